@@ -1,0 +1,73 @@
+"""Read a config file."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from .._errors import InputError
+from .schema import Config, validate
+from .text import read_text
+
+_MAX_BYTES = 10 * 10**6
+_LEFT_AS_TEXT = {f"tag:yaml.org,2002:{name}" for name in ("bool", "int", "float", "timestamp")}
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses duplicate keys. Leaves scalars to the schema: YAML 1.1 reads `no` as false and 010 as 8."""
+
+    yaml_implicit_resolvers = {
+        first: [(tag, pattern) for tag, pattern in resolvers if tag not in _LEFT_AS_TEXT]
+        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        lines: dict[str, int] = {}
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.value != "<<":
+                if key.value in lines:
+                    problem = f"duplicate key '{key.value}', first on line {lines[key.value]}; keep only one"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                lines[key.value] = key.start_mark.line + 1
+        return super().construct_mapping(node, deep)
+
+    def construct_sequence(self, node: yaml.SequenceNode, deep: bool = False) -> list[Any]:
+        # "[2,1, 2,6]" means 2.1 and 2.6 to many, and four numbers to YAML.
+        pairs = list(zip(node.value, node.value[1:], strict=False))
+        tight = [(a, b) for a, b in pairs if b.start_mark.index - a.end_mark.index == 1]
+        if node.flow_style and tight and len(tight) < len(pairs):
+            for a, b in tight:
+                if re.fullmatch(r"-?\d+,\d+([eE][+-]?\d+)?", text := f"{a.value},{b.value}"):
+                    problem = f"'{text}' may be one number or two; write a decimal point, or a space after the comma"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=a.start_mark)
+        return super().construct_sequence(node, deep)
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:bool", re.compile("^(?:true|false|True|False|TRUE|FALSE)$"), list("tfTF")
+)
+_Loader.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"^[-+]?\.(?:inf|Inf|INF)$"), list("-+."))
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        content = yaml.load(read_text(path, _MAX_BYTES), _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        cure = " Indent with spaces, and quote a value that holds ': ' or starts with a bracket." * bool(
+            error.context or "mapping values" in str(error.problem)
+        )
+        raise InputError(f"{path}, line {line}: {error.problem}.{cure}") from None
+    except (yaml.YAMLError, RecursionError):
+        raise InputError(f"{path}: not a YAML text file, or nested without end. Save it as UTF-8.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: holds no 'systems:' block. 'ldpo init DIR' writes a config to start from.")
+    return content
+
+
+def read_config(paths: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> Config:
+    """Later files, and then the overrides, replace top-level keys."""
+    merged = {key: value for path in paths for key, value in _read(path).items()}
+    return validate(Config, merged | dict(overrides or {}))

@@ -1,0 +1,63 @@
+"""The Lagrangian descriptor of arbitrary points in phase space."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array
+from ._config.schema import Integration, validate
+from ._errors import InputError
+from ._kernel.dynamics import Escape
+from ._progress import progress_bar
+from ._system import System, thread_count
+from ._window import box_slabs
+
+MAX_STEPS = 10**9
+
+
+def descriptor(
+    system: System,
+    positions: ArrayLike,
+    velocities: ArrayLike,
+    tau: float = 10,
+    step: float = 0.01,
+    direction: Literal["forward", "backward", "both"] = "forward",
+    *,
+    order: Literal[2, 4, 6] = 2,
+    inverted: bool = False,
+    max_speed: float | None = None,
+    threads: int | None = None,
+    progress: bool = True,
+) -> Array:
+    """The arc length ∫ ‖dq/dt‖ dt over [0, τ], [-τ, 0] or both, for starts (..., dof), as an array (...).
+
+    Order 2 is velocity Verlet, in equal steps of at most `step`; 4 and 6 compose it, for much longer
+    steps. With `inverted` the motion is on -V. A trajectory escapes when it leaves the system's bounds,
+    exceeds `max_speed` or meets an undefined V; its remaining time then counts at its exit speed.
+    """
+    given = {"tau": tau, "step": step, "direction": direction, "order": order, "max_speed": max_speed}
+    settings, landscape = validate(Integration, given), system._landscape
+    if settings.tau / settings.step > MAX_STEPS:
+        raise InputError(f"step: tau/step is above the limit of {MAX_STEPS:.0e}. Take longer steps of order 6.")
+    q = system._vectors("positions", positions)
+    v = system._vectors("velocities", np.full(q.shape[-1], velocities) if np.isscalar(velocities) else velocities)
+    try:
+        q, v = np.broadcast_arrays(q, v)
+    except ValueError:
+        raise InputError(f"velocities: the shape {v.shape} does not fit {q.shape}. Give one per position.") from None
+    shape, scale = q.shape[:-1], landscape.scale
+    q, v = q.reshape(-1, len(scale)), v.reshape(-1, len(scale))
+    if (scale != 1).any():
+        q, v = q * scale, v * scale
+    dynamics = replace(system._dynamics(), sign=-1 if inverted else 1, threads=thread_count(threads))
+    escape = Escape(box_slabs(landscape.escape_bounds), settings.max_speed or Escape.speed_limit)
+    signs = {"forward": [1], "backward": [-1], "both": [1, -1]}[settings.direction]
+    at_rest = len(signs) == 2 and not v.any()  # then the two halves are equal
+    with progress_bar(len(q) * (len(signs) - at_rest), " trajectories", progress) as bar:
+        halves = [
+            dynamics.descriptor(q, v if sign > 0 else -v, settings.tau, settings.step, escape, settings.order, scale**-2, bar.update)
+            for sign in signs[: len(signs) - at_rest]
+        ]
+    return (halves[0] if len(signs) == 1 else halves[0] + halves[-1]).reshape(shape)

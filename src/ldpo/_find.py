@@ -1,0 +1,112 @@
+"""The workflow's stages as functions that return xarray datasets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._arrays import Array
+from ._config.schema import Cycles, DividingSurface, Energies, Rates, validate
+from ._config.values import Section, expand
+from ._netcdf import Record, concatenate
+from ._progress import progress_bar
+from ._stages import extras, sweep
+from ._stages.system import Point, Saddle, check_sweep_size
+from ._system import System, thread_count
+from ._table import labelled, labels
+
+if TYPE_CHECKING:
+    import xarray
+
+Values = float | Iterable[float] | Mapping[str, Any]  # a number, a list, or {start, stop, count}
+_BATCH = 256
+
+
+def _over_sweep(
+    system: System,
+    values: list[float],
+    stage: Callable[[Point, Saddle | None, Array], Record],
+    options: Section | None,
+    threads: int | None,
+    progress: bool,
+) -> xarray.Dataset:
+    landscape, parts = system._landscape, []
+    landscape.threads = thread_count(threads)
+    check_sweep_size(len(landscape.points) * len(values))
+    with progress_bar(len(landscape.points) * len(values), " points", progress) as bar:
+        for point in landscape.points:
+            saddle = landscape.saddle(point)
+            for first in range(0, len(values), _BATCH):
+                batch = np.array(values[first : first + _BATCH])
+                parts.append(sweep.at_point(stage(point, saddle, batch), point))
+                bar.update(len(batch))
+    table = labelled(concatenate(parts), system._name, landscape.potential.swept, system.coordinates)
+    settings = landscape.settings.model_copy(update={"potential": system._name}).model_dump(mode="json")
+    table.stamp(settings | (options.model_dump(mode="json") if options else {}))
+    return table.to_xarray(labels(table))
+
+
+def _merged(own: Section | None, **given: Any) -> dict[str, Any]:
+    return (own.model_dump() if own else {}) | {key: value for key, value in given.items() if value is not None}
+
+
+def find_orbits(system: System, energies: Values, *, threads: int | None = None, progress: bool = True) -> xarray.Dataset:
+    """The periodic orbits at the system's saddle: classical ones above its energy, instantons below.
+
+    There is a row per orbit, and one for each energy that has none, with the variables of
+    `results/orbits.nc`. Trust a row only if its `status` is "ok".
+    """
+    values = expand(validate(Energies, {"energies": energies}).energies)
+    return _over_sweep(
+        system, values, lambda _, saddle, batch: sweep.orbits(system._landscape, saddle, batch), None, threads, progress
+    )
+
+
+def find_rates(
+    system: System,
+    temperatures: Values | None = None,
+    *,
+    hbar: float | None = None,
+    minimum: Iterable[float] | None = None,
+    progress: bool = True,
+) -> xarray.Dataset:
+    """Instanton and harmonic transition-state rates at temperatures kT, as in `results/rates.nc`.
+
+    Arguments left out are taken from the system's `rates`.
+    """
+    landscape = system._landscape
+    settings = validate(Rates, _merged(landscape.settings.rates, temperatures=temperatures, hbar=hbar, minimum=minimum))
+
+    def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
+        return extras.rates(landscape, point, saddle, batch, settings)
+
+    return _over_sweep(system, expand(settings.temperatures), stage, settings, 1, progress)
+
+
+def find_cycles(
+    system: System, energy: float | None = None, *, threads: int | None = None, progress: bool = True, **options: Any
+) -> xarray.Dataset:
+    """The n-cycles at one energy, as in `results/cycles.nc`. The options are the keys of `cycles`."""
+    landscape = system._landscape
+    settings = validate(Cycles, _merged(landscape.settings.cycles, energy=energy, **options))
+    return _over_sweep(
+        system, [settings.energy], lambda _, saddle, __: extras.cycles(landscape, saddle, settings), settings, threads, progress
+    )
+
+
+def find_dividing_surfaces(
+    system: System, energies: Values, *, samples: int | None = None, seed: int | None = None, progress: bool = True
+) -> xarray.Dataset:
+    """The periodic-orbit dividing surface at each energy, as in `results/dividing_surfaces.nc`."""
+    from ._reaction import surface
+
+    landscape = system._landscape
+    extras.require_plane(landscape, "dividing_surface")
+    settings = validate(DividingSurface, _merged(landscape.settings.dividing_surface, samples=samples, seed=seed))
+
+    def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
+        return surface.run(saddle, sweep.orbits(landscape, saddle, batch), settings, landscape.settings.tolerances)
+
+    return _over_sweep(system, expand(validate(Energies, {"energies": energies}).energies), stage, settings, 1, progress)

@@ -1,0 +1,1 @@
+"""Compiled SIMD loops, specialised to one potential."""

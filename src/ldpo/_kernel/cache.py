@@ -1,0 +1,67 @@
+"""Machine code, cached on disk under a hash of all that went into it.
+
+Entries are renamed into place and carry a checksum, so concurrent jobs and torn files do no harm.
+numba's own cache has a shared index that races on network file systems, and needs numba imported.
+"""
+
+import ctypes
+import hashlib
+import os
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from .._files import atomic, code_fingerprint, fingerprint
+from .._potential.graph import Expr
+from .target import machine, processor
+
+_PROTOTYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, *[ctypes.c_void_p] * 4)
+_SYMBOL = "ldpo_kernel"
+_loaded: dict[str, tuple[Callable[..., None], llvm.ExecutionEngine]] = {}
+_lock = threading.Lock()
+
+
+def directory() -> Path:
+    if chosen := os.environ.get("LDPO_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ldpo"
+
+
+def kernel(name: str, energy: Expr, dof: int, width: int) -> Callable[..., None]:
+    """The loop `name` for this potential, as a function that releases the GIL."""
+    code = code_fingerprint("_kernel/*.py", "_potential/graph.py", "_potential/derivatives.py")
+    platform = (llvmlite.__version__, llvm.get_process_triple(), processor())
+    key = fingerprint(name, energy.key.hex(), dof, width, code, platform)
+    with _lock:
+        if key not in _loaded:
+            path = directory() / f"{name}-{key}.bin"
+            _loaded[key] = _link(_read(path) or _compile(path, name, energy, dof, width))
+        return _loaded[key][0]
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
+
+
+def _compile(path: Path, name: str, energy: Expr, dof: int, width: int) -> bytes:
+    from .build import build
+
+    code: bytes = machine().emit_object(build(name, energy, dof, width, _SYMBOL))
+    with suppress(OSError), atomic(path) as scratch:  # a cache that cannot be written only costs time
+        scratch.write_bytes(hashlib.sha256(code).digest() + code)
+    return code
+
+
+def _link(code: bytes) -> tuple[Callable[..., None], llvm.ExecutionEngine]:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return _PROTOTYPE(engine.get_function_address(_SYMBOL)), engine

@@ -1,0 +1,186 @@
+"""The kernels as functions on NumPy arrays. Every trajectory's result depends on its own input alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array
+from .._potential.graph import Expr, ordered
+from .cache import kernel
+from .schemes import SCHEMES
+from .target import register_lanes
+
+_CHUNK = 2048  # trajectories per call: bounds the scratch memory, and balances threads
+_LARGE_GRAPH = 300
+_FASTEST = 1e100  # beyond it, the next step could overflow
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A potential's graph in mass-weighted coordinates, with the table that it may look up."""
+
+    energy: Expr
+    dof: int
+    table: Array = field(default_factory=lambda: np.zeros(1))
+    _loops: dict[str, Callable[..., None]] = field(default_factory=dict)
+
+    @cached_property
+    def _is_large(self) -> bool:
+        return len(ordered([self.energy])) > _LARGE_GRAPH or self.table.size > 1
+
+    def width(self, name: str) -> int:
+        """Lanes per block. Several registers hide the latency of a short formula's dependency chain."""
+        registers = 1 if self._is_large else {"arc_length": 4, "flow": 2, "evaluate": 1}[name]
+        return registers * register_lanes()
+
+    def loop(self, name: str) -> Callable[..., None]:
+        if name not in self._loops:
+            self._loops[name] = kernel(name, self.energy, self.dof, self.width(name))
+        return self._loops[name]
+
+
+@dataclass(frozen=True)
+class Escape:
+    """When a trajectory has escaped; its remaining time is then charged at its exit speed.
+
+    `slabs[..., k, :]` is a normal followed by the bounds within which the position's component along
+    it must stay. All fields broadcast against the trajectories.
+    """
+
+    slabs: Array | None = None
+    speed_limit: Array | float = _FASTEST
+    least_charge: Array | float = 0.0
+    halvings: int = 12  # bisections of the step that exits
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """Motion of a unit mass on `sign` times the potential, at fixed parameters."""
+
+    model: Model
+    parameters: Array
+    sign: int = 1
+    threads: int = 1
+
+    @property
+    def dof(self) -> int:
+        return self.model.dof
+
+    def on(self, sign: int) -> Dynamics:
+        return replace(self, sign=sign)
+
+    def _run(self, name: str, matrix: Array, order: int = 2, options: Sequence[int] = ()) -> None:
+        scheme = SCHEMES[order]
+        integers = np.array([self.sign, len(scheme) // 2, *options], dtype=np.int64)
+        shared = (self.parameters, self.model.table, scheme, integers)
+        self.model.loop(name)(matrix.ctypes.data, matrix.shape[1], *(array.ctypes.data for array in shared))
+
+    def _matrix(self, name: str, rows: int, count: int) -> Array:
+        width = self.model.width(name)
+        return np.zeros((rows, -(-count // width) * width))
+
+    def evaluate(self, q: Array, direction: Array | None = None) -> tuple[Array, Array, Array]:
+        """V, its gradient, and its Hessian times `direction`. They ignore `sign`."""
+        dof, count = self.dof, q.size // self.dof
+        matrix = self._matrix("evaluate", 2 * dof + 1, count)
+        matrix[:dof, :count] = q.reshape(count, dof).T
+        if direction is not None:
+            matrix[dof:-1, :count] = direction.reshape(count, dof).T
+        self._run("evaluate", matrix)
+        result = matrix[:, :count].T.reshape(*q.shape[:-1], 2 * dof + 1)
+        return result[..., -1], result[..., :dof], result[..., dof:-1]
+
+    def energy(self, q: Array) -> Array:
+        return self.evaluate(q)[0]
+
+    def acceleration(self, q: Array) -> Array:
+        return -self.sign * self.evaluate(q)[1]
+
+    def expand(self, q: Array) -> tuple[Array, Array, Array]:
+        """V, its gradient and its Hessian."""
+        value, slope, curvature = self.evaluate(*np.broadcast_arrays(q[..., None, :], np.eye(self.dof)))
+        return value[..., 0], slope[..., 0, :], curvature
+
+    def _flow(self, states: Array, tangents: Array | None, step: Array, steps: int, records: int) -> Array:
+        size, count = 2 * self.dof, step.size
+        matrix = self._matrix("flow", (2 + records) * size + 1, count)
+        matrix[:size, :count] = states.reshape(count, size).T
+        if tangents is not None:
+            matrix[size : 2 * size, :count] = tangents.reshape(count, size).T
+        matrix[2 * size, :count] = step.ravel()
+        self._run("flow", matrix, 6, (steps, records))
+        return matrix[:, :count].T
+
+    def trajectories(self, states: Array, step: Array | float, records: int, steps: int = 1) -> Array:
+        """States (..., 2·dof) after every `steps` sixth-order steps: (..., records, 2·dof)."""
+        shape, size = states.shape[:-1], 2 * self.dof
+        result = self._flow(states, None, np.broadcast_to(step, shape), steps, records)
+        return result[:, 2 * size + 1 :].reshape(*shape, records, size)
+
+    def advance(self, states: Array, step: Array | float, steps: int = 1) -> Array:
+        return self.trajectories(states, step, 1, steps)[..., 0, :]
+
+    def linearise(self, states: Array, step: Array | float, steps: int) -> tuple[Array, Array]:
+        """The end states, and their Jacobians with respect to the starts."""
+        size = 2 * self.dof
+        copies, tangents = np.broadcast_arrays(states[..., None, :], np.eye(size))
+        step = np.broadcast_to(np.asarray(step)[..., None], copies.shape[:-1])
+        result = self._flow(copies, tangents, step, steps, 1).reshape(*copies.shape[:-1], 3 * size + 1)
+        return result[..., 0, -size:], np.ascontiguousarray(result[..., size : 2 * size].mT)
+
+    def descriptor(
+        self,
+        q: Array,
+        v: Array | float,
+        tau: Array | float,
+        step: Array | float,
+        escape: Escape,
+        order: int = 6,
+        metric: Array | float = 1.0,
+        advance: Callable[[int], object] = lambda count: None,
+    ) -> Array:
+        """Forward arc length from q (..., dof), in equal steps of at most `step`.
+
+        The other arrays broadcast against q. `advance` is told how many trajectories have finished.
+        """
+        shape, dof = q.shape[:-1], self.dof
+        steps = step_count(tau, step)
+        slabs = np.zeros((0, dof + 2)) if escape.slabs is None else escape.slabs
+        vectors = [np.broadcast_to(part, q.shape) for part in (q, v, metric)]
+        scalars = [tau / steps, steps, escape.speed_limit, escape.least_charge]
+        columns = [
+            *vectors,
+            *(np.broadcast_to(part, shape)[..., None] for part in scalars),
+            *(np.broadcast_to(slab, (*shape, dof + 2)) for slab in np.moveaxis(slabs, -2, 0)),
+        ]
+        result = np.empty(shape)
+        stride = max(1, _CHUNK // max(1, math.prod(shape[1:])))
+
+        def run(start: int) -> None:
+            part = result[start : start + stride]
+            matrix = self._matrix("arc_length", sum(column.shape[-1] for column in columns), part.size)
+            view = np.moveaxis(matrix[:, : part.size].reshape(len(matrix), *part.shape), 0, -1)
+            np.concatenate([column[start : start + stride] for column in columns], axis=-1, out=view)
+            self._run("arc_length", matrix, order, (slabs.shape[-2], escape.halvings))
+            part[...] = view[..., 0]
+            advance(part.size)
+
+        starts = range(0, len(result), stride)
+        if self.threads > 1 and len(starts) > 1:
+            with ThreadPoolExecutor(self.threads) as pool:
+                list(pool.map(run, starts))
+        else:
+            for start in starts:
+                run(start)
+        return result
+
+
+def step_count(tau: Array | float, step: Array | float) -> Array:
+    """The fewest steps that span tau, forgiving the rounding in tau/step."""
+    return np.maximum(np.ceil(np.divide(tau, step) * (1 - 1e-12)), 1.0)

@@ -1,0 +1,61 @@
+"""From an expression graph to vector instructions."""
+
+import operator
+from collections.abc import Callable, Sequence
+
+from llvmlite import ir
+
+from .._potential.graph import UNARY, Expr, ordered
+from . import elementary
+from .vector import INT64, Vector, splat
+
+_OPERATIONS: dict[str, Callable[..., Vector]] = {
+    name: getattr(elementary, name) for name in UNARY if name != "abs"
+} | {
+    "abs": abs,
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "recip": lambda x: 1 / x,
+    "pow": elementary.power,
+    "atan2": elementary.atan2,
+    "less": lambda a, b: (a < b).select(1.0, 0.0),
+    "equal": lambda a, b: a.equal(b).select(1.0, 0.0),
+    "where": lambda condition, yes, no: condition.equal(0).select(no, yes),
+}
+
+
+def _integer_power(x: Vector, exponent: int) -> Vector:
+    if exponent == 1:
+        return x
+    half = _integer_power(x, exponent // 2)
+    return half * half * x if exponent % 2 else half * half
+
+
+def emit(
+    roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: ir.Value, table: ir.Value
+) -> list[Vector]:
+    """Compute the roots from the inputs, which are given by their keys."""
+    values = dict(inputs)
+    model = next(iter(inputs.values()))
+    builder = model.builder
+    for node in ordered(roots):
+        if node.key in values:
+            continue
+        args = [values[arg.key] for arg in node.args]
+        match node.op:
+            case "constant":
+                value = model.like(node.value)
+            case "parameter":
+                scalar = builder.load(builder.gep(parameters, [INT64(int(node.value))]))
+                # Lets LLVM move all that depends on parameters alone out of the loops.
+                scalar.set_metadata("invariant.load", builder.module.add_metadata([]))
+                value = model.new(splat(builder, scalar, model.width))
+            case "lookup":
+                value = args[0].gather(table, int(node.value))
+            case "powi":
+                value = _integer_power(args[0], int(node.value))
+            case _:
+                value = _OPERATIONS[node.op](*args)
+        values[node.key] = value
+    return [values[root.key] for root in roots]

@@ -1,0 +1,146 @@
+"""A numba type that holds one value for each of several trajectories, in SIMD registers.
+
+With it a kernel reads like scalar code and is vector code by construction, whatever the potential,
+rather than at the discretion of LLVM's loop vectoriser.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .._potential.graph import Expr
+from .emit import emit
+from .vector import DOUBLE, INT64, Vector, splat
+
+
+class Lanes(types.Type):
+    """`rows` numbers, or truth values, in each of `width` lanes. A single row broadcasts."""
+
+    def __init__(self, rows: int, width: int, truth: bool = False) -> None:
+        self.rows, self.width, self.truth = rows, width, truth
+        super().__init__(f"Lanes({rows}, {width}, {truth})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        vector = ir.VectorType(ir.IntType(1) if kind.truth else DOUBLE, kind.width)
+        super().__init__(manager, kind, ir.ArrayType(vector, kind.rows))
+
+
+def _rows(builder: ir.IRBuilder, value: ir.Value) -> list[Vector]:
+    return [Vector(builder, builder.extract_value(value, row)) for row in range(value.type.count)]
+
+
+def _stack(builder: ir.IRBuilder, rows: Sequence[Vector]) -> ir.Value:
+    result = ir.ArrayType(rows[0].value.type, len(rows))(ir.Undefined)
+    for index, row in enumerate(rows):
+        result = builder.insert_value(result, row.value, index)
+    return result
+
+
+def _elementwise(function: Any, count: int, operation: Callable[..., Vector], truth: bool = False) -> Any:
+    """Teach numba to apply `function` to lanes, row by row."""
+
+    def result(*kinds: Any) -> Lanes | None:
+        lanes = [kind for kind in kinds if isinstance(kind, Lanes)]
+        return Lanes(max(kind.rows for kind in lanes), lanes[0].width, truth) if lanes else None
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        shape, columns = signature.return_type, []
+        for kind, arg in zip(signature.args, args, strict=True):
+            if isinstance(kind, Lanes):
+                rows = _rows(builder, arg)
+            else:
+                number = context.cast(builder, arg, kind, types.float64)
+                rows = [Vector(builder, splat(builder, number, shape.width))]
+            columns.append(rows * (shape.rows // len(rows)))
+        return _stack(builder, [operation(*row) for row in zip(*columns, strict=True)])
+
+    typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b), 3: lambda a, b, c: result(a, b, c)}
+    type_callable(function)(lambda context: typers[count])
+    lower_builtin(function, Lanes, *[types.Any] * (count - 1))(lower)
+    if count == 2:
+        lower_builtin(function, types.Number, Lanes)(lower)
+    return function
+
+
+for _operator in (operator.add, operator.sub, operator.mul, operator.truediv):
+    _elementwise(_operator, 2, _operator)
+for _test in (operator.lt, operator.le, operator.gt, operator.ge, operator.and_):
+    _elementwise(_test, 2, _test, truth=True)
+
+
+def _new_function(count: int, operation: Callable[..., Vector]) -> Any:
+    return _elementwise(lambda *args: operation(*args), count, operation)
+
+
+where = _new_function(3, Vector.select)
+sqrt = _new_function(1, lambda x: x.intrinsic("sqrt"))
+at_most = _new_function(2, Vector.at_most)
+at_least = _new_function(2, Vector.at_least)
+
+
+@intrinsic
+def dot(context: Any, a: Lanes, b: Lanes) -> Any:
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        first, *rest = map(operator.mul, _rows(builder, args[0]), _rows(builder, args[1]))
+        return _stack(builder, [sum(rest, first)])
+
+    return Lanes(1, a.width)(a, b), lower
+
+
+@intrinsic
+def any_lane(context: Any, mask: Lanes) -> Any:
+    return types.boolean(mask), lambda context, builder, signature, args: _rows(builder, args[0])[0].any()
+
+
+def _addresses(builder: ir.IRBuilder, block: ir.Value, row: ir.Value, shape: Lanes) -> list[ir.Value]:
+    """A block is (pointer to a C-ordered matrix, its number of columns, the first lane's column)."""
+    matrix, stride, first = (builder.extract_value(block, i) for i in range(3))
+    offsets = [builder.add(builder.mul(builder.add(row, INT64(i)), stride), first) for i in range(shape.rows)]
+    pointer = ir.VectorType(DOUBLE, shape.width).as_pointer()
+    return [builder.bitcast(builder.gep(matrix, [offset]), pointer) for offset in offsets]
+
+
+def loader(rows: int, width: int) -> Any:
+    """A function `load(block, row)` that reads so many consecutive rows."""
+    shape = Lanes(rows, width)
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        addresses = _addresses(builder, args[0], args[1], shape)
+        return _stack(builder, [Vector(builder, builder.load(address, align=8)) for address in addresses])
+
+    return intrinsic(lambda context, block, row: (shape(block, types.int64), lower))
+
+
+@intrinsic
+def store(context: Any, block: Any, row: Any, value: Lanes) -> Any:
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
+        addresses = _addresses(builder, args[0], args[1], value)
+        for address, vector in zip(addresses, _rows(builder, args[2]), strict=True):
+            builder.store(vector.value, address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(block, types.int64, value), lower
+
+
+def inlined(outputs: Sequence[Sequence[Expr]], inputs: Sequence[Sequence[Expr]], width: int) -> Any:
+    """A function `f(tuple of inputs, parameters, table)` that evaluates graphs, to a tuple of outputs."""
+    result = types.Tuple([Lanes(len(output), width) for output in outputs])
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        known = {
+            node.key: row
+            for index, nodes in enumerate(inputs)
+            for node, row in zip(nodes, _rows(builder, builder.extract_value(args[0], index)), strict=True)
+        }
+        values = iter(emit([root for output in outputs for root in output], known, args[1], args[2]))
+        stacks = [_stack(builder, [next(values) for _ in output]) for output in outputs]
+        return context.make_tuple(builder, result, stacks)
+
+    return intrinsic(lambda context, given, parameters, table: (result(given, parameters, table), lower))

@@ -1,0 +1,140 @@
+"""The three kernels, as numba source specialised to one potential.
+
+Each works in place on a matrix with a column per trajectory, in mass-weighted coordinates.
+`scheme` alternates the weights of kicks and drifts. `sign` is 1 on V and -1 on -V.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._potential.derivatives import directional, gradient
+from .._potential.graph import Expr
+from .lanes import any_lane, at_least, at_most, dot, inlined, loader, sqrt, store, where
+
+Loop = Callable[..., None]
+
+
+def _derivatives(energy: Expr, dof: int) -> tuple[list[Expr], list[Expr], list[Expr], list[Expr]]:
+    """Coordinates, a direction, the gradient, and the Hessian times that direction."""
+    q = [Expr("coordinate", value=i) for i in range(dof)]
+    direction = [Expr("tangent", value=i) for i in range(dof)]
+    slope = gradient(energy, q)
+    return q, direction, slope, directional(slope, {x.key: dx for x, dx in zip(q, direction, strict=True)})
+
+
+def evaluate(energy: Expr, dof: int, width: int) -> Loop:
+    """Rows q, dq become the gradient, the Hessian times dq, and V."""
+    q, direction, slope, curvature = _derivatives(energy, dof)
+    potential = inlined([slope, curvature, [energy]], [q, direction], width)
+    load = loader(dof, width)
+
+    def loop(matrix: Any, count: int, parameters: Any, table: Any, scheme: Any, options: Any) -> None:
+        for first in range(0, count, width):
+            block = (matrix, count, first)
+            g, dg, value = potential((load(block, 0), load(block, dof)), parameters, table)
+            store(block, 0, g)
+            store(block, dof, dg)
+            store(block, 2 * dof, value)
+
+    return loop
+
+
+def flow(energy: Expr, dof: int, width: int) -> Loop:
+    """Advance rows q, v, dq, dv by steps of the length in the next row, and record q, v in the rest."""
+    q, direction, slope, curvature = _derivatives(energy, dof)
+    force = inlined([slope, curvature], [q, direction], width)
+    load, load_one = loader(dof, width), loader(1, width)
+
+    def loop(matrix: Any, count: int, parameters: Any, table: Any, scheme: Any, options: Any) -> None:
+        sign, stages, steps, records = options[0], options[1], options[2], options[3]
+        for first in range(0, count, width):
+            block = (matrix, count, first)
+            q, v, dq, dv = load(block, 0), load(block, dof), load(block, 2 * dof), load(block, 3 * dof)
+            h = load_one(block, 4 * dof)
+            kick = h * sign
+            g, dg = force((q, dq), parameters, table)
+            for record in range(records):
+                for _ in range(steps):
+                    for k in range(stages):
+                        v, dv = v - kick * scheme[2 * k] * g, dv - kick * scheme[2 * k] * dg
+                        q, dq = q + h * scheme[2 * k + 1] * v, dq + h * scheme[2 * k + 1] * dv
+                        g, dg = force((q, dq), parameters, table)
+                    v, dv = v - kick * scheme[2 * stages] * g, dv - kick * scheme[2 * stages] * dg
+                store(block, (4 + 2 * record) * dof + 1, q)
+                store(block, (5 + 2 * record) * dof + 1, v)
+            store(block, 2 * dof, dq)
+            store(block, 3 * dof, dv)
+
+    return loop
+
+
+def arc_length(energy: Expr, dof: int, width: int) -> Loop:
+    """Row 0 becomes the forward descriptor.
+
+    Rows: q, v, the metric's diagonal; the step, the number of steps, the speed limit, the least speed
+    charged after an escape; then for each slab its normal, and its lower and upper bound.
+    """
+    q, _, slope, _ = _derivatives(energy, dof)
+    force = inlined([slope], [q], width)
+    load, load_one = loader(dof, width), loader(1, width)
+    scalars, slab_rows = 3 * dof, dof + 2
+
+    def loop(matrix: Any, count: int, parameters: Any, table: Any, scheme: Any, options: Any) -> None:
+        sign, stages, slabs, halvings = options[0], options[1], options[2], options[3]
+        slabs_start, slabs_end = scalars + 4, scalars + 4 + slabs * slab_rows
+        for first in range(0, count, width):
+            block = (matrix, count, first)
+            q, v, metric = load(block, 0), load(block, dof), load(block, 2 * dof)
+            h, steps = load_one(block, scalars), load_one(block, scalars + 1)
+            limit = load_one(block, scalars + 2)
+            (g,) = force((q,), parameters, table)
+            speed = sqrt(dot(metric * v, v))
+            slope = where(speed > 0, dot(metric * v, g) * -sign / speed, sqrt(dot(metric * g, g)))
+            arc = h * 0
+            remaining = h * 0
+            # Whole steps first. Lanes that would escape stay behind, then bisect their way to the exit.
+            for halving in range(halvings + 1):
+                kick, left, total = h * sign, steps, speed * 0.5
+                moving = left > 0
+                while any_lane(moving):
+                    q1, v1, g1 = q, v, g
+                    for k in range(stages):
+                        v1 = v1 - kick * scheme[2 * k] * g1
+                        q1 = q1 + h * scheme[2 * k + 1] * v1
+                        (g1,) = force((q1,), parameters, table)
+                    v1 = v1 - kick * scheme[2 * stages] * g1
+                    speed1 = sqrt(dot(metric * v1, v1))
+                    moving = moving & (speed1 < limit)
+                    for row in range(slabs_start, slabs_end, slab_rows):
+                        height = dot(load(block, row), q1)
+                        moving = moving & (height >= load_one(block, row + dof))
+                        moving = moving & (height <= load_one(block, row + dof + 1))
+                    q, v, g = where(moving, q1, q), where(moving, v1, v), where(moving, g1, g)
+                    total, left = where(moving, total + speed1, total), where(moving, left - 1, left)
+                    moving = moving & (left > 0)
+                # The trapezoid rule with its end correction, which makes it fourth order.
+                speed = sqrt(dot(metric * v, v))
+                last_slope = where(speed > 0, dot(metric * v, g) * -sign / speed, slope)
+                moved = left < steps
+                arc = where(moved, arc + h * (total - speed * 0.5 + h * (slope - last_slope) / 12), arc)
+                remaining = where(moved, remaining - h, remaining) if halving else h * left
+                slope, escaped = last_slope, remaining > 0
+                if not any_lane(escaped):
+                    break
+                h, steps = h * 0.5, where(escaped, 1, h * 0)
+            # The last sliver of time is linear, which keeps the descriptor continuous.
+            sliver = at_most(remaining, h * 2)
+            sliver = where(slope > 0, at_most(sliver, (limit - speed) / slope), sliver)
+            for row in range(slabs_start, slabs_end, slab_rows):
+                height, rate = dot(load(block, row), q), dot(load(block, row), v)
+                low, high = load_one(block, row + dof), load_one(block, row + dof + 1)
+                sliver = where(rate > 0, at_most(sliver, (high - height) / rate), sliver)
+                sliver = where(rate < 0, at_most(sliver, (low - height) / rate), sliver)
+                sliver = where((height >= low) & (height <= high), sliver, 0)
+            sliver = at_least(sliver, 0)
+            exit_speed = speed + slope * sliver
+            charged = at_least(exit_speed, load_one(block, scalars + 3))
+            tail = sliver * (speed + exit_speed) * 0.5 + (remaining - sliver) * charged
+            store(block, 0, where(remaining > 0, arc + tail, arc))
+
+    return loop

@@ -1,0 +1,28 @@
+"""The processor that kernels are compiled for."""
+
+import os
+from functools import cache
+
+import llvmlite.binding as llvm
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """Its name and features. numba's own variables choose another one than the host."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    if "NUMBA_CPU_NAME" in os.environ:
+        return os.environ["NUMBA_CPU_NAME"], os.environ.get("NUMBA_CPU_FEATURES", "")
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def machine() -> llvm.TargetMachine:
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    reloc = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(name, features, opt=3, reloc=reloc, codemodel="jitdefault", jit=True)
+
+
+def register_lanes() -> int:
+    """Doubles per vector register."""
+    return 8 if "+avx512f" in processor()[1] else 4

@@ -1,0 +1,152 @@
+"""Arithmetic on LLVM vectors of doubles, written with Python's operators."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+
+DOUBLE = ir.DoubleType()
+INT32, INT64 = ir.IntType(32), ir.IntType(64)
+# Fused multiply-adds only: nothing may be reordered, and NaN must propagate.
+_CONTRACT = ("contract",)
+
+
+def declare(module: ir.Module, name: str, result: ir.Type, args: Sequence[ir.Type]) -> ir.Function:
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, args), name)
+
+
+def splat(builder: ir.IRBuilder, scalar: ir.Value, width: int) -> ir.Value:
+    empty = ir.VectorType(scalar.type, width)(ir.Undefined)
+    first = builder.insert_element(empty, scalar, INT32(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(INT32, width)(None))
+
+
+class Vector:
+    """Each operation appends its instruction to the builder. Comparisons give vectors of truth values."""
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self.builder, self.value = builder, value
+        self.width: int = value.type.count
+
+    def like(self, other: Operand) -> Vector:
+        if isinstance(other, Vector):
+            return other
+        if self.value.type.element == INT64:
+            return self.new(self.value.type([int(other)] * self.width))
+        return self.new(ir.VectorType(DOUBLE, self.width)([float(other)] * self.width))
+
+    def new(self, value: ir.Value) -> Vector:
+        return Vector(self.builder, value)
+
+    def _binary(self, name: str, other: Operand, **options: Any) -> Vector:
+        return self.new(getattr(self.builder, name)(self.value, self.like(other).value, **options))
+
+    def _compare(self, sign: str, other: Operand) -> Vector:
+        return self.new(self.builder.fcmp_ordered(sign, self.value, self.like(other).value))
+
+    def __add__(self, other: Operand) -> Vector:
+        return self._binary("fadd", other, flags=_CONTRACT)
+
+    def __sub__(self, other: Operand) -> Vector:
+        return self._binary("fsub", other, flags=_CONTRACT)
+
+    def __mul__(self, other: Operand) -> Vector:
+        return self._binary("fmul", other, flags=_CONTRACT)
+
+    def __truediv__(self, other: Operand) -> Vector:
+        return self._binary("fdiv", other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __rsub__(self, other: float) -> Vector:
+        return self.like(other) - self
+
+    def __rtruediv__(self, other: float) -> Vector:
+        return self.like(other) / self
+
+    def __neg__(self) -> Vector:
+        return self.new(self.builder.fneg(self.value))
+
+    def __abs__(self) -> Vector:
+        return self.intrinsic("fabs")
+
+    def __lt__(self, other: Operand) -> Vector:
+        return self._compare("<", other)
+
+    def __le__(self, other: Operand) -> Vector:
+        return self._compare("<=", other)
+
+    def __gt__(self, other: Operand) -> Vector:
+        return self._compare(">", other)
+
+    def __ge__(self, other: Operand) -> Vector:
+        return self._compare(">=", other)
+
+    def equal(self, other: Operand) -> Vector:
+        return self._compare("==", other)
+
+    def __and__(self, other: Operand) -> Vector:
+        return self._binary("and_", other)
+
+    def __or__(self, other: Operand) -> Vector:
+        return self._binary("or_", other)
+
+    def __lshift__(self, count: int) -> Vector:
+        return self._binary("shl", count)
+
+    def __rshift__(self, count: int) -> Vector:
+        return self._binary("lshr", count)
+
+    def plus(self, other: Operand) -> Vector:
+        """Integer addition."""
+        return self._binary("add", other)
+
+    def bits(self) -> Vector:
+        return self.new(self.builder.bitcast(self.value, ir.VectorType(INT64, self.width)))
+
+    def as_double(self) -> Vector:
+        return self.new(self.builder.bitcast(self.value, ir.VectorType(DOUBLE, self.width)))
+
+    def has_bit(self, index: int) -> Vector:
+        masked = self.bits() & (1 << index)
+        return self.new(self.builder.icmp_unsigned("!=", masked.value, masked.like(0).value))
+
+    def select(self, yes: Operand, no: Operand) -> Vector:
+        return self.new(self.builder.select(self.value, self.like(yes).value, self.like(no).value))
+
+    def any(self) -> ir.Value:
+        packed = self.builder.bitcast(self.value, ir.IntType(self.width))
+        return self.builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    def at_most(self, limit: Operand) -> Vector:
+        """Keeps a NaN in `self`, as `at_least` does."""
+        return (self > limit).select(limit, self)
+
+    def at_least(self, limit: Operand) -> Vector:
+        return (self < limit).select(limit, self)
+
+    def with_sign_of(self, other: Vector) -> Vector:
+        return self.intrinsic("copysign", other)
+
+    def intrinsic(self, name: str, *others: Operand) -> Vector:
+        args = [self.value, *(self.like(other).value for other in others)]
+        kind = self.value.type
+        function = declare(self.builder.module, f"llvm.{name}.v{self.width}f64", kind, [kind] * len(args))
+        return self.new(self.builder.call(function, args))
+
+    def gather(self, table: ir.Value, offset: int) -> Vector:
+        """`table[self + offset]` in each lane."""
+        builder = self.builder
+        indices = builder.fptosi(self.value, ir.VectorType(INT32, self.width))
+        result = self.value.type(ir.Undefined)
+        start = builder.gep(table, [INT64(offset)])
+        for lane in map(INT32, range(self.width)):
+            entry = builder.load(builder.gep(start, [builder.extract_element(indices, lane)]))
+            result = builder.insert_element(result, entry, lane)
+        return self.new(result)
+
+
+Operand = Vector | float

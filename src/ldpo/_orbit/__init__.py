@@ -1,0 +1,1 @@
+"""Periodic orbits as boundary-value problems: polish, families and stability."""

@@ -1,0 +1,101 @@
+"""Half orbits, from rest to rest, cut into segments short enough to integrate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._kernel.dynamics import Dynamics
+
+
+@dataclass(frozen=True)
+class Arcs:
+    """A batch. The other half of each orbit retraces this one, by time reversal."""
+
+    dynamics: Dynamics
+    nodes: Array  # (orbit, segments + 1, 2·dof), equally spaced in time; segments is a power of two
+    duration: Array  # half the period
+    steps: int  # per segment
+
+    def __len__(self) -> int:
+        return len(self.duration)
+
+    def __getitem__(self, index: Array | slice) -> Arcs:
+        return replace(self, nodes=self.nodes[index], duration=self.duration[index])
+
+    @property
+    def segments(self) -> int:
+        return self.nodes.shape[1] - 1
+
+    @property
+    def step(self) -> Array:
+        return self.duration / (self.segments * self.steps)
+
+    @property
+    def positions(self) -> Array:
+        return self.nodes[..., : self.dynamics.dof]
+
+    @property
+    def ends(self) -> Array:
+        """The two turning points."""
+        return self.positions[:, [0, -1]]
+
+    @property
+    def size(self) -> Array:
+        """The largest mass-weighted distance from the first turning point."""
+        return norm(self.positions - self.positions[:, :1]).max(axis=1)
+
+    @property
+    def speed(self) -> Array:
+        return norm(self.nodes[..., self.dynamics.dof :]).max(axis=1)
+
+    @property
+    def units(self) -> Array:
+        """(orbit, 2·dof): what a position or a velocity is measured against."""
+        return np.repeat(np.stack([self.size, self.speed], axis=1), self.dynamics.dof, axis=1)
+
+    def finer(self) -> Arcs:
+        return replace(self, steps=2 * self.steps)
+
+    def split(self) -> Arcs:
+        """Twice the segments, at the same step if possible."""
+        steps = max(1, self.steps // 2)
+        nodes = np.repeat(self.nodes, 2, axis=1)[:, :-1]
+        step = self.duration / (2 * self.segments * steps)
+        nodes[:, 1::2] = self.dynamics.advance(self.nodes[:, :-1], step[:, None], steps)
+        return replace(self, nodes=nodes, steps=steps)
+
+    def reverse(self) -> Arcs:
+        return replace(self, nodes=reversed_in_time(self.nodes[:, ::-1]))
+
+    def linearise(self) -> tuple[Array, Array]:
+        """Where each segment ends, and its Jacobian."""
+        return self.dynamics.linearise(self.nodes[:, :-1], self.step[:, None], self.steps)
+
+    def trace(self) -> Array:
+        """The state after every step, and the first: (orbit, segments·steps + 1, 2·dof)."""
+        states = self.dynamics.trajectories(self.nodes[:, :-1], self.step[:, None], self.steps)
+        states[:, :, -1] = self.nodes[:, 1:]
+        return np.concatenate([self.nodes[:, :1], states.reshape(len(self), -1, states.shape[-1])], axis=1)
+
+    def at(self, phase: Array) -> Array:
+        """States (orbit, k, 2·dof) at phases (k,) or (orbit, k), as fractions of the whole period."""
+        phase = np.broadcast_to(phase, (len(self), np.shape(phase)[-1])) % 1
+        place = 2 * np.minimum(phase, 1 - phase) * self.segments
+        node = np.round(place).astype(int)
+        starts = np.take_along_axis(self.nodes, node[..., None], axis=1)
+        steps = max(1, self.steps // 2)
+        states = self.dynamics.advance(starts, (place - node) * self.duration[:, None] / self.segments / steps, steps)
+        return np.where(phase[..., None] > 0.5, reversed_in_time(states), states)
+
+
+def reversed_in_time(states: Array) -> Array:
+    return states * np.repeat([1.0, -1.0], states.shape[-1] // 2)
+
+
+def flow_direction(dynamics: Dynamics, states: Array) -> Array:
+    """The time derivative of the states."""
+    dof = dynamics.dof
+    return np.concatenate([states[..., dof:], dynamics.acceleration(states[..., :dof])], axis=-1)

@@ -1,0 +1,43 @@
+"""The quantities that describe a finished orbit."""
+
+import numpy as np
+
+from .._netcdf import Record, blank
+
+SAMPLES = 257
+
+# name -> (further dimensions, meaning)
+_QUANTITIES = {
+    "period": ("", "shortest period"),
+    "action": ("", "integral of p dq over one period"),
+    "log_multiplier": ("", "ln of the largest non-trivial Floquet multiplier's modulus"),
+    "period_slope": ("", "derivative of the period by the energy"),
+    "size": ("", "largest mass-weighted distance from the first turning point"),
+    "turning_point": ("end coordinate", "where the orbit is at rest"),
+    "log_multipliers": ("multiplier", "ln of the non-trivial multipliers' moduli, largest first"),
+    "multiplier_phases": ("multiplier", "arguments of the non-trivial multipliers"),
+    "monodromy": ("row column", "monodromy matrix in (q, dq/dt) at phase 0"),
+    "position": ("phase coordinate", "position along the orbit"),
+    "velocity": ("phase coordinate", "velocity along the orbit"),
+}
+_DIAGNOSTICS = {
+    "closure": "largest mismatch in the periodicity conditions, over the orbit's size",
+    "accuracy": "estimated relative error of period and action",
+    "energy_error": "largest energy error, over the largest kinetic energy",
+    "trivial_error": "distance of the trivial multipliers from 1",
+    "pairing_error": "largest |ln| of the product of a reciprocal pair of multipliers",
+}
+
+
+def add_results(record: Record, dof: int) -> None:
+    """Give every row all the quantities, as missing values."""
+    sizes = {"end": 2, "coordinate": dof, "multiplier": 2 * dof - 2, "row": 2 * dof, "column": 2 * dof, "phase": SAMPLES}
+    for name, (dims, meaning) in (_QUANTITIES | {name: ("", text) for name, text in _DIAGNOSTICS.items()}).items():
+        record.column(name, blank([len(record), *map(sizes.__getitem__, dims.split())], np.zeros(0)), meaning, dims)
+    record.add("phase", "phase", np.linspace(0, 1, SAMPLES), "time over the period")
+
+
+def withhold_failed(record: Record) -> None:
+    """Leave a failed row its diagnostics, but no number that could be taken for a result."""
+    for name in _QUANTITIES:
+        record[name][record["status"] != "ok"] = np.nan

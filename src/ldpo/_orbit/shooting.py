@@ -1,0 +1,133 @@
+"""Newton's method on all segments at once (multiple shooting), which tolerates any instability."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array, dot, norm
+from .arcs import Arcs, flow_direction
+
+# Picks one orbit of the family. Given some arcs and their indices in the batch, it returns its
+# residual, and its gradient with respect to both turning points and ln(period): (orbit, 2·dof + 1).
+Condition = Callable[[Arcs, Array], tuple[Array, Array]]
+
+
+def at_energy(energies: Array) -> Condition:
+    def condition(arcs: Arcs, index: Array) -> tuple[Array, Array]:
+        # Near a well the period is set by how closely the slower end approaches it, so measure there.
+        values, slopes, _ = arcs.dynamics.evaluate(arcs.ends)
+        slower = np.arange(2) == np.argmin(norm(slopes), axis=1)[:, None]
+        gradient = (slopes * slower[..., None]).reshape(len(arcs), -1)
+        return values[slower] - energies[index], np.column_stack([gradient, np.zeros(len(arcs))])
+
+    return condition
+
+
+def at_period(periods: Array) -> Condition:
+    def condition(arcs: Arcs, index: Array) -> tuple[Array, Array]:
+        gradient = np.zeros((len(arcs), 2 * arcs.dynamics.dof + 1))
+        gradient[:, -1] = 1
+        return np.log(2 * arcs.duration / periods[index]), gradient
+
+    return condition
+
+
+@dataclass(frozen=True)
+class Change:
+    """A change of the nodes and of ln(period)."""
+
+    nodes: Array
+    log_period: Array
+
+    def size(self, arcs: Arcs) -> Array:
+        return np.maximum(np.abs(self.nodes / arcs.units[:, None]).max(axis=(1, 2)), np.abs(self.log_period))
+
+    def applied(self, arcs: Arcs, factor: Array) -> Arcs:
+        nodes = arcs.nodes + factor[:, None, None] * self.nodes
+        return replace(arcs, nodes=nodes, duration=arcs.duration * np.exp(factor * self.log_period))
+
+
+def newton_step(
+    arcs: Arcs, ends: Array, jacobians: Array, residual: Array, gradient: Array
+) -> tuple[Change, Change]:
+    """The correction, and the family's tangent per unit of the condition. NaN where segments overflow.
+
+    Inner nodes are eliminated pairwise by orthogonal transformations. That is stable whatever the
+    multipliers, linear in the number of segments, and takes the whole batch in each call.
+    """
+    dof, size, units = arcs.dynamics.dof, 2 * arcs.dynamics.dof, arcs.units
+    drift = flow_direction(arcs.dynamics, ends) * (arcs.duration / arcs.segments)[:, None, None]
+    # Per segment: [left node | right node | ln period | right-hand side], all in the orbit's own units.
+    rows = np.empty((len(arcs), arcs.segments, size, 2 * size + 2))
+    rows[..., :size] = jacobians * (units[:, None, :] / units[:, :, None])[:, None]
+    rows[..., size:-2] = -np.eye(size)
+    rows[..., -2], rows[..., -1] = drift / units[:, None], (arcs.nodes[:, 1:] - ends) / units[:, None]
+    border = gradient * np.column_stack([units[:, :dof], units[:, :dof], np.ones(len(arcs))])
+    weight = 1 / norm(border)
+    broken = ~((np.abs(rows) < 1e12).all(axis=(1, 2, 3)) & np.isfinite(weight * residual) & (weight > 0))
+    rows[broken], border[broken], weight[broken] = np.eye(size, 2 * size + 2) - np.eye(size, 2 * size + 2, size), 1, 1
+
+    eliminated = []
+    while rows.shape[1] > 1:
+        first, second = rows[:, ::2], rows[:, 1::2]
+        pair = np.zeros((*first.shape[:2], 2 * size, 3 * size + 2))
+        pair[..., :size, :size], pair[..., :size, size : 2 * size] = first[..., size:-2], first[..., :size]
+        pair[..., size:, :size], pair[..., size:, 2 * size : -2] = second[..., :size], second[..., size:-2]
+        pair[..., :size, -2:], pair[..., size:, -2:] = first[..., -2:], second[..., -2:]
+        triangle = np.linalg.qr(pair, mode="r")
+        eliminated.append(triangle[..., :size, :])
+        rows = triangle[..., size:, size:]
+
+    free = [*range(dof), *range(size, size + dof), 2 * size]  # the end velocities stay zero
+    matrix = np.concatenate([rows[:, 0][..., free], (border * weight[:, None])[:, None]], axis=1)
+    wanted = np.zeros((len(arcs), size + 1, 2))
+    wanted[:, :size, 0], wanted[:, size, 0], wanted[:, size, 1] = rows[:, 0, :, -1], -residual * weight, weight
+    # A least-squares solution, because a continuous symmetry makes the matrix singular.
+    solution = np.linalg.pinv(matrix, rcond=1e-13) @ wanted
+    nodes = np.zeros((len(arcs), 2, size, 2))
+    nodes[:, :, :dof] = solution[:, :size].reshape(len(arcs), 2, dof, 2)
+    tail = np.stack([solution[:, size], np.broadcast_to([-1.0, 0.0], (len(arcs), 2))], axis=1)[:, None]
+    for top in reversed(eliminated):
+        known = [nodes[:, :-1], nodes[:, 1:], np.broadcast_to(tail, (*top.shape[:2], 2, 2))]
+        middles = np.linalg.solve(top[..., :size], -top[..., size:] @ np.concatenate(known, axis=2))
+        nodes = np.repeat(nodes, 2, axis=1)[:, :-1]
+        nodes[:, 1::2] = middles
+    nodes *= units[:, None, :, None]
+    nodes[broken], solution[broken] = np.nan, np.nan
+    return Change(nodes[..., 0], solution[:, size, 0]), Change(nodes[..., 1], solution[:, size, 1])
+
+
+@np.errstate(all="ignore")
+def solve(arcs: Arcs, condition: Condition, iterations: int = 12) -> tuple[Arcs, Array]:
+    """The corrected arcs, and which of them converged."""
+    nodes, duration = arcs.nodes.copy(), arcs.duration.copy()
+    nodes[:, [0, -1], arcs.dynamics.dof :] = 0
+    arcs = replace(arcs, nodes=nodes, duration=duration)
+    converged, previous = np.zeros(len(arcs), bool), np.full(len(arcs), np.inf)
+    active = np.flatnonzero(np.isfinite(duration))
+    for _ in range(iterations):
+        if not active.size:
+            break
+        part = arcs[active]
+        change, _ = newton_step(part, *part.linearise(), *condition(part, active))
+        size = change.size(part)
+        part = change.applied(part, np.minimum(1, 0.25 / size))
+        nodes[active], duration[active] = part.nodes, part.duration
+        # The next correction would be about size². Where rounding stalls it sooner, the checks decide.
+        converged[active] = (size < 1e-7) | ((size < 1e-5) & (size > 0.3 * previous[active]))
+        previous[active] = size
+        active = active[~converged[active] & np.isfinite(size)]
+    return arcs, converged
+
+
+def mismatch(arcs: Arcs, ends: Array) -> Array:
+    """The largest gap between the end of a segment and the next node, in the orbit's own units."""
+    gaps = (ends - arcs.nodes[:, 1:]) / arcs.units[:, None]
+    return np.sqrt(dot(gaps, gaps).max(axis=1))
+
+
+def jacobian_error(arcs: Arcs, coarse: Array, fine: Array) -> Array:
+    units = arcs.units
+    scale = (units[:, None, :] / units[:, :, None])[:, None]
+    return (np.abs((fine - coarse) * scale).max(axis=(2, 3)) / np.abs(fine * scale).max(axis=(2, 3))).max(axis=1)

@@ -1,0 +1,1 @@
+"""Every kind of potential becomes one expression graph."""

@@ -1,0 +1,141 @@
+"""Expressions as a graph in which equal subexpressions share a key."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+UNARY: dict[str, Callable[..., Any]] = {
+    "exp": np.exp, "expm1": np.expm1, "log": np.log, "log1p": np.log1p, "sqrt": np.sqrt,
+    "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
+    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
+    "asinh": np.arcsinh, "acosh": np.arccosh, "atanh": np.arctanh,
+    "abs": np.abs, "sign": np.sign, "floor": np.floor, "erf": math.erf,
+}  # fmt: skip
+_FOLDS: dict[str, Callable[..., Any]] = UNARY | {
+    "add": operator.add, "sub": operator.sub, "mul": operator.mul, "recip": np.reciprocal,
+    "pow": np.power, "atan2": np.arctan2, "less": operator.lt, "equal": operator.eq,
+}  # fmt: skip
+_LARGEST_UNROLLED_POWER = 64
+
+
+class Expr:
+    """One node. `value` holds a constant, the index of an input, or an integer exponent."""
+
+    __slots__ = ("args", "key", "op", "value", "varies")
+
+    def __init__(self, op: str, *args: Expr, value: float = 0) -> None:
+        self.op, self.args, self.value = op, args, value
+        self.varies: bool = op in ("coordinate", "tangent") or any(arg.varies for arg in args)
+        content = f"{op} {value!r}".encode() + b"".join(arg.key for arg in args)
+        self.key: bytes = hashlib.blake2b(content, digest_size=16).digest()
+
+    def equals(self, number: float) -> bool:
+        return self.op == "constant" and self.value == number
+
+    def __add__(self, other: Operand) -> Expr:
+        a, b = self, wrap(other)
+        if a.equals(0) or b.equals(0):
+            return b if a.equals(0) else a
+        if a.key == b.key:
+            return 2 * a
+        return apply("add", *sorted((a, b), key=lambda node: node.key))
+
+    def __sub__(self, other: Operand) -> Expr:
+        b = wrap(other)
+        if self.equals(0) or b.equals(0):
+            return self if b.equals(0) else -b
+        return apply("sub", self, b)
+
+    def __mul__(self, other: Operand) -> Expr:
+        a, b = sorted((self, wrap(other)), key=lambda node: (node.varies, node.op != "constant", node.key))
+        if a.equals(0) or b.equals(1):
+            return a
+        if a.equals(1):
+            return b
+        if not a.varies and b.varies and b.op == "mul" and not b.args[0].varies:
+            return (a * b.args[0]) * b.args[1]  # the fixed factor is computed once, outside the loop
+        return apply("mul", a, b)
+
+    def __truediv__(self, other: Operand) -> Expr:
+        b = wrap(other)
+        if self.op == b.op == "constant" and b.value:
+            return wrap(self.value / b.value)
+        return self * reciprocal(b)
+
+    def __pow__(self, other: Operand) -> Expr:
+        b = wrap(other)
+        unrolled = b.op == "constant" and abs(b.value) <= _LARGEST_UNROLLED_POWER and 2 * b.value % 1 == 0
+        if self.equals(math.e):
+            return apply("exp", b)
+        if self.op == "constant" or not unrolled:
+            return apply("pow", self, b)
+        if b.value % 1:
+            return apply("sqrt", self) ** (2 * b.value)
+        if b.value < 0:
+            return reciprocal(self) ** -b.value
+        return (wrap(1), self)[int(b.value)] if b.value < 2 else Expr("powi", self, value=int(b.value))
+
+    def __neg__(self) -> Expr:
+        return self * -1
+
+    def __rsub__(self, other: float) -> Expr:
+        return wrap(other) - self
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return wrap(other) / self
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+Operand = Expr | float
+
+
+def wrap(operand: Operand) -> Expr:
+    return operand if isinstance(operand, Expr) else Expr("constant", value=float(operand) + 0.0)
+
+
+def apply(op: str, *operands: Operand) -> Expr:
+    """A new node, or a constant if all operands are."""
+    args = [wrap(operand) for operand in operands]
+    if op in _FOLDS and all(arg.op == "constant" for arg in args):
+        with np.errstate(all="ignore"):
+            return wrap(_FOLDS[op](*(np.float64(arg.value) for arg in args)))
+    return Expr(op, *args)
+
+
+def reciprocal(a: Expr) -> Expr:
+    """1/a, taken inside powers and products: divisions are then shared, and SI units do not overflow."""
+    if a.op == "powi":
+        return reciprocal(a.args[0]) ** a.value
+    if a.op == "mul" and all(arg.op != "mul" for arg in a.args):
+        return reciprocal(a.args[0]) * reciprocal(a.args[1])
+    return apply("recip", a)
+
+
+def where(condition: Operand, yes: Operand, no: Operand) -> Expr:
+    """`yes` where the condition is not zero. What the other branch holds, NaN included, has no effect."""
+    condition, yes, no = wrap(condition), wrap(yes), wrap(no)
+    if condition.op == "constant" or yes.key == no.key:
+        return no if condition.equals(0) else yes
+    return Expr("where", condition, yes, no)
+
+
+def ordered(roots: Iterable[Expr]) -> list[Expr]:
+    """All distinct nodes under the roots, each after its arguments."""
+    done: dict[bytes, Expr] = {}
+    stack = list(roots)[::-1]
+    while stack:
+        waiting = [arg for arg in stack[-1].args if arg.key not in done]
+        if waiting:
+            stack.extend(waiting[::-1])
+        else:
+            node = stack.pop()
+            done.setdefault(node.key, node)
+    return list(done.values())

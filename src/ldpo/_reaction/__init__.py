@@ -1,0 +1,1 @@
+"""What follows from the orbits: tunnelling rates and dividing surfaces."""

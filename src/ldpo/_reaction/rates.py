@@ -1,0 +1,154 @@
+"""Semiclassical instanton rates and harmonic transition-state theory. See docs/rates.md."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._config.schema import Rates, Tolerances
+from .._netcdf import Record
+from .._orbit.certify import certify, refine
+from .._orbit.family import Family
+from .._orbit.shooting import at_period, solve
+from .._stages.check import standards
+from .._stages.system import Saddle
+from .._stationary import Stationary
+
+Orbit = dict[str, Any]  # one row of what `certify` measures
+
+_INSTANTON = {
+    "energy": "energy of the instanton whose period is hbar/kT",
+    "period": "its period",
+    "action": "its integral of p dq, W",
+    "euclidean_action": "W + energy * period",
+    "period_slope": "derivative of its period by the energy",
+    "closure": "largest mismatch in its periodicity conditions, over its size",
+}
+
+
+def _log_two_sinh(half: Array) -> Array:
+    """ln|2 sinh(half)| for a positive real part, summed over the last axis."""
+    return np.sum(half.real + np.log(np.abs(np.expm1(-2 * half))), axis=-1)
+
+
+def _log_partition(point: Stationary, temperatures: Array, hbar: float) -> Array:
+    """ln of the quantum partition function of the oscillating modes."""
+    frequencies = point.frequencies[point.curvatures > 0]
+    return -point.energy / temperatures - _log_two_sinh(hbar * frequencies / (2 * temperatures[:, None]))
+
+
+def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[int, Orbit]:
+    """By the index of each period reached: its verified instanton of least action, or else a failed one."""
+    family, best = saddle.family(0), dict[int, Orbit]()
+    for sketch in family.at_periods(periods):
+        wanted = periods[sketch.index]
+        solved, converged = solve(sketch.arcs, at_period(wanted), iterations=30)
+        index, wanted = sketch.index[converged], wanted[converged]
+        for some, arcs in refine(solved[converged], at_period, wanted, tolerances.closure):
+            energies = saddle.point.energy - family.excess(arcs.ends)
+            result = certify(arcs, energies, standards(saddle, tolerances), by_period=True)
+            result |= {"energy": energies, "euclidean_action": result["action"] + energies * result["period"]}
+            for i, row in enumerate(index[some].tolist()):
+                found = {name: values[i] for name, values in result.items()}
+                _vet(found)
+                rivals = [found, best.get(row, found)]
+                best[row] = min(rivals, key=lambda orbit: (orbit["status"] != "ok", orbit["euclidean_action"]))
+    return best
+
+
+def _vet(orbit: Orbit) -> None:
+    """An orbit gives the rate only if it is the saddle point of the action with one unstable direction."""
+    if orbit["status"] != "ok":
+        return
+    half = len(orbit["log_multipliers"]) // 2
+    sizes, phases = orbit["log_multipliers"][:half], orbit["multiplier_phases"][:half]
+    if not orbit["period_slope"] < 0:
+        orbit.update(status="wrong_slope", reason="dT/dE is not negative on this instanton, so the formula fails.")
+    elif (sizes < 1e-4).any() or (np.abs(phases) > np.pi - 1e-6).sum() % 2:
+        orbit.update(status="not_hyperbolic", reason="The instanton is past a branch point; another path dominates.")
+
+
+def _unreached(family: Family, period: float) -> tuple[str, str]:
+    assert family.ending
+    harmonic, *periods = (2 * anchor.arcs.duration[0] for anchor in family.anchors)
+    longest = max(periods, default=harmonic)
+    if longest >= period:
+        return "not_converged", "Newton's method found no instanton of this period."
+    if periods and longest <= harmonic * (1 + 1e-8):
+        return "wrong_slope", "dT/dE is not negative: no instanton has a longer period than the harmonic one."
+    return "family_ends", f"The instantons end at the period {longest:.6g}: {family.ending.cause}."
+
+
+def bounce_action(saddle: Saddle, minimum: Stationary | None, tolerances: Tolerances) -> float:
+    """W of the instanton at the energy of a metastable well. NaN if the family does not end at one."""
+    family = saddle.family(0)
+    family.extend()
+    last, well = family.anchors[-1], family.ending and family.ending.well
+    if not well or well.rank != 0 or (minimum and norm(minimum.position - well.position) > 1e-3 * well.length):
+        return math.nan
+    forces = norm(family.dynamics.evaluate(last.arcs.ends[0])[1])
+    if forces.min() > 1e-3 * forces.max():  # both ends come to rest in a well: they are degenerate
+        return math.nan
+    period = 2 * last.arcs.duration
+    ((_, arcs),) = refine(last.arcs, at_period, period, tolerances.closure)
+    energy = saddle.point.energy - family.excess(arcs.ends)
+    result = certify(arcs, energy, standards(saddle, tolerances), by_period=True)
+    # dW/dE = -T carries W down the last sliver of energy.
+    return float((result["action"] + period * (energy - well.energy))[0]) if result["status"][0] == "ok" else math.nan
+
+
+@np.errstate(over="ignore", under="ignore")
+def run(
+    saddle: Saddle | None, minimum: Stationary | None, temperatures: Array, settings: Rates, tolerances: Tolerances
+) -> Record:
+    hbar, count = settings.hbar, len(temperatures)
+    status = np.full(count, "no_saddle", object)
+    reason = np.full(count, "The saddle vanishes or changes rank on the way to these parameters.", object)
+    values = {name: np.full(count, np.nan) for name in _INSTANTON}
+    log_kq, log_tst = np.full(count, np.nan), np.full(count, np.nan)
+    crossover = bounce = math.nan
+    if saddle:
+        crossover = hbar * saddle.point.frequencies[0] / (2 * math.pi)
+        log_tst = np.log(temperatures / (2 * math.pi * hbar)) + _log_partition(saddle.point, temperatures, hbar)
+        bounce = bounce_action(saddle, minimum, tolerances)
+        status[:], reason[:] = "above_crossover", f"No instanton at or above the crossover, kT = {crossover:.9g}."
+        cold = np.flatnonzero(temperatures < crossover * (1 - 1e-9))
+        instantons = _instantons(saddle, hbar / temperatures[cold], tolerances)
+        for i, row in enumerate(cold):
+            orbit = instantons.get(i)
+            period = hbar / temperatures[row]
+            status[row], reason[row] = (
+                (orbit["status"], orbit["reason"]) if orbit else _unreached(saddle.family(0), period)
+            )
+            if orbit and status[row] == "ok":
+                for name, column in values.items():
+                    column[row] = orbit[name]
+                exponents = (orbit["log_multipliers"] + 1j * orbit["multiplier_phases"])[: saddle.dynamics.dof - 1]
+                log_kq[row] = (
+                    -(math.log(2 * math.pi * hbar) + math.log(-orbit["period_slope"])) / 2
+                    - orbit["action"] / hbar
+                    - orbit["energy"] / temperatures[row]
+                    - _log_two_sinh(exponents / 2)
+                )
+    log_reactant = _log_partition(minimum, temperatures, hbar) if minimum else np.nan
+
+    record = Record("rate")
+    record.column("temperature", temperatures, "kT, in units of energy")
+    record.column("status", status, "ok only if a verified instanton gives the rate")
+    record.column("reason", reason, "why the status is not ok")
+    record.column("crossover_temperature", np.full(count, crossover), "kT below which instantons exist")
+    for name, meaning in _INSTANTON.items():
+        record.column(name, values[name], meaning)
+    for name, logarithm, meaning in (
+        ("instanton_kq", log_kq, "instanton rate times the reactant partition function"),
+        ("tst_kq", log_tst, "harmonic transition-state rate times the reactant partition function"),
+        ("instanton_rate", log_kq - log_reactant, "instanton rate"),
+        ("tst_rate", log_tst - log_reactant, "harmonic transition-state rate"),
+        ("tunnelling_factor", log_kq - log_tst, "instanton rate over the transition-state rate"),
+    ):
+        record.column(name, np.exp(logarithm), meaning)
+        record.column(f"log_{name}", logarithm, f"ln of the {meaning}")
+    record.column("bounce_action", np.full(count, bounce), "zero-temperature action out of the metastable well")
+    record.column("hbar", np.full(count, hbar), "reduced Planck constant")
+    return record

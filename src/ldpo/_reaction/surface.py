@@ -1,0 +1,175 @@
+"""The periodic-orbit dividing surface in two degrees of freedom: flux, samples and recrossings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.spatial import KDTree
+
+from .._arrays import Array, dot, norm, unit
+from .._config.schema import DividingSurface, Tolerances
+from .._kernel.dynamics import Dynamics
+from .._netcdf import Record
+from .._orbit.arcs import Arcs
+from .._orbit.certify import refine
+from .._orbit.family import Sketch
+from .._orbit.shooting import at_energy, solve
+from .._stages.system import Saddle
+from .._window import Window, around
+from . import manifolds
+
+_VERTICES = 2049
+_MONTE_CARLO_POINTS = 100_000
+_TRAJECTORIES = 2000
+_COLUMNS = {
+    "flux": ("", "one-way flux through the surface: the orbit's action"),
+    "sampled_flux": ("", "that flux by Monte Carlo"),
+    "sampled_flux_error": ("", "its standard error"),
+    "recrossing": ("", "fraction of the flux that crosses the surface again near the saddle"),
+    "plane_flux": ("", "one-way flux through the plane through the saddle"),
+    "plane_recrossing": ("", "fraction of it that crosses the plane again near the saddle"),
+    "plane": ("end coordinate", "where that plane meets the zero-velocity curve"),
+    "sample_position": ("sample coordinate", "flux-weighted sample of the surface: position"),
+    "sample_velocity": ("sample coordinate", "flux-weighted sample of the surface: velocity"),
+    "stable_manifold": ("manifold_point section_axis", "stable manifold on the section: offset, drift"),
+    "unstable_manifold": ("manifold_point section_axis", "unstable manifold on the section: offset, drift"),
+}
+
+
+def _left_of(tangents: Array) -> Array:
+    return tangents[..., ::-1] * [-1, 1]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A curve in configuration space from wall to wall, as a fine polygon, and the surface above it."""
+
+    dynamics: Dynamics
+    energy: float
+    vertices: Array
+
+    @property
+    def lengths(self) -> Array:
+        return np.concatenate([[0], np.cumsum(norm(np.diff(self.vertices, axis=0)))])
+
+    def at(self, length: Array) -> Array:
+        return np.column_stack([np.interp(length, self.lengths, column) for column in self.vertices.T])
+
+    def speed(self, q: Array) -> Array:
+        return np.sqrt(2 * np.maximum(self.energy - self.dynamics.energy(q), 0))
+
+    def cumulative_flux(self) -> Array:
+        """The flux is the area in the plane of arc length and the momentum along the curve."""
+        middles = (self.vertices[1:] + self.vertices[:-1]) / 2
+        return np.concatenate([[0], np.cumsum(2 * self.speed(middles) * np.diff(self.lengths))])
+
+    def monte_carlo_flux(self, random: np.random.Generator) -> tuple[float, float]:
+        """By hit or miss in a rectangle of that plane; and the standard error."""
+        length, fastest = self.lengths[-1], 1.05 * self.speed(self.vertices).max()
+        places, momenta = random.random((2, _MONTE_CARLO_POINTS))
+        share = np.mean(momenta * fastest < self.speed(self.at(places * length)))
+        area = 2 * fastest * length
+        return area * share, area * np.sqrt(share * (1 - share) / _MONTE_CARLO_POINTS)
+
+    def launch(self, q: Array, tangents: Array, random: np.random.Generator) -> Array:
+        """States that cross to the left, with the momentum along the curve drawn uniformly."""
+        along = random.uniform(-1, 1, (len(q), 1))
+        return np.hstack([q, self.speed(q)[:, None] * (along * tangents + np.sqrt(1 - along**2) * _left_of(tangents))])
+
+    def draw(self, count: int, random: np.random.Generator) -> Array:
+        """Flux-weighted places on the curve, as fractional indices of its vertices."""
+        flux = self.cumulative_flux()
+        return np.interp(random.random(count) * flux[-1], flux, np.arange(len(flux)))
+
+    def height(self, q: Array) -> Array:
+        """The distance to the left of the curve."""
+        middles = (self.vertices[1:] + self.vertices[:-1]) / 2
+        _, side = KDTree(middles, leafsize=64).query(q)
+        return dot(q - middles[side], _left_of(unit(np.diff(self.vertices, axis=0)))[side])
+
+    def recrossing(self, states: Array, slabs: Array, step: float, horizon: float) -> float:
+        """The fraction of trajectories that cross again, earlier or later, before they leave the slabs."""
+        crossed = np.zeros(len(states), bool)
+        for direction in (1, -1):
+            index, current = np.arange(len(states)), states
+            for _ in range(int(horizon / step)):
+                current = self.dynamics.advance(current, direction * step)
+                heights = current[:, :2] @ slabs[:, :2].T
+                inside = ((heights >= slabs[:, 2]) & (heights <= slabs[:, 3])).all(axis=1)
+                index, current = index[inside], current[inside]
+                if not index.size:
+                    break
+                # The polygon strays from the curve by less than this.
+                crossed[index[direction * self.height(current[:, :2]) < -1e-5 * self.lengths[-1]]] = True
+        return float(crossed.mean())
+
+
+def _plane(saddle: Saddle, energy: float, size: float, heading: Array) -> Curve | None:
+    """The straight line through the saddle across its unstable mode, if it meets a wall on both sides."""
+    along, dynamics, ends = saddle.point.modes[1] * np.sign(saddle.point.modes[1] @ heading), saddle.dynamics, []
+    for reach in (-np.linspace(0, 4 * size, 400), np.linspace(0, 4 * size, 400)):
+        wall = np.argmax(dynamics.energy(saddle.point.position + reach[:, None] * along) > energy)
+        if not wall:
+            return None
+        root = brentq(
+            lambda s: dynamics.energy(saddle.point.position + s * along) - energy,
+            *reach[wall - 1 : wall + 1],
+            xtol=1e-14 * size,
+        )
+        ends.append(saddle.point.position + root * along)
+    return Curve(dynamics, energy, ends[0] + (1 - np.cos(np.linspace(0, np.pi, _VERTICES)))[:, None] / 2 * (ends[1] - ends[0]))
+
+
+def _neighbourhood(window: Window, orbit: Curve, plane: Curve | None) -> Array:
+    """The search's escape region, widened to hold the plane with the same margin."""
+    slabs = window.slabs[0].copy()
+    margin = slabs[0, 3] - (orbit.vertices @ slabs[0, :2]).max()
+    if plane:
+        heights = plane.vertices @ slabs[:, :2].T
+        slabs[:, 2] = np.minimum(slabs[:, 2], heights.min(axis=0) - margin)
+        slabs[:, 3] = np.maximum(slabs[:, 3], heights.max(axis=0) + margin)
+    return slabs
+
+
+def _measure(saddle: Saddle, sketch: Sketch, arcs: Arcs, energy: float, settings: DividingSurface) -> dict[str, object]:
+    random, window = np.random.default_rng(settings.seed), around(sketch, np.array([energy]))
+    # Orient the orbit so that its left is the positive side of the saddle's unstable mode.
+    forward = arcs if _left_of(arcs.ends[0, 1] - arcs.ends[0, 0]) @ saddle.point.modes[0] > 0 else arcs.reverse()
+    orbit = Curve(arcs.dynamics, energy, forward.at(np.linspace(0, 0.5, _VERTICES))[0, :, :2])
+    on_orbit = forward.at(orbit.draw(settings.samples, random) / (_VERTICES - 1) / 2)[0]
+    sample = orbit.launch(on_orbit[:, :2], unit(on_orbit[:, 2:]), random)
+    plane = _plane(saddle, energy, arcs.size[0], orbit.vertices[-1] - orbit.vertices[0])
+    trial = (_neighbourhood(window, orbit, plane), window.step[0], 40 * arcs.duration[0] + 20 / saddle.point.frequencies[0])
+    result: dict[str, object] = {
+        "sample_position": sample[:, :2] / saddle.scale,
+        "sample_velocity": sample[:, 2:] / saddle.scale,
+        "recrossing": orbit.recrossing(sample[:_TRAJECTORIES], *trial),
+    }
+    result["sampled_flux"], result["sampled_flux_error"] = orbit.monte_carlo_flux(random)
+    if plane:
+        places = np.interp(plane.draw(_TRAJECTORIES, random), np.arange(_VERTICES), plane.lengths)
+        starts = plane.launch(plane.at(places), unit(plane.vertices[-1] - plane.vertices[0]), random)
+        result["plane"], result["plane_flux"] = plane.vertices[[0, -1]] / saddle.scale, plane.cumulative_flux()[-1]
+        result["plane_recrossing"] = plane.recrossing(starts, *trial)
+    if window.has_valley[0]:
+        result["stable_manifold"], result["unstable_manifold"] = manifolds.cut_by_section(arcs, window)
+    return result
+
+
+def run(saddle: Saddle | None, orbits: Record, settings: DividingSurface, tolerances: Tolerances) -> Record:
+    record = orbits.only(["energy", "status", "reason", "total_energy"]).take(np.arange(len(orbits)))
+    sizes = {"end": 2, "coordinate": 2, "sample": settings.samples, "manifold_point": manifolds.POINTS, "section_axis": 2}
+    for name, (dims, meaning) in _COLUMNS.items():
+        record.column(name, np.full([len(record), *(sizes[dim] for dim in dims.split())], np.nan), meaning, dims)
+    below = orbits["kind"] == "instanton"
+    record["status"][below], record["reason"][below] = "below_saddle", "Nothing crosses classically below the saddle."
+    for row in np.flatnonzero(record["status"] == "ok"):
+        assert saddle
+        energy = orbits["total_energy"][[row]]
+        (sketch,) = saddle.family(1).at_energies(energy)
+        solved = solve(sketch.arcs, at_energy(energy), iterations=20)[0]
+        ((_, arcs),) = refine(solved, at_energy, energy, tolerances.closure)
+        record["flux"][row] = orbits["action"][row]
+        for name, value in _measure(saddle, sketch, arcs, float(energy[0]), settings).items():
+            record[name][row] = value
+    return record

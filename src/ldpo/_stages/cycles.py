@@ -1,0 +1,154 @@
+"""The survey of n-cycles: further minima of the descriptor along the zero-velocity curve that close."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from contourpy import contour_generator
+
+from .._arrays import Array, norm, unit
+from .._config.schema import Cycles, Tolerances
+from .._kernel.dynamics import Dynamics, Escape
+from .._netcdf import Record
+from .._orbit.arcs import Arcs
+from .._orbit.certify import certify, refine
+from .._orbit.period import near_rests, repetitions, states_at
+from .._orbit.results import add_results
+from .._orbit.shooting import at_energy, solve
+from .._stationary import search
+from .._window import box_slabs, project
+from .check import standards
+from .system import Saddle
+from .valley import local_minima
+
+_PERIODS = 6  # the default longest period, in harmonic periods of the saddle
+_BATCH = 2048
+_MESH = 400
+
+
+@dataclass(frozen=True)
+class Survey:
+    dynamics: Dynamics
+    energy: float
+    box: Array  # (2, 2): lower and upper bound of each coordinate
+    step: float
+    top_speed: float
+    curves: list[Array]
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, energy: float, box: Array) -> "Survey":
+        axes = [np.linspace(*bounds, _MESH) for bounds in box]
+        values, _, hessians = dynamics.expand(np.stack(np.meshgrid(*axes), axis=-1))
+        allowed = dynamics.sign * (energy - values) > 0
+        curves = contour_generator(*axes, values, line_type="Separate").lines(energy) if allowed.any() else []
+        if not curves:
+            return cls(dynamics, energy, box, math.nan, math.nan, [])
+        # Quantiles, so that a singular corner of the box does not set the step.
+        rate = np.sqrt(np.quantile(np.abs(hessians[allowed]).sum(axis=-1).max(axis=-1), 0.95))
+        speed = np.sqrt(2 * np.quantile(np.abs(energy - values[allowed]), 0.99))
+        return cls(dynamics, energy, box, 0.4 / rate, speed, [np.asarray(curve) for curve in curves])
+
+    def minima(self, points: int, tau: float) -> Array:
+        """The positions of all local minima of the descriptor along the curves."""
+        lengths = [np.concatenate([[0], np.cumsum(norm(np.diff(curve, axis=0)))]) for curve in self.curves]
+        escape = Escape(box_slabs(self.box), 3 * self.top_speed, 3 * self.top_speed, halvings=2)
+        found = [np.zeros((0, 2))]
+        for curve, length in zip(self.curves, lengths, strict=True):
+            places = np.arange(0, length[-1], sum(each[-1] for each in lengths) / points)
+            q = np.column_stack([np.interp(places, length, column) for column in curve.T])
+            q = project(self.dynamics, q, unit(self.dynamics.evaluate(q)[1]), self.energy)
+            values = self.dynamics.descriptor(q, 0.0, tau, self.step, escape)
+            found.append(q[local_minima(values[None])[0]])
+        return np.concatenate(found)
+
+    def returns(self, starts: Array, longest: float) -> tuple[Array, Array]:
+        """The starts that nearly come to rest again, and when. Of like neighbours only the best is kept."""
+        best: dict[tuple[int, ...], tuple[float, Array, float]] = {}
+        cell = 2e-3 * np.ptp(self.box, axis=1).max()
+        for first in range(0, len(starts), _BATCH):
+            q = starts[first : first + _BATCH]
+            path = self.dynamics.trajectories(np.hstack([q, 0 * q]), self.step, math.ceil(longest / self.step) + 2)
+            stops, fraction = near_rests(path[..., 2:], depth=0.1)
+            for i, k in np.argwhere(stops).tolist():
+                miss = float(norm(path[i, k, 2:] + fraction[i, k] * (path[i, k + 1, 2:] - path[i, k, 2:])))
+                key = (*(q[i] // cell).astype(int).tolist(), k // 2, *(path[i, k, :2] // (5 * cell)).astype(int).tolist())
+                if key not in best or miss < best[key][0]:
+                    best[key] = miss, q[i], (k + 1 + fraction[i, k]) * self.step
+        return np.reshape([q for _, q, _ in best.values()], (-1, 2)), np.array([time for *_, time in best.values()])
+
+    def close(self, starts: Array, times: Array, longest: float) -> tuple[Arcs, Array]:
+        """The distinct shortest orbits that the near returns lead to, and how near a minimum came to each."""
+        segments = 2 ** math.ceil(math.log2(max(4, longest / self.step / 8)))
+        step = np.full(len(starts), self.step)
+        nodes = states_at(self.dynamics, np.hstack([starts, 0 * starts]), step, np.linspace(0, 1, segments + 1) * times[:, None])
+        arcs, closed = solve(Arcs(self.dynamics, nodes, times, 8), at_energy(np.full(len(times), self.energy)))
+        with np.errstate(all="ignore"):
+            misses = norm(arcs.ends[:, 0] - starts) / arcs.size
+        kept = np.flatnonzero(closed & (arcs.duration <= longest) & (misses < 1e-2))
+        if kept.size:
+            kept = kept[repetitions(arcs[kept], arcs[kept].trace()) == 1]
+        distinct: list[int] = []
+        ends, size = arcs.ends, np.ptp(self.box, axis=1).max()
+        for i in kept[np.argsort(misses[kept], kind="stable")]:
+            gaps = np.minimum(norm(ends[distinct] - ends[i]).max(axis=1), norm(ends[distinct] - ends[i, ::-1]).max(axis=1))
+            if not ((gaps < 1e-6 * size) & np.isclose(arcs.duration[distinct], arcs.duration[i], rtol=1e-6, atol=0)).any():
+                distinct.append(i)
+        return arcs[np.array(distinct, int)], misses[distinct]
+
+
+def default_box(saddle: Saddle, energy: float) -> Array:
+    """The saddle and the wells beside it, with as much again on every side."""
+    point = saddle.point
+    places = [point.position]
+    for side in (-1, 1):
+        well = search(saddle.dynamics, point.position + side * point.length * point.modes[0], rank=0)
+        places += [well.position] if well and well.rank == 0 else []
+    amplitude = math.sqrt(2 * abs(energy - point.energy)) / point.frequencies.min()
+    margin = max(np.ptp(places, axis=0).max(), 3 * amplitude)
+    box = np.column_stack([np.min(places, axis=0) - margin, np.max(places, axis=0) + margin])
+    return box.clip(saddle.bounds[:, :1], saddle.bounds[:, 1:])
+
+
+def _arc_lengths(record: Record, scale: Array, tau: float) -> tuple[Array, Array]:
+    """Mass-weighted arc length over one period, and over [-τ, τ] from the first turning point."""
+    chords = norm(np.diff(record["position"] * scale, axis=1))
+    covered = np.column_stack([np.zeros(len(record)), np.cumsum(chords, axis=1)])
+    laps, phases = np.divmod(tau / record["period"], 1)
+    rest = [np.interp(phase, record["phase"], row) for phase, row in zip(phases, covered, strict=True)]
+    return covered[:, -1], 2 * (laps * covered[:, -1] + rest)
+
+
+def run(saddle: Saddle | None, energy: float, box: Array, settings: Cycles, tolerances: Tolerances) -> Record:
+    """`box` is mass-weighted, and NaN where the user leaves it to the default."""
+    results, tau, scale = [], math.nan, np.ones(2)
+    if saddle:
+        scale, period = saddle.scale, settings.max_period or _PERIODS * 2 * math.pi / saddle.point.frequencies[1]
+        tau = settings.tau or 1.4 * period
+        survey = Survey.of(saddle.dynamics, energy, np.where(np.isnan(box), default_box(saddle, energy), box))
+        starts, times = survey.returns(survey.minima(settings.points, tau), period / 2) if survey.curves else ([], [])
+        if len(times):
+            closed, misses = survey.close(np.asarray(starts), np.asarray(times), period / 2)
+            for some, arcs in refine(closed, at_energy, np.full(len(closed), energy), tolerances.closure):
+                result = certify(arcs, np.full(len(arcs), energy), standards(saddle, tolerances))
+                results.append(result | {"ld_error": misses[some]})
+
+    record, count = Record("cycle"), sum(len(result["status"]) for result in results)
+    record.column("energy", np.full(count, settings.energy), "energy, as given")
+    record.column("status", np.full(count, "", object), "ok: only cycles that pass every check are listed")
+    add_results(record, dof=2)
+    record.column("ld_error", np.full(count, np.nan), "distance from the sampled minimum to the cycle, over its size")
+    for name in set(record.variables).intersection(*results) if results else ():
+        record[name][:] = np.concatenate([result[name] for result in results])
+    record = record.take(record["status"] == "ok")
+    speeds = norm(record["velocity"][:, : len(record["phase"]) // 2 + 1] * scale)
+    record.column("order", local_minima(-speeds).sum(axis=1), "maxima of the speed between the turning points")
+    lap, descriptor = _arc_lengths(record, scale, tau)
+    record.column("ld", descriptor, "descriptor of the cycle at a turning point, forward plus backward")
+    record.column("tau", np.full(len(record), tau), "integration time of the descriptor")
+    record.column("arc_length", lap, "mass-weighted length of one period")
+    record = record.take(np.argsort(record["period"], kind="stable"))
+    invariants = np.column_stack([record["period"], record["action"]])
+    new = ~np.isclose(invariants, np.roll(invariants, 1, axis=0), rtol=1e-8, atol=0).all(axis=1)
+    new[:1] = True
+    record.column("symmetry_class", np.cumsum(new), "shared by cycles of equal period and action")
+    return record

@@ -1,0 +1,77 @@
+"""Stage 2: the descriptor along the zero-velocity curve, and on a section of the energy shell."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._config.schema import Grid
+from .._kernel.dynamics import Dynamics
+from .._netcdf import Record
+from .._window import Window, around
+from . import rows
+from .system import Saddle
+
+E_FOLDINGS = 4.0  # growth rate times τ: the valley is then about one cell wide
+_COARSE = 2  # times the step that resolves the orbit to 1e-9
+_BATCH = 2**15  # states built at a time
+
+
+def windows(saddle: Saddle | None, energies: Array, relative: bool, dof: int) -> Record:
+    """The expected rows with their windows. Those that their family does not reach are closed here."""
+    record = rows.expected(saddle, energies, relative)
+    window, totals = Window.empty(len(record), dof), record["total_energy"]
+    window.total_energy[:] = totals
+    for mode, index in rows.by_mode(record):
+        assert saddle
+        family = saddle.family(mode)
+        for sketch in family.at_energies(totals[index]):
+            window.put(index[sketch.index], around(sketch, totals[index[sketch.index]]))
+        missed = index[np.isnan(window.step[index])]
+        if missed.size:
+            assert family.ending
+            record["status"][missed] = family.ending.status
+            record["reason"][missed] = (
+                f"The family of {'orbits' if mode else 'instantons'} goes no further than "
+                f"E = {family.last_energy:.9g}: {family.ending.cause}."
+            )
+    record.variables |= window.record().variables
+    return record
+
+
+def sample_section(dynamics: Dynamics, window: Window, tau: Array, axis: Array, out: Array) -> None:
+    """Fill `out` (2, orbit, position, velocity) with the forward and backward descriptor, piece by piece."""
+    lines = max(1, _BATCH // len(axis))
+    orbits = max(1, lines // len(axis))
+    for first in range(0, len(tau), orbits):
+        some = slice(first, first + orbits)
+        part = window[some]
+        for line in range(0, len(axis), lines):
+            chart = np.stack(np.meshgrid(axis[line : line + lines], axis, indexing="ij"), axis=-1)
+            states = part.on_section(dynamics, chart.reshape(1, -1, 2))
+            for backward in (0, 1):
+                values = part.descriptor(dynamics, states, tau[some], _COARSE * part.step, bool(backward))
+                out[backward, some, line : line + lines] = values.reshape(-1, *chart.shape[:2])
+
+
+def run(saddle: Saddle | None, record: Record, settings: Grid, section: bool = True) -> Record:
+    """Add the grids to what `windows` made."""
+    count, points = len(record), settings.points
+    axis = np.linspace(-1, 1, points)
+    tau, curve = np.full(count, np.nan), np.full((count, points), np.nan)
+    plane = np.full((3, count, *[points if section else 0] * 2), np.nan, np.float32)
+    for dynamics, index, window in rows.with_valleys(saddle, record) if saddle else ():
+        tau[index] = settings.tau or E_FOLDINGS / window.growth
+        states = window.on_curve(dynamics, axis[None, :, None])
+        curve[index] = window.descriptor(dynamics, states, tau[index], _COARSE * window.step)
+        for run_of_rows in np.split(np.arange(len(index)), np.flatnonzero(np.diff(index) > 1) + 1) if section else ():
+            start, stop = index[run_of_rows[0]], index[run_of_rows[-1]] + 1
+            sample_section(dynamics, window[run_of_rows], tau[start:stop], axis, plane[:2, start:stop])
+    np.add(plane[0], plane[1], out=plane[2])
+    record.column("tau", tau, "integration time of the grids")
+    record.add("curve", "curve", axis, "place on the zero-velocity curve, in units of curve_axes[0]")
+    record.column("curve_ld", curve, "forward descriptor at rest; the backward one is the same", "curve")
+    if section:
+        record.add("offset", "offset", axis, "position on the section, in units of section_axes[0]")
+        record.add("drift", "drift", axis, "velocity on the section, in units of growth times section_axes[0]")
+        for name, values in zip(("forward", "backward", "total"), plane, strict=True):
+            record.column(name, values, f"{name} descriptor on the section", "offset drift")
+    return record

@@ -1,0 +1,75 @@
+"""The descriptor around a few finished orbits, finely enough to be printed."""
+
+import itertools
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._kernel.dynamics import Escape
+from .._netcdf import Record
+from .._window import Window, box_slabs
+from .cut import leading_coordinates
+from .grid import sample_section
+from .system import Saddle
+
+SECTIONS = 3
+_PHASES = (1, 3, 5, 7)  # eighths of the period. At a turning point a whole valley would lie in the plane.
+_PLANE_POINTS, _SECTION_POINTS = 121, 161
+_E_FOLDINGS = 6.0
+
+
+def spread(index: Array, count: int) -> Array:
+    """At most `count` of them, evenly spaced, with the first and the last."""
+    return index[np.unique(np.linspace(0, len(index) - 1, count).round().astype(int))] if len(index) else index
+
+
+def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> None:
+    """Planes through the orbit in each pair of two positions and their velocities; the rest stay the orbit's."""
+    dynamics, dof = saddle.family(orbit["mode"][0]).dynamics, saddle.dynamics.dof
+    units = np.tile(saddle.scale, 2)
+    states = np.hstack([orbit["position"][0], orbit["velocity"][0]]) * units
+    shown = [*leading_coordinates(saddle), *(dof + i for i in leading_coordinates(saddle))]
+    extent = np.ptp(states, axis=0).reshape(2, dof)
+    half = 0.8 * np.maximum(extent, 0.3 * extent.max(axis=1, keepdims=True)).ravel()
+    middle = (states.max(axis=0) + states.min(axis=0)) / 2
+    axes = middle[:, None] + half[:, None] * np.linspace(-1, 1, _PLANE_POINTS)
+    pairs, samples = list(itertools.combinations(shown, 2)), [(len(states) - 1) * eighth // 8 for eighth in _PHASES]
+    starts = np.tile(states[samples][:, None, None], (len(pairs), 1, _PLANE_POINTS, _PLANE_POINTS, 1))
+    for panel, (a, b) in zip(starts, pairs, strict=True):
+        panel[..., a], panel[..., b] = axes[a][:, None], axes[b]
+    q, v = starts[..., :dof].reshape(-1, dof), starts[..., dof:].reshape(-1, dof)
+    tau, limit = _E_FOLDINGS / window.growth[0], 3 * norm(states[:, dof:]).max()
+    escape = Escape(box_slabs(saddle.bounds), limit, limit, halvings=4)
+    values = sum(dynamics.descriptor(q, sign * v, tau, window.step[0], escape, order=4) for sign in (1, -1))
+    record.add("pair", "panel side", pairs, "indices into (positions, velocities) of each panel's variables")
+    record.add("plane_sample", "time", samples, "index of the orbit's sample that each plane goes through")
+    record.add("plane_axis", "state i", axes / units[:, None], "values of each variable across the planes")
+    record.add("plane_ld", "panel time i j", np.reshape(values, starts.shape[:-1]), "total descriptor")
+    record.add("plane_tau", "", tau, "its integration time")
+    record.add("plane_row", "", orbit["row"][0], "row of the orbit that the planes go through")
+
+
+def choose(orbits: Record) -> Array:
+    """The rows of one parameter point that are worth a portrait."""
+    return spread(np.flatnonzero((orbits["status"] == "ok") & np.isfinite(orbits["rung_tau"][:, 0])), SECTIONS)
+
+
+def run(saddle: Saddle | None, orbits: Record, grids: Record) -> Record:
+    """`orbits` and `grids` hold the chosen rows; `orbits["row"]` says where they are in the system's table."""
+    record, windows = orbits.only(["row"]), Window.read(grids)
+    axis = np.linspace(-1, 1, _SECTION_POINTS)
+    values = np.zeros((2, len(orbits), len(axis), len(axis)))
+    for row in range(len(orbits)):
+        assert saddle
+        one = slice(row, row + 1)
+        sample_section(saddle.family(orbits["mode"][row]).dynamics, windows[one], grids["tau"][one], axis, values[:, one])
+        if row == len(orbits) // 2:
+            _planes(record, saddle, orbits.take(one), windows[one])
+    record.add("offset", "offset", axis, "position on the section, over its half width")
+    record.add("drift", "drift", axis, "velocity on the section, over its half width")
+    record.column("tau", grids["tau"], "integration time on the section")
+    record.column("offset_unit", norm(windows.section_axes[:, :1]).sum(axis=1), "mass-weighted half width in position")
+    record.column("drift_unit", record["offset_unit"] * windows.growth, "mass-weighted half width in velocity")
+    record.column("forward", values[0], "forward descriptor on the section", "offset drift")
+    record.column("backward", values[1], "backward descriptor on the section", "offset drift")
+    return record

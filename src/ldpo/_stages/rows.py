@@ -1,0 +1,71 @@
+"""The rows that pass from stage to stage: one per orbit expected, and one per energy that has none."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Array, groups
+from .._kernel.dynamics import Dynamics
+from .._netcdf import Record
+from .._orbit.certify import WORST_ACCURACY
+from .._window import Window
+from .system import Saddle
+
+LABELS = ("energy", "mode", "kind", "status", "reason", "total_energy", "saddle_energy")
+PENDING = "pending"
+
+
+def expected(saddle: Saddle | None, energies: Array, relative: bool) -> Record:
+    """Mode 0 is the instanton, and -1 marks an energy that cannot have an orbit."""
+    top = saddle.point.energy if saddle else np.nan
+    rows = []
+    for energy in energies.tolist():
+        total = top + energy if relative else energy
+        kind = "classical" if total >= top else "instanton" if saddle else ""
+        modes, status, reason = [-1], PENDING, ""
+        if saddle is None:
+            status = "no_saddle"
+            reason = "The saddle vanishes, changes rank or leaves the bounds on the way to these parameters."
+        elif abs(total - top) <= 2 * saddle.noise / WORST_ACCURACY:
+            status = "at_saddle"
+            reason = f"The orbit shrinks to a point at the saddle's energy, {top:.12g}. Choose one above or below."
+        elif total < top:
+            modes = [0]
+        elif saddle.dynamics.dof == 1:
+            status = "no_oscillation"
+            reason = f"In one degree of freedom nothing oscillates above the saddle. Choose an energy below {top:.12g}."
+        else:
+            modes = list(range(1, saddle.dynamics.dof))
+        rows += [(energy, mode, kind, status, reason, total, top) for mode in modes]
+    meanings = (
+        (float, "energy, as given"),
+        (int, "0: instanton; 1, 2, ...: the saddle's oscillating modes, slowest first; -1: none"),
+        (object, "classical or instanton"),
+        (object, "ok only if every check passed"),
+        (object, "why the status is not ok"),
+        (float, "energy on the potential as given"),
+        (float, "potential at the saddle"),
+    )
+    record = Record()
+    for i, (name, (kind_of, long_name)) in enumerate(zip(LABELS, meanings, strict=True)):
+        record.column(name, np.array([row[i] for row in rows], dtype=kind_of), long_name)
+    return record
+
+
+def carried(record: Record) -> Record:
+    """A copy of what every stage hands on: the labels and the windows."""
+    return record.only([*LABELS, *Window.read(record).record().variables]).take(np.arange(len(record)))
+
+
+def by_mode(record: Record, chosen: Array | bool = True) -> Iterator[tuple[int, Array]]:
+    """The pending rows, family by family."""
+    pending = np.flatnonzero((record["status"] == PENDING) & chosen)
+    for group in groups(record["mode"][pending]):
+        yield int(record["mode"][pending[group[0]]]), pending[group]
+
+
+def with_valleys(saddle: Saddle, record: Record) -> Iterator[tuple[Dynamics, Array, Window]]:
+    """The pending rows whose orbit is unstable enough for its descriptor to have a valley."""
+    window = Window.read(record)
+    for mode, index in by_mode(record, window.has_valley):
+        yield saddle.family(mode).dynamics, index, window[index]

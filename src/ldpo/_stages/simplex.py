@@ -1,0 +1,111 @@
+"""Stage 4: minimise the descriptor at fixed energy, for ever longer τ. No period goes in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import EPSILON, Array, norm
+from .._config.schema import Simplex
+from .._kernel.dynamics import Dynamics, step_count
+from .._nelder_mead import minimise
+from .._netcdf import Record
+from .._window import Window
+from . import rows
+from .system import Saddle
+
+RUNGS = 9
+# Growth rate times the last τ. The error is about exp(-that), until rounding ends the gain.
+_FEWEST_E_FOLDINGS, _MOST_E_FOLDINGS = 22.0, 33.0
+_MAX_STEPS = 10**6
+
+
+@dataclass(frozen=True)
+class Search:
+    dynamics: Dynamics
+    window: Window
+    on_shell: bool
+    step: Array
+
+    def states(self, index: Array, chart: Array) -> Array:
+        window = self.window[index]
+        return window.on_section(self.dynamics, chart) if self.on_shell else window.on_curve(self.dynamics, chart)
+
+    def descriptor(self, index: Array, chart: Array, tau: Array, step: Array, charge: float = 1) -> Array:
+        """Forward plus backward; at rest the two are equal."""
+        window, states = self.window[index], self.states(index, chart)
+        forward = window.descriptor(self.dynamics, states, tau[index], step[index], False, charge)
+        if not self.on_shell:
+            return 2 * forward
+        return forward + window.descriptor(self.dynamics, states, tau[index], step[index], True, charge)
+
+    def climb(self, index: Array, start: Array, cell: Array, taus: Array) -> tuple[Array, Array, Array]:
+        """Each rung's best state and descriptor, and whether the last state still escapes."""
+        window, dimension = self.window, start.shape[1]
+        states = np.full((len(index), taus.shape[1], 2 * self.dynamics.dof), np.nan)
+        values = np.full(states.shape[:2], np.nan)
+        reach = norm(window.section_axes[index, 0] if self.on_shell else window.curve_axes[index, 0])
+        resolution = EPSILON * np.maximum(norm(window.curve_centre[index]) / reach, 1)
+        best, edges = start, cell[:, None, None] * np.eye(dimension)
+        for rung, tau in enumerate(taus.T):
+            e_foldings = window.growth * tau
+            # Early rungs cannot see the integrator's error, so they take longer steps.
+            step = self.step * np.where((e_foldings < 13) & (rung < taus.shape[1] - 1), 2, 1)
+            tolerance = np.maximum(0.2 * np.exp(-e_foldings[index]), resolution)
+            vertices, found = minimise(
+                lambda some, chart, tau=tau, step=step: self.descriptor(index[some], chart, tau, step),  # type: ignore[misc]
+                np.concatenate([best[:, None], best[:, None] + edges], axis=1),
+                lambda some, x, f, tolerance=tolerance: norm(x - x[:, :1]).max(axis=1) < tolerance[some],  # type: ignore[misc]
+                iterations=60 * dimension,
+            )
+            best, values[:, rung] = vertices[:, 0], found[:, 0]
+            states[:, rung] = self.states(index, best[:, None])[:, 0]
+            edges = 3 * tolerance[:, None, None] * np.eye(dimension)
+        dearer = self.descriptor(index, best[:, None], taus[:, -1], self.step, charge=2)[:, 0]
+        return states, values, ~(dearer <= values[:, -1])
+
+
+def _ladder(window: Window, first: Array, settings: Simplex) -> Array:
+    if settings.taus:
+        return np.tile(settings.taus, (len(first), 1))
+    last = np.clip(window.growth_to_return + 9, _FEWEST_E_FOLDINGS, _MOST_E_FOLDINGS) / window.growth
+    first = np.minimum(first, last / 2)
+    return first[:, None] + (last - first)[:, None] * np.linspace(0, 1, RUNGS)
+
+
+def _starts(valley: Record, index: Array, on_shell: bool, directions: int) -> Array:
+    """The candidates (orbit, candidate, dimension), in a chart with all the directions to be searched."""
+    places = valley["section_candidate"][index] if on_shell else valley["curve_candidate"][index][..., None]
+    starts = np.zeros((*places.shape, directions))
+    starts[..., 0] = places
+    return starts.reshape(*places.shape[:2], -1)
+
+
+def run(saddle: Saddle | None, valley: Record, settings: Simplex) -> Record:
+    record, on_shell = rows.carried(valley), settings.space == "shell"
+    shape, dof = (len(record), len(settings.taus or range(RUNGS))), valley["curve_centre"].shape[1]
+    taus, values, states = np.full(shape, np.nan), np.full(shape, np.nan), np.full((*shape, 2 * dof), np.nan)
+    last_step = np.full(len(record), np.nan)
+    for dynamics, index, window in rows.with_valleys(saddle, valley) if saddle else ():
+        ladder = taus[index] = _ladder(window, valley["tau"][index], settings)
+        step = np.maximum(settings.step or window.step, ladder[:, -1] / _MAX_STEPS)
+        last_step[index] = ladder[:, -1] / step_count(ladder[:, -1], step)
+        # Above the saddle the descriptor is flat along the oscillating modes, so only one direction is searched.
+        starts = _starts(valley, index, on_shell, directions=1 if dynamics.sign > 0 else dof - 1)
+        search, pending = Search(dynamics, window, on_shell, step), np.arange(len(index))
+        for start in starts.swapaxes(0, 1):
+            pending = pending[np.isfinite(start[pending, 0])]
+            if pending.size:
+                found, found_values, escapes = search.climb(pending, start[pending], valley["cell"][index[pending]], ladder)
+                better = ~(found_values[:, -1] >= values[index[pending], -1])
+                states[index[pending[better]]], values[index[pending[better]]] = found[better], found_values[better]
+                pending = pending[escapes]
+    if saddle and dof == 1:  # the zero-velocity curve is a point, and there is nothing to search
+        for mode, index in rows.by_mode(record):
+            window = Window.read(record)[index]
+            states[index] = window.on_curve(saddle.family(mode).dynamics, np.zeros((1, 1, 0)))
+            last_step[index] = window.step
+    record.column("rung_tau", taus, "integration time of each rung", "rung")
+    record.column("rung_ld", values, "least descriptor of each rung, forward plus backward", "rung")
+    record.column("rung_state", states, "its mass-weighted position and velocity", "rung state")
+    record.column("search_step", last_step, "time step of the last rung")
+    return record

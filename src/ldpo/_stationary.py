@@ -1,0 +1,146 @@
+"""Stationary points of a potential, found with no length scale given.
+
+SciPy's root finders need one for their first step and their tolerances, and users' units are unknown.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._arrays import EPSILON, Array, dot, norm, signed, transform
+from ._kernel.dynamics import Dynamics
+
+_FLAT = 1e-12  # curvatures below this fraction of the largest count as zero
+_PROBES = 4.0 ** np.arange(-60, 40)
+
+
+@dataclass(frozen=True)
+class Stationary:
+    position: Array  # mass-weighted
+    energy: float
+    curvatures: Array  # ascending
+    modes: Array  # one per row
+    length: float  # how far the Hessian stays roughly constant
+
+    @property
+    def rank(self) -> int | None:
+        """The number of unstable directions; None if one is flat."""
+        size = np.abs(self.curvatures)
+        return int((self.curvatures < 0).sum()) if size.min() > _FLAT * size.max() else None
+
+    @property
+    def frequencies(self) -> Array:
+        return np.sqrt(np.abs(self.curvatures))
+
+    @property
+    def kind(self) -> str:
+        if self.rank is None:
+            return "a stationary point with a flat direction"
+        return f"a rank-{self.rank} saddle" if self.rank else "a minimum"
+
+
+def _describe(dynamics: Dynamics, x: Array) -> tuple[Stationary, Array] | None:
+    """The local quadratic model, and the gradient."""
+    energy, slope, hessian = dynamics.expand(x)
+    if not (np.isfinite(energy) and np.isfinite(slope).all() and np.isfinite(hessian).all() and hessian.any()):
+        return None
+    curvatures, vectors = np.linalg.eigh(hessian)
+    modes = signed(vectors.T)
+    weighted = modes / np.sqrt(np.maximum(np.abs(curvatures), 1e-8 * np.abs(curvatures).max()))[:, None]
+    probes = x + _PROBES[:, None, None] * np.concatenate([modes, -modes])
+    with np.errstate(all="ignore"):
+        change = weighted @ (dynamics.expand(probes)[2] - hessian) @ weighted.T
+    changed = ~(np.abs(change).max(axis=(1, 2, 3)) < 0.3)
+    if changed[0]:  # the Hessian jumps right here, as where the pieces of a potential meet
+        changed[: np.argmax(~changed)] = False
+    fallback = _PROBES[np.searchsorted(_PROBES[:-1], norm(x))] if norm(x) > 1e-30 else 1.0
+    length = _PROBES[np.argmax(changed)] / 2 if changed.any() else fallback
+    return Stationary(x, float(energy), curvatures, modes, float(length)), slope
+
+
+def _newton_step(point: Stationary, slope: Array, rank: int | None = None) -> Array:
+    """With a `rank`, climb so many of the lowest modes and descend the others, whatever their curvature."""
+    curvatures = point.curvatures
+    if rank is not None:
+        curvatures = np.abs(curvatures) * np.where(np.arange(len(curvatures)) < rank, -1, 1)
+    curved = np.abs(curvatures) > _FLAT * np.abs(curvatures).max()
+    return -(point.modes[curved] @ slope / curvatures[curved]) @ point.modes[curved]
+
+
+def _arrived(point: Stationary, slope: Array) -> bool:
+    resolution = 1e-9 * point.length + 8 * EPSILON * norm(point.position)
+    level = norm(slope) <= 100 * resolution * np.abs(point.curvatures).max()
+    return bool(level and norm(_newton_step(point, slope)) <= resolution)
+
+
+def _settle(dynamics: Dynamics, point: Stationary) -> Stationary:
+    """Converge again from a rounded position, so that the last digits forget the way here."""
+    quantum = point.length * 2.0**-18
+    x = np.round(point.position / quantum) * quantum + 0.0
+    for _ in range(4):
+        if (local := _describe(dynamics, x)) is None:
+            return point
+        x = x + _newton_step(*local)
+    return local[0] if local else point
+
+
+def search(dynamics: Dynamics, x: Array, rank: int | None = None) -> Stationary | None:
+    """Newton's method, with each step cut back to where the local model of the gradient holds."""
+    fractions = 0.5 ** np.arange(60)
+    for _ in range(150):
+        if (local := _describe(dynamics, x)) is None:
+            return None
+        point, slope = local
+        if _arrived(point, slope):
+            return _settle(dynamics, point)
+        steps = fractions[:, None] * _newton_step(point, slope, rank)
+        predicted = (transform(point.modes, steps) * point.curvatures) @ point.modes
+        with np.errstate(all="ignore"):
+            error = norm(dynamics.evaluate(x + steps)[1] - slope - predicted)
+            holds = error <= 0.2 * (norm(slope) + norm(predicted))
+        x = x + steps[np.argmax(holds[:-2] & holds[1:-1] & holds[2:])]
+    return None
+
+
+def nearest(dynamics: Dynamics, guess: Array, rank: int) -> Stationary | None:
+    """The stationary point of this rank near the guess, unless another stationary point is much nearer."""
+    found = [point for aim in (None, rank) if (point := search(dynamics, guess, aim))]
+    return min(found, key=lambda point: norm(point.position - guess) * (1 if point.rank == rank else 2), default=None)
+
+
+def follow(path: Callable[[float], Dynamics], start: Stationary) -> Stationary | None:
+    """Carry a stationary point of `path(0)` to `path(1)`. None if it vanishes or changes rank on the way."""
+    point, done, stride, velocity = start, 0.0, 1.0, np.zeros_like(start.position)
+    for _ in range(2000):
+        stride = min(stride, 1 - done)
+        moved = _correct(path(done + stride), point.position + stride * velocity, point)
+        if moved:
+            velocity = (moved.position - point.position) / stride
+            point, done, stride = moved, done + stride, 2 * stride
+            if done >= 1:
+                return _settle(path(1.0), point)
+        elif (stride := stride / 4) < 1e-9:
+            break
+    return None
+
+
+def _correct(dynamics: Dynamics, predicted: Array, previous: Stationary) -> Stationary | None:
+    x = predicted
+    for _ in range(8):
+        local = _describe(dynamics, x)
+        if local is None or local[0].rank != previous.rank:
+            return None
+        if norm(x - predicted) > min(previous.length, local[0].length):
+            return None
+        if _arrived(*local):
+            return local[0]
+        x = x + _newton_step(*local)
+    return None
+
+
+def energy_noise(dynamics: Dynamics, point: Stationary) -> float:
+    """The rounding error of V here, measured, since large terms may cancel."""
+    offsets = np.arange(-16, 17)[:, None, None] * 1.234e-9 * point.length * point.modes
+    scatter = dynamics.energy(point.position + offsets) - dot(offsets, offsets) * point.curvatures / 2
+    return float(max(np.ptp(scatter) / 2, EPSILON * abs(point.energy) / 2))

@@ -1,0 +1,75 @@
+"""The public face of a potential."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array
+from ._config.schema import SystemSettings, validate
+from ._errors import InputError
+from ._kernel.dynamics import Dynamics
+from ._stages.system import Landscape
+
+
+class System:
+    """A potential with its masses and a rough saddle.
+
+    It takes the keys of a config entry, less `energies`; docs/configuration.md lists them. `potential` may
+    also be a Python function. Relative paths start at the working directory.
+    """
+
+    def __init__(self, potential: str | os.PathLike[str] | Callable[..., Any], **keys: Any) -> None:
+        if "energies" in keys:
+            raise InputError("energies: a System has none. Give them to ldpo.find_orbits.")
+        self._landscape = Landscape(validate(SystemSettings, {"potential": potential, **keys}), Path.cwd())
+
+    @property
+    def coordinates(self) -> list[str]:
+        """The names of the coordinates, in the order that arrays have them."""
+        return list(self._landscape.potential.coordinates)
+
+    def energy(self, positions: ArrayLike) -> Array:
+        """V at positions (..., dof)."""
+        return self._dynamics().energy(self._vectors("positions", positions) * self._landscape.scale).copy()
+
+    def __repr__(self) -> str:
+        return f"System({self._name!r}, coordinates={self.coordinates})"
+
+    @property
+    def _name(self) -> str:
+        given = self._landscape.settings.potential
+        return " ".join(given.split()) if isinstance(given, str) else getattr(given, "__name__", "function")
+
+    def _dynamics(self) -> Dynamics:
+        landscape = self._landscape
+        if len(landscape.points) > 1:
+            raise InputError(f"parameters: {landscape.potential.swept} are swept. Give each a single value here.")
+        return landscape.dynamics(landscape.values(landscape.points[0]))
+
+    def _vectors(self, key: str, given: ArrayLike) -> Array:
+        dof = len(self.coordinates)
+        try:
+            values = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{key}: not an array of numbers. Give one of shape (n, {dof}).") from None
+        if values.shape[-1:] != (dof,):
+            raise InputError(f"{key}: has the shape {values.shape}. Give one of shape (n, {dof}).")
+        return values
+
+
+def thread_count(threads: int | None) -> int:
+    """As asked; or else what the usual variables allow; or else the cores that this process may use."""
+    if threads is not None:
+        if not isinstance(threads, int | np.integer) or threads < 1:
+            raise InputError(f"threads: {threads!r} is not a count. Give 1 or more.")
+        return int(threads)
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if os.environ.get(variable, "").isdecimal():
+            return max(1, int(os.environ[variable]))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

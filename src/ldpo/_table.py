@@ -1,0 +1,63 @@
+"""Public tables: their labels, their order of columns, and their CSV form."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._netcdf import Record
+
+_LEADING = (
+    "temperature", "energy", "kind", "status", "reason", "period", "action", "log_multiplier", "ld_error", "closure",
+)  # fmt: skip
+# Every name that a variable or dimension of a public table has, so that a parameter never takes one.
+RESERVED = frozenset(
+    """system mode total_energy saddle_energy accuracy energy_error trivial_error pairing_error period_slope size
+    turning_point log_multipliers multiplier_phases monodromy position velocity phase ld_status ld_period rung_tau
+    rung_ld rung_error coordinate_name mass orbit end coordinate multiplier row column rung
+    crossover_temperature euclidean_action instanton_kq log_instanton_kq tst_kq log_tst_kq instanton_rate
+    log_instanton_rate tst_rate log_tst_rate tunnelling_factor log_tunnelling_factor bounce_action hbar rate
+    order ld tau arc_length symmetry_class cycle
+    flux sampled_flux sampled_flux_error recrossing plane_flux plane_recrossing sample sample_position
+    sample_velocity stable_manifold unstable_manifold manifold_point section_axis plane""".split()
+) | set(_LEADING)
+
+
+def column_name(parameter: str) -> str:
+    clashes = parameter in RESERVED or parameter.startswith("parameter_")
+    return f"parameter_{parameter}" if clashes else parameter
+
+
+def labelled(record: Record, system: str, swept: Sequence[str], coordinates: Sequence[str]) -> Record:
+    """With the columns `system` and one per swept parameter in front."""
+    result, count = Record(record.rows), len(record)
+    result.column("system", np.full(count, system, object), "name of the system")
+    for name, values in zip(swept, record["swept_value"].T, strict=True):
+        result.column(column_name(name), values, f"swept parameter {name}")
+    order = [name for name in _LEADING if name in record]
+    result.variables |= {name: record.variables[name] for name in (*order, *record.variables) if name != "swept_value"}
+    result.column("coordinate_name", np.tile(np.array(coordinates, object), (count, 1)), "coordinate", "coordinate")
+    result.attrs["swept"] = json.dumps([column_name(name) for name in swept], ensure_ascii=False)
+    return result
+
+
+def swept_columns(record: Record) -> list[str]:
+    return list(json.loads(record.attrs["swept"]))
+
+
+def labels(record: Record) -> list[str]:
+    """The columns that say what a row is about."""
+    return ["system", *swept_columns(record), "temperature" if "temperature" in record else "energy"]
+
+
+def to_csv(record: Record) -> str:
+    """Numbers in their shortest exact form; a missing one is an empty cell."""
+    text, names = io.StringIO(), record.columns()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(names)
+    for row in zip(*(record[name].tolist() for name in names), strict=True):
+        writer.writerow("" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row)
+    return text.getvalue()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, norm
 
 # Takes the indices of some problems and their points (problem, k, dimension); returns (problem, k).
 Objective = Callable[[Array, Array], Array]
@@ -15,11 +15,11 @@ _MOVES = np.array([1.0, 2.0, 0.5, -0.5])  # reflect, expand, contract outside, c
 
 
 def minimise(
-    objective: Objective, vertices: Array, done: Callable[[Array, Array, Array], Array], iterations: int
+    objective: Objective, vertices: Array, tolerance: Array, iterations: int
 ) -> tuple[Array, Array]:
-    """The final simplices (problem, dimension + 1, dimension), best vertex first, and their values.
+    """The best points and their values, from simplices (problem, dimension + 1, dimension).
 
-    `done(indices, vertices, values)` says which problems may stop. NaN counts as infinitely bad.
+    Each problem stops when its simplex is smaller than its tolerance. NaN counts as infinitely bad.
     """
 
     def evaluate(index: Array, points: Array) -> Array:
@@ -31,7 +31,7 @@ def minimise(
     for remaining in range(iterations, -1, -1):
         order = np.argsort(values[active], axis=1, kind="stable")
         vertices[active], values[active] = vertices[active[:, None], order], values[active[:, None], order]
-        active = active[~done(active, vertices[active], values[active])]
+        active = active[norm(vertices[active] - vertices[active, :1]).max(axis=1) >= tolerance[active]]
         if not active.size or not remaining:
             break
         x, f = vertices[active], values[active]
@@ -49,4 +49,4 @@ def minimise(
         if stuck.size:
             vertices[stuck, 1:] = (vertices[stuck, 1:] + vertices[stuck, :1]) / 2
             values[stuck, 1:] = evaluate(stuck, vertices[stuck, 1:])
-    return vertices, values
+    return vertices[:, 0], values[:, 0]

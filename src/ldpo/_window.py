@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class Window:
     growth_to_return: Array = _stored("", "e-foldings from one turning point to the other")
     step: Array = _stored("", "time step that resolves the orbit")
     slabs: Array = _stored("slab slab_entry", "escape region: normal, lower and upper bound of each slab")
+    margin: Array = _stored("", "distance from the orbit's bounding box to the slabs' bounds")
     speed_limit: Array = _stored("", "speed that counts as an escape, and is charged after one")
     curve_centre: Array = _stored("coordinate", "centre of the window on the zero-velocity curve")
     curve_normal: Array = _stored("coordinate", "normal of the zero-velocity curve")
@@ -39,6 +40,17 @@ class Window:
     def has_valley(self) -> Array:
         """Whether the orbit is unstable enough for a search of sensible length."""
         return self.growth * self.step > 1e-4
+
+    @property
+    def curve_lag(self) -> Array:
+        """The further e-foldings that a trajectory needs where the curve bends too fast for a wide window."""
+        return np.log(norm(self.section_axes[:, 0]) / norm(self.curve_axes[:, 0]))
+
+    def tightened(self, factor: float) -> Window:
+        """With the escape region's margin so many times narrower."""
+        slabs = self.slabs.copy()
+        slabs[..., -2:] += (1 - 1 / factor) * self.margin[:, None, None] * [1, -1]
+        return replace(self, slabs=slabs, margin=self.margin / factor)
 
     def __getitem__(self, index: Array | slice) -> Window:
         return Window(*(getattr(self, part.name)[index] for part in fields(self)))
@@ -171,6 +183,7 @@ def around(sketch: Sketch, energies: Array) -> Window:
         growth_to_return=sketch.log_multiplier / 2,
         step=arcs.step,
         slabs=np.concatenate([frame, limits], axis=-1),
+        margin=margin,
         speed_limit=_SPEED_LIMIT * speeds.max(axis=1),
         curve_centre=turning,
         curve_normal=normal,

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import EPSILON, Array, dot, groups, norm
+from .._arrays import EPSILON, Array, dot, groups, norm, unit
 from .._kernel.dynamics import Dynamics
 from .._stationary import Stationary, search
 from .arcs import Arcs, flow_direction
@@ -70,21 +70,22 @@ class Family:
     def __init__(self, dynamics: Dynamics, saddle: Stationary, mode: int, bounds: Array) -> None:
         self.dynamics, self.saddle, self.mode, self.bounds = dynamics.on(1 if mode else -1), saddle, mode, bounds
         self.rate = float(saddle.frequencies.max())
-        self.anchors = [self._at_saddle()]
+        self.anchors = [self._at_saddle(np.eye(dynamics.dof)[mode])]
         self.ending: Ending | None = None
         self._stride = 0.25
 
-    def _at_saddle(self) -> Anchor:
-        """The harmonic oscillation, at zero amplitude."""
+    def _at_saddle(self, mixture: Array) -> Anchor:
+        """The harmonic oscillation of a mixture of modes, at zero amplitude."""
         saddle, dof = self.saddle, self.dynamics.dof
         frequency = saddle.frequencies[self.mode]
         growth = max(saddle.frequencies[self.dynamics.sign * saddle.curvatures < 0], default=0.0)
         duration = math.pi / frequency
         segments = min(_power_of_two(max(4, growth * duration / 2)), _MAX_SEGMENTS)
         steps = _power_of_two(2 * self.rate * duration / segments)
-        angle = np.linspace(0, math.pi, segments + 1)[:, None]
-        direction = saddle.modes[self.mode] * saddle.length / math.sqrt(2)
-        tangent = np.hstack([np.cos(angle) * direction, -frequency * np.sin(angle) * direction])
+        phases = np.linspace(0, duration, segments + 1)[:, None] * saddle.frequencies
+        amplitudes = mixture / norm(mixture) * saddle.length / math.sqrt(2)
+        speeds = -amplitudes * saddle.frequencies
+        tangent = np.hstack([amplitudes * np.cos(phases) @ saddle.modes, speeds * np.sin(phases) @ saddle.modes])
         nodes = np.tile(np.concatenate([saddle.position, np.zeros(dof)]), (1, segments + 1, 1))
         arcs = Arcs(self.dynamics, nodes, np.array([duration]), steps)
         parity = 1 if self.mode else (dof - 1) % 2
@@ -106,7 +107,48 @@ class Family:
                 satisfied = enough(anchor)
             self.ending = self._diagnose(stuck=anchor is None)
 
+    def _leave_resonance(self) -> Anchor | None:
+        """Modes at a multiple of this one's frequency mix with it at once, in shares that must be searched."""
+        ratios = self.saddle.frequencies / self.saddle.frequencies[self.mode]
+        resonant = (np.abs(ratios - ratios.round()) < 1e-6) & (ratios > 0.5) & (np.arange(len(ratios)) > 0)
+        if not self.mode or resonant.sum() < 2:
+            return None
+        equal = np.flatnonzero(resonant & (ratios < 1.5))
+        mixtures = [*np.eye(len(ratios))[equal], *np.random.default_rng(0).normal(size=(12, len(ratios))) * resonant]
+        found = [a for mixture in mixtures if (a := self._try_mixture(mixture))]
+        # Modes of equal frequency take turns to pick the most similar orbit that is left.
+        anchor, free = None, [a for a in found if abs(self._shape(a)[equal]).max() > 0.1]
+        for mode in equal[equal <= self.mode]:
+            if free:
+                anchor = free[np.argmax([abs(self._shape(a)[mode]).round(6) for a in free])]
+                free = [a for a in free if abs(self._shape(a) @ self._shape(anchor)) < 0.999]
+        if anchor is None:
+            return None
+        start = self.anchors[0]
+        # The tangent at the saddle, from the parabola through this anchor.
+        every = anchor.arcs.segments // start.arcs.segments
+        nodes = 2 * (anchor.arcs.nodes[:, ::every] - start.arcs.nodes) / anchor.arclength - anchor.tangent.nodes[:, ::every]
+        log_period = 2 * np.log(anchor.arcs.duration / start.arcs.duration) / anchor.arclength - anchor.tangent.log_period
+        self.anchors[0] = replace(start, tangent=Change(nodes, log_period))
+        return anchor
+
+    def _try_mixture(self, mixture: Array, stride: float = 0.1) -> Anchor | None:
+        start = self._at_saddle(mixture)
+        # From the harmonic period Newton's method would always find the mixture that is least anharmonic.
+        offsets = stride * start.tangent.nodes[0, :, : self.dynamics.dof]
+        weights = np.pad(np.ones(len(offsets) - 2), 1, constant_values=0.5)
+        virial = weights @ dot(offsets, self.dynamics.evaluate(self.saddle.position + offsets)[1])
+        harmonic = weights @ ((offsets @ self.saddle.modes.T) ** 2 @ self.saddle.curvatures)
+        tangent = replace(start.tangent, log_period=np.log([harmonic / virial]) / 2 / stride)
+        return self._try(replace(start, tangent=tangent), stride, iterations=40)[0]
+
+    def _shape(self, anchor: Anchor) -> Array:
+        """The share of each mode in the orbit's first turning point."""
+        return unit(self.saddle.modes @ (anchor.arcs.ends[0, 0] - self.saddle.position))
+
     def _advance(self) -> Anchor | None:
+        if len(self.anchors) == 1 and (anchor := self._leave_resonance()):
+            return anchor
         while self._stride > 1e-6:
             anchor, strain = self._try(self.anchors[-1], self._stride)
             # The strain is about proportional to the stride, and 1 at the most that is safe.
@@ -115,7 +157,7 @@ class Family:
                 return anchor
         return None
 
-    def _try(self, last: Anchor, stride: float) -> tuple[Anchor | None, float]:
+    def _try(self, last: Anchor, stride: float, iterations: int = 7) -> tuple[Anchor | None, float]:
         dof, first = self.dynamics.dof, last.arclength == 0
         # Strides are relative to the orbit's size, but never finer than the potential's own scale.
         scale = max(float(last.arcs.size[0]), self.saddle.length)
@@ -129,9 +171,7 @@ class Family:
         def on_plane(arcs: Arcs, index: Array) -> tuple[Array, Array]:
             return dot(normal, _ends(arcs.nodes, np.log(arcs.duration)) - plane), normal
 
-        # Modes of equal frequency mix at once, so the first anchor may lie far from its prediction.
-        mixes = first and np.isclose(self.saddle.curvatures, self.saddle.curvatures[self.mode], rtol=1e-6).sum() > 1
-        if not (solved := self._resolve(predicted, on_plane, 40 if mixes else 7)):
+        if not (solved := self._resolve(predicted, on_plane, iterations)):
             return None, 3
         arcs, ends, jacobians = solved
         tangent = newton_step(arcs, ends, jacobians, np.zeros(1), normal)[1]
@@ -152,8 +192,6 @@ class Family:
         miss = Change(coarse.nodes - predicted.nodes, np.log(arcs.duration / predicted.duration)).size(arcs)[0]
         turned = _ends(tangent.nodes, tangent.log_period) - heading
         strain = max(math.sqrt(miss / 0.03), math.sqrt(dot(turned * metric, turned)[0]) / speed / 0.3)
-        if mixes:
-            strain = min(strain, stride / 1e-2)
         if not first and anchor.force < last.force:
             strain = max(strain, math.log(last.force / anchor.force) / 0.8)
         # Creep past folds, and past branch points, lest a near miss of two branches be jumped.
@@ -189,22 +227,22 @@ class Family:
         positions = last.arcs.trace()[0, :, : self.dynamics.dof]
         if ((positions < self.bounds[:, 0]) | (positions > self.bounds[:, 1])).any():
             return Ending("out_of_bounds", "its orbits leave the table or the bounds; widen them")
-        if last.excess < 0:
-            return Ending("family_ends", "it turns back to the saddle's energy")
-        at_rest = not self.mode and 0 < last.force < 1e-8 * max(anchor.force for anchor in self.anchors)
-        if not (stuck or at_rest or len(self.anchors) >= _MAX_ANCHORS):
+        at_rest = 0 < last.force < 1e-8 * max(anchor.force for anchor in self.anchors)
+        slow = last.arcs.duration[0] > 30 * self.anchors[0].arcs.duration[0]
+        endless = slow and last.arcs.segments * last.arcs.steps >= MAX_STEPS // 4
+        if not (stuck or at_rest or endless or last.excess < 0 or len(self.anchors) >= _MAX_ANCHORS):
             return None
-        if not self.mode and len(self.anchors) > 1:
+        if last.excess > 0:
             ends = last.arcs.ends[0]
             well = search(self.dynamics, ends[np.argmin(norm(self.dynamics.evaluate(ends)[1]))])
-            if well and abs(self.saddle.energy - well.energy - last.excess) < 1e-6 * last.excess:
+            if well and abs(abs(self.saddle.energy - well.energy) - last.excess) < 1e-6 * last.excess:
                 place = "the higher well" if well.rank == 0 else well.kind
                 cause = f"its period diverges as it reaches {place}, at V = {well.energy:.12g}"
                 return Ending("below_well" if well.rank == 0 else "family_ends", cause, well)
-            if last.force < 1e-3 * max(anchor.force for anchor in self.anchors):
-                return Ending("below_well", "its period diverges as the potential levels off")
+        if slow:
+            return Ending("family_ends", "its period grows without bound as the potential levels off")
         if last.excess < max(anchor.excess for anchor in self.anchors):
-            return Ending("family_ends", "it turns back in energy")
+            return Ending("family_ends", "it folds back there")
         return Ending("family_ends", "it cannot be continued; the potential may be singular or not smooth there")
 
     @property
@@ -214,9 +252,10 @@ class Family:
     def at_energies(self, energies: Array) -> Iterator[Sketch]:
         """The first orbit along the family at each energy that it reaches."""
         targets = self.dynamics.sign * (energies - self.saddle.energy)
-        furthest = targets.max(initial=-math.inf)
+        passed = targets * (1 + 1e-14)  # an anchor may seem to reach the well's own energy, by rounding
+        furthest = passed.max(initial=-math.inf)
         self.extend(lambda anchor: anchor.excess >= furthest)
-        after = np.searchsorted(np.maximum.accumulate([anchor.excess for anchor in self.anchors]), targets)
+        after = np.searchsorted(np.maximum.accumulate([anchor.excess for anchor in self.anchors]), passed)
         reached = np.flatnonzero((after > 0) & (after < len(self.anchors)))
         return self._sketch(reached, after[reached], lambda index, ends, _: self.excess(ends) > targets[index])
 

@@ -56,17 +56,19 @@ def run(saddle: Saddle | None, record: Record, settings: Grid, section: bool = T
     """Add the grids to what `windows` made."""
     count, points = len(record), settings.points
     axis = np.linspace(-1, 1, points)
-    tau, curve = np.full(count, np.nan), np.full((count, points), np.nan)
+    (tau, curve_tau), curve = np.full((2, count), np.nan), np.full((count, points), np.nan)
     plane = np.full((3, count, *[points if section else 0] * 2), np.nan, np.float32)
     for dynamics, index, window in rows.with_valleys(saddle, record) if saddle else ():
         tau[index] = settings.tau or E_FOLDINGS / window.growth
+        curve_tau[index] = settings.tau or (E_FOLDINGS + window.curve_lag) / window.growth
         states = window.on_curve(dynamics, axis[None, :, None])
-        curve[index] = window.descriptor(dynamics, states, tau[index], _COARSE * window.step)
+        curve[index] = window.descriptor(dynamics, states, curve_tau[index], _COARSE * window.step)
         for run_of_rows in np.split(np.arange(len(index)), np.flatnonzero(np.diff(index) > 1) + 1) if section else ():
             start, stop = index[run_of_rows[0]], index[run_of_rows[-1]] + 1
             sample_section(dynamics, window[run_of_rows], tau[start:stop], axis, plane[:2, start:stop])
     np.add(plane[0], plane[1], out=plane[2])
-    record.column("tau", tau, "integration time of the grids")
+    record.column("tau", tau, "integration time on the section")
+    record.column("curve_tau", curve_tau, "integration time along the zero-velocity curve")
     record.add("curve", "curve", axis, "place on the zero-velocity curve, in units of curve_axes[0]")
     record.column("curve_ld", curve, "forward descriptor at rest; the backward one is the same", "curve")
     if section:

@@ -36,7 +36,7 @@ def _candidates(values: Array, axis: Array) -> tuple[Array, Array]:
 
 def run(grids: Record) -> Record:
     record = rows.carried(grids)
-    record.column("tau", grids["tau"], "integration time of the grids")
+    record.variables |= grids.only(["tau", "curve_tau"]).variables
     record.column("cell", np.full(len(grids), grids["curve"][1] - grids["curve"][0]), "spacing of the grids")
     places, values = _candidates(grids["curve_ld"], grids["curve"])
     record.column("curve_candidate", places[..., 0], "minima on the zero-velocity curve", "candidate")

@@ -143,14 +143,14 @@ def write(path: str | Path, record: Record, labels: Sequence[str] = ()) -> None:
                 variable[...] = values.astype(object) if text else values
 
 
-def read(path: str | Path, names: Iterable[str] | None = None) -> Record:
+def read(path: str | Path, skip: Iterable[str] = ()) -> Record:
     with open_netcdf(path, "Delete it and run again: it will be rebuilt.") as file:
         file.set_auto_mask(False)
         attrs = {name: file.getncattr(name) for name in file.ncattrs() if name != "coordinates"}
         if "row_dimension" not in attrs:
             raise OSError("it holds no results")
         record = Record(attrs.pop("row_dimension"), {}, attrs)
-        for name in file.variables if names is None else names:
+        for name in [name for name in file.variables if name not in skip]:
             variable = file[name]
             record.variables[name] = Variable(variable.dimensions, np.asarray(variable[...]), variable.long_name)
         return record

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._netcdf import Record
+from ._arrays import Array
+from ._netcdf import Record, concatenate
 
 _LEADING = (
     "temperature", "energy", "kind", "status", "reason", "period", "action", "log_multiplier", "ld_error", "closure",
@@ -42,6 +43,20 @@ def labelled(record: Record, system: str, swept: Sequence[str], coordinates: Seq
     result.column("coordinate_name", np.tile(np.array(coordinates, object), (count, 1)), "coordinate", "coordinate")
     result.attrs["swept"] = json.dumps([column_name(name) for name in swept], ensure_ascii=False)
     return result
+
+
+def merged(tables: Sequence[Record]) -> Record:
+    """The rows of several systems, with all their swept parameters in front."""
+    table, swept = concatenate(tables), sorted({name for own in tables for name in swept_columns(own)})
+    table = table.only(dict.fromkeys(["system", *swept, *table.variables]))
+    table.attrs = {"swept": json.dumps(swept, ensure_ascii=False)}
+    return table
+
+
+def at_parameters(table: Record, point: Sequence[float]) -> Array:
+    """The indices of one system's rows at one point of its sweep."""
+    matches = [table[name] == value for name, value in zip(swept_columns(table), point, strict=True)]
+    return np.flatnonzero(np.all([np.ones(len(table), bool), *matches], axis=0))
 
 
 def swept_columns(record: Record) -> list[str]:

@@ -24,7 +24,18 @@ def require_plane(landscape: Landscape, key: str) -> None:
         raise InputError(f"{key}: needs two degrees of freedom, not {len(landscape.scale)}. Remove the key.")
 
 
-def total_energy(landscape: Landscape, saddle: Saddle | None, energy: Array | float) -> Array:
+def check_settings(landscape: Landscape) -> None:
+    """Refuse now what a later stage would."""
+    settings = landscape.settings
+    weighted_window(landscape, "cut", settings.cut.window)
+    if settings.dividing_surface:
+        require_plane(landscape, "dividing_surface")
+    if settings.cycles:
+        require_plane(landscape, "cycles")
+        weighted_window(landscape, "cycles", settings.cycles.window)
+
+
+def total_energy(landscape: Landscape, saddle: Saddle | None, energy: list[float] | float) -> Array:
     return np.add(energy, saddle.point.energy if saddle and landscape.settings.relative_energies else 0.0)
 
 

@@ -7,10 +7,12 @@ import numpy as np
 from .._arrays import Array, norm
 from .._kernel.dynamics import Escape
 from .._netcdf import Record
+from .._table import at_parameters
 from .._window import Window, box_slabs
 from .cut import leading_coordinates
 from .grid import sample_section
-from .system import Saddle
+from .sweep import select
+from .system import Point, Saddle
 
 SECTIONS = 3
 _PHASES = (1, 3, 5, 7)  # eighths of the period. At a turning point a whole valley would lie in the plane.
@@ -49,14 +51,17 @@ def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> No
     record.add("plane_row", "", orbit["row"][0], "row of the orbit that the planes go through")
 
 
-def choose(orbits: Record) -> Array:
-    """The rows of one parameter point that are worth a portrait."""
-    return spread(np.flatnonzero((orbits["status"] == "ok") & np.isfinite(orbits["rung_tau"][:, 0])), SECTIONS)
-
-
-def run(saddle: Saddle | None, orbits: Record, grids: Record) -> Record:
-    """`orbits` and `grids` hold the chosen rows; `orbits["row"]` says where they are in the system's table."""
+def run(saddle: Saddle | None, point: Point, table: Record, grids: Record) -> Record:
+    """For a few of the system's orbits at this point; `row` says where they are in its table."""
+    index = at_parameters(table, point)
+    index = spread(index[(table["status"][index] == "ok") & np.isfinite(table["rung_tau"][index, 0])], SECTIONS)
+    orbits = table.take(index)
+    orbits.column("row", index, "row of the system's table")
+    grids = select(grids, [(point, energy) for energy in np.unique(orbits["energy"]).tolist()])
+    keys = list(zip(grids["energy"], grids["mode"], strict=True))
+    grids = grids.take(np.array([keys.index(key) for key in zip(orbits["energy"], orbits["mode"], strict=True)], int))
     record, windows = orbits.only(["row"]), Window.read(grids)
+    record.attrs = {}
     axis = np.linspace(-1, 1, _SECTION_POINTS)
     values = np.zeros((2, len(orbits), len(axis), len(axis)))
     for row in range(len(orbits)):

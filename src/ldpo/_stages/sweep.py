@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from .._arrays import Array, groups
+from .._config.schema import Grid, Simplex, Tolerances
 from .._netcdf import Record, concatenate
 from . import check, grid, simplex, valley
 from .system import Landscape, Point, Saddle
@@ -17,12 +18,23 @@ def at_point(record: Record, point: Point) -> Record:
     return record
 
 
-def each_point(saddles: Saddles, record: Record, stage: Callable[[Saddle | None, Record], Record]) -> Record:
+def each_point(saddles: Saddles, record: Record, stage: Callable[..., Record], *settings: object) -> Record:
+    """Continue a chain: call `stage(saddle, rows, *settings)` for each point's rows."""
     parts = []
     for index in groups(np.zeros(len(record)), *record["swept_value"].T):
         point = tuple(record["swept_value"][index[0]].tolist())
-        parts.append(at_point(stage(saddles[point], record if len(index) == len(record) else record.take(index)), point))
+        parts.append(at_point(stage(saddles[point], record if len(index) == len(record) else record.take(index), *settings), point))
     return concatenate(parts)
+
+
+def each_item(
+    saddles: Saddles, items: Sequence[tuple[Point, float]], stage: Callable[[Point, Saddle | None, Array], Record]
+) -> Record:
+    """Start a chain: give the stage each point's energies or temperatures."""
+    values: dict[Point, list[float]] = {}
+    for point, value in items:
+        values.setdefault(point, []).append(value)
+    return concatenate([at_point(stage(point, saddles[point], np.array(own)), point) for point, own in values.items()])
 
 
 def grids(landscape: Landscape, saddle: Saddle | None, energies: Array, section: bool = True) -> Record:
@@ -39,8 +51,15 @@ def orbits(landscape: Landscape, saddle: Saddle | None, energies: Array) -> Reco
 
 
 def select(record: Record, wanted: Sequence[tuple[Point, float]]) -> Record:
-    """The rows of these points and energies, in that order."""
+    """The rows of these points and energies (or temperatures), in that order."""
+    values = record["temperature" if "temperature" in record else "energy"].tolist()
     found: dict[tuple[Point, float], list[int]] = {}
-    for row, (point, energy) in enumerate(zip(record["swept_value"].tolist(), record["energy"].tolist(), strict=True)):
-        found.setdefault((tuple(point), energy), []).append(row)
+    for row, (point, value) in enumerate(zip(record["swept_value"].tolist(), values, strict=True)):
+        found.setdefault((tuple(point), value), []).append(row)
     return record.take(np.array([row for key in wanted for row in found.get(key, [])], int))
+
+
+def no_orbits() -> Record:
+    """A table with all the columns and no row, for a config that asks for no orbit."""
+    candidates = valley.run(grid.run(None, grid.windows(None, np.zeros(0), False, 1), Grid(), section=False))
+    return at_point(check.run(None, simplex.run(None, candidates, Simplex()), Tolerances()), ())

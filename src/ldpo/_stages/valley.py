@@ -38,6 +38,8 @@ def run(grids: Record) -> Record:
     record = rows.carried(grids)
     record.variables |= grids.only(["tau", "curve_tau"]).variables
     record.column("cell", np.full(len(grids), grids["curve"][1] - grids["curve"][0]), "spacing of the grids")
+    if "swept_value" in grids:
+        record.variables |= grids.only(["swept_value"]).variables
     places, values = _candidates(grids["curve_ld"], grids["curve"])
     record.column("curve_candidate", places[..., 0], "minima on the zero-velocity curve", "candidate")
     record.column("curve_candidate_ld", values, "their forward descriptor", "candidate")

@@ -1,0 +1,11 @@
+# The paper: Junginger, Main, Wunner and Hernandez, "Variational principle for the determination of
+# unstable periodic orbits and instanton trajectories at saddle points".
+strict: true
+systems:
+  barrier:
+    potential: gaussian_barrier
+    energies: [2.1, 2.6, 3.1, 3.6, 4.1]
+    cut: {tau: 10}
+  bec:
+    potential: dipolar_bec
+    energies: [620000, 600000, 550000, 500000, 450000, 430000, 425000]

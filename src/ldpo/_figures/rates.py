@@ -1,0 +1,58 @@
+"""The Arrhenius plot, the tunnelling factor, and the bounce action of a sweep."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from .._arrays import groups
+from .._netcdf import Record
+from .._stages.portrait import spread
+from .._table import swept_columns
+from . import parts
+
+_DECADE = math.log(10)
+
+
+def draw(point: Sequence[float], rates: Record) -> Figure:
+    rows = rates.take(np.isfinite(rates["log_tst_kq"]))
+    if not len(rows):
+        raise parts.NothingToDraw("No saddle was found.")
+    swept, known = swept_columns(rows), np.isfinite(rows["log_tst_rate"]).any()
+    sets = list(groups(np.zeros(len(rows)), *(rows[name] for name in swept)))
+    varied = [name for name in swept if np.ptp(rows[name]) > 0]
+    with_bounce = bool(varied) and bool(np.isfinite(rows["bounce_action"]).any())
+    figure, (axes,) = parts.panels(1, 2 + with_bounce, parts.PAGE, 2.7)
+    suffix, handles = "rate" if known else "kq", []
+    shown = [sets[i] for i in spread(np.arange(len(sets)), 5)]
+    for index, colour in zip(shown, parts.shades(len(shown)) if varied else [parts.BLUE], strict=True):
+        own = rows.take(index)
+        beta, look = 1 / own["temperature"], {"color": colour, "marker": "o", "markevery": -(-len(own) // 25), "markersize": 2.5}
+        axes[0].plot(beta, own[f"log_instanton_{suffix}"] / _DECADE, **look)
+        axes[0].plot(beta, own[f"log_tst_{suffix}"] / _DECADE, "--", color=colour, linewidth=0.8, marker="_" if len(own) == 1 else "")
+        axes[1].plot(beta, own["log_tunnelling_factor"] / _DECADE, **look)
+        for ax in axes[:2]:
+            ax.axvline(1 / own["crossover_temperature"][0], color=colour, linewidth=0.6, linestyle=":")
+        if varied:
+            handles.append(Line2D([], [], color=colour, label=parts.point_label(own, (own[name][0] for name in swept))))
+    # Transition-state theory falls without bound, and would leave the instanton no room.
+    instanton = rows[f"log_instanton_{suffix}"] / _DECADE
+    if np.isfinite(instanton).any():
+        bottom, top = axes[0].get_ylim()
+        top = np.nanmax([np.nanmax(instanton), np.nanmax(rows[f"log_tst_{suffix}"]) / _DECADE])
+        span = max(top - np.nanmin(instanton), 1)
+        axes[0].set_ylim(max(bottom, np.nanmin(instanton) - span), top + 0.08 * span)
+    axes[0].set(xlabel="$1/kT$", ylabel=r"$\log_{10} k$" if known else r"$\log_{10} kQ$")
+    axes[1].set(xlabel="$1/kT$", ylabel=r"$\log_{10}$ tunnelling factor", xlim=axes[0].get_xlim())
+    if with_bounce:
+        firsts = rows.take(np.array([index[0] for index in sets]))
+        for line in groups(np.zeros(len(firsts)), *(firsts[name] for name in varied[1:])):
+            axes[2].plot(firsts[varied[0]][line], firsts["bounce_action"][line], "o-", color="0.2")
+        axes[2].set(xlabel=parts.symbol(varied[0]), ylabel="bounce action")
+    for label, dashes, marker in (("instanton", "-", "o"), ("harmonic TST", "--", ""), ("crossover", ":", "")):
+        handles.append(Line2D([], [], color="0.2", linestyle=dashes, marker=marker, linewidth=0.8, label=label))
+    parts.letter(axes)
+    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 8 // max(1, len(swept))))
+    return figure

@@ -1,0 +1,37 @@
+"""The descriptor on a section of the energy shell, where its two valleys cross at the orbit."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from .._arrays import Array
+from .._netcdf import Record
+from . import parts
+
+
+def show_section(ax: Axes, portrait: Record, row: int, values: Array) -> ScalarMappable:
+    """Over the mass-weighted position and velocity across the orbit."""
+    x, y = portrait["offset"] * portrait["offset_unit"][row], portrait["drift"] * portrait["drift_unit"][row]
+    ax.set(xlabel=r"$q_\perp$", ylabel=r"$v_\perp$")
+    ax.locator_params(nbins=4)
+    ax.ticklabel_format(scilimits=(-2, 3))
+    return parts.show(ax, x, y, values, norm=parts.value_range(values, upper=100))
+
+
+def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
+    if not len(portrait):
+        raise parts.NothingToDraw("No verified unstable orbit.")
+    figure, grid = parts.panels(len(portrait), 3, parts.PAGE, 2.0 * len(portrait) + 0.15, sharey="row")
+    for row, axes in enumerate(grid):
+        forward, backward = portrait["forward"][row], portrait["backward"][row]
+        fields = {r"$\mathcal{L}^\mathrm{(f)}$": forward, r"$\mathcal{L}^\mathrm{(b)}$": backward, parts.DESCRIPTOR: forward + backward}
+        for ax, (name, values) in zip(axes, fields.items(), strict=True):
+            figure.colorbar(show_section(ax, portrait, row, values), label=name, pad=0.02)
+            ax.plot(0, 0, "+", color="white", markersize=5, markeredgewidth=0.7)
+            ax.set_ylabel(ax.get_ylabel() if ax is axes[0] else "")
+        title = [parts.orbit_label(orbits, portrait["row"][row]), rf"$\tau = {parts.number(portrait['tau'][row], 3)}$"]
+        axes[1].set_title(", ".join(filter(None, [*title, parts.point_label(orbits, point)])))
+    parts.letter(grid[:, 0])
+    return figure

@@ -1,0 +1,66 @@
+"""What every script does around its stage: logging, errors, and the system that it is about."""
+
+import json
+import resource
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from .. import _netcdf
+from .._config.schema import SystemSettings, validate
+from .._errors import InputError
+from .._netcdf import Record
+from .._stages import system
+from .._stages.sweep import Saddles
+from .packs import Item, Pack
+from .plan import identity
+
+
+class Job:
+    def __init__(self, snakemake: Any) -> None:
+        self._snakemake = snakemake
+
+    @cached_property
+    def settings(self) -> SystemSettings:
+        return validate(SystemSettings, self._snakemake.config["systems"][self._snakemake.wildcards.system])
+
+    @cached_property
+    def landscape(self) -> system.Landscape:
+        landscape = system.Landscape(self.settings, Path(self._snakemake.config["folder"]), self._snakemake.threads)
+        planned = json.loads(self._snakemake.params.settings)
+        if any(planned[key] != identity(landscape)[key] for key in ("content", "code")):
+            raise InputError("potential: it, or ldpo itself, changed after the run began. Run again.")
+        return landscape
+
+    @cached_property
+    def saddles(self) -> Saddles:
+        return system.saddles(self.landscape, _netcdf.read(self._snakemake.input.system))
+
+    @property
+    def items(self) -> tuple[Item, ...]:
+        return Pack.of(json.loads(self._snakemake.params.points)).items
+
+    def write(self, record: Record) -> None:
+        _netcdf.write(self._snakemake.output[0], record.stamp(json.loads(self._snakemake.params.settings)))
+
+
+@contextmanager
+def running(snakemake: Any) -> Iterator[Job]:
+    start = time.perf_counter()
+    with open(snakemake.log[0], "w", encoding="utf-8", buffering=1) as log:
+        print(f"{snakemake.rule} on {snakemake.threads} thread(s): {', '.join(snakemake.output)}", file=log)
+        try:
+            yield Job(snakemake)
+        except InputError as error:
+            print(error, file=log)
+            sys.exit(f"ldpo: {error}")
+        except Exception:
+            traceback.print_exc(file=log)
+            raise
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        print(f"done in {time.perf_counter() - start:.2f} s, peak memory {peak:.0f} MB", file=log)

@@ -1,0 +1,43 @@
+"""Which points share a job. Packs that were computed stay as they are, so a sweep grows cheaply."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from .._files import fingerprint
+from .._stages.system import Point
+
+Item = tuple[Point, float]  # swept parameters, and an energy or a temperature
+SMALL_SWEEP = 12  # up to here each energy has its own chain of jobs
+LARGEST_PACK = 250
+
+
+@dataclass(frozen=True)
+class Pack:
+    items: tuple[Item, ...]
+
+    @classmethod
+    def of(cls, items: Sequence[Sequence]) -> "Pack":
+        return cls(tuple((tuple(point), value) for point, value in items))
+
+    @cached_property
+    def name(self) -> str:
+        """Readable, then unique: the hash covers every digit."""
+        count, first = len(self.items), f"{self.items[0][1]:.6g}".replace("+", "")
+        return f"{first if count == 1 else f'{count}_from_{first}'}_{fingerprint(self.items)[:12]}"
+
+    @property
+    def points(self) -> list[Point]:
+        return sorted({point for point, _ in self.items})
+
+
+def arrange(wanted: Sequence[Item], earlier: Sequence[Pack], keep: Callable[[Pack], bool], size: int) -> list[Pack]:
+    """Earlier packs that are still of use, then new ones of even size for the items that they lack."""
+    missing, packs = set(wanted), []
+    for pack in earlier:
+        if not missing.isdisjoint(pack.items) and keep(pack):
+            packs.append(pack)
+            missing.difference_update(pack.items)
+    rest = sorted(missing)
+    count = -(-len(rest) // size)
+    return packs + [Pack(tuple(rest[i * len(rest) // count : (i + 1) * len(rest) // count])) for i in range(count)]

@@ -1,0 +1,19 @@
+# Run with: ldpo run --cores 2
+# The orbits appear in results/orbits.csv, and the figures in results/figures.
+systems:
+  henon_heiles:                    # any name; add as many systems as you like
+    # A formula; or my_pes.py:energy; or a table, scan.csv; or gaussian_barrier, dipolar_bec.
+    potential: (x**2 + y**2)/2 + lam*(x**2*y - y**3/3)
+    coordinates: [x, y]
+    parameters: {lam: 1}           # a list, or {start: 1, stop: 2, count: 5}, sweeps
+    # masses: [1, 1]
+    saddle: [0, 0.9]               # a rough guess is enough
+    energies: [0.1, 0.2, 0.3]      # above the saddle (1/6): classical orbits; below it: instantons
+    # relative_energies: true      # measure the energies from the saddle
+
+    # What follows from the orbits:
+    # rates: {hbar: 0.02, temperatures: {start: 0.001, stop: 0.004, count: 16}, minimum: [0, 0]}
+    # dividing_surface: true
+    # cycles: {energy: 0.2}
+
+# strict: true                     # fail the run unless every orbit is ok

@@ -1,0 +1,10 @@
+import json
+
+from ldpo._netcdf import concatenate, read
+from ldpo._stages import portrait
+from ldpo._workflow.job import running
+
+with running(snakemake) as job:
+    point = tuple(json.loads(snakemake.params.point))
+    grids = concatenate([read(path, skip=("forward", "backward", "total")) for path in snakemake.input.grids])
+    job.write(portrait.run(job.saddles[point], point, read(snakemake.input.orbits), grids))

@@ -1,0 +1,6 @@
+from ldpo._netcdf import read
+from ldpo._stages import simplex, sweep
+from ldpo._workflow.job import running
+
+with running(snakemake) as job:
+    job.write(sweep.each_point(job.saddles, read(snakemake.input.valley), simplex.run, job.settings.simplex))

@@ -1,0 +1,7 @@
+import json
+
+from ldpo._stages import system
+from ldpo._workflow.job import running
+
+with running(snakemake) as job:
+    job.write(system.run(job.landscape, [tuple(point) for point in json.loads(snakemake.params.points)]))

@@ -1,0 +1,6 @@
+from ldpo._netcdf import read
+from ldpo._stages import valley_line
+from ldpo._workflow.job import running
+
+with running(snakemake) as job:
+    job.write(valley_line.run(read(snakemake.input.cut, skip=("ld",))))

@@ -12,7 +12,7 @@ from . import parts
 def draw(point: Sequence[float], orbits: Record, surfaces: Record, cut: Record) -> Figure:
     rows, names = parts.verified(surfaces, point, "orbit above the saddle"), parts.variable_labels(orbits)
     figure, ((place, flux, recrossing),) = parts.panels(1, 3, parts.PAGE, 2.55, width_ratios=(1.15, 1, 1))
-    figure.colorbar(parts.show_potential(place, cut, list(cut["kind"]).index("classical")), label="$V$", pad=0.02)
+    parts.colour_bar(place, parts.show_potential(place, cut, list(cut["kind"]).index("classical")), "$V$")
     orbit = parts.verified(orbits, point)["position"][-1]
     place.plot(*rows["plane"][-1].T, color=parts.BLUE, scalex=False, scaley=False)
     place.plot(*orbit.T, color=parts.ORANGE)

@@ -17,7 +17,7 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record, surfaces: Rec
     figure, (axes,) = parts.panels(1, len(shown), max(parts.COLUMN, parts.PAGE * len(shown) / 3), 2.4)
     for ax, i in zip(axes, shown, strict=True):
         image = show_section(ax, portrait, i, portrait["forward"][i] + portrait["backward"][i])
-        figure.colorbar(image, label=parts.DESCRIPTOR, pad=0.02)
+        parts.colour_bar(ax, image, parts.DESCRIPTOR)
         for name, colour, dashes in (("stable", "white", "--"), ("unstable", parts.orbit_colours(3)[1], "-")):
             curve = surfaces[f"{name}_manifold"][portrait["row"][i]] * [portrait["offset_unit"][i], portrait["drift_unit"][i]]
             ax.plot(*curve.T, color=colour, linestyle=dashes, linewidth=0.8, path_effects=parts.OUTLINE, label=f"{name} manifold")

@@ -99,9 +99,9 @@ def letter(axes: Iterable[Axes]) -> None:
         ax.annotate(f"({name})", (0, 1), xycoords="axes fraction", xytext=(-24, 5), textcoords="offset points")
 
 
-def value_range(values: Array, upper: float = 99) -> Normalize:
+def value_range(values: Array, lower: float = 0, upper: float = 99) -> Normalize:
     finite = values[np.isfinite(values)]
-    return Normalize(*np.percentile(finite, [0, upper]).tolist()) if finite.size else Normalize(0, 1)
+    return Normalize(*np.percentile(finite, [lower, upper]).tolist()) if finite.size else Normalize(0, 1)
 
 
 def show(ax: Axes, x: Array, y: Array, values: Array, **options: Any) -> ScalarMappable:
@@ -111,6 +111,11 @@ def show(ax: Axes, x: Array, y: Array, values: Array, **options: Any) -> ScalarM
     image = ax.imshow(values.T, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **options)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     return image
+
+
+def colour_bar(ax: Axes, image: ScalarMappable, label: str) -> None:
+    bar = ax.figure.colorbar(image, ax.inset_axes((1.03, 0, 0.05, 1)), label=label)
+    bar.ax.yaxis.set_offset_position("left")
 
 
 def show_potential(ax: Axes, cut: Record, side: int) -> ScalarMappable:

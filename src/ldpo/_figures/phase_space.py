@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from .._netcdf import Record
@@ -17,23 +16,22 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
         raise parts.NothingToDraw("No verified unstable orbit.")
     row, names, phase = int(portrait["plane_row"]), parts.variable_labels(orbits), orbits["phase"]
     states, axes = np.hstack([orbits["position"][row], orbits["velocity"][row]]), portrait["plane_axis"]
-    norm = parts.value_range(portrait["plane_ld"], upper=90)
-    figure = Figure(figsize=(parts.PAGE, 6.4))
+    norm = parts.value_range(portrait["plane_ld"], upper=100)
+    colour, figure = parts.orbit_colours(3)[1], Figure(figsize=(parts.PAGE, 6.4))
     for panel, (a, b) in enumerate(portrait["pair"]):
         left, bottom = 0.5 * (panel % 2), 0.69 - 0.295 * (panel // 2)
-        limits = [(0, 1), axes[a, [0, -1]], axes[b, [0, -1]]]
-        place = (left - 0.03, bottom - 0.095, 0.5, 0.5)
-        ax = solid_axes(figure, place, limits, ["$t/T$", names[a], names[b]], (3.1, 1, 1), (16, -52), ticks=3, pad=-5)
-        ax.xaxis.labelpad = 2
+        limits = [(0, 1), *((axes[:, i].min(), axes[:, i].max()) for i in (a, b))]
+        place = (left - 0.015, bottom - 0.09, 0.47, 0.5)
+        ax = solid_axes(figure, place, limits, ["$t/T$", names[a], names[b]], (2.5, 1.15, 1.15), (14, -47), ticks=3, pad=-7)
+        ax.xaxis.labelpad = -1
         # Seen from late times: each stretch of the orbit hides behind the planes that follow it.
         stops = [0, *portrait["plane_sample"], len(phase) - 1]
         for k, (start, end) in enumerate(zip(stops, stops[1:], strict=False)):
             some = slice(start, end + 1)
-            ax.plot(phase[some], states[some, a], states[some, b], color=parts.ORANGE, linewidth=1.3, zorder=3 * k + 3)
+            ax.plot(phase[some], states[some, a], states[some, b], color=colour, path_effects=parts.OUTLINE, zorder=3 * k + 3)
             if end < stops[-1]:
                 values = portrait["plane_ld"][panel, k]
-                add_plane(ax, 0, phase[end], axes[a], axes[b], values, Normalize(norm.vmin, norm.vmax), zorder=3 * k + 4, alpha=0.9)
-                ax.plot(phase[end], states[end, a], states[end, b], "o", color="white", markersize=2.2, zorder=3 * k + 7)
+                add_plane(ax, 0, phase[end], axes[k, a], axes[k, b], values, norm, zorder=3 * k + 4, alpha=0.93)
         figure.text(left + 0.02, bottom + 0.27, f"({'abcdef'[panel]})")
     where = ", ".join(filter(None, [parts.orbit_label(orbits, row), parts.point_label(orbits, point)]))
     label = rf"{parts.DESCRIPTOR} for $\tau = {parts.number(float(portrait['plane_tau']), 3)}$, round the orbit at {where}"

@@ -28,7 +28,7 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
         forward, backward = portrait["forward"][row], portrait["backward"][row]
         fields = {r"$\mathcal{L}^\mathrm{(f)}$": forward, r"$\mathcal{L}^\mathrm{(b)}$": backward, parts.DESCRIPTOR: forward + backward}
         for ax, (name, values) in zip(axes, fields.items(), strict=True):
-            figure.colorbar(show_section(ax, portrait, row, values), label=name, pad=0.02)
+            parts.colour_bar(ax, show_section(ax, portrait, row, values), name)
             ax.plot(0, 0, "+", color="white", markersize=5, markeredgewidth=0.7)
             ax.set_ylabel(ax.get_ylabel() if ax is axes[0] else "")
         title = [parts.orbit_label(orbits, portrait["row"][row]), rf"$\tau = {parts.number(portrait['tau'][row], 3)}$"]

@@ -33,13 +33,14 @@ def solid_axes(
     for axis, label, (low, high) in zip((ax.xaxis, ax.yaxis, ax.zaxis), labels, limits, strict=True):
         # mplot3d would put a common factor on top of the tick labels, so it goes into the axis label.
         power = math.floor(math.log10(max(abs(low), abs(high))))
-        power = power if abs(power + 0.5) > 2 or power < -1 else 0
-        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+        power = 0 if -1 <= power <= 2 else power
+        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 4, 5, 10], min_n_ticks=2))
         axis.set_major_formatter(FuncFormatter(lambda value, _, unit=10.0**power: f"${value / unit + 0.0:.6g}$"))
         axis.set_label_text(label + (rf"$\,/\,10^{{{power}}}$" if power else ""))
         axis.labelpad = pad
         axis.set_tick_params(pad=-3)
         axis.set_pane_color((0.96, 0.96, 0.96, 1))
+    ax.zaxis.labelpad = pad - 1
     return ax
 
 

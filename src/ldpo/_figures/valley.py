@@ -29,12 +29,12 @@ def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, o
     chord = (orbits["turning_point"][-1, 1] - orbits["turning_point"][-1, 0])[[a, b]] / [np.ptp(x), np.ptp(y)]
     azimuth = (-62 if abs(chord[0]) > 1.5 * abs(chord[1]) else -38) if chord[0] * chord[1] > 0 else (-118 if abs(chord[0]) > 1.5 * abs(chord[1]) else -142)
     limits = [x[[0, -1]], y[[0, -1]], (-top, top)]
-    ax = solid_axes(figure, place, limits, [names[a], names[b], names[dof + vertical]], (1, 1, 0.72), (30, azimuth))
+    ax = solid_axes(figure, place, limits, [names[a], names[b], names[dof + vertical]], (1, 1, 0.6), (38, azimuth))
     for sign, layer in ((-1, 1), (1, 4)):
         for path, colour in zip(paths, colours, strict=True):
             half = np.where(sign * path[:, 2:] >= -1e-9 * top, path, np.nan)
             ax.plot(*half.T, color=colour, path_effects=parts.OUTLINE, zorder=layer)
-    image = add_plane(ax, 2, 0.0, x, y, cut["ld"][side], parts.value_range(cut["ld"][side]), zorder=2, alpha=0.88)
+    image = add_plane(ax, 2, 0.0, x, y, cut["ld"][side], parts.value_range(cut["ld"][side], lower=0.2), zorder=2, alpha=0.88)
     for colour, dashes in (("black", "-"), ("white", (0, (2.5, 2)))):
         ax.plot(*line[np.isfinite(line[:, 0])].T, 0, color=colour, linestyle=dashes, linewidth=0.9, zorder=3)
     return image
@@ -60,7 +60,7 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
     if dof == 1:
         image = _on_a_line(figure.add_axes((0.08, bottom, 0.33, height)), right, cut, side, orbits, colours)
     else:
-        image = _in_space(figure, (0.03, bottom - 0.08, 0.36, height + 0.17), cut, side, line, orbits, colours)
+        image = _in_space(figure, (0.055, bottom - 0.075, 0.375, height + 0.17), cut, side, line, orbits, colours)
         potential = parts.show_potential(right, cut, side)
         for path, colour in list(zip(orbits["position"], colours, strict=True))[::-1]:
             right.plot(*path[:, cut["shown"]].T, color=colour, path_effects=parts.OUTLINE)
@@ -71,7 +71,7 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
         figure.colorbar(potential, figure.add_axes((0.915, bottom, 0.013, height)), label="$V$", extend="both")
     on = " on $-V$" if cut["kind"][side] == "instanton" else ""
     label = rf"{parts.DESCRIPTOR}{on}, $\tau = {parts.number(cut['tau'][side], 3)}$"
-    figure.colorbar(image, figure.add_axes((0.465 if dof > 1 else 0.43, bottom, 0.013, height)), label=label, extend="max")
+    figure.colorbar(image, figure.add_axes((0.445 if dof > 1 else 0.43, bottom, 0.013, height)), label=label, extend="both")
     for place, name in zip((0.01, 0.565), letters, strict=True):
         figure.text(place, 0.95, f"({name})")
     handles = [Line2D([], [], color=colour, path_effects=parts.OUTLINE) for colour in colours]

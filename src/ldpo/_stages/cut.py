@@ -70,7 +70,7 @@ def run(saddle: Saddle | None, extremes: Array, window: Array, outer: Array, set
         growth = max(max(rate for _, rate in orbits), saddle.point.frequencies.min() / 4)
         taus[row] = settings.tau or _SHOWN / growth, _TRACED / growth
         reach[row] = dynamics.energy(orbits[0][0].ends[0, 0])
-        escape = Escape(box_slabs(saddle.bounds), _SPEED_LIMIT * speed, halvings=4)
+        escape = Escape(box_slabs(saddle.bounds), _SPEED_LIMIT * speed, halvings=8)
         step, lines = min(arcs.step[0] for arcs, _ in orbits), max(1, _BATCH // points)
         for line in range(0, points, lines):
             some = slice(line, line + lines)
@@ -79,8 +79,8 @@ def run(saddle: Saddle | None, extremes: Array, window: Array, outer: Array, set
             q, v = starts[..., :dof], starts[..., dof:]
             fields[2, row, some] = dynamics.energy(q)
             for field, tau in zip(fields, taus[row], strict=False):
-                forward = dynamics.descriptor(q, v, tau, step, escape, order=4)
-                field[row, some] = forward + (forward if dof > 1 else dynamics.descriptor(q, -v, tau, step, escape, order=4))
+                forward = dynamics.descriptor(q, v, tau, step, escape)
+                field[row, some] = forward + (forward if dof > 1 else dynamics.descriptor(q, -v, tau, step, escape))
         axes[row] /= saddle.scale[[shown[0], shown[-1]], None]
 
     record = Record("side")

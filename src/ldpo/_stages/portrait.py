@@ -1,14 +1,14 @@
 """The descriptor around a few finished orbits, finely enough to be printed."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array, norm
-from .._kernel.dynamics import Escape
 from .._netcdf import Record
 from .._table import at_parameters
-from .._window import Window, box_slabs
+from .._window import Window
 from .cut import leading_coordinates
 from .grid import sample_section
 from .sweep import select
@@ -17,7 +17,7 @@ from .system import Point, Saddle
 SECTIONS = 3
 _PHASES = (1, 3, 5, 7)  # eighths of the period. At a turning point a whole valley would lie in the plane.
 _PLANE_POINTS, _SECTION_POINTS = 121, 161
-_E_FOLDINGS = 6.0
+_E_FOLDINGS = 9.0
 
 
 def spread(index: Array, count: int) -> Array:
@@ -32,22 +32,21 @@ def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> No
     states = np.hstack([orbit["position"][0], orbit["velocity"][0]]) * units
     shown = [*leading_coordinates(saddle), *(dof + i for i in leading_coordinates(saddle))]
     extent = np.ptp(states, axis=0).reshape(2, dof)
-    half = 0.8 * np.maximum(extent, 0.3 * extent.max(axis=1, keepdims=True)).ravel()
-    middle = (states.max(axis=0) + states.min(axis=0)) / 2
-    axes = middle[:, None] + half[:, None] * np.linspace(-1, 1, _PLANE_POINTS)
+    half = 0.45 * np.maximum(extent, 0.3 * extent.max(axis=1, keepdims=True)).ravel()
     pairs, samples = list(itertools.combinations(shown, 2)), [(len(states) - 1) * eighth // 8 for eighth in _PHASES]
+    axes = states[samples][..., None] + half[:, None] * np.linspace(-1, 1, _PLANE_POINTS)
     starts = np.tile(states[samples][:, None, None], (len(pairs), 1, _PLANE_POINTS, _PLANE_POINTS, 1))
     for panel, (a, b) in zip(starts, pairs, strict=True):
-        panel[..., a], panel[..., b] = axes[a][:, None], axes[b]
-    q, v = starts[..., :dof].reshape(-1, dof), starts[..., dof:].reshape(-1, dof)
-    tau, limit = _E_FOLDINGS / window.growth[0], 3 * norm(states[:, dof:]).max()
-    escape = Escape(box_slabs(saddle.bounds), limit, limit, halvings=4)
-    values = sum(dynamics.descriptor(q, sign * v, tau, window.step[0], escape, order=4) for sign in (1, -1))
+        panel[..., a], panel[..., b] = axes[:, a, :, None], axes[:, b, None, :]
+    # The planes leave the energy shell, so they get more room and speed than the search allows.
+    roomy = replace(window.tightened(window.margin[0] / half[:dof].max()), speed_limit=2 * window.speed_limit)
+    tau, flat = _E_FOLDINGS / window.growth, starts.reshape(1, -1, 2 * dof)
+    values = sum(roomy.descriptor(dynamics, flat, tau, 2 * window.step, backward) for backward in (False, True))
     record.add("pair", "panel side", pairs, "indices into (positions, velocities) of each panel's variables")
     record.add("plane_sample", "time", samples, "index of the orbit's sample that each plane goes through")
-    record.add("plane_axis", "state i", axes / units[:, None], "values of each variable across the planes")
+    record.add("plane_axis", "time state i", axes / units[:, None], "values of each variable across the planes")
     record.add("plane_ld", "panel time i j", np.reshape(values, starts.shape[:-1]), "total descriptor")
-    record.add("plane_tau", "", tau, "its integration time")
+    record.add("plane_tau", "", tau[0], "its integration time")
     record.add("plane_row", "", orbit["row"][0], "row of the orbit that the planes go through")
 
 

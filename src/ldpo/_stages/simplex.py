@@ -19,6 +19,8 @@ RUNGS = 9
 _FEWEST_E_FOLDINGS, _MOST_E_FOLDINGS = 22.0, 33.0
 _MAX_STEPS = 10**6
 _NARROWER = 16
+# No halving of a simplex of this many cells lands on the window's centre, so nothing is found by that luck.
+_OFF_LATTICE = 0.5**0.5
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Search:
         values = np.full(states.shape[:2], np.nan)
         reach = norm((window.section_axes if self.on_shell else window.curve_axes)[:, 0])
         resolution = EPSILON * np.maximum(norm(window.curve_centre) / reach, 1)
-        best, width = start, cell
+        best, width = start, _OFF_LATTICE * cell
         for rung, tau in enumerate(taus.T):
             e_foldings = self.window.growth * tau
             # Early rungs cannot see the integrator's error, so they take longer steps.
@@ -57,7 +59,7 @@ class Search:
             objective = partial(self._objective, index, tau, step)
             best, values[:, rung] = minimise(objective, simplex, np.minimum(tolerance, width / 2), 60 * dimension)
             states[:, rung] = self.states(index, best[:, None])[:, 0]
-            width = np.minimum(3 * tolerance, cell)
+            width = np.minimum(3 * tolerance, _OFF_LATTICE * cell)
         return states, values, best
 
     def _objective(self, index: Array, tau: Array, step: Array, some: Array, chart: Array) -> Array:
@@ -98,7 +100,7 @@ def _ladder(window: Window, first: Array, settings: Simplex) -> Array:
 def _starts(valley: Record, index: Array, on_shell: bool, directions: int) -> Array:
     """The candidates (orbit, candidate, dimension), in a chart with all the directions to be searched."""
     places = valley["section_candidate"][index] if on_shell else valley["curve_candidate"][index][..., None]
-    starts = np.zeros((*places.shape, directions))
+    starts = np.ones((*places.shape, directions)) * valley["cell"][index, None, None, None] / 2
     starts[..., 0] = places
     return starts.reshape(*places.shape[:2], -1)
 

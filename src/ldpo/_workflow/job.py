@@ -1,7 +1,7 @@
 """What every script does around its stage: logging, errors, and the system that it is about."""
 
 import json
-import resource
+import re
 import sys
 import time
 import traceback
@@ -49,6 +49,13 @@ class Job:
         _netcdf.write(self._snakemake.output[0], record.stamp(json.loads(self._snakemake.params.settings)))
 
 
+def _peak_memory() -> str:
+    """From Linux's own account: getrusage would report the peak of the Snakemake that forked this job."""
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return f", peak memory {int(peak[1]) // 1024} MB" if peak else ""
+
+
 @contextmanager
 def running(snakemake: Any) -> Iterator[Job]:
     start = time.perf_counter()
@@ -62,5 +69,4 @@ def running(snakemake: Any) -> Iterator[Job]:
         except Exception:
             traceback.print_exc(file=log)
             raise
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-        print(f"done in {time.perf_counter() - start:.2f} s, peak memory {peak:.0f} MB", file=log)
+        print(f"done in {time.perf_counter() - start:.2f} s{_peak_memory()}", file=log)

@@ -38,6 +38,8 @@ def _math(name: str) -> str:
         plain = text.replace("_", r"\_")
         return f"\\{text}" if text in _GREEK else text if len(text) == 1 else rf"\mathrm{{{plain}}}"
 
+    if len(head) > 1 and head not in _GREEK:
+        return word(name)
     return word(head) + "".join(f"_{{{word(text)}}}" for text in tail)
 
 

@@ -16,14 +16,15 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
         raise parts.NothingToDraw("No verified unstable orbit.")
     row, names, phase = int(portrait["plane_row"]), parts.variable_labels(orbits), orbits["phase"]
     states, axes = np.hstack([orbits["position"][row], orbits["velocity"][row]]), portrait["plane_axis"]
-    norm = parts.value_range(portrait["plane_ld"], upper=100)
+    norm = parts.value_range(portrait["plane_ld"], lower=0.05, upper=99.9)
     colour, figure = parts.orbit_colours(3)[1], Figure(figsize=(parts.PAGE, 6.4))
     for panel, (a, b) in enumerate(portrait["pair"]):
         left, bottom = 0.5 * (panel % 2), 0.69 - 0.295 * (panel // 2)
         limits = [(0, 1), *((axes[:, i].min(), axes[:, i].max()) for i in (a, b))]
-        place = (left - 0.015, bottom - 0.09, 0.47, 0.5)
-        ax = solid_axes(figure, place, limits, ["$t/T$", names[a], names[b]], (2.5, 1.15, 1.15), (14, -47), ticks=3, pad=-7)
-        ax.xaxis.labelpad = -1
+        place = (left - 0.005, bottom - 0.085, 0.46, 0.5)
+        ax = solid_axes(figure, place, limits, ["$t/T$", names[a], names[b]], (3.6, 1, 1.35), (11, -50), ticks=2, pad=-7)
+        ax.set_xticks([0, 0.5, 1])
+        ax.xaxis.labelpad = -4
         # Seen from late times: each stretch of the orbit hides behind the planes that follow it.
         stops = [0, *portrait["plane_sample"], len(phase) - 1]
         for k, (start, end) in enumerate(zip(stops, stops[1:], strict=False)):
@@ -36,5 +37,5 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     where = ", ".join(filter(None, [parts.orbit_label(orbits, row), parts.point_label(orbits, point)]))
     label = rf"{parts.DESCRIPTOR} for $\tau = {parts.number(float(portrait['plane_tau']), 3)}$, round the orbit at {where}"
     bar = figure.add_axes((0.25, 0.065, 0.5, 0.014))
-    figure.colorbar(ScalarMappable(norm), bar, orientation="horizontal", label=label, extend="max")
+    figure.colorbar(ScalarMappable(norm), bar, orientation="horizontal", label=label, extend="both")
     return figure

@@ -27,9 +27,12 @@ def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, o
     top = 1.05 * np.abs(paths[..., 2]).max() or 1.0
     # Look across the orbits, not along them.
     chord = (orbits["turning_point"][-1, 1] - orbits["turning_point"][-1, 0])[[a, b]] / [np.ptp(x), np.ptp(y)]
-    azimuth = (-62 if abs(chord[0]) > 1.5 * abs(chord[1]) else -38) if chord[0] * chord[1] > 0 else (-118 if abs(chord[0]) > 1.5 * abs(chord[1]) else -142)
+    azimuth = -90 + (28 if abs(chord[0]) > 1.5 * abs(chord[1]) else 52) * (1 if chord[0] * chord[1] > 0 else -1)
     limits = [x[[0, -1]], y[[0, -1]], (-top, top)]
     ax = solid_axes(figure, place, limits, [names[a], names[b], names[dof + vertical]], (1, 1, 0.6), (38, azimuth))
+    if azimuth > -90:  # keep the vertical axis on the left, clear of the colour bar
+        ax.zaxis.set_ticks_position("lower")
+        ax.zaxis.set_label_position("lower")
     for sign, layer in ((-1, 1), (1, 4)):
         for path, colour in zip(paths, colours, strict=True):
             half = np.where(sign * path[:, 2:] >= -1e-9 * top, path, np.nan)
@@ -56,11 +59,11 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
     colours, names, dof = parts.orbit_colours(len(orbits)), parts.variable_labels(orbits), len(cut["saddle"])
     bottom = (_FOOT + 0.36) / (_HEIGHT + _FOOT)
     height = 0.9 - bottom
-    right = figure.add_axes((0.62, bottom, 0.28 if dof > 1 else 0.35, height))
+    right = figure.add_axes((0.615, bottom, 0.27 if dof > 1 else 0.35, height))
     if dof == 1:
         image = _on_a_line(figure.add_axes((0.08, bottom, 0.33, height)), right, cut, side, orbits, colours)
     else:
-        image = _in_space(figure, (0.055, bottom - 0.075, 0.375, height + 0.17), cut, side, line, orbits, colours)
+        image = _in_space(figure, (0.058, bottom - 0.075, 0.365, height + 0.17), cut, side, line, orbits, colours)
         potential = parts.show_potential(right, cut, side)
         for path, colour in list(zip(orbits["position"], colours, strict=True))[::-1]:
             right.plot(*path[:, cut["shown"]].T, color=colour, path_effects=parts.OUTLINE)
@@ -68,7 +71,7 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
             right.plot(*ends[:, cut["shown"]].T, "o", color=colour, markeredgecolor="black", markeredgewidth=0.4)
         right.set(xlabel=names[cut["shown"][0]], ylabel=names[cut["shown"][1]])
         right.locator_params(nbins=5)
-        figure.colorbar(potential, figure.add_axes((0.915, bottom, 0.013, height)), label="$V$", extend="both")
+        figure.colorbar(potential, figure.add_axes((0.897, bottom, 0.013, height)), label="$V$", extend="both")
     on = " on $-V$" if cut["kind"][side] == "instanton" else ""
     label = rf"{parts.DESCRIPTOR}{on}, $\tau = {parts.number(cut['tau'][side], 3)}$"
     figure.colorbar(image, figure.add_axes((0.445 if dof > 1 else 0.43, bottom, 0.013, height)), label=label, extend="both")

@@ -31,15 +31,15 @@ def directory() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ldpo"
 
 
-def kernel(name: str, energy: Expr, dof: int, width: int) -> Callable[..., None]:
+def kernel(name: str, energy: Expr, dof: int, width: int, flags: tuple[bool, ...] = ()) -> Callable[..., None]:
     """The loop `name` for this potential, as a function that releases the GIL."""
     code = code_fingerprint("_kernel/*.py", "_potential/graph.py", "_potential/derivatives.py")
     platform = (llvmlite.__version__, llvm.get_process_triple(), processor())
-    key = fingerprint(name, energy.key.hex(), dof, width, code, platform)
+    key = fingerprint(name, energy.key.hex(), dof, width, flags, code, platform)
     with _lock:
         if key not in _loaded:
             path = directory() / f"{name}-{key}.bin"
-            _loaded[key] = _link(_read(path) or _compile(path, name, energy, dof, width))
+            _loaded[key] = _link(_read(path) or _compile(path, name, energy, dof, width, flags))
         return _loaded[key][0]
 
 
@@ -51,17 +51,18 @@ def _read(path: Path) -> bytes | None:
     return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
 
 
-def _compile(path: Path, name: str, energy: Expr, dof: int, width: int) -> bytes:
+def _compile(path: Path, name: str, energy: Expr, dof: int, width: int, flags: tuple[bool, ...]) -> bytes:
     from .build import build
 
-    code: bytes = machine().emit_object(build(name, energy, dof, width, _SYMBOL))
+    code: bytes = machine().emit_object(build(name, energy, dof, width, flags, _SYMBOL))
     with suppress(OSError), atomic(path) as scratch:  # a cache that cannot be written only costs time
         scratch.write_bytes(hashlib.sha256(code).digest() + code)
     return code
 
 
 def _link(code: bytes) -> tuple[Callable[..., None], llvm.ExecutionEngine]:
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
+    # llvmlite's memory manager keeps code and constants together, as the small code model needs.
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine(), use_lmm=True)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return _PROTOTYPE(engine.get_function_address(_SYMBOL)), engine

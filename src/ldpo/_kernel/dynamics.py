@@ -14,7 +14,7 @@ from .._arrays import Array
 from .._potential.graph import Expr, ordered
 from .cache import kernel
 from .schemes import SCHEMES
-from .target import register_lanes
+from .target import has_avx512
 
 _CHUNK = 2048  # trajectories per call: bounds the scratch memory, and balances threads
 _LARGE_GRAPH = 300
@@ -28,7 +28,7 @@ class Model:
     energy: Expr
     dof: int
     table: Array = field(default_factory=lambda: np.zeros(1))
-    _loops: dict[str, Callable[..., None]] = field(default_factory=dict)
+    _loops: dict[tuple[str | bool, ...], Callable[..., None]] = field(default_factory=dict)
 
     @cached_property
     def _is_large(self) -> bool:
@@ -36,13 +36,13 @@ class Model:
 
     def width(self, name: str) -> int:
         """Lanes per block. Several registers hide the latency of a short formula's dependency chain."""
-        registers = 1 if self._is_large else {"arc_length": 4, "flow": 2, "evaluate": 1}[name]
-        return registers * register_lanes()
+        registers = 1 if self._is_large else {"arc_length": 4, "verlet": 2, "flow": 2, "evaluate": 1}[name]
+        return registers * (8 if has_avx512() else 4)
 
-    def loop(self, name: str) -> Callable[..., None]:
-        if name not in self._loops:
-            self._loops[name] = kernel(name, self.energy, self.dof, self.width(name))
-        return self._loops[name]
+    def loop(self, name: str, *flags: bool) -> Callable[..., None]:
+        if (name, *flags) not in self._loops:
+            self._loops[name, *flags] = kernel(name, self.energy, self.dof, self.width(name), flags)
+        return self._loops[name, *flags]
 
 
 @dataclass(frozen=True)
@@ -75,11 +75,11 @@ class Dynamics:
     def on(self, sign: int) -> Dynamics:
         return replace(self, sign=sign)
 
-    def _run(self, name: str, matrix: Array, order: int = 2, options: Sequence[int] = ()) -> None:
+    def _run(self, name: str, matrix: Array, order: int = 2, options: Sequence[int] = (), *flags: bool) -> None:
         scheme = SCHEMES[order]
         integers = np.array([self.sign, len(scheme) // 2, *options], dtype=np.int64)
         shared = (self.parameters, self.model.table, scheme, integers)
-        self.model.loop(name)(matrix.ctypes.data, matrix.shape[1], *(array.ctypes.data for array in shared))
+        self.model.loop(name, *flags)(matrix.ctypes.data, matrix.shape[1], *(array.ctypes.data for array in shared))
 
     def _matrix(self, name: str, rows: int, count: int) -> Array:
         width = self.model.width(name)
@@ -159,15 +159,16 @@ class Dynamics:
             *(np.broadcast_to(part, shape)[..., None] for part in scalars),
             *(np.broadcast_to(slab, (*shape, dof + 2)) for slab in np.moveaxis(slabs, -2, 0)),
         ]
-        result = np.empty(shape)
+        result, weighted = np.empty(shape), bool(np.not_equal(metric, 1).any())
+        loop = "verlet" if order == 2 else "arc_length"
         stride = max(1, _CHUNK // max(1, math.prod(shape[1:])))
 
         def run(start: int) -> None:
             part = result[start : start + stride]
-            matrix = self._matrix("arc_length", sum(column.shape[-1] for column in columns), part.size)
+            matrix = self._matrix(loop, sum(column.shape[-1] for column in columns), part.size)
             view = np.moveaxis(matrix[:, : part.size].reshape(len(matrix), *part.shape), 0, -1)
             np.concatenate([column[start : start + stride] for column in columns], axis=-1, out=view)
-            self._run("arc_length", matrix, order, (slabs.shape[-2], escape.halvings))
+            self._run(loop, matrix, order, (slabs.shape[-2], escape.halvings), weighted)
             part[...] = view[..., 0]
             advance(part.size)
 

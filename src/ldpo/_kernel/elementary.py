@@ -8,6 +8,7 @@ from typing import Any
 import mpmath
 from llvmlite import ir
 
+from .target import has_avx512
 from .vector import Vector, declare
 
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
@@ -79,7 +80,11 @@ def _exp_parts(x: Vector) -> tuple[Vector, Vector]:
 
 
 def exp(x: Vector) -> Vector:
-    k, p = _exp_parts(x.at_least(-746.0).at_most(710.0))
+    x = x.at_least(-746.0).at_most(710.0)
+    if has_avx512():
+        rounded, r = _reduce(x, _LN2)
+        return ((_polynomial("expm1", r) * r + 1) * r + 1).scaled(rounded - _ROUNDER)
+    k, p = _exp_parts(x)
     # In two factors, so that overflow and gradual underflow come out right.
     first = _power_of_two(k >> 1)
     return (p * first + first) * _power_of_two(k.plus(1) >> 1)

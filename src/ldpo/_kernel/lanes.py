@@ -99,6 +99,16 @@ def any_lane(context: Any, mask: Lanes) -> Any:
     return types.boolean(mask), lambda context, builder, signature, args: _rows(builder, args[0])[0].any()
 
 
+@intrinsic
+def differ(context: Any, a: Lanes, b: Lanes) -> Any:
+    """Whether two masks disagree in any lane."""
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        return Vector(builder, builder.xor(*(builder.extract_value(arg, 0) for arg in args))).any()
+
+    return types.boolean(a, b), lower
+
+
 def _addresses(builder: ir.IRBuilder, block: ir.Value, row: ir.Value, shape: Lanes) -> list[ir.Value]:
     """A block is (pointer to a C-ordered matrix, its number of columns, the first lane's column)."""
     matrix, stride, first = (builder.extract_value(block, i) for i in range(3))

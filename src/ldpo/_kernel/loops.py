@@ -1,4 +1,4 @@
-"""The three kernels, as numba source specialised to one potential.
+"""The kernels, as numba source specialised to one potential.
 
 Each works in place on a matrix with a column per trajectory, in mass-weighted coordinates.
 `scheme` alternates the weights of kicks and drifts. `sign` is 1 on V and -1 on -V.
@@ -9,7 +9,7 @@ from typing import Any
 
 from .._potential.derivatives import directional, gradient
 from .._potential.graph import Expr
-from .lanes import any_lane, at_least, at_most, dot, inlined, loader, sqrt, store, where
+from .lanes import any_lane, at_least, at_most, differ, dot, inlined, loader, sqrt, store, where
 
 Loop = Callable[..., None]
 
@@ -68,11 +68,12 @@ def flow(energy: Expr, dof: int, width: int) -> Loop:
     return loop
 
 
-def arc_length(energy: Expr, dof: int, width: int) -> Loop:
+def arc_length(energy: Expr, dof: int, width: int, weighted: bool, single_stage: bool = False) -> Loop:
     """Row 0 becomes the forward descriptor.
 
     Rows: q, v, the metric's diagonal; the step, the number of steps, the speed limit, the least speed
     charged after an escape; then for each slab its normal, and its lower and upper bound.
+    Without `weighted` the metric must be 1.
     """
     q, _, slope, _ = _derivatives(energy, dof)
     force = inlined([slope], [q], width)
@@ -80,7 +81,7 @@ def arc_length(energy: Expr, dof: int, width: int) -> Loop:
     scalars, slab_rows = 3 * dof, dof + 2
 
     def loop(matrix: Any, count: int, parameters: Any, table: Any, scheme: Any, options: Any) -> None:
-        sign, stages, slabs, halvings = options[0], options[1], options[2], options[3]
+        sign, stages, slabs, halvings = options[0], 1 if single_stage else options[1], options[2], options[3]
         slabs_start, slabs_end = scalars + 4, scalars + 4 + slabs * slab_rows
         for first in range(0, count, width):
             block = (matrix, count, first)
@@ -94,24 +95,32 @@ def arc_length(energy: Expr, dof: int, width: int) -> Loop:
             remaining = h * 0
             # Whole steps first. Lanes that would escape stay behind, then bisect their way to the exit.
             for halving in range(halvings + 1):
-                kick, left, total = h * sign, steps, speed * 0.5
+                left, total = steps, speed * 0.5
                 moving = left > 0
                 while any_lane(moving):
-                    q1, v1, g1 = q, v, g
-                    for k in range(stages):
-                        v1 = v1 - kick * scheme[2 * k] * g1
-                        q1 = q1 + h * scheme[2 * k + 1] * v1
-                        (g1,) = force((q1,), parameters, table)
-                    v1 = v1 - kick * scheme[2 * stages] * g1
-                    speed1 = sqrt(dot(metric * v1, v1))
-                    moving = moving & (speed1 < limit)
-                    for row in range(slabs_start, slabs_end, slab_rows):
-                        height = dot(load(block, row), q1)
-                        moving = moving & (height >= load_one(block, row + dof))
-                        moving = moving & (height <= load_one(block, row + dof + 1))
-                    q, v, g = where(moving, q1, q), where(moving, v1, v), where(moving, g1, g)
-                    total, left = where(moving, total + speed1, total), where(moving, left - 1, left)
-                    moving = moving & (left > 0)
+                    # The hot loop runs until some lane stops. Those that have stopped take steps of length 0.
+                    drift, taken, passed = where(moving, h, 0), 0.0, h * 0
+                    kick = drift * sign
+                    while True:
+                        q1, v1, g1 = q, v, g
+                        for k in range(stages):
+                            v1 = v1 - kick * scheme[2 * k] * g1
+                            q1 = q1 + drift * scheme[2 * k + 1] * v1
+                            (g1,) = force((q1,), parameters, table)
+                        v1 = v1 - kick * scheme[2 * stages] * g1
+                        square = dot(metric * v1, v1) if weighted else dot(v1, v1)
+                        inside = moving & (square < limit * limit)
+                        for row in range(slabs_start, slabs_end, slab_rows):
+                            height = dot(load(block, row), q1)
+                            inside = inside & (height >= load_one(block, row + dof))
+                            inside = inside & (height <= load_one(block, row + dof + 1))
+                        if differ(moving, inside & (left > taken + 1)):
+                            break
+                        q, v, g, taken, passed = q1, v1, g1, taken + 1, passed + sqrt(square)
+                    q, v, g = where(inside, q1, q), where(inside, v1, v), where(inside, g1, g)
+                    total = where(moving, total + passed + where(inside, sqrt(square), 0), total)
+                    left = where(moving, left - taken - where(inside, 1, h * 0), left)
+                    moving = inside & (left > 0)
                 # The trapezoid rule with its end correction, which makes it fourth order.
                 speed = sqrt(dot(metric * v, v))
                 last_slope = where(speed > 0, dot(metric * v, g) * -sign / speed, slope)
@@ -138,3 +147,8 @@ def arc_length(energy: Expr, dof: int, width: int) -> Loop:
             store(block, 0, where(remaining > 0, arc + tail, arc))
 
     return loop
+
+
+def verlet(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
+    """`arc_length` without the loop over stages, so that the step's weights are multiplied out once."""
+    return arc_length(energy, dof, width, weighted, single_stage=True)

@@ -19,10 +19,9 @@ def processor() -> tuple[str, str]:
 def machine() -> llvm.TargetMachine:
     name, features = processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    reloc = "static" if target.name.startswith("x86") else "default"
-    return target.create_target_machine(name, features, opt=3, reloc=reloc, codemodel="jitdefault", jit=True)
+    # In the small code model a constant is an operand. In the JIT's default it occupies a register.
+    return target.create_target_machine(name, features, opt=3, reloc="pic", codemodel="small", jit=True)
 
 
-def register_lanes() -> int:
-    """Doubles per vector register."""
-    return 8 if "+avx512f" in processor()[1] else 4
+def has_avx512() -> bool:
+    return "+avx512f" in processor()[1].split(",")

@@ -137,6 +137,23 @@ class Vector:
         function = declare(self.builder.module, f"llvm.{name}.v{self.width}f64", kind, [kind] * len(args))
         return self.new(self.builder.call(function, args))
 
+    def scaled(self, exponent: Vector) -> Vector:
+        """self·2^exponent, in one instruction per register. AVX-512 only."""
+        builder, register = self.builder, ir.VectorType(DOUBLE, 8)
+        kinds = [register, register, register, ir.IntType(8), INT32]
+        scalef = declare(builder.module, "llvm.x86.avx512.mask.scalef.pd.512", register, kinds)
+
+        def pick(a: ir.Value, b: ir.Value, lanes: range) -> ir.Value:
+            return builder.shuffle_vector(a, b, ir.VectorType(INT32, len(lanes))(list(lanes)))
+
+        parts = []
+        for first in range(0, self.width, 8):
+            a, b = (pick(x.value, x.value, range(first, first + 8)) for x in (self, exponent))
+            parts.append(builder.call(scalef, [a, b, a, kinds[3](-1), INT32(4)]))  # all lanes, usual rounding
+        while len(parts) > 1:
+            parts = [pick(a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        return self.new(parts[0])
+
     def gather(self, table: ir.Value, offset: int) -> Vector:
         """`table[self + offset]` in each lane."""
         builder = self.builder

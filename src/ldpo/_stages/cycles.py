@@ -110,11 +110,14 @@ def default_box(saddle: Saddle, energy: float) -> Array:
 
 
 def _arc_lengths(record: Record, scale: Array, tau: float) -> tuple[Array, Array]:
-    """Mass-weighted arc length over one period, and over [-τ, τ] from the first turning point."""
+    """Mass-weighted arc length over one period, and over [-τ, τ] from the turning point that makes it least."""
     chords = norm(np.diff(record["position"] * scale, axis=1))
     covered = np.column_stack([np.zeros(len(record)), np.cumsum(chords, axis=1)])
     laps, phases = np.divmod(tau / record["period"], 1)
-    rest = [np.interp(phase, record["phase"], row) for phase, row in zip(phases, covered, strict=True)]
+    rest = []
+    for phase, row in zip(phases, covered, strict=True):
+        first, second = np.interp([phase, phase + 0.5], record["phase"][:-1], row[:-1] - row[-1] * record["phase"][:-1], period=1)
+        rest.append(row[-1] * phase + min(first, second))
     return covered[:, -1], 2 * (laps * covered[:, -1] + rest)
 
 

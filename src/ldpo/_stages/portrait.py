@@ -32,7 +32,7 @@ def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> No
     states = np.hstack([orbit["position"][0], orbit["velocity"][0]]) * units
     shown = [*leading_coordinates(saddle), *(dof + i for i in leading_coordinates(saddle))]
     extent = np.ptp(states, axis=0).reshape(2, dof)
-    half = 0.45 * np.maximum(extent, 0.3 * extent.max(axis=1, keepdims=True)).ravel()
+    half = 0.55 * np.maximum(extent, 0.3 * extent.max(axis=1, keepdims=True)).ravel()
     pairs, samples = list(itertools.combinations(shown, 2)), [(len(states) - 1) * eighth // 8 for eighth in _PHASES]
     axes = states[samples][..., None] + half[:, None] * np.linspace(-1, 1, _PLANE_POINTS)
     starts = np.tile(states[samples][:, None, None], (len(pairs), 1, _PLANE_POINTS, _PLANE_POINTS, 1))

@@ -20,7 +20,8 @@ def describe_row(table: Record, row: int) -> str:
 def summarise(tables: Mapping[str, Record]) -> str:
     orbits, lines = tables["orbits"], []
     failed = np.flatnonzero(orbits["status"] != "ok")
-    lines.append(f"{len(orbits) - len(failed)} of {len(orbits)} orbits ok: results/orbits.csv")
+    if len(orbits):
+        lines.append(f"{len(orbits) - len(failed)} of {len(orbits)} orbits ok: results/orbits.csv")
     lines += [f"  {describe_row(orbits, i)}: {orbits['status'][i]}. {orbits['reason'][i]}" for i in failed[:_LISTED]]
     if len(failed) > _LISTED:
         lines.append(f"  and {len(failed) - _LISTED} more")

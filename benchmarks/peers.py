@@ -6,7 +6,7 @@ HEIGHT, STIFFNESS = 2.0, 4.0
 BEC_BOUNDS = ((0.001, 0.05), (0.0005, 0.02))
 
 
-def numpy_verlet(starts, steps, h, block=4096):
+def numpy_verlet(starts, steps, h, block):
     """Blocks that stay in cache, no temporaries, and the two half kicks share one product."""
     result = np.empty(len(starts))
     for first in range(0, len(starts), block):
@@ -69,26 +69,80 @@ def jax_verlet(steps, h, block):
     return lambda starts: np.asarray(compiled(starts))
 
 
-def _heyoka_equations(name):
-    """Mass-weighted and scaled to order one, as heyoka's tolerance is absolute below 1."""
+def _bec(x, y, hy):
+    gamma_x, eta = 34000 / 6 ** (1 / 3), (x / y) ** 2 / 2 - 1
+    root, series = hy.sqrt(hy.select(hy.gt(eta, 0.0), eta, -eta)), 0.0
+    for n in reversed(range(12)):
+        series = 2 / ((2 * n + 1) * (2 * n + 3)) - eta * series
+
+    def potential(integral):
+        interaction = (0.05 + (2 - 3 * integral) / 12) / np.sqrt(2 * np.pi) / (x**2 * y)
+        return 0.5 / x**2 + 0.125 / y**2 + 2 * gamma_x**2 * (x**2 + 36 * y**2) + interaction
+
+    # heyoka does not differentiate through a branch, so the integral enters as a symbol with a known slope.
+    f = hy.select(hy.gt(eta, 0.0), hy.atan(root), hy.atanh(root)) / root
+    closed = ((1 + eta) * f - 1) / eta
+    symbol = hy.make_vars("integral")
+    series_slope = 0.0
+    for n in reversed(range(1, 12)):
+        series_slope = -2 * n / ((2 * n + 1) * (2 * n + 3)) - eta * series_slope
+    near = hy.lt(root, 0.2)
+    integral = hy.select(near, series, closed)
+    slope = hy.select(near, series_slope, (f - 1.5 * closed) / eta)
+    return potential(symbol), symbol, integral, slope, eta
+
+
+def heyoka_taylor(name, tau, tolerance, smoothing, batch):
+    """Batch Taylor integration of the arc length, with the speed smoothed at v = 0.
+
+    On the BEC, terminal events give early escapes, and a lane that has finished is refilled at once.
+    """
     import heyoka as hy
 
     x, y, vx, vy, arc = hy.make_vars("x", "y", "vx", "vy", "arc")
     if name == "barrier":
+        length, time, events = 1.0, 1.0, []
         v = HEIGHT * hy.exp(-(x**2)) + STIFFNESS / 2 * (y - 2 / np.pi * hy.atan(2 * x)) ** 2
-        length = time = 1.0
+        force = [-hy.diff(v, q) for q in (x, y)]
     else:
-        length, time = 0.004, 4e-6
-        gamma_x, (qx, qy) = 34000 / 6 ** (1 / 3), (x * length, y * length)
-        eta = (qx / qy) ** 2 / 2 - 1
-        # A Taylor method cannot branch on the sign of η, so it integrates f(η) = arctan(√η)/√η alongside.
-        f = hy.make_vars("f")
-        f_prime = (1 / (1 + eta) - f) / (2 * eta)
-        v = 1 / (2 * qx**2) + 1 / (8 * qy**2) + 2 * gamma_x**2 * (qx**2 + 36 * qy**2)
-        v = -(v + (0.05 + (2 - 3 * ((1 + eta) * f - 1) / eta) / 12) / np.sqrt(2 * np.pi) / qx**2 / qy) * (time / length) ** 2
-    force = [-hy.diff(v, q) for q in (x, y)]
-    extra = []
-    if name != "barrier":
-        force = [part - hy.diff(v, f) * f_prime * hy.diff(eta, q) for part, q in zip(force, (x, y), strict=True)]
-        extra = [(f, f_prime * (hy.diff(eta, x) * vx + hy.diff(eta, y) * vy))]
-    return [(x, vx), (y, vy), (vx, force[0]), (vy, force[1])], (arc, vx**2 + vy**2), extra, length, time
+        length, time = 0.004, 4e-6  # heyoka's tolerance is absolute below 1
+        v, symbol, integral, slope, eta = _bec(x * length, y * length, hy)
+        gradient = [hy.diff(v, q) + hy.diff(v, symbol) * slope * hy.diff(eta, q) for q in (x, y)]
+        force = [hy.subs(part, {symbol: integral}) * (time / length) ** 2 for part in gradient]
+        events = [
+            hy.t_event_batch(q - b / length) for q, pair in zip((x, y), BEC_BOUNDS, strict=True) for b in pair
+        ]
+    equations = [(x, vx), (y, vy), (vx, force[0]), (vy, force[1]), (arc, hy.sqrt(vx**2 + vy**2 + hy.par[0]))]
+    integrator = hy.taylor_adaptive_batch(
+        equations, np.ones((5, batch)), tol=tolerance, t_events=events, fast_math=True
+    )
+    integrator.pars[:], state, end = smoothing**2, integrator.state, tau / time
+
+    def without_escapes(starts):
+        result = np.empty(len(starts))
+        for first in range(0, len(starts), batch):
+            state[:2], state[2:] = starts[first : first + batch].T, 0
+            integrator.set_time(0.0)
+            integrator.propagate_until(end)
+            result[first : first + batch] = state[4]
+        return result
+
+    def with_escapes(starts):
+        finals, times = np.empty((len(starts), 5)), np.empty(len(starts))
+        fresh = np.column_stack([starts / length, np.zeros((len(starts), 3))])
+        owners, clock, following = list(range(batch)), np.zeros(batch), batch
+        state[:] = fresh[:batch].T
+        while any(owner is not None for owner in owners):
+            integrator.set_time(clock)
+            integrator.reset_cooldowns()
+            integrator.propagate_until(end)
+            clock = integrator.time.copy()
+            for lane, (outcome, *_) in enumerate(integrator.propagate_res):
+                if owners[lane] is not None and outcome != hy.taylor_outcome.success:
+                    finals[owners[lane]], times[owners[lane]] = state[:, lane], clock[lane]
+                    more = following < len(starts)
+                    owners[lane], clock[lane] = (following, 0.0) if more else (None, end)
+                    state[:, lane], following = fresh[following if more else 0], following + 1
+        return length * (finals[:, 4] + (end - times) * np.hypot(finals[:, 2], finals[:, 3]))
+
+    return with_escapes if events else without_escapes

@@ -12,9 +12,13 @@ class Collocation:
         for name, text in (definitions or {}).items():
             names[name] = sympy.parse_expr(text, names)
         self.scale = np.sqrt(masses or np.ones(len(symbols)))
-        v = sympy.parse_expr(potential, names).subs({x: x / s for x, s in zip(symbols, self.scale, strict=True)})
+        v = sympy.parse_expr(potential, names).subs(
+            {x: x / s for x, s in zip(symbols, self.scale, strict=True)}
+        )
         slope = [v.diff(x) for x in symbols]
-        self._all = sympy.lambdify(symbols, [v, *slope, *(g.diff(x) for g in slope for x in symbols)], cse=True)
+        self._all = sympy.lambdify(
+            symbols, [v, *slope, *(g.diff(x) for g in slope for x in symbols)], cse=True
+        )
         self.dof, self.saddle = len(symbols), np.array(saddle) * self.scale
         for _ in range(50):
             self.top, gradient, hessian = self.expand(self.saddle)
@@ -27,7 +31,11 @@ class Collocation:
 
     def expand(self, q):
         values = np.stack(np.broadcast_arrays(*self._all(*q.T)), axis=-1)
-        return values[..., 0], values[..., 1 : self.dof + 1], values[..., self.dof + 1 :].reshape(*q.shape, self.dof)
+        return (
+            values[..., 0],
+            values[..., 1 : self.dof + 1],
+            values[..., self.dof + 1 :].reshape(*q.shape, self.dof),
+        )
 
     def _newton(self, x, w, sign, energy, length):
         """Solve w·x'' = -sign·∇V at the nodes; x is the offset from the saddle, and w the squared frequency."""
@@ -40,7 +48,10 @@ class Collocation:
             matrix[:-1, :-1].reshape(n, d, n, d)[range(n), :, range(n), :] += sign * hessian / w
             matrix[:-1, -1] = (self.second @ x).ravel() / length
             matrix[-1, :-1] = np.kron(self.at_start, slope) / (w * length)
-            residual = np.append((self.second @ x + sign * gradient / w).ravel(), (value - energy) / (w * length)) / length
+            residual = (
+                np.append((self.second @ x + sign * gradient / w).ravel(), (value - energy) / (w * length))
+                / length
+            )
             step = np.linalg.solve(matrix, -residual)
             x, w = x + length * step[:-1].reshape(n, d), w * (1 + step[-1])
             if np.abs(step).max() < 1e-9:
@@ -68,4 +79,8 @@ class Collocation:
         start = np.eye(2 * self.dof).ravel()
         monodromy = solve_ivp(variations, (0, 2 * np.pi), start, "DOP853", rtol=1e-10, atol=1e-12).y[:, -1]
         largest = np.abs(np.linalg.eigvals(monodromy.reshape(2 * self.dof, -1))).max()
-        return 2 * np.pi / omega, np.pi * omega * ((self.orders[:, None] * series) ** 2).sum(), np.log(largest)
+        return (
+            2 * np.pi / omega,
+            np.pi * omega * ((self.orders[:, None] * series) ** 2).sum(),
+            np.log(largest),
+        )

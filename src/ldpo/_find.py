@@ -49,10 +49,14 @@ def _over_sweep(
 
 
 def _merged(own: Section | None, **given: Any) -> dict[str, Any]:
-    return (own.model_dump() if own else {}) | {key: value for key, value in given.items() if value is not None}
+    return (own.model_dump() if own else {}) | {
+        key: value for key, value in given.items() if value is not None
+    }
 
 
-def find_orbits(system: System, energies: Values, *, threads: int | None = None, progress: bool = True) -> xarray.Dataset:
+def find_orbits(
+    system: System, energies: Values, *, threads: int | None = None, progress: bool = True
+) -> xarray.Dataset:
     """The periodic orbits at the system's saddle: classical ones above its energy, instantons below.
 
     There is a row per orbit, and one for each energy that has none, with the variables of
@@ -60,7 +64,12 @@ def find_orbits(system: System, energies: Values, *, threads: int | None = None,
     """
     values = expand(validate(Energies, {"energies": energies}).energies)
     return _over_sweep(
-        system, values, lambda _, saddle, batch: sweep.orbits(system._landscape, saddle, batch), None, threads, progress
+        system,
+        values,
+        lambda _, saddle, batch: sweep.orbits(system._landscape, saddle, batch),
+        None,
+        threads,
+        progress,
     )
 
 
@@ -77,7 +86,9 @@ def find_rates(
     Arguments left out are taken from the system's `rates`.
     """
     landscape = system._landscape
-    settings = validate(Rates, _merged(landscape.settings.rates, temperatures=temperatures, hbar=hbar, minimum=minimum))
+    settings = validate(
+        Rates, _merged(landscape.settings.rates, temperatures=temperatures, hbar=hbar, minimum=minimum)
+    )
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
         return extras.rates(landscape, point, saddle, batch, settings)
@@ -86,27 +97,48 @@ def find_rates(
 
 
 def find_cycles(
-    system: System, energy: float | None = None, *, threads: int | None = None, progress: bool = True, **options: Any
+    system: System,
+    energy: float | None = None,
+    *,
+    threads: int | None = None,
+    progress: bool = True,
+    **options: Any,
 ) -> xarray.Dataset:
     """The n-cycles at one energy, as in `results/cycles.nc`. The options are the keys of `cycles`."""
     landscape = system._landscape
     settings = validate(Cycles, _merged(landscape.settings.cycles, energy=energy, **options))
     return _over_sweep(
-        system, [settings.energy], lambda _, saddle, __: extras.cycles(landscape, saddle, settings), settings, threads, progress
+        system,
+        [settings.energy],
+        lambda _, saddle, __: extras.cycles(landscape, saddle, settings),
+        settings,
+        threads,
+        progress,
     )
 
 
 def find_dividing_surfaces(
-    system: System, energies: Values, *, samples: int | None = None, seed: int | None = None, progress: bool = True
+    system: System,
+    energies: Values,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    progress: bool = True,
 ) -> xarray.Dataset:
     """The periodic-orbit dividing surface at each energy, as in `results/dividing_surfaces.nc`."""
     from ._reaction import surface
 
     landscape = system._landscape
     extras.require_plane(landscape, "dividing_surface")
-    settings = validate(DividingSurface, _merged(landscape.settings.dividing_surface, samples=samples, seed=seed))
+    settings = validate(
+        DividingSurface, _merged(landscape.settings.dividing_surface, samples=samples, seed=seed)
+    )
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
-        return surface.run(saddle, sweep.orbits(landscape, saddle, batch), settings, landscape.settings.tolerances)
+        return surface.run(
+            saddle, sweep.orbits(landscape, saddle, batch), settings, landscape.settings.tolerances
+        )
 
-    return _over_sweep(system, expand(validate(Energies, {"energies": energies}).energies), stage, settings, 1, progress)
+    return _over_sweep(
+        system, expand(validate(Energies, {"energies": energies}).energies), stage, settings, 1, progress
+    )

@@ -43,7 +43,9 @@ class Stationary:
 def _describe(dynamics: Dynamics, x: Array) -> tuple[Stationary, Array] | None:
     """The local quadratic model, and the gradient."""
     energy, slope, hessian = dynamics.expand(x)
-    if not (np.isfinite(energy) and np.isfinite(slope).all() and np.isfinite(hessian).all() and hessian.any()):
+    if not (
+        np.isfinite(energy) and np.isfinite(slope).all() and np.isfinite(hessian).all() and hessian.any()
+    ):
         return None
     curvatures, vectors = np.linalg.eigh(hessian)
     modes = signed(vectors.T)
@@ -106,21 +108,30 @@ def search(dynamics: Dynamics, x: Array, rank: int | None = None) -> Stationary 
 def nearest(dynamics: Dynamics, guess: Array, rank: int) -> Stationary | None:
     """The stationary point of this rank near the guess, unless another stationary point is much nearer."""
     found = [point for aim in (None, rank) if (point := search(dynamics, guess, aim))]
-    return min(found, key=lambda point: norm(point.position - guess) * (1 if point.rank == rank else 2), default=None)
+    return min(
+        found, key=lambda point: norm(point.position - guess) * (1 if point.rank == rank else 2), default=None
+    )
+
+
+def wells_beside(dynamics: Dynamics, saddle: Stationary) -> list[Stationary]:
+    """The minima that lie downhill of a saddle, on either side."""
+    starts = (saddle.position + side * saddle.length * saddle.modes[0] for side in (-1, 1))
+    return [well for start in starts if (well := search(dynamics, start, rank=0)) and well.rank == 0]
 
 
 def follow(path: Callable[[float], Dynamics], start: Stationary) -> Stationary | None:
     """Carry a stationary point of `path(0)` to `path(1)`. None if it vanishes or changes rank on the way."""
-    point, done, stride, velocity = start, 0.0, 1.0, np.zeros_like(start.position)
+    # A short first stride measures the velocity; a long one could land on a neighbouring saddle.
+    point, done, stride, velocity = start, 0.0, 1e-3, np.zeros_like(start.position)
     for _ in range(2000):
         stride = min(stride, 1 - done)
         moved = _correct(path(done + stride), point.position + stride * velocity, point)
         if moved:
             velocity = (moved.position - point.position) / stride
-            point, done, stride = moved, done + stride, 2 * stride
+            point, done, stride = moved, done + stride, min(4 * stride, 0.25)
             if done >= 1:
                 return _settle(path(1.0), point)
-        elif (stride := stride / 4) < 1e-9:
+        elif (stride := stride / 8) < 1e-9:
             break
     return None
 

@@ -8,4 +8,11 @@ from ldpo._workflow.job import running
 with running(snakemake):
     inputs = {name: read(path) for name, path in snakemake.input.items() if name != "stamp"}
     style, point = Style.model_validate_json(snakemake.params.style), json.loads(snakemake.params.point)
-    draw(snakemake.wildcards.figure, inputs, point, style, [snakemake.output.pdf, snakemake.output.paper], snakemake.output.png)
+    draw(
+        snakemake.wildcards.figure,
+        inputs,
+        point,
+        style,
+        [snakemake.output.pdf, snakemake.output.paper],
+        snakemake.output.png,
+    )

@@ -7,7 +7,16 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
 
 from .._errors import suggestion
 from .text import to_number
@@ -70,7 +79,9 @@ def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 def _is_sequence(given: Any) -> bool:
-    return isinstance(given, Iterable) and not isinstance(given, str | Mapping) and getattr(given, "ndim", 1) > 0
+    return (
+        isinstance(given, Iterable) and not isinstance(given, str | Mapping) and getattr(given, "ndim", 1) > 0
+    )
 
 
 def _listed(given: Any) -> Any:
@@ -114,12 +125,17 @@ class Range(Section):
             inner = [float(f"{value:.14g}") for value in np.geomspace(self.start, self.stop, self.count)]
         else:
             digits = 13 - math.floor(math.log10(max(abs(self.start), abs(self.stop)) or 1))
-            inner = [round(value, digits) + 0.0 for value in np.linspace(self.start, self.stop, self.count).tolist()]
+            inner = [
+                round(value, digits) + 0.0
+                for value in np.linspace(self.start, self.stop, self.count).tolist()
+            ]
         return [self.start, *inner[1:-1], self.stop][: self.count]
 
 
 def _form(given: Any) -> str:
-    return "<range>" if isinstance(given, Mapping | Range) else "<list>" if _is_sequence(given) else "<number>"
+    return (
+        "<range>" if isinstance(given, Mapping | Range) else "<list>" if _is_sequence(given) else "<number>"
+    )
 
 
 Sweep = Annotated[

@@ -16,7 +16,9 @@ def draw(point: Sequence[float], cycles: Record) -> Figure:
     classes = np.unique(rows["symmetry_class"])
     shown, names = classes[:_MOST], parts.variable_labels(rows)
     lines, columns = -(-len(shown) // _COLUMNS), min(len(shown), _COLUMNS)
-    figure, grid = parts.panels(lines, columns, 0.4 + 1.65 * columns, 0.6 + 1.7 * lines, sharex=True, sharey=True)
+    figure, grid = parts.panels(
+        lines, columns, 0.4 + 1.65 * columns, 0.6 + 1.7 * lines, sharex=True, sharey=True
+    )
     for ax, label in zip(grid.flat, shown, strict=False):
         first, *images = np.flatnonzero(rows["symmetry_class"] == label)
         for image in images:
@@ -32,7 +34,11 @@ def draw(point: Sequence[float], cycles: Record) -> Figure:
             ax.tick_params(labelbottom=True)
     for ax in grid[:, 0]:
         ax.set_ylabel(names[1])
-    title = [f"$E = {parts.number(rows['energy'][0])}$", rf"$\tau = {parts.number(rows['tau'][0], 3)}$", parts.point_label(cycles, point)]
+    title = [
+        f"$E = {parts.number(rows['energy'][0])}$",
+        rf"$\tau = {parts.number(rows['tau'][0], 3)}$",
+        parts.point_label(cycles, point),
+    ]
     more = f"; the shortest {len(shown)} of {len(classes)} classes" * (len(classes) > len(shown))
     figure.suptitle(", ".join(filter(None, title)) + "; grey: images under symmetry" + more, size="medium")
     return figure

@@ -21,7 +21,9 @@ def quantities(rows: Record) -> dict[str, str]:
     return {name: label for name, label in parts.QUANTITIES.items() if np.isfinite(rows[name]).any()}
 
 
-def plot_curves(axes: Any, rows: Record, x: str, keys: Sequence[Array], labels: Sequence[str]) -> list[Line2D]:
+def plot_curves(
+    axes: Any, rows: Record, x: str, keys: Sequence[Array], labels: Sequence[str]
+) -> list[Line2D]:
     """Each quantity against the column x: a colour for each group of equal keys, a marker for each mode."""
     sets = list(groups(np.zeros(len(rows)), *keys))
     sets = [sets[i] for i in spread(np.arange(len(sets)), _MOST_CURVES)]
@@ -30,9 +32,19 @@ def plot_curves(axes: Any, rows: Record, x: str, keys: Sequence[Array], labels: 
         for family in groups(rows["mode"][index]):
             own, mode = index[family], rows["mode"][index[family[0]]]
             own = own[np.argsort(rows[x][own])]
-            look: dict[str, Any] = {"color": colour, "marker": _MARKERS[mode % len(_MARKERS)], "markevery": -(-len(own) // 20)}
+            look: dict[str, Any] = {
+                "color": colour,
+                "marker": _MARKERS[mode % len(_MARKERS)],
+                "markevery": -(-len(own) // 20),
+            }
             for ax, name in zip(axes, quantities(rows), strict=True):
-                ax.plot(rows[x][own], rows[name][own], markerfacecolor=colour if mode else "white", markeredgewidth=0.7, **look)
+                ax.plot(
+                    rows[x][own],
+                    rows[name][own],
+                    markerfacecolor=colour if mode else "white",
+                    markeredgewidth=0.7,
+                    **look,
+                )
         if labels[index[0]]:
             handles.append(Line2D([], [], color=colour, label=labels[index[0]]))
     for ax, label in zip(axes, quantities(rows).values(), strict=True):
@@ -47,7 +59,10 @@ def plot_curves(axes: Any, rows: Record, x: str, keys: Sequence[Array], labels: 
 
 def mode_handles(rows: Record) -> list[Line2D]:
     modes = np.unique(rows["mode"])
-    names = ["instanton", *(f"mode {mode}" if modes.max() > 1 else "classical" for mode in range(1, modes.max() + 1))]
+    names = [
+        "instanton",
+        *(f"mode {mode}" if modes.max() > 1 else "classical" for mode in range(1, modes.max() + 1)),
+    ]
     return [
         Line2D([], [], color="0.2", linestyle="", marker=_MARKERS[mode % len(_MARKERS)], markeredgewidth=0.7,
                markerfacecolor="0.2" if mode else "white", label=names[mode])
@@ -68,5 +83,7 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
             line = ax.axvline(tops[0], color="0.5", linewidth=0.6, linestyle=":", label="saddle")
             handles += [line] * (ax is axes[0])
     parts.letter(axes)
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6 // max(1, len(keys))))
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=min(len(handles), 6 // max(1, len(keys)))
+    )
     return figure

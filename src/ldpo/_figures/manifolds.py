@@ -19,9 +19,24 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record, surfaces: Rec
         image = show_section(ax, portrait, i, portrait["forward"][i] + portrait["backward"][i])
         parts.colour_bar(ax, image, parts.DESCRIPTOR)
         for name, colour, dashes in (("stable", "white", "--"), ("unstable", parts.orbit_colours(3)[1], "-")):
-            curve = surfaces[f"{name}_manifold"][portrait["row"][i]] * [portrait["offset_unit"][i], portrait["drift_unit"][i]]
-            ax.plot(*curve.T, color=colour, linestyle=dashes, linewidth=0.8, path_effects=parts.OUTLINE, label=f"{name} manifold")
+            curve = surfaces[f"{name}_manifold"][portrait["row"][i]] * [
+                portrait["offset_unit"][i],
+                portrait["drift_unit"][i],
+            ]
+            ax.plot(
+                *curve.T,
+                color=colour,
+                linestyle=dashes,
+                linewidth=0.8,
+                path_effects=parts.OUTLINE,
+                label=f"{name} manifold",
+            )
         ax.set_title(parts.orbit_label(orbits, portrait["row"][i]))
     parts.letter(axes)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, title=parts.point_label(orbits, point))
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=2,
+        title=parts.point_label(orbits, point),
+    )
     return figure

@@ -30,7 +30,12 @@ def _settings(style: Style) -> dict[Any, Any]:
 
 
 def draw(
-    name: str, inputs: Mapping[str, Record], point: Sequence[float], style: Style, pdfs: Sequence[str], png: str
+    name: str,
+    inputs: Mapping[str, Record],
+    point: Sequence[float],
+    style: Style,
+    pdfs: Sequence[str],
+    png: str,
 ) -> None:
     """`point` holds the swept parameters of the figures that show a single landscape."""
     with matplotlib.rc_context(_settings(style)):

@@ -22,17 +22,28 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
         left, bottom = 0.5 * (panel % 2), 0.69 - 0.295 * (panel // 2)
         limits = [(0, 1), *((axes[:, i].min(), axes[:, i].max()) for i in (a, b))]
         place = (left - 0.005, bottom - 0.085, 0.46, 0.5)
-        ax = solid_axes(figure, place, limits, ["$t/T$", names[a], names[b]], (3.6, 1, 1.35), (11, -50), ticks=2, pad=-7)
+        ax = solid_axes(
+            figure, place, limits, ["$t/T$", names[a], names[b]], (3.6, 1, 1.35), (11, -50), ticks=2, pad=-7
+        )
         ax.set_xticks([0, 0.5, 1])
         ax.xaxis.labelpad = -4
         # Seen from late times: each stretch of the orbit hides behind the planes that follow it.
         stops = [0, *portrait["plane_sample"], len(phase) - 1]
         for k, (start, end) in enumerate(zip(stops, stops[1:], strict=False)):
             some = slice(start, end + 1)
-            ax.plot(phase[some], states[some, a], states[some, b], color=colour, path_effects=parts.OUTLINE, zorder=3 * k + 3)
+            ax.plot(
+                phase[some],
+                states[some, a],
+                states[some, b],
+                color=colour,
+                path_effects=parts.OUTLINE,
+                zorder=3 * k + 3,
+            )
             if end < stops[-1]:
                 values = portrait["plane_ld"][panel, k]
-                add_plane(ax, 0, phase[end], axes[k, a], axes[k, b], values, norm, zorder=3 * k + 4, alpha=0.93)
+                add_plane(
+                    ax, 0, phase[end], axes[k, a], axes[k, b], values, norm, zorder=3 * k + 4, alpha=0.93
+                )
         figure.text(left + 0.02, bottom + 0.27, f"({'abcdef'[panel]})")
     where = ", ".join(filter(None, [parts.orbit_label(orbits, row), parts.point_label(orbits, point)]))
     label = rf"{parts.DESCRIPTOR} for $\tau = {parts.number(float(portrait['plane_tau']), 3)}$, round the orbit at {where}"

@@ -29,14 +29,26 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
     shown = [sets[i] for i in spread(np.arange(len(sets)), 5)]
     for index, colour in zip(shown, parts.shades(len(shown)) if varied else [parts.BLUE], strict=True):
         own = rows.take(index)
-        beta, look = 1 / own["temperature"], {"color": colour, "marker": "o", "markevery": -(-len(own) // 25), "markersize": 2.5}
+        beta, look = (
+            1 / own["temperature"],
+            {"color": colour, "marker": "o", "markevery": -(-len(own) // 25), "markersize": 2.5},
+        )
         axes[0].plot(beta, own[f"log_instanton_{suffix}"] / _DECADE, **look)
-        axes[0].plot(beta, own[f"log_tst_{suffix}"] / _DECADE, "--", color=colour, linewidth=0.8, marker="_" if len(own) == 1 else "")
+        axes[0].plot(
+            beta,
+            own[f"log_tst_{suffix}"] / _DECADE,
+            "--",
+            color=colour,
+            linewidth=0.8,
+            marker="_" if len(own) == 1 else "",
+        )
         axes[1].plot(beta, own["log_tunnelling_factor"] / _DECADE, **look)
         for ax in axes[:2]:
             ax.axvline(1 / own["crossover_temperature"][0], color=colour, linewidth=0.6, linestyle=":")
         if varied:
-            handles.append(Line2D([], [], color=colour, label=parts.point_label(own, (own[name][0] for name in swept))))
+            handles.append(
+                Line2D([], [], color=colour, label=parts.point_label(own, (own[name][0] for name in swept)))
+            )
     # Transition-state theory falls without bound, and would leave the instanton no room.
     instanton = rows[f"log_instanton_{suffix}"] / _DECADE
     if np.isfinite(instanton).any():
@@ -51,8 +63,16 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
         for line in groups(np.zeros(len(firsts)), *(firsts[name] for name in varied[1:])):
             axes[2].plot(firsts[varied[0]][line], firsts["bounce_action"][line], "o-", color="0.2")
         axes[2].set(xlabel=parts.symbol(varied[0]), ylabel="bounce action")
-    for label, dashes, marker in (("instanton", "-", "o"), ("harmonic TST", "--", ""), ("crossover", ":", "")):
-        handles.append(Line2D([], [], color="0.2", linestyle=dashes, marker=marker, linewidth=0.8, label=label))
+    for label, dashes, marker in (
+        ("instanton", "-", "o"),
+        ("harmonic TST", "--", ""),
+        ("crossover", ":", ""),
+    ):
+        handles.append(
+            Line2D([], [], color="0.2", linestyle=dashes, marker=marker, linewidth=0.8, label=label)
+        )
     parts.letter(axes)
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 8 // max(1, len(swept))))
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=min(len(handles), 8 // max(1, len(swept)))
+    )
     return figure

@@ -26,12 +26,19 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     figure, grid = parts.panels(len(portrait), 3, parts.PAGE, 2.0 * len(portrait) + 0.15, sharey="row")
     for row, axes in enumerate(grid):
         forward, backward = portrait["forward"][row], portrait["backward"][row]
-        fields = {r"$\mathcal{L}^\mathrm{(f)}$": forward, r"$\mathcal{L}^\mathrm{(b)}$": backward, parts.DESCRIPTOR: forward + backward}
+        fields = {
+            r"$\mathcal{L}^\mathrm{(f)}$": forward,
+            r"$\mathcal{L}^\mathrm{(b)}$": backward,
+            parts.DESCRIPTOR: forward + backward,
+        }
         for ax, (name, values) in zip(axes, fields.items(), strict=True):
             parts.colour_bar(ax, show_section(ax, portrait, row, values), name)
             ax.plot(0, 0, "+", color="white", markersize=5, markeredgewidth=0.7)
             ax.set_ylabel(ax.get_ylabel() if ax is axes[0] else "")
-        title = [parts.orbit_label(orbits, portrait["row"][row]), rf"$\tau = {parts.number(portrait['tau'][row], 3)}$"]
+        title = [
+            parts.orbit_label(orbits, portrait["row"][row]),
+            rf"$\tau = {parts.number(portrait['tau'][row], 3)}$",
+        ]
         axes[1].set_title(", ".join(filter(None, [*title, parts.point_label(orbits, point)])))
     parts.letter(grid[:, 0])
     return figure

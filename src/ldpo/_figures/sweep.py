@@ -18,7 +18,9 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
     every = []
     for part, name in zip(figure.subfigures(len(swept), squeeze=False).flat, swept, strict=True):
         others = {other: value for other, value in fixed.items() if other != name}
-        own = rows.take(np.all([np.ones(len(rows), bool), *(rows[k] == v for k, v in others.items())], axis=0))
+        own = rows.take(
+            np.all([np.ones(len(rows), bool), *(rows[k] == v for k, v in others.items())], axis=0)
+        )
         if not len(own):
             continue
         (axes,) = part.subplots(1, len(quantities(own)), squeeze=False)
@@ -28,7 +30,10 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
             ax.set_xlabel(parts.symbol(name))
         part.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 5))
         if others:
-            part.suptitle(", ".join(f"{parts.symbol(k)} $= {parts.number(v)}$" for k, v in others.items()), size="medium")
+            part.suptitle(
+                ", ".join(f"{parts.symbol(k)} $= {parts.number(v)}$" for k, v in others.items()),
+                size="medium",
+            )
         every += list(axes)
     parts.letter(every)
     return figure

@@ -17,19 +17,29 @@ _MOST_ORBITS = 7
 _HEIGHT, _FOOT = 2.9, 0.42  # inches per row, and for its legend
 
 
-def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, orbits: Record, colours: Array) -> Any:
+def _in_space(
+    figure: Figure, place: Any, cut: Record, side: int, line: Array, orbits: Record, colours: Array
+) -> Any:
     """The cut as the plane v = 0, which the orbits pierce at their turning points."""
     (a, b), x, y, names = cut["shown"], cut["x"][side], cut["y"][side], parts.variable_labels(orbits)
-    paths = np.stack([orbits["position"][..., a], orbits["position"][..., b], orbits["velocity"][..., a]], axis=-1)
+    paths = np.stack(
+        [orbits["position"][..., a], orbits["position"][..., b], orbits["velocity"][..., a]], axis=-1
+    )
     dof, vertical = len(names) // 2, a
-    if np.ptp(paths[..., 0]) < 0.1 * np.ptp(paths[..., 1]):  # the orbits hardly move along the first coordinate
+    if np.ptp(paths[..., 0]) < 0.1 * np.ptp(
+        paths[..., 1]
+    ):  # the orbits hardly move along the first coordinate
         paths[..., 2], vertical = orbits["velocity"][..., b], b
     top = 1.05 * np.abs(paths[..., 2]).max() or 1.0
     # Look across the orbits, not along them.
     chord = (orbits["turning_point"][-1, 1] - orbits["turning_point"][-1, 0])[[a, b]] / [np.ptp(x), np.ptp(y)]
-    azimuth = -90 + (28 if abs(chord[0]) > 1.5 * abs(chord[1]) else 52) * (1 if chord[0] * chord[1] > 0 else -1)
+    azimuth = -90 + (28 if abs(chord[0]) > 1.5 * abs(chord[1]) else 52) * (
+        1 if chord[0] * chord[1] > 0 else -1
+    )
     limits = [x[[0, -1]], y[[0, -1]], (-top, top)]
-    ax = solid_axes(figure, place, limits, [names[a], names[b], names[dof + vertical]], (1, 1, 0.6), (38, azimuth))
+    ax = solid_axes(
+        figure, place, limits, [names[a], names[b], names[dof + vertical]], (1, 1, 0.6), (38, azimuth)
+    )
     if azimuth > -90:  # keep the vertical axis on the left, clear of the colour bar
         ax.zaxis.set_ticks_position("lower")
         ax.zaxis.set_label_position("lower")
@@ -37,7 +47,9 @@ def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, o
         for path, colour in zip(paths, colours, strict=True):
             half = np.where(sign * path[:, 2:] >= -1e-9 * top, path, np.nan)
             ax.plot(*half.T, color=colour, path_effects=parts.OUTLINE, zorder=layer)
-    image = add_plane(ax, 2, 0.0, x, y, cut["ld"][side], parts.value_range(cut["ld"][side], lower=0.2), zorder=2, alpha=0.88)
+    image = add_plane(
+        ax, 2, 0.0, x, y, cut["ld"][side], parts.value_range(cut["ld"][side], lower=0.2), zorder=2, alpha=0.88
+    )
     for colour, dashes in (("black", "-"), ("white", (0, (2.5, 2)))):
         ax.plot(*line[np.isfinite(line[:, 0])].T, 0, color=colour, linestyle=dashes, linewidth=0.9, zorder=3)
     return image
@@ -49,7 +61,12 @@ def _on_a_line(left: Any, right: Any, cut: Record, side: int, orbits: Record, co
     right.plot(x, cut["potential"][side, :, 0], color="0.2")
     for row, colour in enumerate(colours):
         left.plot(orbits["position"][row], orbits["velocity"][row], color=colour, path_effects=parts.OUTLINE)
-        right.plot(orbits["turning_point"][row], [orbits["total_energy"][row]] * 2, color=colour, path_effects=parts.OUTLINE)
+        right.plot(
+            orbits["turning_point"][row],
+            [orbits["total_energy"][row]] * 2,
+            color=colour,
+            path_effects=parts.OUTLINE,
+        )
     left.set(xlabel=names[0], ylabel=names[1])
     right.set(xlabel=names[0], ylabel="$V$", xlim=x[[0, -1]])
     return image
@@ -63,24 +80,43 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
     if dof == 1:
         image = _on_a_line(figure.add_axes((0.08, bottom, 0.33, height)), right, cut, side, orbits, colours)
     else:
-        image = _in_space(figure, (0.058, bottom - 0.075, 0.365, height + 0.17), cut, side, line, orbits, colours)
+        image = _in_space(
+            figure, (0.058, bottom - 0.075, 0.365, height + 0.17), cut, side, line, orbits, colours
+        )
         potential = parts.show_potential(right, cut, side)
         for path, colour in list(zip(orbits["position"], colours, strict=True))[::-1]:
             right.plot(*path[:, cut["shown"]].T, color=colour, path_effects=parts.OUTLINE)
         for ends, colour in zip(orbits["turning_point"], colours, strict=True):
-            right.plot(*ends[:, cut["shown"]].T, "o", color=colour, markeredgecolor="black", markeredgewidth=0.4)
+            right.plot(
+                *ends[:, cut["shown"]].T, "o", color=colour, markeredgecolor="black", markeredgewidth=0.4
+            )
         right.set(xlabel=names[cut["shown"][0]], ylabel=names[cut["shown"][1]])
         right.locator_params(nbins=5)
-        figure.colorbar(potential, figure.add_axes((0.897, bottom, 0.013, height)), label="$V$", extend="both")
+        figure.colorbar(
+            potential, figure.add_axes((0.897, bottom, 0.013, height)), label="$V$", extend="both"
+        )
     on = " on $-V$" if cut["kind"][side] == "instanton" else ""
     label = rf"{parts.DESCRIPTOR}{on}, $\tau = {parts.number(cut['tau'][side], 3)}$"
-    figure.colorbar(image, figure.add_axes((0.445 if dof > 1 else 0.43, bottom, 0.013, height)), label=label, extend="both")
+    figure.colorbar(
+        image,
+        figure.add_axes((0.445 if dof > 1 else 0.43, bottom, 0.013, height)),
+        label=label,
+        extend="both",
+    )
     for place, name in zip((0.01, 0.565), letters, strict=True):
         figure.text(place, 0.95, f"({name})")
     handles = [Line2D([], [], color=colour, path_effects=parts.OUTLINE) for colour in colours]
     texts = [parts.orbit_label(orbits, row) for row in range(len(orbits))]
     columns = len(texts) if sum(map(len, texts)) < 110 else 4
-    figure.legend(handles, texts, loc="lower center", ncols=columns, handlelength=1.3, columnspacing=1.2, borderaxespad=0.2)
+    figure.legend(
+        handles,
+        texts,
+        loc="lower center",
+        ncols=columns,
+        handlelength=1.3,
+        columnspacing=1.2,
+        borderaxespad=0.2,
+    )
     figure.text(0.25, 0.95, title, ha="center")
 
 
@@ -90,10 +126,20 @@ def draw(point: Sequence[float], orbits: Record, cut: Record, valley_line: Recor
     if not sides:
         raise parts.NothingToDraw("The cut could not be placed.")
     figure = Figure(figsize=(parts.PAGE, (_HEIGHT + _FOOT) * len(sides)))
-    for part, side, letters in zip(figure.subfigures(len(sides), squeeze=False).flat, sides, ("ab", "cd"), strict=False):
+    for part, side, letters in zip(
+        figure.subfigures(len(sides), squeeze=False).flat, sides, ("ab", "cd"), strict=False
+    ):
         own = np.flatnonzero(rows["kind"] == cut["kind"][side])
         # Smallest orbit first.
         own = own[np.argsort(np.abs(rows["total_energy"] - rows["saddle_energy"])[own], kind="stable")]
         chosen = rows.take(spread(own, _MOST_ORBITS))
-        _row(part, letters, cut, side, valley_line["valley_line"][side], chosen, parts.point_label(orbits, point))
+        _row(
+            part,
+            letters,
+            cut,
+            side,
+            valley_line["valley_line"][side],
+            chosen,
+            parts.point_label(orbits, point),
+        )
     return figure

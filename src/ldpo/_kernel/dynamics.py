@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,9 @@ class Model:
 
     def width(self, name: str) -> int:
         """Lanes per block. Several registers hide the latency of a short formula's dependency chain."""
-        registers = 1 if self._is_large else {"arc_length": 4, "verlet": 2, "flow": 2, "evaluate": 1}[name]
+        registers = (
+            1 if self._is_large else {"arc_length": 4, "free_flight": 4, "flow": 2, "evaluate": 1}[name]
+        )
         return registers * (8 if has_avx512() else 4)
 
     def loop(self, name: str, *flags: bool) -> Callable[..., None]:
@@ -75,11 +78,14 @@ class Dynamics:
     def on(self, sign: int) -> Dynamics:
         return replace(self, sign=sign)
 
-    def _run(self, name: str, matrix: Array, order: int = 2, options: Sequence[int] = (), *flags: bool) -> None:
-        scheme = SCHEMES[order]
-        integers = np.array([self.sign, len(scheme) // 2, *options], dtype=np.int64)
+    def _run(
+        self, name: str, matrix: Array, scheme: Array = SCHEMES[6], options: Sequence[int] = (), *flags: bool
+    ) -> None:
+        integers = np.array([self.sign, (len(scheme) - 1) // 2, *options], dtype=np.int64)
         shared = (self.parameters, self.model.table, scheme, integers)
-        self.model.loop(name, *flags)(matrix.ctypes.data, matrix.shape[1], *(array.ctypes.data for array in shared))
+        self.model.loop(name, *flags)(
+            matrix.ctypes.data, matrix.shape[1], *(array.ctypes.data for array in shared)
+        )
 
     def _matrix(self, name: str, rows: int, count: int) -> Array:
         width = self.model.width(name)
@@ -114,7 +120,7 @@ class Dynamics:
         if tangents is not None:
             matrix[size : 2 * size, :count] = tangents.reshape(count, size).T
         matrix[2 * size, :count] = step.ravel()
-        self._run("flow", matrix, 6, (steps, records))
+        self._run("flow", matrix, SCHEMES[6], (steps, records))
         return matrix[:, :count].T
 
     def trajectories(self, states: Array, step: Array | float, records: int, steps: int = 1) -> Array:
@@ -150,26 +156,41 @@ class Dynamics:
         The other arrays broadcast against q. `advance` is told how many trajectories have finished.
         """
         shape, dof = q.shape[:-1], self.dof
-        steps = step_count(tau, step)
+        steps, weighted = step_count(tau, step), bool(np.not_equal(metric, 1).any())
         slabs = np.zeros((0, dof + 2)) if escape.slabs is None else escape.slabs
-        vectors = [np.broadcast_to(part, q.shape) for part in (q, v, metric)]
         scalars = [tau / steps, steps, escape.speed_limit, escape.least_charge]
         columns = [
-            *vectors,
+            *(np.broadcast_to(part, q.shape) for part in (q, v, metric)),
             *(np.broadcast_to(part, shape)[..., None] for part in scalars),
             *(np.broadcast_to(slab, (*shape, dof + 2)) for slab in np.moveaxis(slabs, -2, 0)),
         ]
-        result, weighted = np.empty(shape), bool(np.not_equal(metric, 1).any())
-        loop = "verlet" if order == 2 else "arc_length"
+        free = not slabs.size and np.ndim(steps) == 0 and np.all(np.equal(escape.speed_limit, _FASTEST))
+        result = np.empty(shape)
         stride = max(1, _CHUNK // max(1, math.prod(shape[1:])))
 
+        def integrate(name: str, inputs: list[Array], *arguments: Any) -> Array:
+            count = math.prod(inputs[0].shape[:-1])
+            matrix = self._matrix(name, sum(column.shape[-1] for column in inputs), count)
+            view = np.moveaxis(matrix[:, :count].reshape(len(matrix), *inputs[0].shape[:-1]), 0, -1)
+            np.concatenate(inputs, axis=-1, out=view)
+            self._run(name, matrix, *arguments)
+            return view[..., 0]
+
         def run(start: int) -> None:
-            part = result[start : start + stride]
-            matrix = self._matrix(loop, sum(column.shape[-1] for column in columns), part.size)
-            view = np.moveaxis(matrix[:, : part.size].reshape(len(matrix), *part.shape), 0, -1)
-            np.concatenate([column[start : start + stride] for column in columns], axis=-1, out=view)
-            self._run(loop, matrix, order, (slabs.shape[-2], escape.halvings), weighted)
-            part[...] = view[..., 0]
+            part, inputs = (
+                result[start : start + stride],
+                [column[start : start + stride] for column in columns],
+            )
+            careful = (SCHEMES[order], (slabs.shape[-2], escape.halvings), weighted)
+            if free:
+                scheme = (
+                    np.append(SCHEMES[order] * np.resize([self.sign, 1], len(SCHEMES[order])), 1) * scalars[0]
+                )
+                part[...] = integrate("free_flight", inputs[:3], scheme, (int(steps),), weighted, order == 2)
+                if (lost := ~(np.abs(part) < _FASTEST * scalars[0])).any():
+                    part[lost] = integrate("arc_length", [column[lost] for column in inputs], *careful)
+            else:
+                part[...] = integrate("arc_length", inputs, *careful)
             advance(part.size)
 
         starts = range(0, len(result), stride)

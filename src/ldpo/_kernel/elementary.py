@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import mpmath
@@ -38,11 +38,10 @@ def _coefficients(name: str) -> list[float]:
 
 
 def _polynomial(name: str, x: Vector) -> Vector:
-    *rest, highest = _coefficients(name)
-    total = x.like(highest)
-    for coefficient in reversed(rest):
-        total = total * x + coefficient
-    return total
+    """Even and odd powers apart, which halves the chain of dependent instructions."""
+    square, coefficients = x * x, _coefficients(name)
+    even, odd = (reduce(lambda total, c: square * total + c, coefficients[i::2][::-1]) for i in (0, 1))
+    return x * odd + even
 
 
 def _pieces(constant: Callable[[], Any], count: int) -> list[float]:
@@ -157,7 +156,9 @@ def tan(x: Vector) -> Vector:
 def _angle(rise: Vector, run: Vector) -> Vector:
     """atan(rise/run) for arguments that are not negative, with one division."""
     steep, middle = rise > run * (math.sqrt(2) + 1), rise > run * (math.sqrt(2) - 1)
-    t = steep.select(-run, middle.select(rise - run, rise)) / steep.select(rise, middle.select(rise + run, run))
+    t = steep.select(-run, middle.select(rise - run, rise)) / steep.select(
+        rise, middle.select(rise + run, run)
+    )
     z = t * t
     return t * z * _polynomial("atan", z) + t + steep.select(math.pi / 2, middle.select(math.pi / 4, 0.0))
 

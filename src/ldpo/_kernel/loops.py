@@ -68,7 +68,7 @@ def flow(energy: Expr, dof: int, width: int) -> Loop:
     return loop
 
 
-def arc_length(energy: Expr, dof: int, width: int, weighted: bool, single_stage: bool = False) -> Loop:
+def arc_length(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
     """Row 0 becomes the forward descriptor.
 
     Rows: q, v, the metric's diagonal; the step, the number of steps, the speed limit, the least speed
@@ -81,7 +81,7 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool, single_stage:
     scalars, slab_rows = 3 * dof, dof + 2
 
     def loop(matrix: Any, count: int, parameters: Any, table: Any, scheme: Any, options: Any) -> None:
-        sign, stages, slabs, halvings = options[0], 1 if single_stage else options[1], options[2], options[3]
+        sign, stages, slabs, halvings = options[0], options[1], options[2], options[3]
         slabs_start, slabs_end = scalars + 4, scalars + 4 + slabs * slab_rows
         for first in range(0, count, width):
             block = (matrix, count, first)
@@ -99,7 +99,7 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool, single_stage:
                 moving = left > 0
                 while any_lane(moving):
                     # The hot loop runs until some lane stops. Those that have stopped take steps of length 0.
-                    drift, taken, passed = where(moving, h, 0), 0.0, h * 0
+                    drift, taken, passed = where(moving, h, 0), 0.0, total
                     kick = drift * sign
                     while True:
                         q1, v1, g1 = q, v, g
@@ -118,7 +118,7 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool, single_stage:
                             break
                         q, v, g, taken, passed = q1, v1, g1, taken + 1, passed + sqrt(square)
                     q, v, g = where(inside, q1, q), where(inside, v1, v), where(inside, g1, g)
-                    total = where(moving, total + passed + where(inside, sqrt(square), 0), total)
+                    total = where(moving, passed + where(inside, sqrt(square), 0), total)
                     left = where(moving, left - taken - where(inside, 1, h * 0), left)
                     moving = inside & (left > 0)
                 # The trapezoid rule with its end correction, which makes it fourth order.
@@ -149,6 +149,34 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool, single_stage:
     return loop
 
 
-def verlet(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
-    """`arc_length` without the loop over stages, so that the step's weights are multiplied out once."""
-    return arc_length(energy, dof, width, weighted, single_stage=True)
+def free_flight(energy: Expr, dof: int, width: int, weighted: bool, single_stage: bool) -> Loop:
+    """`arc_length` where nothing escapes and all lanes share their steps, which leaves the registers to the force.
+
+    `scheme` comes multiplied by the step, its kicks by the sign too, and is followed by the step.
+    """
+    q, _, slope, _ = _derivatives(energy, dof)
+    force = inlined([slope], [q], width)
+    load = loader(dof, width)
+
+    def loop(matrix: Any, count: int, parameters: Any, table: Any, scheme: Any, options: Any) -> None:
+        sign, stages, steps = options[0], 1 if single_stage else options[1], options[2]
+        h = scheme[2 * stages + 1]
+        for first in range(0, count, width):
+            block = (matrix, count, first)
+            q, v, metric = load(block, 0), load(block, dof), load(block, 2 * dof)
+            (g,) = force((q,), parameters, table)
+            speed = sqrt(dot(metric * v, v))
+            slope = where(speed > 0, dot(metric * v, g) * -sign / speed, sqrt(dot(metric * g, g)))
+            total = speed * 0.5 + h / 12 * slope
+            for _ in range(steps):
+                for k in range(stages):
+                    v = v - scheme[2 * k] * g
+                    q = q + scheme[2 * k + 1] * v
+                    (g,) = force((q,), parameters, table)
+                v = v - scheme[2 * stages] * g
+                total = total + sqrt(dot(metric * v, v) if weighted else dot(v, v))
+            speed = sqrt(dot(metric * v, v))
+            slope = where(speed > 0, dot(metric * v, g) * -sign / speed, 0)
+            store(block, 0, h * (total - speed * 0.5 - h / 12 * slope))
+
+    return loop

@@ -23,5 +23,6 @@ def machine() -> llvm.TargetMachine:
     return target.create_target_machine(name, features, opt=3, reloc="pic", codemodel="small", jit=True)
 
 
+@cache
 def has_avx512() -> bool:
     return "+avx512f" in processor()[1].split(",")

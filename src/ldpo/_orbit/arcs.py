@@ -87,7 +87,9 @@ class Arcs:
         node = np.round(place).astype(int)
         starts = np.take_along_axis(self.nodes, node[..., None], axis=1)
         steps = max(1, self.steps // 2)
-        states = self.dynamics.advance(starts, (place - node) * self.duration[:, None] / self.segments / steps, steps)
+        states = self.dynamics.advance(
+            starts, (place - node) * self.duration[:, None] / self.segments / steps, steps
+        )
         return np.where(phase[..., None] > 0.5, reversed_in_time(states), states)
 
 

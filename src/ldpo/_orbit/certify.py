@@ -79,7 +79,11 @@ def certify(arcs: Arcs, energies: Array, standards: Standards, by_period: bool =
     samples = np.full((len(arcs), SAMPLES, 2 * dof), np.nan)
     if sane.any():
         floquet = stability(arcs[sane], whole[sane], standards.rate)
-        logarithms[sane], trivial[sane], pairing[sane] = floquet.logarithms, floquet.trivial_error, floquet.pairing_error
+        logarithms[sane], trivial[sane], pairing[sane] = (
+            floquet.logarithms,
+            floquet.trivial_error,
+            floquet.pairing_error,
+        )
         folds[sane] = repetitions(arcs[sane], trace[sane])
         samples[sane] = _sample(arcs[sane], trace[sane])
     inside = ((positions >= standards.bounds[:, 0]) & (positions <= standards.bounds[:, 1])).all(axis=(1, 2))

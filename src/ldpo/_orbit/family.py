@@ -68,7 +68,12 @@ def _ends(nodes: Array, log_period: Array) -> Array:
 
 class Family:
     def __init__(self, dynamics: Dynamics, saddle: Stationary, mode: int, bounds: Array) -> None:
-        self.dynamics, self.saddle, self.mode, self.bounds = dynamics.on(1 if mode else -1), saddle, mode, bounds
+        self.dynamics, self.saddle, self.mode, self.bounds = (
+            dynamics.on(1 if mode else -1),
+            saddle,
+            mode,
+            bounds,
+        )
         self.rate = float(saddle.frequencies.max())
         self.anchors = [self._at_saddle(np.eye(dynamics.dof)[mode])]
         self.ending: Ending | None = None
@@ -85,11 +90,15 @@ class Family:
         phases = np.linspace(0, duration, segments + 1)[:, None] * saddle.frequencies
         amplitudes = mixture / norm(mixture) * saddle.length / math.sqrt(2)
         speeds = -amplitudes * saddle.frequencies
-        tangent = np.hstack([amplitudes * np.cos(phases) @ saddle.modes, speeds * np.sin(phases) @ saddle.modes])
+        tangent = np.hstack(
+            [amplitudes * np.cos(phases) @ saddle.modes, speeds * np.sin(phases) @ saddle.modes]
+        )
         nodes = np.tile(np.concatenate([saddle.position, np.zeros(dof)]), (1, segments + 1, 1))
         arcs = Arcs(self.dynamics, nodes, np.array([duration]), steps)
         parity = 1 if self.mode else (dof - 1) % 2
-        return Anchor(arcs, Change(tangent[None], np.zeros(1)), 0.0, 0.0, True, 0.0, 2 * growth * duration, parity)
+        return Anchor(
+            arcs, Change(tangent[None], np.zeros(1)), 0.0, 0.0, True, 0.0, 2 * growth * duration, parity
+        )
 
     def excess(self, ends: Array) -> Array:
         values, slopes, _ = self.dynamics.evaluate(ends)
@@ -114,7 +123,10 @@ class Family:
         if not self.mode or resonant.sum() < 2:
             return None
         equal = np.flatnonzero(resonant & (ratios < 1.5))
-        mixtures = [*np.eye(len(ratios))[equal], *np.random.default_rng(0).normal(size=(12, len(ratios))) * resonant]
+        mixtures = [
+            *np.eye(len(ratios))[equal],
+            *np.random.default_rng(0).normal(size=(12, len(ratios))) * resonant,
+        ]
         found = [a for mixture in mixtures if (a := self._try_mixture(mixture))]
         # Modes of equal frequency take turns to pick the most similar orbit that is left.
         anchor, free = None, [a for a in found if abs(self._shape(a)[equal]).max() > 0.1]
@@ -127,8 +139,14 @@ class Family:
         start = self.anchors[0]
         # The tangent at the saddle, from the parabola through this anchor.
         every = anchor.arcs.segments // start.arcs.segments
-        nodes = 2 * (anchor.arcs.nodes[:, ::every] - start.arcs.nodes) / anchor.arclength - anchor.tangent.nodes[:, ::every]
-        log_period = 2 * np.log(anchor.arcs.duration / start.arcs.duration) / anchor.arclength - anchor.tangent.log_period
+        nodes = (
+            2 * (anchor.arcs.nodes[:, ::every] - start.arcs.nodes) / anchor.arclength
+            - anchor.tangent.nodes[:, ::every]
+        )
+        log_period = (
+            2 * np.log(anchor.arcs.duration / start.arcs.duration) / anchor.arclength
+            - anchor.tangent.log_period
+        )
         self.anchors[0] = replace(start, tangent=Change(nodes, log_period))
         return anchor
 
@@ -175,7 +193,9 @@ class Family:
             return None, 3
         arcs, ends, jacobians = solved
         tangent = newton_step(arcs, ends, jacobians, np.zeros(1), normal)[1]
-        logarithms = stability(arcs, np.concatenate([jacobians, retraced(jacobians)], 1), self.rate).logarithms[0]
+        logarithms = stability(
+            arcs, np.concatenate([jacobians, retraced(jacobians)], 1), self.rate
+        ).logarithms[0]
         slopes = self.dynamics.evaluate(arcs.ends[0])[1]
         slower = int(np.argmin(norm(slopes)))
         anchor = Anchor(
@@ -189,7 +209,9 @@ class Family:
             int(((logarithms.real > 1e-5) & (np.abs(logarithms.imag) < 1e-9)).sum() % 2),
         )
         coarse = replace(arcs, nodes=arcs.nodes[:, :: arcs.segments // predicted.segments])
-        miss = Change(coarse.nodes - predicted.nodes, np.log(arcs.duration / predicted.duration)).size(arcs)[0]
+        miss = Change(coarse.nodes - predicted.nodes, np.log(arcs.duration / predicted.duration)).size(arcs)[
+            0
+        ]
         turned = _ends(tangent.nodes, tangent.log_period) - heading
         strain = max(math.sqrt(miss / 0.03), math.sqrt(dot(turned * metric, turned)[0]) / speed / 0.3)
         if not first and anchor.force < last.force:
@@ -243,7 +265,9 @@ class Family:
             return Ending("family_ends", "its period grows without bound as the potential levels off")
         if last.excess < max(anchor.excess for anchor in self.anchors):
             return Ending("family_ends", "it folds back there")
-        return Ending("family_ends", "it cannot be continued; the potential may be singular or not smooth there")
+        return Ending(
+            "family_ends", "it cannot be continued; the potential may be singular or not smooth there"
+        )
 
     @property
     def last_energy(self) -> float:
@@ -257,13 +281,17 @@ class Family:
         self.extend(lambda anchor: anchor.excess >= furthest)
         after = np.searchsorted(np.maximum.accumulate([anchor.excess for anchor in self.anchors]), passed)
         reached = np.flatnonzero((after > 0) & (after < len(self.anchors)))
-        return self._sketch(reached, after[reached], lambda index, ends, _: self.excess(ends) > targets[index])
+        return self._sketch(
+            reached, after[reached], lambda index, ends, _: self.excess(ends) > targets[index]
+        )
 
     def at_periods(self, periods: Array) -> Iterator[Sketch]:
-        """Every orbit at which the period rises through one of these, along the whole family."""
-        self.extend()
+        """Every orbit at which the period rises through one of these, until it has grown to three times that."""
+        self.extend(lambda anchor: 2 * anchor.arcs.duration[0] > 3 * periods.max(initial=0))
         own = np.array([2 * anchor.arcs.duration[0] for anchor in self.anchors])[:, None]
-        before, reached = np.nonzero((own[:-1] < periods) & (periods <= own[1:]))
+        before, reached = np.nonzero(
+            (own[:-1] < periods) & (periods <= own[1:]) & (np.maximum.accumulate(own[:-1]) <= 3 * periods)
+        )
         return self._sketch(reached, before + 1, lambda index, _, duration: 2 * duration > periods[index])
 
     def _sketch(
@@ -298,7 +326,9 @@ class Family:
 
         return (
             coefficients(a.arcs.nodes, b.arcs.nodes, a.tangent.nodes, b.tangent.nodes),
-            coefficients(np.log(a.arcs.duration), np.log(b.arcs.duration), a.tangent.log_period, b.tangent.log_period),
+            coefficients(
+                np.log(a.arcs.duration), np.log(b.arcs.duration), a.tangent.log_period, b.tangent.log_period
+            ),
             [a.log_multiplier, b.log_multiplier],
         )
 

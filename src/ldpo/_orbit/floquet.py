@@ -1,6 +1,7 @@
 """Floquet multipliers from the segments' Jacobians, without forming their product."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from .._arrays import Array, complement, dot, transform, unit
 from .arcs import Arcs, flow_direction
 
 _LARGEST_FACTOR = 3e3  # its square times the rounding error bounds the error of a small multiplier
-_LARGEST_PENCIL = 2048
 
 
 @dataclass(frozen=True)
@@ -30,38 +30,44 @@ def product(factors: Array) -> Array:
 
 
 def log_eigenvalues(factors: Array) -> Array:
-    """Complex logarithms of the eigenvalues of `product(factors)`, each to full relative accuracy.
-
-    The block-cyclic matrix of k factors has as eigenvalues all k-th roots of the product's, and
-    those lie close enough together for one `eig`.
-    """
-    count, k, size, _ = factors.shape
-    if k > 1:
+    """Complex logarithms of the eigenvalues of `product(factors)`, largest first, each to its own accuracy."""
+    result, index = np.empty((len(factors), factors.shape[-1]), complex), np.arange(len(factors))
+    while factors.shape[1] > 1 and index.size:
         merged = _pair_up(factors)
-        mild = (np.abs(merged).max(axis=(1, 2, 3)) < _LARGEST_FACTOR) | (k * size > _LARGEST_PENCIL)
-        if mild.any():
-            result = np.empty((count, size), complex)
-            result[mild] = log_eigenvalues(merged[mild])
-            if not mild.all():
-                result[~mild] = _cyclic_logarithms(factors[~mild])
-            return result
-    return _cyclic_logarithms(factors)
+        mild = np.abs(merged).max(axis=(1, 2, 3)) < _LARGEST_FACTOR
+        for i in np.flatnonzero(~mild):
+            result[index[i]] = _periodic_qr(factors[i])
+        factors, index = merged[mild], index[mild]
+    result[index] = np.log(np.linalg.eigvals(factors[:, 0]).astype(complex))
+    return np.take_along_axis(result, np.argsort(-result.real, axis=1, kind="stable"), axis=1)
 
 
-def _cyclic_logarithms(factors: Array) -> Array:
-    count, k, size, _ = factors.shape
-    cyclic = np.zeros((count, k, size, k, size))
-    for i in range(k):
-        cyclic[:, (i + 1) % k, :, i] = factors[:, i]
-    roots = np.log(np.linalg.eigvals(cyclic.reshape(count, k * size, k * size)).astype(complex))
-    # Keep one root of each: those in a sector of angle 2π/k whose edge is far from all roots.
-    phases = np.sort(k * roots.imag % (2 * np.pi), axis=1)
-    gaps = np.diff(phases, axis=1, append=phases[:, :1] + 2 * np.pi)
-    edge = np.take_along_axis(phases + gaps / 2, np.argmax(gaps, axis=1)[:, None], axis=1) / k
-    first = np.argsort((roots.imag - edge) % (2 * np.pi), axis=1, kind="stable")[:, :size]
-    logarithms = k * np.take_along_axis(roots, first, axis=1)
-    logarithms.imag = np.pi - (np.pi - logarithms.imag) % (2 * np.pi)
-    return np.take_along_axis(logarithms, np.argsort(-logarithms.real, axis=1, kind="stable"), axis=1)
+def _periodic_qr(factors: Array) -> Array:
+    """Carry an orthonormal frame round the orbit until it separates eigenvalues of very different size.
+
+    Those of like size stay together in a diagonal block, whose product loses no digits.
+    LAPACK, and so SciPy, has no periodic Schur decomposition.
+    """
+    size, triangles = factors.shape[-1], np.empty_like(factors)
+    frame = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size))).Q
+    for _ in range(8 * size):
+        start = frame
+        for k, factor in enumerate(factors):
+            frame, triangles[k] = np.linalg.qr(factor @ frame)
+        turn = start.T @ frame
+        cuts = [0, *(i for i in range(1, size) if np.abs(turn[i:, :i]).max() < 1e-11), size]
+        blocks = [slice(*pair) for pair in pairwise(cuts)]
+        growth = np.log(np.abs(np.diagonal(triangles, axis1=1, axis2=2)))
+        if all(np.ptp(growth[:, block].sum(axis=0)) < 8 for block in blocks):
+            break
+    logarithms = []
+    for block in blocks:
+        mean = growth[:, block].mean(axis=1)
+        total = (
+            turn[block, block] @ product((triangles[:, block, block] / np.exp(mean)[:, None, None])[None])[0]
+        )
+        logarithms.append(np.log(np.linalg.eigvals(total).astype(complex)) + mean.sum())
+    return np.concatenate(logarithms)
 
 
 def stability(arcs: Arcs, jacobians: Array, rate: float) -> Stability:

@@ -31,9 +31,20 @@ _DIAGNOSTICS = {
 
 def add_results(record: Record, dof: int) -> None:
     """Give every row all the quantities, as missing values."""
-    sizes = {"end": 2, "coordinate": dof, "multiplier": 2 * dof - 2, "row": 2 * dof, "column": 2 * dof, "phase": SAMPLES}
-    for name, (dims, meaning) in (_QUANTITIES | {name: ("", text) for name, text in _DIAGNOSTICS.items()}).items():
-        record.column(name, blank([len(record), *map(sizes.__getitem__, dims.split())], np.zeros(0)), meaning, dims)
+    sizes = {
+        "end": 2,
+        "coordinate": dof,
+        "multiplier": 2 * dof - 2,
+        "row": 2 * dof,
+        "column": 2 * dof,
+        "phase": SAMPLES,
+    }
+    for name, (dims, meaning) in (
+        _QUANTITIES | {name: ("", text) for name, text in _DIAGNOSTICS.items()}
+    ).items():
+        record.column(
+            name, blank([len(record), *map(sizes.__getitem__, dims.split())], np.zeros(0)), meaning, dims
+        )
     record.add("phase", "phase", np.linspace(0, 1, SAMPLES), "time over the period")
 
 

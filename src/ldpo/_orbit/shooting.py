@@ -66,7 +66,11 @@ def newton_step(
     border = gradient * np.column_stack([units[:, :dof], units[:, :dof], np.ones(len(arcs))])
     weight = 1 / norm(border)
     broken = ~((np.abs(rows) < 1e12).all(axis=(1, 2, 3)) & np.isfinite(weight * residual) & (weight > 0))
-    rows[broken], border[broken], weight[broken] = np.eye(size, 2 * size + 2) - np.eye(size, 2 * size + 2, size), 1, 1
+    rows[broken], border[broken], weight[broken] = (
+        np.eye(size, 2 * size + 2) - np.eye(size, 2 * size + 2, size),
+        1,
+        1,
+    )
 
     eliminated = []
     while rows.shape[1] > 1:
@@ -82,7 +86,11 @@ def newton_step(
     free = [*range(dof), *range(size, size + dof), 2 * size]  # the end velocities stay zero
     matrix = np.concatenate([rows[:, 0][..., free], (border * weight[:, None])[:, None]], axis=1)
     wanted = np.zeros((len(arcs), size + 1, 2))
-    wanted[:, :size, 0], wanted[:, size, 0], wanted[:, size, 1] = rows[:, 0, :, -1], -residual * weight, weight
+    wanted[:, :size, 0], wanted[:, size, 0], wanted[:, size, 1] = (
+        rows[:, 0, :, -1],
+        -residual * weight,
+        weight,
+    )
     # A least-squares solution, because a continuous symmetry makes the matrix singular.
     solution = np.linalg.pinv(matrix, rcond=1e-13) @ wanted
     nodes = np.zeros((len(arcs), 2, size, 2))
@@ -130,4 +138,6 @@ def mismatch(arcs: Arcs, ends: Array) -> Array:
 def jacobian_error(arcs: Arcs, coarse: Array, fine: Array) -> Array:
     units = arcs.units
     scale = (units[:, None, :] / units[:, :, None])[:, None]
-    return (np.abs((fine - coarse) * scale).max(axis=(2, 3)) / np.abs(fine * scale).max(axis=(2, 3))).max(axis=1)
+    return (np.abs((fine - coarse) * scale).max(axis=(2, 3)) / np.abs(fine * scale).max(axis=(2, 3))).max(
+        axis=1
+    )

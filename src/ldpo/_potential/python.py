@@ -26,7 +26,9 @@ def load(path: Path, name: str) -> Callable[..., Any]:
     try:
         namespace = runpy.run_path(str(path), run_name=path.stem + "_potential")
     except (Exception, SystemExit) as error:
-        raise InputError(f"potential: running {path.name} failed: {_describe(error)}. Mend that file.") from None
+        raise InputError(
+            f"potential: running {path.name} failed: {_describe(error)}. Mend that file."
+        ) from None
     finally:
         sys.path.remove(str(folder))
         for module in set(sys.modules) - known:  # another system may have helpers of the same name
@@ -66,7 +68,9 @@ class PythonPotential:
             and argument.default is argument.empty
             and name not in parameters
         ]
-        self.takes_mapping = bool(parameters) and len(self.required) > 1 and self.required[-1] in _MAPPING_NAMES
+        self.takes_mapping = (
+            bool(parameters) and len(self.required) > 1 and self.required[-1] in _MAPPING_NAMES
+        )
         if self.takes_mapping:
             self.required.pop()
         elif all(argument.kind != argument.VAR_KEYWORD for argument in self.arguments.values()):
@@ -87,7 +91,11 @@ class PythonPotential:
                 return self.function(**position, **parameters)
             values = [position[name] for name in self.arguments if name in position]
         args = [np.array(values)] if as_vector else values
-        return self.function(*args, dict(parameters)) if self.takes_mapping else self.function(*args, **parameters)
+        return (
+            self.function(*args, dict(parameters))
+            if self.takes_mapping
+            else self.function(*args, **parameters)
+        )
 
     def graph(
         self, position: Mapping[str, Expr], parameters: Mapping[str, Expr], fixed: Mapping[str, float]

@@ -68,7 +68,9 @@ def resolve(settings: SystemSettings, folder: Path) -> Potential:
 
     if builtin:
         for name in parameters.keys() - builtin.parameters.keys():
-            raise InputError(f"parameters.{name}: {text} has none such. {suggestion(name, builtin.parameters)}")
+            raise InputError(
+                f"parameters.{name}: {text} has none such. {suggestion(name, builtin.parameters)}"
+            )
         parameters = {name: [value] for name, value in builtin.parameters.items()} | parameters
         coordinates = _pair(coordinates, text) or list(builtin.coordinates)
 
@@ -78,7 +80,9 @@ def resolve(settings: SystemSettings, folder: Path) -> Potential:
 
     elif table:
         if parameters:
-            raise InputError("parameters: a table has none. Remove the key, or give each table its own system.")
+            raise InputError(
+                "parameters: a table has none. Remove the key, or give each table its own system."
+            )
         coordinates = table.coordinates
 
         def make(position: dict[str, Expr], symbols: dict[str, Expr]) -> Expr:
@@ -125,7 +129,9 @@ def _pair(coordinates: list[str] | None, owner: str) -> list[str] | None:
 
 def _check_names(settings: SystemSettings, coordinates: list[str], parameters: list[str]) -> None:
     if len(coordinates) > MAX_DOF:
-        raise InputError(f"coordinates: {len(coordinates)} are more than the limit of {MAX_DOF}. Freeze some.")
+        raise InputError(
+            f"coordinates: {len(coordinates)} are more than the limit of {MAX_DOF}. Freeze some."
+        )
     names = [*coordinates, *parameters, *settings.definitions]
     for name in names:
         if names.count(name) > 1:

@@ -34,7 +34,9 @@ def read_table(path: Path, coordinates: Sequence[str] | None, variable: str | No
     return _grid(path, list(coordinates or names), rows)
 
 
-def _read_netcdf(path: Path, coordinates: Sequence[str] | None, variable: str | None) -> tuple[list[str], Array]:
+def _read_netcdf(
+    path: Path, coordinates: Sequence[str] | None, variable: str | None
+) -> tuple[list[str], Array]:
     from .._netcdf import open_netcdf
 
     with open_netcdf(path, "Save the table again.") as file:
@@ -65,7 +67,9 @@ def _position_columns(
     if wanted and set(wanted) <= set(folded):
         return [folded.index(name) for name in wanted]
     if any(name in folded and [folded.index(name)] != otherwise[i : i + 1] for i, name in enumerate(wanted)):
-        raise InputError(f"coordinates: {list(coordinates or [])} match {path}'s {header} in part. Use its names.")
+        raise InputError(
+            f"coordinates: {list(coordinates or [])} match {path}'s {header} in part. Use its names."
+        )
     return otherwise
 
 
@@ -84,7 +88,9 @@ def _is_data(cells: Sequence[str]) -> bool:
     return sum(number is not None for number in _numbers(cells)) >= 3
 
 
-def _read_rows(path: Path, coordinates: Sequence[str] | None, variable: str | None) -> tuple[list[str], Array]:
+def _read_rows(
+    path: Path, coordinates: Sequence[str] | None, variable: str | None
+) -> tuple[list[str], Array]:
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path, _MAX_BYTES).split("\n"), 1)
@@ -98,7 +104,9 @@ def _read_rows(path: Path, coordinates: Sequence[str] | None, variable: str | No
         if fitting and not (delimiter is None and re.search(r",\s", fitting[0])):
             break
     else:
-        raise InputError(f"{path}: found no rows of three numbers. Give a row per point: x, y and the energy.")
+        raise InputError(
+            f"{path}: found no rows of three numbers. Give a row per point: x, y and the energy."
+        )
     records = [(number, _split(line, delimiter)) for number, line in uncommented]
     width = len(_split(fitting[0], delimiter))
     start = next(i for i, (_, cells) in enumerate(records) if _is_data(cells) and len(cells) >= width - 1)
@@ -115,7 +123,9 @@ def _read_rows(path: Path, coordinates: Sequence[str] | None, variable: str | No
             if cells == titles:
                 row[:] = np.nan  # the header again, from files joined end to end
                 continue
-            raise InputError(f"{path}, line {number}: expected {width} numbers, found {cells}. Mend or delete it.")
+            raise InputError(
+                f"{path}, line {number}: expected {width} numbers, found {cells}. Mend or delete it."
+            )
         row[:] = values
     names = [header[column] if column < len(header) else "" for column in columns[:2]]
     usable = all(name.isidentifier() for name in names) and names[0] != names[1]
@@ -172,5 +182,7 @@ def _grid(path: Path, names: list[str], rows: Array) -> Table:
         if places:
             faults.append(f"{fault} ({bad.sum()}) at {', '.join(places)}")
     if faults:
-        raise InputError(f"{path}: {'; '.join(faults)}. Give each point of the grid exactly one finite energy.")
+        raise InputError(
+            f"{path}: {'; '.join(faults)}. Give each point of the grid exactly one finite energy."
+        )
     return Table(names, x, y, energy)

@@ -13,7 +13,7 @@ from .._orbit.family import Family
 from .._orbit.shooting import at_period, solve
 from .._stages.check import standards
 from .._stages.system import Saddle
-from .._stationary import Stationary
+from .._stationary import Stationary, wells_beside
 
 Orbit = dict[str, Any]  # one row of what `certify` measures
 
@@ -53,7 +53,9 @@ def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[
                 found = {name: values[i] for name, values in result.items()}
                 _vet(found)
                 rivals = [found, best.get(row, found)]
-                best[row] = min(rivals, key=lambda orbit: (orbit["status"] != "ok", orbit["euclidean_action"]))
+                best[row] = min(
+                    rivals, key=lambda orbit: (orbit["status"] != "ok", orbit["euclidean_action"])
+                )
     return best
 
 
@@ -64,16 +66,19 @@ def _vet(orbit: Orbit) -> None:
     half = len(orbit["log_multipliers"]) // 2
     sizes, phases = orbit["log_multipliers"][:half], orbit["multiplier_phases"][:half]
     if not orbit["period_slope"] < 0:
-        orbit.update(status="wrong_slope", reason="dT/dE is not negative on this instanton, so the formula fails.")
+        orbit.update(
+            status="wrong_slope", reason="dT/dE is not negative on this instanton, so the formula fails."
+        )
     elif (sizes < 1e-4).any() or (np.abs(phases) > np.pi - 1e-6).sum() % 2:
-        orbit.update(status="not_hyperbolic", reason="The instanton is past a branch point; another path dominates.")
+        orbit.update(
+            status="not_hyperbolic", reason="The instanton is past a branch point; another path dominates."
+        )
 
 
 def _unreached(family: Family, period: float) -> tuple[str, str]:
-    assert family.ending
     harmonic, *periods = (2 * anchor.arcs.duration[0] for anchor in family.anchors)
     longest = max(periods, default=harmonic)
-    if longest >= period:
+    if longest >= period or family.ending is None:
         return "not_converged", "Newton's method found no instanton of this period."
     if periods and longest <= harmonic * (1 + 1e-8):
         return "wrong_slope", "dT/dE is not negative: no instanton has a longer period than the harmonic one."
@@ -82,10 +87,16 @@ def _unreached(family: Family, period: float) -> tuple[str, str]:
 
 def bounce_action(saddle: Saddle, minimum: Stationary | None, tolerances: Tolerances) -> float:
     """W of the instanton at the energy of a metastable well. NaN if the family does not end at one."""
+    if not (minimum or wells_beside(saddle.dynamics, saddle.point)):
+        return math.nan
     family = saddle.family(0)
     family.extend()
     last, well = family.anchors[-1], family.ending and family.ending.well
-    if not well or well.rank != 0 or (minimum and norm(minimum.position - well.position) > 1e-3 * well.length):
+    if (
+        not well
+        or well.rank != 0
+        or (minimum and norm(minimum.position - well.position) > 1e-3 * well.length)
+    ):
         return math.nan
     forces = norm(family.dynamics.evaluate(last.arcs.ends[0])[1])
     if forces.min() > 1e-3 * forces.max():  # both ends come to rest in a well: they are degenerate
@@ -95,12 +106,20 @@ def bounce_action(saddle: Saddle, minimum: Stationary | None, tolerances: Tolera
     energy = saddle.point.energy - family.excess(arcs.ends)
     result = certify(arcs, energy, standards(saddle, tolerances), by_period=True)
     # dW/dE = -T carries W down the last sliver of energy.
-    return float((result["action"] + period * (energy - well.energy))[0]) if result["status"][0] == "ok" else math.nan
+    return (
+        float((result["action"] + period * (energy - well.energy))[0])
+        if result["status"][0] == "ok"
+        else math.nan
+    )
 
 
 @np.errstate(over="ignore", under="ignore")
 def run(
-    saddle: Saddle | None, minimum: Stationary | None, temperatures: Array, settings: Rates, tolerances: Tolerances
+    saddle: Saddle | None,
+    minimum: Stationary | None,
+    temperatures: Array,
+    settings: Rates,
+    tolerances: Tolerances,
 ) -> Record:
     hbar, count = settings.hbar, len(temperatures)
     status = np.full(count, "no_saddle", object)
@@ -110,9 +129,14 @@ def run(
     crossover = bounce = math.nan
     if saddle:
         crossover = hbar * saddle.point.frequencies[0] / (2 * math.pi)
-        log_tst = np.log(temperatures / (2 * math.pi * hbar)) + _log_partition(saddle.point, temperatures, hbar)
+        log_tst = np.log(temperatures / (2 * math.pi * hbar)) + _log_partition(
+            saddle.point, temperatures, hbar
+        )
         bounce = bounce_action(saddle, minimum, tolerances)
-        status[:], reason[:] = "above_crossover", f"No instanton at or above the crossover, kT = {crossover:.9g}."
+        status[:], reason[:] = (
+            "above_crossover",
+            f"No instanton at or above the crossover, kT = {crossover:.9g}.",
+        )
         cold = np.flatnonzero(temperatures < crossover * (1 - 1e-9))
         instantons = _instantons(saddle, hbar / temperatures[cold], tolerances)
         for i, row in enumerate(cold):
@@ -124,7 +148,9 @@ def run(
             if orbit and status[row] == "ok":
                 for name, column in values.items():
                     column[row] = orbit[name]
-                exponents = (orbit["log_multipliers"] + 1j * orbit["multiplier_phases"])[: saddle.dynamics.dof - 1]
+                exponents = (orbit["log_multipliers"] + 1j * orbit["multiplier_phases"])[
+                    : saddle.dynamics.dof - 1
+                ]
                 log_kq[row] = (
                     -(math.log(2 * math.pi * hbar) + math.log(-orbit["period_slope"])) / 2
                     - orbit["action"] / hbar
@@ -149,6 +175,8 @@ def run(
     ):
         record.column(name, np.exp(logarithm), meaning)
         record.column(f"log_{name}", logarithm, f"ln of the {meaning}")
-    record.column("bounce_action", np.full(count, bounce), "zero-temperature action out of the metastable well")
+    record.column(
+        "bounce_action", np.full(count, bounce), "zero-temperature action out of the metastable well"
+    )
     record.column("hbar", np.full(count, hbar), "reduced Planck constant")
     return record

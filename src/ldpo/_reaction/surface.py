@@ -74,7 +74,9 @@ class Curve:
     def launch(self, q: Array, tangents: Array, random: np.random.Generator) -> Array:
         """States that cross to the left, with the momentum along the curve drawn uniformly."""
         along = random.uniform(-1, 1, (len(q), 1))
-        return np.hstack([q, self.speed(q)[:, None] * (along * tangents + np.sqrt(1 - along**2) * _left_of(tangents))])
+        return np.hstack(
+            [q, self.speed(q)[:, None] * (along * tangents + np.sqrt(1 - along**2) * _left_of(tangents))]
+        )
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """Flux-weighted places on the curve, as fractional indices of its vertices."""
@@ -106,7 +108,11 @@ class Curve:
 
 def _plane(saddle: Saddle, energy: float, size: float, heading: Array) -> Curve | None:
     """The straight line through the saddle across its unstable mode, if it meets a wall on both sides."""
-    along, dynamics, ends = saddle.point.modes[1] * np.sign(saddle.point.modes[1] @ heading), saddle.dynamics, []
+    along, dynamics, ends = (
+        saddle.point.modes[1] * np.sign(saddle.point.modes[1] @ heading),
+        saddle.dynamics,
+        [],
+    )
     for reach in (-np.linspace(0, 4 * size, 400), np.linspace(0, 4 * size, 400)):
         wall = np.argmax(dynamics.energy(saddle.point.position + reach[:, None] * along) > energy)
         if not wall:
@@ -117,7 +123,11 @@ def _plane(saddle: Saddle, energy: float, size: float, heading: Array) -> Curve 
             xtol=1e-14 * size,
         )
         ends.append(saddle.point.position + root * along)
-    return Curve(dynamics, energy, ends[0] + (1 - np.cos(np.linspace(0, np.pi, _VERTICES)))[:, None] / 2 * (ends[1] - ends[0]))
+    return Curve(
+        dynamics,
+        energy,
+        ends[0] + (1 - np.cos(np.linspace(0, np.pi, _VERTICES)))[:, None] / 2 * (ends[1] - ends[0]),
+    )
 
 
 def _neighbourhood(window: Window, orbit: Curve, plane: Curve | None) -> Array:
@@ -131,15 +141,23 @@ def _neighbourhood(window: Window, orbit: Curve, plane: Curve | None) -> Array:
     return slabs
 
 
-def _measure(saddle: Saddle, sketch: Sketch, arcs: Arcs, energy: float, settings: DividingSurface) -> dict[str, object]:
+def _measure(
+    saddle: Saddle, sketch: Sketch, arcs: Arcs, energy: float, settings: DividingSurface
+) -> dict[str, object]:
     random, window = np.random.default_rng(settings.seed), around(sketch, np.array([energy]))
     # Orient the orbit so that its left is the positive side of the saddle's unstable mode.
-    forward = arcs if _left_of(arcs.ends[0, 1] - arcs.ends[0, 0]) @ saddle.point.modes[0] > 0 else arcs.reverse()
+    forward = (
+        arcs if _left_of(arcs.ends[0, 1] - arcs.ends[0, 0]) @ saddle.point.modes[0] > 0 else arcs.reverse()
+    )
     orbit = Curve(arcs.dynamics, energy, forward.at(np.linspace(0, 0.5, _VERTICES))[0, :, :2])
     on_orbit = forward.at(orbit.draw(settings.samples, random) / (_VERTICES - 1) / 2)[0]
     sample = orbit.launch(on_orbit[:, :2], unit(on_orbit[:, 2:]), random)
     plane = _plane(saddle, energy, arcs.size[0], orbit.vertices[-1] - orbit.vertices[0])
-    trial = (_neighbourhood(window, orbit, plane), window.step[0], 40 * arcs.duration[0] + 20 / saddle.point.frequencies[0])
+    trial = (
+        _neighbourhood(window, orbit, plane),
+        window.step[0],
+        40 * arcs.duration[0] + 20 / saddle.point.frequencies[0],
+    )
     result: dict[str, object] = {
         "sample_position": sample[:, :2] / saddle.scale,
         "sample_velocity": sample[:, 2:] / saddle.scale,
@@ -149,7 +167,10 @@ def _measure(saddle: Saddle, sketch: Sketch, arcs: Arcs, energy: float, settings
     if plane:
         places = np.interp(plane.draw(_TRAJECTORIES, random), np.arange(_VERTICES), plane.lengths)
         starts = plane.launch(plane.at(places), unit(plane.vertices[-1] - plane.vertices[0]), random)
-        result["plane"], result["plane_flux"] = plane.vertices[[0, -1]] / saddle.scale, plane.cumulative_flux()[-1]
+        result["plane"], result["plane_flux"] = (
+            plane.vertices[[0, -1]] / saddle.scale,
+            plane.cumulative_flux()[-1],
+        )
         result["plane_recrossing"] = plane.recrossing(starts, *trial)
     if window.has_valley[0]:
         result["stable_manifold"], result["unstable_manifold"] = manifolds.cut_by_section(arcs, window)
@@ -158,11 +179,22 @@ def _measure(saddle: Saddle, sketch: Sketch, arcs: Arcs, energy: float, settings
 
 def run(saddle: Saddle | None, orbits: Record, settings: DividingSurface, tolerances: Tolerances) -> Record:
     record = orbits.only(["energy", "status", "reason", "total_energy"]).take(np.arange(len(orbits)))
-    sizes = {"end": 2, "coordinate": 2, "sample": settings.samples, "manifold_point": manifolds.POINTS, "section_axis": 2}
+    sizes = {
+        "end": 2,
+        "coordinate": 2,
+        "sample": settings.samples,
+        "manifold_point": manifolds.POINTS,
+        "section_axis": 2,
+    }
     for name, (dims, meaning) in _COLUMNS.items():
-        record.column(name, np.full([len(record), *(sizes[dim] for dim in dims.split())], np.nan), meaning, dims)
+        record.column(
+            name, np.full([len(record), *(sizes[dim] for dim in dims.split())], np.nan), meaning, dims
+        )
     below = orbits["kind"] == "instanton"
-    record["status"][below], record["reason"][below] = "below_saddle", "Nothing crosses classically below the saddle."
+    record["status"][below], record["reason"][below] = (
+        "below_saddle",
+        "Nothing crosses classically below the saddle.",
+    )
     for row in np.flatnonzero(record["status"] == "ok"):
         assert saddle
         energy = orbits["total_energy"][[row]]

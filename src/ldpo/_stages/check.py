@@ -56,15 +56,21 @@ def _apart(a: Arcs, b: Arcs) -> Array:
 
 
 @np.errstate(all="ignore")
-def judge(sketch: Arcs, energies: Array, candidates: Array, step: Array, horizon: Array, allowed: float) -> Verdict:
+def judge(
+    sketch: Arcs, energies: Array, candidates: Array, step: Array, horizon: Array, allowed: float
+) -> Verdict:
     """Polish each candidate, and hold it against the family's orbit, which is found independently."""
     own, converged = solve(sketch, at_energy(energies), iterations=20)
     converged &= _apart(own, sketch) < 0.05
     estimate = read_off(sketch, candidates, step, horizon)
     polished, closes = solve(estimate, at_energy(energies))
     same = closes & (_apart(own, polished) < _SAME_ORBIT)
-    near_own, near_polished = (distance(arcs, candidates[:, None])[:, 0] <= allowed for arcs in (own, polished))
-    status = np.where(near_own, "ok", np.where(closes & near_polished, "other_orbit", "displaced")).astype(object)
+    near_own, near_polished = (
+        distance(arcs, candidates[:, None])[:, 0] <= allowed for arcs in (own, polished)
+    )
+    status = np.where(near_own, "ok", np.where(closes & near_polished, "other_orbit", "displaced")).astype(
+        object
+    )
     status[~np.isfinite(candidates).all(axis=1)] = "no_valley"
     take = same & near_own
     flipped = norm(polished.ends[:, 0] - own.ends[:, 0]) > norm(polished.ends[:, 1] - own.ends[:, 0])
@@ -77,7 +83,9 @@ def judge(sketch: Arcs, energies: Array, candidates: Array, step: Array, horizon
     return Verdict(arcs, converged, status, np.where(take, 2 * estimate.duration, np.nan))
 
 
-def _measured(saddle: Saddle, search: Record, sketch: Arcs, tolerances: Tolerances) -> list[tuple[Array, dict[str, Array]]]:
+def _measured(
+    saddle: Saddle, search: Record, sketch: Arcs, tolerances: Tolerances
+) -> list[tuple[Array, dict[str, Array]]]:
     """The results for the rows of `search` that converge, by their indices."""
     energies, states, step = search["total_energy"], search["rung_state"], search["search_step"]
     horizon = np.fmin(1.5 * search["rung_tau"][:, -1], 2 * MAX_STEPS * step)
@@ -87,7 +95,10 @@ def _measured(saddle: Saddle, search: Record, sketch: Arcs, tolerances: Toleranc
     solved, results = np.flatnonzero(verdict.converged), []
     for some, arcs in refine(verdict.arcs[solved], at_energy, energies[solved], tolerances.closure):
         index = solved[some]
-        result, errors = certify(arcs, energies[index], standards(saddle, tolerances)), distance(arcs, states[index])
+        result, errors = (
+            certify(arcs, energies[index], standards(saddle, tolerances)),
+            distance(arcs, states[index]),
+        )
         found = {"ld_status": verdict.ld_status[index], "ld_period": verdict.ld_period[index]}
         results.append((index, result | found | {"ld_error": errors[:, -1], "rung_error": errors}))
     return results
@@ -98,13 +109,17 @@ def run(saddle: Saddle | None, search: Record, tolerances: Tolerances) -> Record
     add_results(record, search["curve_centre"].shape[1])
     count = len(record)
     record.column("ld_status", np.full(count, "", object), "ok if the descriptor alone located the orbit")
-    record.column("ld_error", np.full(count, np.nan), "distance from the LD minimiser to the orbit, over its size")
+    record.column(
+        "ld_error", np.full(count, np.nan), "distance from the LD minimiser to the orbit, over its size"
+    )
     record.column("ld_period", np.full(count, np.nan), "period read off the LD minimiser's trajectory")
     record.column("rung_error", np.full_like(record["rung_tau"], np.nan), "ld_error after each rung", "rung")
     for mode, index in rows.by_mode(search):
         assert saddle
         record["status"][index] = "not_converged"
-        record["reason"][index] = "Newton's method found no orbit; the energy may be at a fold or branch of the family."
+        record["reason"][index] = (
+            "Newton's method found no orbit; the energy may be at a fold or branch of the family."
+        )
         for sketch in saddle.family(mode).at_energies(search["total_energy"][index]):
             sketched = index[sketch.index]
             for some, result in _measured(saddle, search.take(sketched), sketch.arcs, tolerances):
@@ -125,4 +140,6 @@ def _mark_duplicates(record: Record) -> None:
             gap = min(np.abs(ends[row] - order).max() for order in (ends[other], ends[other, ::-1]))
             if ok[other] and gap < _SAME_ORBIT * np.abs(ends[row, 0] - ends[row, 1]).max():
                 record["status"][row] = "duplicate"
-                record["reason"][row] = f"This mode's family leads to the orbit of mode {record['mode'][other]}."
+                record["reason"][row] = (
+                    f"This mode's family leads to the orbit of mode {record['mode'][other]}."
+                )

@@ -25,7 +25,9 @@ def _largest_orbits(saddle: Saddle, energy: float) -> list[tuple[Arcs, float]]:
     found = []
     for mode in range(1, saddle.dynamics.dof) if energy > saddle.point.energy else [0]:
         family = saddle.family(mode)
-        reached = [(sketch.arcs, sketch.log_multiplier[0]) for sketch in family.at_energies(np.array([energy]))]
+        reached = [
+            (sketch.arcs, sketch.log_multiplier[0]) for sketch in family.at_energies(np.array([energy]))
+        ]
         # At the very end of a family the period may diverge, so step back from it.
         nearly = 0.995 * abs(family.last_energy - saddle.point.energy)
         last = next(anchor for anchor in family.anchors if anchor.excess >= nearly)
@@ -50,7 +52,9 @@ def run(saddle: Saddle | None, extremes: Array, window: Array, outer: Array, set
     In one degree of freedom the plane is that of position and velocity.
     """
     top = saddle.point.energy if saddle else np.nan
-    sides = [energy for energy, sign in zip(extremes[::-1], (1, -1), strict=True) if sign * (energy - top) > 0]
+    sides = [
+        energy for energy, sign in zip(extremes[::-1], (1, -1), strict=True) if sign * (energy - top) > 0
+    ]
     cuts = [(energy, orbits) for energy in sides if saddle and (orbits := _largest_orbits(saddle, energy))]
     points, shown = settings.points, leading_coordinates(saddle) if saddle else [0]
     axes, fields = np.zeros((len(cuts), 2, points)), np.zeros((3, len(cuts), points, points))
@@ -80,20 +84,30 @@ def run(saddle: Saddle | None, extremes: Array, window: Array, outer: Array, set
             fields[2, row, some] = dynamics.energy(q)
             for field, tau in zip(fields, taus[row], strict=False):
                 forward = dynamics.descriptor(q, v, tau, step, escape)
-                field[row, some] = forward + (forward if dof > 1 else dynamics.descriptor(q, -v, tau, step, escape))
+                field[row, some] = forward + (
+                    forward if dof > 1 else dynamics.descriptor(q, -v, tau, step, escape)
+                )
         axes[row] /= saddle.scale[[shown[0], shown[-1]], None]
 
     record = Record("side")
-    record.column("kind", np.array(["classical" if energy > top else "instanton" for energy, _ in cuts], object), "kind of orbit")
+    record.column(
+        "kind",
+        np.array(["classical" if energy > top else "instanton" for energy, _ in cuts], object),
+        "kind of orbit",
+    )
     record.column("reach", reach, "energy of the largest orbit in the window")
     record.column("tau", taus[:, 0], "integration time of ld")
     record.column("short_tau", taus[:, 1], "integration time of short_ld")
     record.column("x", axes[:, 0], "first axis of the plane", "i")
     record.column("y", axes[:, 1], "second axis of the plane", "j")
     record.column("ld", fields[0], "descriptor, forward plus backward; on -V for instantons", "i j")
-    record.column("short_ld", fields[1], "the same at a time short enough for the grid to resolve its valley", "i j")
+    record.column(
+        "short_ld", fields[1], "the same at a time short enough for the grid to resolve its valley", "i j"
+    )
     record.column("potential", fields[2], "potential as given", "i j")
     record.add("shown", "shown_axis", shown, "indices of the coordinates that span the plane")
-    record.add("saddle", "coordinate", saddle.point.position / saddle.scale if saddle else [np.nan], "the saddle")
+    record.add(
+        "saddle", "coordinate", saddle.point.position / saddle.scale if saddle else [np.nan], "the saddle"
+    )
     record.add("saddle_energy", "", top, "potential at the saddle")
     return record

@@ -15,7 +15,7 @@ from .._orbit.certify import certify, refine
 from .._orbit.period import near_rests, repetitions, states_at
 from .._orbit.results import add_results
 from .._orbit.shooting import at_energy, solve
-from .._stationary import search
+from .._stationary import wells_beside
 from .._window import box_slabs, project
 from .check import standards
 from .system import Saddle
@@ -67,21 +67,36 @@ class Survey:
         cell = 2e-3 * np.ptp(self.box, axis=1).max()
         for first in range(0, len(starts), _BATCH):
             q = starts[first : first + _BATCH]
-            path = self.dynamics.trajectories(np.hstack([q, 0 * q]), self.step, math.ceil(longest / self.step) + 2)
+            path = self.dynamics.trajectories(
+                np.hstack([q, 0 * q]), self.step, math.ceil(longest / self.step) + 2
+            )
             stops, fraction = near_rests(path[..., 2:], depth=0.1)
             for i, k in np.argwhere(stops).tolist():
                 miss = float(norm(path[i, k, 2:] + fraction[i, k] * (path[i, k + 1, 2:] - path[i, k, 2:])))
-                key = (*(q[i] // cell).astype(int).tolist(), k // 2, *(path[i, k, :2] // (5 * cell)).astype(int).tolist())
+                key = (
+                    *(q[i] // cell).astype(int).tolist(),
+                    k // 2,
+                    *(path[i, k, :2] // (5 * cell)).astype(int).tolist(),
+                )
                 if key not in best or miss < best[key][0]:
                     best[key] = miss, q[i], (k + 1 + fraction[i, k]) * self.step
-        return np.reshape([q for _, q, _ in best.values()], (-1, 2)), np.array([time for *_, time in best.values()])
+        return np.reshape([q for _, q, _ in best.values()], (-1, 2)), np.array(
+            [time for *_, time in best.values()]
+        )
 
     def close(self, starts: Array, times: Array, longest: float) -> tuple[Arcs, Array]:
         """The distinct shortest orbits that the near returns lead to, and how near a minimum came to each."""
         segments = 2 ** math.ceil(math.log2(max(4, longest / self.step / 8)))
         step = np.full(len(starts), self.step)
-        nodes = states_at(self.dynamics, np.hstack([starts, 0 * starts]), step, np.linspace(0, 1, segments + 1) * times[:, None])
-        arcs, closed = solve(Arcs(self.dynamics, nodes, times, 8), at_energy(np.full(len(times), self.energy)))
+        nodes = states_at(
+            self.dynamics,
+            np.hstack([starts, 0 * starts]),
+            step,
+            np.linspace(0, 1, segments + 1) * times[:, None],
+        )
+        arcs, closed = solve(
+            Arcs(self.dynamics, nodes, times, 8), at_energy(np.full(len(times), self.energy))
+        )
         with np.errstate(all="ignore"):
             misses = norm(arcs.ends[:, 0] - starts) / arcs.size
         kept = np.flatnonzero(closed & (arcs.duration <= longest) & (misses < 1e-2))
@@ -90,8 +105,13 @@ class Survey:
         distinct: list[int] = []
         ends, size = arcs.ends, np.ptp(self.box, axis=1).max()
         for i in kept[np.argsort(misses[kept], kind="stable")]:
-            gaps = np.minimum(norm(ends[distinct] - ends[i]).max(axis=1), norm(ends[distinct] - ends[i, ::-1]).max(axis=1))
-            if not ((gaps < 1e-6 * size) & np.isclose(arcs.duration[distinct], arcs.duration[i], rtol=1e-6, atol=0)).any():
+            gaps = np.minimum(
+                norm(ends[distinct] - ends[i]).max(axis=1), norm(ends[distinct] - ends[i, ::-1]).max(axis=1)
+            )
+            if not (
+                (gaps < 1e-6 * size)
+                & np.isclose(arcs.duration[distinct], arcs.duration[i], rtol=1e-6, atol=0)
+            ).any():
                 distinct.append(i)
         return arcs[np.array(distinct, int)], misses[distinct]
 
@@ -99,10 +119,7 @@ class Survey:
 def default_box(saddle: Saddle, energy: float) -> Array:
     """The saddle and the wells beside it, with as much again on every side."""
     point = saddle.point
-    places = [point.position]
-    for side in (-1, 1):
-        well = search(saddle.dynamics, point.position + side * point.length * point.modes[0], rank=0)
-        places += [well.position] if well and well.rank == 0 else []
+    places = [found.position for found in (point, *wells_beside(saddle.dynamics, point))]
     amplitude = math.sqrt(2 * abs(energy - point.energy)) / point.frequencies.min()
     margin = max(np.ptp(places, axis=0).max(), 3 * amplitude)
     box = np.column_stack([np.min(places, axis=0) - margin, np.max(places, axis=0) + margin])
@@ -116,7 +133,9 @@ def _arc_lengths(record: Record, scale: Array, tau: float) -> tuple[Array, Array
     laps, phases = np.divmod(tau / record["period"], 1)
     rest = []
     for phase, row in zip(phases, covered, strict=True):
-        first, second = np.interp([phase, phase + 0.5], record["phase"][:-1], row[:-1] - row[-1] * record["phase"][:-1], period=1)
+        first, second = np.interp(
+            [phase, phase + 0.5], record["phase"][:-1], row[:-1] - row[-1] * record["phase"][:-1], period=1
+        )
         rest.append(row[-1] * phase + min(first, second))
     return covered[:, -1], 2 * (laps * covered[:, -1] + rest)
 
@@ -125,10 +144,15 @@ def run(saddle: Saddle | None, energy: float, box: Array, settings: Cycles, tole
     """`box` is mass-weighted, and NaN where the user leaves it to the default."""
     results, tau, scale = [], math.nan, np.ones(2)
     if saddle:
-        scale, period = saddle.scale, settings.max_period or _PERIODS * 2 * math.pi / saddle.point.frequencies[1]
+        scale, period = (
+            saddle.scale,
+            settings.max_period or _PERIODS * 2 * math.pi / saddle.point.frequencies[1],
+        )
         tau = settings.tau or 1.4 * period
         survey = Survey.of(saddle.dynamics, energy, np.where(np.isnan(box), default_box(saddle, energy), box))
-        starts, times = survey.returns(survey.minima(settings.points, tau), period / 2) if survey.curves else ([], [])
+        starts, times = (
+            survey.returns(survey.minima(settings.points, tau), period / 2) if survey.curves else ([], [])
+        )
         if len(times):
             closed, misses = survey.close(np.asarray(starts), np.asarray(times), period / 2)
             for some, arcs in refine(closed, at_energy, np.full(len(closed), energy), tolerances.closure):
@@ -139,12 +163,16 @@ def run(saddle: Saddle | None, energy: float, box: Array, settings: Cycles, tole
     record.column("energy", np.full(count, settings.energy), "energy, as given")
     record.column("status", np.full(count, "", object), "ok: only cycles that pass every check are listed")
     add_results(record, dof=2)
-    record.column("ld_error", np.full(count, np.nan), "distance from the sampled minimum to the cycle, over its size")
+    record.column(
+        "ld_error", np.full(count, np.nan), "distance from the sampled minimum to the cycle, over its size"
+    )
     for name in set(record.variables).intersection(*results) if results else ():
         record[name][:] = np.concatenate([result[name] for result in results])
     record = record.take(record["status"] == "ok")
     speeds = norm(record["velocity"][:, : len(record["phase"]) // 2 + 1] * scale)
-    record.column("order", local_minima(-speeds).sum(axis=1), "maxima of the speed between the turning points")
+    record.column(
+        "order", local_minima(-speeds).sum(axis=1), "maxima of the speed between the turning points"
+    )
     lap, descriptor = _arc_lengths(record, scale, tau)
     record.column("ld", descriptor, "descriptor of the cycle at a turning point, forward plus backward")
     record.column("tau", np.full(len(record), tau), "integration time of the descriptor")

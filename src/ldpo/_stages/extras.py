@@ -39,7 +39,9 @@ def total_energy(landscape: Landscape, saddle: Saddle | None, energy: list[float
     return np.add(energy, saddle.point.energy if saddle and landscape.settings.relative_energies else 0.0)
 
 
-def rates(landscape: Landscape, point: Point, saddle: Saddle | None, temperatures: Array, settings: Rates) -> Record:
+def rates(
+    landscape: Landscape, point: Point, saddle: Saddle | None, temperatures: Array, settings: Rates
+) -> Record:
     from .._reaction import rates
 
     anchor = landscape.anchor_minimum(settings.minimum or landscape.settings.minimum)
@@ -51,5 +53,8 @@ def cycles(landscape: Landscape, saddle: Saddle | None, settings: Cycles) -> Rec
     from . import cycles
 
     require_plane(landscape, "cycles")
-    energy, box = total_energy(landscape, saddle, settings.energy), weighted_window(landscape, "cycles", settings.window)
+    energy, box = (
+        total_energy(landscape, saddle, settings.energy),
+        weighted_window(landscape, "cycles", settings.window),
+    )
     return cycles.run(saddle, float(energy), box, settings, landscape.settings.tolerances)

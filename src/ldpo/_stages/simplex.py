@@ -30,13 +30,17 @@ class Search:
     on_shell: bool
     step: Array
 
-    def states(self, index: Array, chart: Array) -> Array:
-        window = self.window[index]
-        return window.on_section(self.dynamics, chart) if self.on_shell else window.on_curve(self.dynamics, chart)
+    def states(self, window: Window, chart: Array) -> Array:
+        return (
+            window.on_section(self.dynamics, chart)
+            if self.on_shell
+            else window.on_curve(self.dynamics, chart)
+        )
 
     def descriptor(self, index: Array, chart: Array, tau: Array, step: Array, charge: float = 1) -> Array:
         """Forward plus backward; at rest the two are equal."""
-        window, states = self.window[index], self.states(index, chart)
+        window = self.window if len(index) == len(tau) else self.window[index]
+        states = self.states(window, chart)
         forward = window.descriptor(self.dynamics, states, tau[index], step[index], False, charge)
         if not self.on_shell:
             return 2 * forward
@@ -57,8 +61,10 @@ class Search:
             tolerance = np.maximum(0.2 * window.margin / reach * np.exp(-e_foldings[index]), resolution)
             simplex = best[:, None] + width[:, None, None] * np.eye(dimension + 1, dimension, -1)
             objective = partial(self._objective, index, tau, step)
-            best, values[:, rung] = minimise(objective, simplex, np.minimum(tolerance, width / 2), 60 * dimension)
-            states[:, rung] = self.states(index, best[:, None])[:, 0]
+            best, values[:, rung] = minimise(
+                objective, simplex, np.minimum(tolerance, width / 2), 60 * dimension
+            )
+            states[:, rung] = self.states(window, best[:, None])[:, 0]
             width = np.minimum(3 * tolerance, _OFF_LATTICE * cell)
         return states, values, best
 
@@ -85,7 +91,11 @@ class Search:
                 escaped = narrow.time_escaped(index, chart, 0.7 * taus[:, -1])
                 better = escaped < strayed[index]
                 chosen = index[better]
-                states[chosen], values[chosen], strayed[chosen] = found[better], found_values[better], escaped[better]
+                states[chosen], values[chosen], strayed[chosen] = (
+                    found[better],
+                    found_values[better],
+                    escaped[better],
+                )
         return states, values
 
 

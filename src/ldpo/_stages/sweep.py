@@ -14,7 +14,9 @@ Saddles = Mapping[Point, Saddle | None]
 
 
 def at_point(record: Record, point: Point) -> Record:
-    record.column("swept_value", np.tile(np.array(point, float), (len(record), 1)), "swept parameters", "swept")
+    record.column(
+        "swept_value", np.tile(np.array(point, float), (len(record), 1)), "swept parameters", "swept"
+    )
     return record
 
 
@@ -23,18 +25,27 @@ def each_point(saddles: Saddles, record: Record, stage: Callable[..., Record], *
     parts = []
     for index in groups(np.zeros(len(record)), *record["swept_value"].T):
         point = tuple(record["swept_value"][index[0]].tolist())
-        parts.append(at_point(stage(saddles[point], record if len(index) == len(record) else record.take(index), *settings), point))
+        parts.append(
+            at_point(
+                stage(saddles[point], record if len(index) == len(record) else record.take(index), *settings),
+                point,
+            )
+        )
     return concatenate(parts)
 
 
 def each_item(
-    saddles: Saddles, items: Sequence[tuple[Point, float]], stage: Callable[[Point, Saddle | None, Array], Record]
+    saddles: Saddles,
+    items: Sequence[tuple[Point, float]],
+    stage: Callable[[Point, Saddle | None, Array], Record],
 ) -> Record:
     """Start a chain: give the stage each point's energies or temperatures."""
     values: dict[Point, list[float]] = {}
     for point, value in items:
         values.setdefault(point, []).append(value)
-    return concatenate([at_point(stage(point, saddles[point], np.array(own)), point) for point, own in values.items()])
+    return concatenate(
+        [at_point(stage(point, saddles[point], np.array(own)), point) for point, own in values.items()]
+    )
 
 
 def grids(landscape: Landscape, saddle: Saddle | None, energies: Array, section: bool = True) -> Record:

@@ -31,7 +31,9 @@ class Pack:
         return sorted({point for point, _ in self.items})
 
 
-def arrange(wanted: Sequence[Item], earlier: Sequence[Pack], keep: Callable[[Pack], bool], size: int) -> list[Pack]:
+def arrange(
+    wanted: Sequence[Item], earlier: Sequence[Pack], keep: Callable[[Pack], bool], size: int
+) -> list[Pack]:
     """Earlier packs that are still of use, then new ones of even size for the items that they lack."""
     missing, packs = set(wanted), []
     for pack in earlier:
@@ -40,4 +42,6 @@ def arrange(wanted: Sequence[Item], earlier: Sequence[Pack], keep: Callable[[Pac
             missing.difference_update(pack.items)
     rest = sorted(missing)
     count = -(-len(rest) // size)
-    return packs + [Pack(tuple(rest[i * len(rest) // count : (i + 1) * len(rest) // count])) for i in range(count)]
+    return packs + [
+        Pack(tuple(rest[i * len(rest) // count : (i + 1) * len(rest) // count])) for i in range(count)
+    ]

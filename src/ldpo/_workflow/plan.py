@@ -39,7 +39,11 @@ _DEPENDS = {
 }
 # public table -> the stage that computes its rows
 TABLES = {"orbits": "check", "dividing_surfaces": "surface", "rates": "rates", "cycles": "cycles"}
-_CHAINS = {"energies": ("grid", "valley", "simplex", "check", "surface"), "rates": ("rates",), "cycles": ("cycles",)}
+_CHAINS = {
+    "energies": ("grid", "valley", "simplex", "check", "surface"),
+    "rates": ("rates",),
+    "cycles": ("cycles",),
+}
 _CHAIN_OF = {stage: chain for chain, stages in _CHAINS.items() for stage in stages}
 
 
@@ -50,7 +54,10 @@ def identity(landscape: Landscape) -> dict[str, Any]:
         "bounds": {name: list(map(repr, pair)) for name, pair in settings.bounds.items()},
         "coordinates": potential.coordinates,
         "masses": potential.masses.tolist(),
-        "parameters": {name: "swept" if name in potential.swept else values[0] for name, values in potential.parameters.items()},
+        "parameters": {
+            name: "swept" if name in potential.swept else values[0]
+            for name, values in potential.parameters.items()
+        },
         "content": fingerprint(potential.energy.key.hex(), potential.source),
         "code": code_fingerprint(*_NUMERICS),
     }
@@ -71,14 +78,20 @@ class SystemPlan:
         check_sweep_size(len(landscape.points) * max(map(len, values.values())))
         self.energies = sorted(values["energies"])
         self.wanted = {
-            chain: sorted((point, value) for point in landscape.points for value in own) for chain, own in values.items()
+            chain: sorted((point, value) for point in landscape.points for value in own)
+            for chain, own in values.items()
         }
         self._identity, self._keys = identity(landscape), dict[str, str]()
         self.remembered = self._read_manifest()
         self.packs: dict[str, dict[str, Pack]] = {}
         for chain, wanted in self.wanted.items():
             earlier = [Pack.of(items) for items in self.remembered.get(chain, [])]
-            packs = arrange(wanted, earlier, lambda pack, chain=chain: frozen or self._started(chain, pack), pack_size or self._pack_size(chain))  # type: ignore[misc]
+            packs = arrange(
+                wanted,
+                earlier,
+                lambda pack, chain=chain: frozen or self._started(chain, pack),
+                pack_size or self._pack_size(chain),
+            )  # type: ignore[misc]
             self.packs[chain] = {pack.name: pack for pack in packs}
 
     def _pack_size(self, chain: str) -> int:
@@ -87,7 +100,9 @@ class SystemPlan:
         if len(self.wanted[chain]) <= SMALL_SWEEP:
             return 1
         # Bounds a job's memory, whatever the grids and samples.
-        per_energy = self.entry.grid.points**2 + (self.entry.dividing_surface.samples if self.entry.dividing_surface else 0)
+        per_energy = self.entry.grid.points**2 + (
+            self.entry.dividing_surface.samples if self.entry.dividing_surface else 0
+        )
         return max(1, min(LARGEST_PACK, 600_000 // per_energy))
 
     def _started(self, chain: str, pack: Pack) -> bool:
@@ -98,7 +113,9 @@ class SystemPlan:
         try:
             return dict(json.loads(path.read_text())) if path.exists() else {}
         except ValueError:
-            raise InputError(f"{path} is truncated or damaged. Delete it and run again: it will be rebuilt.") from None
+            raise InputError(
+                f"{path} is truncated or damaged. Delete it and run again: it will be rebuilt."
+            ) from None
 
     def begin(self) -> None:
         """Refuse a bad guess before any job starts, and remember the packs."""
@@ -118,7 +135,9 @@ class SystemPlan:
         write_text(self.folder / "packs.json", json.dumps(packs | {"anchor": anchor}))
 
     def settings(self, stage: str) -> dict[str, Any]:
-        own = self.entry.model_dump(mode="json", include=set(_DEPENDS[stage]), exclude={"rates": {"temperatures"}})
+        own = self.entry.model_dump(
+            mode="json", include=set(_DEPENDS[stage]), exclude={"rates": {"temperatures"}}
+        )
         return self._identity | own
 
     def _key(self, stage: str) -> str:
@@ -144,11 +163,16 @@ class SystemPlan:
     def shown_point(self) -> Point:
         """The parameters of the figures that show a single landscape: the median of each."""
         potential = self.landscape.potential
-        return tuple(sorted(values)[(len(values) - 1) // 2] for values in map(potential.parameters.__getitem__, potential.swept))
+        return tuple(
+            sorted(values)[(len(values) - 1) // 2]
+            for values in map(potential.parameters.__getitem__, potential.swept)
+        )
 
     @cached_property
     def point_sets(self) -> dict[str, list[Point]]:
-        sets = [pack.points for packs in self.packs.values() for pack in packs.values()] + [[self.shown_point]]
+        sets = [pack.points for packs in self.packs.values() for pack in packs.values()] + [
+            [self.shown_point]
+        ]
         return {fingerprint(points)[:12]: points for points in sets}
 
     def system_file(self, points: Sequence[Point]) -> str:
@@ -164,7 +188,9 @@ class SystemPlan:
     @cached_property
     def tables(self) -> list[str]:
         surface = self.entry.dividing_surface
-        return [table for table, stage in TABLES.items() if self.items(table) and (stage != "surface" or surface)]
+        return [
+            table for table, stage in TABLES.items() if self.items(table) and (stage != "surface" or surface)
+        ]
 
     def items(self, table: str) -> list[Item]:
         return self.wanted[_CHAIN_OF[TABLES[table]]]

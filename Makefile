@@ -1,0 +1,44 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: paper test test-cluster test-install lint bench lock bytecode
+
+paper: bytecode
+	$(BIN)/snakemake --cores $(CORES)
+
+test: bytecode
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+
+# Needs root and SLURM's daemons: see docs/cluster.md.
+test-cluster: bytecode
+	$(BIN)/pytest -m cluster
+
+test-install: bytecode
+	$(BIN)/pytest -m install
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/snakefmt --check Snakefile workflow/rules
+	$(BIN)/mypy
+
+bench: bytecode
+	$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt --constraint requirements.lock
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+lock: .venv/installed
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate \
+		--output-file requirements.lock pyproject.toml
+
+# Every job imports ldpo, which takes several times as long where Python may not write bytecode.
+bytecode: .venv/installed
+	@$(BIN)/python -m compileall -q src
+
+.venv/installed: requirements.lock pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@

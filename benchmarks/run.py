@@ -1,0 +1,12 @@
+"""`make bench`: all benchmarks, or those named, as Markdown tables."""
+
+import importlib
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+
+print("| work | peer | ldpo | peer | ratio | target | accuracy |\n|" + " --- |" * 7, flush=True)
+for name in sys.argv[1:] or ("descriptors", "orbits", "workflow", "kernel"):
+    importlib.import_module(name).main()

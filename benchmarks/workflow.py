@@ -1,0 +1,104 @@
+"""Whole runs: the cost of Snakemake, of a cold cache, and of ten times the work."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from timing import on_cores, race, row
+
+import ldpo
+
+ROOT = Path(__file__).parents[1]
+_FIRST_ORBIT = "import ldpo; ldpo.find_orbits(ldpo.System('gaussian_barrier'), 3.1, progress=False)"
+
+
+def timed(*arguments, cache=None):
+    environment = os.environ | ({"LDPO_CACHE_DIR": cache} if cache else {})
+    start = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment)
+    return time.perf_counter() - start
+
+
+def build(config, *options, cache=None):
+    """Wall time of a run from nothing, and for each rule the most seconds and megabytes that a job took."""
+    with tempfile.TemporaryDirectory() as folder, on_cores(2):
+        Path(folder, "config.yaml").write_text(config)
+        seconds = timed(
+            "-m", "snakemake", "-s", ROOT / "Snakefile", "-d", folder, "--cores", "2", *options, cache=cache
+        )
+        jobs = {}
+        for log in Path(folder).glob("results/logs/**/*.log"):
+            if found := re.search(
+                r"^(\w+) on.*done in (\S+) s, peak memory (\d+)", log.read_text(), re.DOTALL
+            ):
+                jobs[found[1]] = np.maximum(jobs.get(found[1], 0), [float(found[2]), int(found[3])])
+    return seconds, jobs
+
+
+def barrier(count, more=""):
+    return f"systems: {{b: {{potential: gaussian_barrier, energies: {{start: 2.1, stop: 4.1, count: {count}}}, {more}}}}}"
+
+
+def sweep_overhead():
+    energies = np.linspace(2.1, 4.1, 500)
+    with on_cores(2):
+        ((library, _),) = race(
+            lambda: ldpo.find_orbits(ldpo.System("gaussian_barrier"), energies, progress=False)
+        )
+    one, many = np.min([[build(barrier(count))[0] for count in (1, 500)] for _ in range(3)], axis=0)
+    row(
+        "500 energies through Snakemake",
+        f"one energy ({one:.3g} s) + 3 × {library:.2g} s",
+        many,
+        one + 3 * library,
+        "",
+        1,
+    )
+
+
+def cold_starts():
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (timed("-c", _FIRST_ORBIT, cache=cache) for _ in range(2))
+    with tempfile.TemporaryDirectory() as cache:
+        paper = build((ROOT / "config.yaml").read_text(), cache=cache)[0]
+    print(
+        f"\nFirst orbit, from the start of Python: {cold:.1f} s with a cold cache, {warm:.1f} s with a warm one."
+    )
+    print(f"The paper from a cold cache on two cores: {paper:.0f} s.")
+    print(f"Dry run of 10,000 energies: {build(barrier(10_000), '--dry-run')[0]:.1f} s.")
+
+
+def growth():
+    print("\n| work | time | peak memory | ten times the work | time | peak memory |\n|" + " --- |" * 6)
+    grids = {"": "points: 400, tau: 2", "1265²": "points: 1265, tau: 2", "τ = 20": "points: 400, tau: 20"}
+    options = ("--until", "grid", "--set-threads", "grid=1")
+    costs = {
+        name: build(barrier(1, f"grid: {{{grid}}}"), *options)[1]["grid"] for name, grid in grids.items()
+    }
+    usual = costs.pop("")
+    for name, (seconds, memory) in costs.items():
+        print(
+            f"| grid job, 400², τ = 2 | {usual[0]:.2f} s | {usual[1]:.0f} MB | {name} | {seconds:.2f} s | {memory:.0f} MB |"
+        )
+    (few, few_jobs), (many, many_jobs) = build(barrier(500)), build(barrier(5000))
+    few_memory, many_memory = (max(memory for _, memory in jobs.values()) for jobs in (few_jobs, many_jobs))
+    print(
+        f"| whole run, 500 energies | {few:.0f} s | {few_memory:.0f} MB | 5000 | {many:.0f} s | {many_memory:.0f} MB |"
+    )
+    print("\nLargest job of each rule at 5000 energies:")
+    print(
+        ", ".join(
+            f"{rule} {seconds:.1f} s {memory:.0f} MB" for rule, (seconds, memory) in sorted(many_jobs.items())
+        )
+    )
+
+
+def main():
+    sweep_overhead()
+    cold_starts()
+    growth()

@@ -1,0 +1,108 @@
+"""What several test files share: the reference data, and running the workflow."""
+
+import csv
+import hashlib
+import re
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+import ldpo
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests/reference"
+SYSTEMS = yaml.safe_load((REFERENCE / "systems.yaml").read_text())["systems"]
+# The reference's turning point at this energy lies 7e-6 off it, which puts its period 1.4e-9 too high.
+# benchmarks/deep_instanton.py computes these values in quadruple precision.
+CORRECTED = {("bec", 425000.0): {"period": 1.14878902700015e-4, "action": 8.06216687590582}}
+
+
+def read_csv(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def reference_rows(name):
+    """By energy, and by falling period, which is the order of the modes."""
+    rows = [row for row in read_csv(REFERENCE / "orbits.csv") if row["system"] == name]
+    rows = [row | CORRECTED.get((name, float(row["energy"])), {}) for row in rows]
+    return sorted(rows, key=lambda row: (float(row["energy"]), -float(row["period"])))
+
+
+def reference_system(name, **keys):
+    return ldpo.System(**{key: value for key, value in SYSTEMS[name].items() if key != "energies"} | keys)
+
+
+def assert_matches_reference(orbits, name):
+    """`orbits` is a dataset with all the system's reference energies, sorted."""
+    rows = reference_rows(name)
+    expected = {
+        key: [float(row[key] or "nan") for row in rows]
+        for key in ("energy", "period", "action", "log_multiplier")
+    }
+    assert list(orbits.status.values) == ["ok"] * len(rows)
+    assert list(orbits.kind.values) == [row["kind"] for row in rows]
+    assert list(orbits.energy.values) == expected["energy"]
+    np.testing.assert_allclose(orbits.period, expected["period"], rtol=1e-9)
+    np.testing.assert_allclose(orbits.action, expected["action"], rtol=1e-9)
+    np.testing.assert_allclose(orbits.log_multiplier, expected["log_multiplier"], rtol=0, atol=1e-6)
+
+
+def plane(potential, saddle=(0, 0), **keys):
+    return ldpo.System(potential, coordinates=["x", "y"], saddle=saddle, **keys)
+
+
+def write_config(folder, systems, **keys):
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "config.yaml").write_text(yaml.safe_dump({"systems": systems, **keys}, sort_keys=False))
+    return folder
+
+
+def command(folder, *options, cores=2):
+    return [
+        sys.executable,
+        "-m",
+        "snakemake",
+        "-s",
+        str(ROOT / "Snakefile"),
+        "-d",
+        str(folder),
+        "-c",
+        str(cores),
+        *options,
+    ]
+
+
+def snakemake(folder, *options, succeeds=True, cores=2, **popen):
+    """All that the run printed."""
+    result = subprocess.run(
+        command(folder, *options, cores=cores),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **popen,
+    )
+    assert (result.returncode == 0) == succeeds, result.stdout[-4000:]
+    return result.stdout
+
+
+def jobs(output):
+    """How many jobs of each rule a run, or a dry run, lists."""
+    table = output.partition("Job stats:")[2].partition("total")[0]
+    counts = Counter({rule: int(count) for rule, count in re.findall(r"(?m)^(\w+)\s+(\d+)$", table)})
+    return Counter({rule: count for rule, count in counts.items() if rule not in ("all", "stamp")})
+
+
+def digests(folder):
+    """Of everything in results/ that is meant for the user."""
+    results = folder / "results"
+    files = (path for path in results.rglob("*") if path.is_file())
+    return {
+        str(path.relative_to(results)): hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in files
+        if path.relative_to(results).parts[0] not in ("stages", "logs")
+    }

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from support import REFERENCE, read_csv, reference_system
+
+import ldpo
+
+
+@pytest.fixture(scope="module")
+def cycles():
+    return ldpo.find_cycles(reference_system("henon_heiles"), 0.2)
+
+
+def test_finds_every_reference_cycle_with_its_stability(cycles):
+    for row in read_csv(REFERENCE / "henon_heiles_cycles.csv"):
+        found = cycles.isel(cycle=np.isclose(cycles.period, float(row["period"]), rtol=1e-9, atol=0))
+        assert found.sizes["cycle"] in (3, 6) and len(set(found.symmetry_class.values)) == 1
+        np.testing.assert_allclose(
+            np.trace(found.monodromy, axis1=1, axis2=2) - 2, float(row["trace_minus_2"]), rtol=1e-7
+        )
+
+
+def test_lists_no_cycle_twice_and_no_repeat(cycles):
+    ends = {tuple(sorted(map(tuple, pair))) for pair in cycles.turning_point.values.round(6) + 0.0}
+    assert len(ends) == cycles.sizes["cycle"]
+    ratios = cycles.period.values[:, None] / cycles.period.values
+    assert not ((ratios > 1.5) & (np.abs(ratios - ratios.round()) < 1e-7)).any()
+
+
+def test_order_and_descriptor_are_those_of_the_trajectory(cycles):
+    def field(_, s):
+        x, y, vx, vy, _ = s
+        return [vx, vy, -x - 2 * x * y, -y - x * x + y * y, np.hypot(vx, vy)]
+
+    for label in (1, 2, 5):
+        cycle = cycles.isel(cycle=int(np.argmax(cycles.symmetry_class.values == label)))
+        half, start = float(cycle.period) / 2, [*cycle.turning_point[0], 0, 0, 0]
+        path = solve_ivp(
+            field, (0, half), start, "DOP853", np.linspace(0, half, 500), rtol=1e-11, atol=1e-12
+        ).y
+        assert cycle.order == (np.diff(np.sign(np.diff(np.hypot(*path[2:4])))) < 0).sum()
+        assert cycle.arc_length == pytest.approx(2 * path[4, -1], rel=1e-3)
+        assert abs(cycle.ld / (2 * cycle.tau) * cycle.period / cycle.arc_length - 1) < 0.1
+
+
+def test_an_energy_with_no_motion_has_no_cycles():
+    assert ldpo.find_cycles(reference_system("henon_heiles"), -1e3).sizes["cycle"] == 0

@@ -1,0 +1,37 @@
+import shutil
+
+import pytest
+import xarray as xr
+from matplotlib.image import imread
+from support import ROOT, read_csv, snakemake
+
+# example -> its table, the rows of it that are ok, and the figures that the paper's build lacks
+EXAMPLES = {
+    "cycles": ("cycles", 54, ["henon_heiles/cycles"]),
+    "dividing_surface": ("dividing_surfaces", 3, ["barrier/dividing_surface", "barrier/manifolds"]),
+    "formula": ("orbits", 4, []),
+    "parameter_sweep": ("orbits", 180, ["barrier/sweep", "barrier/family"]),
+    "python_function": ("orbits", 4, []),
+    "table": ("orbits", 3, ["scan/valley"]),
+    "three_modes": ("orbits", 6, ["barbanis/valley", "barbanis/phase_space", "eckart/valley"]),
+    "tunnelling": ("rates", 77, ["bec/rates"]),
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.parent.name for path in ROOT.glob("examples/*/config.yaml")))
+def test_example(tmp_path, name):
+    table, count, figures = EXAMPLES[name]
+    folder = shutil.copytree(
+        ROOT / "examples" / name, tmp_path / name, ignore=shutil.ignore_patterns("results", ".*")
+    )
+    pictures = [f"results/figures/{figure}.png" for figure in figures]
+    snakemake(folder, "results/orbits.csv", *pictures, "--config", "energies_per_job=200")
+    rows = read_csv(folder / f"results/{table}.csv")
+    assert [row["status"] for row in rows if row["status"] != "above_crossover"] == ["ok"] * count
+    assert all(
+        imread(folder / picture).shape[1] == 1400 for picture in pictures
+    )  # not the notice of an empty figure
+    if name == "parameter_sweep":
+        orbits = xr.load_dataset(folder / "results/orbits.nc")
+        period = orbits.set_index(orbit=["barrier_height", "omega_y", "energy"]).sel(orbit=(2, 2, 1.1)).period
+        assert period.item() == pytest.approx(2.35654010458, rel=1e-9)

@@ -1,0 +1,47 @@
+# Snakemake on SLURM. docs/cluster.md says what a site must fill in, and where the numbers come from.
+executor: slurm
+jobs: 100
+retries: 2            # each attempt doubles the memory and the run time
+latency-wait: 60      # for shared file systems
+rerun-incomplete: true
+keep-going: true
+
+default-resources:
+  # slurm_account: my_account
+  # slurm_partition: my_partition
+  mem_mb: 1000 * 2**(attempt - 1)
+  runtime: 5 * 2**(attempt - 1)   # minutes
+
+# Starting a job costs more than most stages, so a pack's four stages share one.
+groups:
+  grid: chain
+  valley: chain
+  simplex: chain
+  check: chain
+  cut: cut
+  valley_line: cut
+
+set-threads:
+  cut: 2
+  cycles: 2
+
+set-resources:
+  grid:
+    mem_mb: (1000 + 100 * threads) * 2**(attempt - 1)
+    runtime: 10 * 2**(attempt - 1)
+  valley:
+    mem_mb: max(1000, 500 + 3 * input.size_mb) * 2**(attempt - 1)
+  simplex:
+    runtime: 10 * 2**(attempt - 1)
+  check:
+    runtime: 10 * 2**(attempt - 1)
+  surface:
+    runtime: 20 * 2**(attempt - 1)
+  rates:
+    runtime: 20 * 2**(attempt - 1)
+  collect:
+    mem_mb: max(1000, 500 + 4 * input.size_mb) * 2**(attempt - 1)
+  tables:
+    mem_mb: max(1000, 500 + 4 * input.size_mb) * 2**(attempt - 1)
+  figure:
+    mem_mb: max(1000, 600 + 4 * input.size_mb) * 2**(attempt - 1)

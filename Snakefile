@@ -1,4 +1,4 @@
-"""Periodic orbits and instantons from a config. See docs/architecture.md for how the rules fit together."""
+# Periodic orbits and instantons from a config. See docs/architecture.md for how the rules fit together.
 
 import json
 import os
@@ -24,10 +24,10 @@ include: "workflow/rules/common.smk"
 
 
 rule all:
+    default_target: True
     input:
         project.targets(),
         [VERDICT] if project.config.strict else [],
-    default_target: True
 
 
 include: "workflow/rules/orbits.smk"

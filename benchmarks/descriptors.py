@@ -16,17 +16,13 @@ CUTS = {
 
 
 def grid(name, points=256):
-    return np.stack(
-        np.meshgrid(*(np.linspace(*bounds, points) for bounds in CUTS[name][1])), axis=-1
-    ).reshape(-1, 2)
+    return np.stack(np.meshgrid(*(np.linspace(*bounds, points) for bounds in CUTS[name][1])), axis=-1).reshape(-1, 2)
 
 
 def ours(name, steps, order, threads=1):
     potential, _, tau, inverted = CUTS[name]
     options = {"order": order, "inverted": inverted, "threads": threads, "progress": False}
-    return partial(
-        ldpo.descriptor, ldpo.System(potential), velocities=0, tau=tau, step=tau / steps, **options
-    )
+    return partial(ldpo.descriptor, ldpo.System(potential), velocities=0, tau=tau, step=tau / steps, **options)
 
 
 def error(values, truth):
@@ -65,9 +61,7 @@ def equal_error(name, target):
         # heyoka's order, and so its cost, changes once per factor e² in the tolerance.
         tolerances = target * np.exp(-2.0 * np.arange(-4, 6))
         rivals = [
-            first_accurate(
-                peers.heyoka_taylor(name, tau, min(tol, 0.1), smoothing, batch) for tol in tolerances
-            )
+            first_accurate(peers.heyoka_taylor(name, tau, min(tol, 0.1), smoothing, batch) for tol in tolerances)
             for smoothing in (0.3 * target**0.5, 0.05 * target**0.5)
             for batch in (16, 32)
         ]

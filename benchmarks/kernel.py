@@ -22,9 +22,7 @@ COSTLY = ("v(?:fn?m(?:add|sub)|mul|scalef)", "vdiv", "vsqrt")
 
 def systems(folder):
     formula = ldpo.System(FORMULA, coordinates=["x", "y"])
-    points = np.stack(np.meshgrid(np.linspace(-40, 40, 1000), np.linspace(-4, 4, 100)), axis=-1).reshape(
-        -1, 2
-    )
+    points = np.stack(np.meshgrid(np.linspace(-40, 40, 1000), np.linspace(-4, 4, 100)), axis=-1).reshape(-1, 2)
     np.savetxt(Path(folder, "table.txt"), np.column_stack([points, formula.energy(points)]))
     return {
         "built-in": ldpo.System("gaussian_barrier"),
@@ -60,9 +58,7 @@ def describe():
 
 
 def main():
-    print(
-        "\n| compiled for | potential | per step | vector arithmetic | scalar | multiplies, divisions, roots per 8 lanes |"
-    )
+    print("\n| compiled for | potential | per step | vector ops | scalar ops | mul, div, sqrt per 8 lanes |")
     print("|" + " --- |" * 6, flush=True)
     describe()
     if "+avx2" in processor()[1]:

@@ -109,9 +109,7 @@ def heyoka_taylor(name, tau, tolerance, smoothing, batch):
         v, symbol, integral, slope, eta = _bec(x * length, y * length, hy)
         gradient = [hy.diff(v, q) + hy.diff(v, symbol) * slope * hy.diff(eta, q) for q in (x, y)]
         force = [hy.subs(part, {symbol: integral}) * (time / length) ** 2 for part in gradient]
-        events = [
-            hy.t_event_batch(q - b / length) for q, pair in zip((x, y), BEC_BOUNDS, strict=True) for b in pair
-        ]
+        events = [hy.t_event_batch(q - b / length) for q, pair in zip((x, y), BEC_BOUNDS, strict=True) for b in pair]
     equations = [(x, vx), (y, vy), (vx, force[0]), (vy, force[1]), (arc, hy.sqrt(vx**2 + vy**2 + hy.par[0]))]
     integrator = hy.taylor_adaptive_batch(
         equations, np.ones((5, batch)), tol=tolerance, t_events=events, fast_math=True

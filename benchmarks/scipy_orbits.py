@@ -79,9 +79,7 @@ class Peer:
         columns = [0, 0, 1, 0, 0, 0, 0, 1] if full else [1, 0, 0, 0, 0, 1, 0, 0]
         start = np.array([*q, 0, 0, 0, *columns], float)
         if interface == "solve_ivp":
-            return solve_ivp(
-                self.variational, (0, duration), start, "DOP853", rtol=tolerance, atol=tolerance
-            ).y[:, -1]
+            return solve_ivp(self.variational, (0, duration), start, "DOP853", rtol=tolerance, atol=tolerance).y[:, -1]
         return self._ode.set_initial_value(start).integrate(duration)
 
     def _newton(self, guess, energy, interface, tolerance):
@@ -122,9 +120,7 @@ class Peer:
 
     def shoot(self, energies, interface, tolerance=3e-11):
         """Rows of period, action and log multiplier, with a predictor of fifth degree."""
-        self._ode = ode(self.variational).set_integrator(
-            "dop853", rtol=tolerance, atol=tolerance, nsteps=2000
-        )
+        self._ode = ode(self.variational).set_integrator("dop853", rtol=tolerance, atol=tolerance, nsteps=2000)
         known = [np.array([*self.saddle, np.pi / self.frequency])]
 
         def solve(reached, amplitude, energy):
@@ -155,7 +151,8 @@ class Peer:
             result = solve_bvp(
                 self.field,
                 lambda a, b, p: np.array([a[2], a[3], b[2], b[3], self.expand(*b[:2])[0] - energy]),
-                mesh, guess, last[-1].p if last else [np.pi / self.frequency], tol=tolerance, bc_tol=1e-12, max_nodes=4000,
+                mesh, guess, last[-1].p if last else [np.pi / self.frequency],
+                tol=tolerance, bc_tol=1e-12, max_nodes=4000,
             )  # fmt: skip
             if not result.success:
                 return None

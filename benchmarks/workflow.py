@@ -33,23 +33,21 @@ def build(config, *options, cache=None):
         )
         jobs = {}
         for log in Path(folder).glob("results/logs/**/*.log"):
-            if found := re.search(
-                r"^(\w+) on.*done in (\S+) s, peak memory (\d+)", log.read_text(), re.DOTALL
-            ):
+            if found := re.search(r"^(\w+) on.*done in (\S+) s, peak memory (\d+)", log.read_text(), re.DOTALL):
                 jobs[found[1]] = np.maximum(jobs.get(found[1], 0), [float(found[2]), int(found[3])])
     return seconds, jobs
 
 
 def barrier(count, more=""):
-    return f"systems: {{b: {{potential: gaussian_barrier, energies: {{start: 2.1, stop: 4.1, count: {count}}}, {more}}}}}"
+    return (
+        f"systems: {{b: {{potential: gaussian_barrier, energies: {{start: 2.1, stop: 4.1, count: {count}}}, {more}}}}}"
+    )
 
 
 def sweep_overhead():
     energies = np.linspace(2.1, 4.1, 500)
     with on_cores(2):
-        ((library, _),) = race(
-            lambda: ldpo.find_orbits(ldpo.System("gaussian_barrier"), energies, progress=False)
-        )
+        ((library, _),) = race(lambda: ldpo.find_orbits(ldpo.System("gaussian_barrier"), energies, progress=False))
     one, many = np.min([[build(barrier(count))[0] for count in (1, 500)] for _ in range(3)], axis=0)
     row(
         "500 energies through Snakemake",
@@ -66,9 +64,7 @@ def cold_starts():
         cold, warm = (timed("-c", _FIRST_ORBIT, cache=cache) for _ in range(2))
     with tempfile.TemporaryDirectory() as cache:
         paper = build((ROOT / "config.yaml").read_text(), cache=cache)[0]
-    print(
-        f"\nFirst orbit, from the start of Python: {cold:.1f} s with a cold cache, {warm:.1f} s with a warm one."
-    )
+    print(f"\nFirst orbit, from the start of Python: {cold:.1f} s with a cold cache, {warm:.1f} s with a warm one.")
     print(f"The paper from a cold cache on two cores: {paper:.0f} s.")
     print(f"Dry run of 10,000 energies: {build(barrier(10_000), '--dry-run')[0]:.1f} s.")
 
@@ -77,13 +73,12 @@ def growth():
     print("\n| work | time | peak memory | ten times the work | time | peak memory |\n|" + " --- |" * 6)
     grids = {"": "points: 400, tau: 2", "1265²": "points: 1265, tau: 2", "τ = 20": "points: 400, tau: 20"}
     options = ("--until", "grid", "--set-threads", "grid=1")
-    costs = {
-        name: build(barrier(1, f"grid: {{{grid}}}"), *options)[1]["grid"] for name, grid in grids.items()
-    }
+    costs = {name: build(barrier(1, f"grid: {{{grid}}}"), *options)[1]["grid"] for name, grid in grids.items()}
     usual = costs.pop("")
     for name, (seconds, memory) in costs.items():
         print(
-            f"| grid job, 400², τ = 2 | {usual[0]:.2f} s | {usual[1]:.0f} MB | {name} | {seconds:.2f} s | {memory:.0f} MB |"
+            f"| grid job, 400², τ = 2 | {usual[0]:.2f} s | {usual[1]:.0f} MB "
+            f"| {name} | {seconds:.2f} s | {memory:.0f} MB |"
         )
     (few, few_jobs), (many, many_jobs) = build(barrier(500)), build(barrier(5000))
     few_memory, many_memory = (max(memory for _, memory in jobs.values()) for jobs in (few_jobs, many_jobs))
@@ -91,11 +86,7 @@ def growth():
         f"| whole run, 500 energies | {few:.0f} s | {few_memory:.0f} MB | 5000 | {many:.0f} s | {many_memory:.0f} MB |"
     )
     print("\nLargest job of each rule at 5000 energies:")
-    print(
-        ", ".join(
-            f"{rule} {seconds:.1f} s {memory:.0f} MB" for rule, (seconds, memory) in sorted(many_jobs.items())
-        )
-    )
+    print(", ".join(f"{rule} {seconds:.1f} s {memory:.0f} MB" for rule, (seconds, memory) in sorted(many_jobs.items())))
 
 
 def main():

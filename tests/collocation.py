@@ -12,13 +12,9 @@ class Collocation:
         for name, text in (definitions or {}).items():
             names[name] = sympy.parse_expr(text, names)
         self.scale = np.sqrt(masses or np.ones(len(symbols)))
-        v = sympy.parse_expr(potential, names).subs(
-            {x: x / s for x, s in zip(symbols, self.scale, strict=True)}
-        )
+        v = sympy.parse_expr(potential, names).subs({x: x / s for x, s in zip(symbols, self.scale, strict=True)})
         slope = [v.diff(x) for x in symbols]
-        self._all = sympy.lambdify(
-            symbols, [v, *slope, *(g.diff(x) for g in slope for x in symbols)], cse=True
-        )
+        self._all = sympy.lambdify(symbols, [v, *slope, *(g.diff(x) for g in slope for x in symbols)], cse=True)
         self.dof, self.saddle = len(symbols), np.array(saddle) * self.scale
         for _ in range(50):
             self.top, gradient, hessian = self.expand(self.saddle)
@@ -49,8 +45,7 @@ class Collocation:
             matrix[:-1, -1] = (self.second @ x).ravel() / length
             matrix[-1, :-1] = np.kron(self.at_start, slope) / (w * length)
             residual = (
-                np.append((self.second @ x + sign * gradient / w).ravel(), (value - energy) / (w * length))
-                / length
+                np.append((self.second @ x + sign * gradient / w).ravel(), (value - energy) / (w * length)) / length
             )
             step = np.linalg.solve(matrix, -residual)
             x, w = x + length * step[:-1].reshape(n, d), w * (1 + step[-1])

@@ -50,9 +50,7 @@ def wait_for(condition, what, seconds=60):
 @contextmanager
 def cluster(folder):
     """Yields the environment that its clients need."""
-    assert os.geteuid() == 0 and shutil.which("slurmctld"), (
-        "needs root and slurmctld, slurmd, slurm-client and munge"
-    )
+    assert os.geteuid() == 0 and shutil.which("slurmctld"), "needs root and slurmctld, slurmd, slurm-client and munge"
     for name in ("state", "spool", "bin"):
         (folder / name).mkdir()
     config, key, srun = folder / "slurm.conf", folder / "munge.key", folder / "bin/srun"

@@ -41,8 +41,7 @@ def assert_matches_reference(orbits, name):
     """`orbits` is a dataset with all the system's reference energies, sorted."""
     rows = reference_rows(name)
     expected = {
-        key: [float(row[key] or "nan") for row in rows]
-        for key in ("energy", "period", "action", "log_multiplier")
+        key: [float(row[key] or "nan") for row in rows] for key in ("energy", "period", "action", "log_multiplier")
     }
     assert list(orbits.status.values) == ["ok"] * len(rows)
     assert list(orbits.kind.values) == [row["kind"] for row in rows]

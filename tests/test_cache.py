@@ -10,9 +10,7 @@ print(ldpo.System("exp(x)*y", coordinates=["x", "y"]).energy([1.0, 2.0]), "numba
 
 def start(cache, **environment):
     environment = os.environ | {"LDPO_CACHE_DIR": str(cache)} | environment
-    return subprocess.Popen(
-        [sys.executable, "-c", PROGRAM], env=environment, stdout=subprocess.PIPE, text=True
-    )
+    return subprocess.Popen([sys.executable, "-c", PROGRAM], env=environment, stdout=subprocess.PIPE, text=True)
 
 
 def compiled(process):

@@ -21,9 +21,7 @@ class Case:
         self.saddle, self.energy = system._landscape.saddle(()), np.array([energy])
         (sketch,) = self.saddle.family(1).at_energies(self.energy)
         self.sketch, self.standards = sketch.arcs, check.standards(self.saddle, Tolerances())
-        ((_, self.orbit),) = refine(
-            solve(self.sketch, at_energy(self.energy))[0], at_energy, self.energy, 1e-9
-        )
+        ((_, self.orbit),) = refine(solve(self.sketch, at_energy(self.energy))[0], at_energy, self.energy, 1e-9)
 
     def judge(self, state):
         return check.judge(
@@ -31,9 +29,9 @@ class Case:
         ).ld_status[0]
 
     def certify(self, arcs, energy=None, **standards):
-        return certify(arcs, self.energy if energy is None else energy, replace(self.standards, **standards))[
-            "status"
-        ][0]
+        return certify(arcs, self.energy if energy is None else energy, replace(self.standards, **standards))["status"][
+            0
+        ]
 
 
 @pytest.fixture(scope="module")
@@ -106,6 +104,4 @@ def test_multipliers_keep_their_digits_however_far_they_spread():
         bases = np.eye(6) + 0.2 * random.normal(size=(count, 6, 6))
         found = log_eigenvalues((np.roll(bases, -1, axis=0) @ core @ np.linalg.inv(bases))[None])[0]
         np.testing.assert_allclose(found.real, count * np.array([*rates, 0, 0, *-rates[::-1]]), atol=1e-7)
-        np.testing.assert_allclose(
-            sorted(found.imag), count * angle * np.array([-1, 0, 0, 0, 0, 1]), atol=1e-7
-        )
+        np.testing.assert_allclose(sorted(found.imag), count * angle * np.array([-1, 0, 0, 0, 0, 1]), atol=1e-7)

@@ -94,10 +94,6 @@ def test_bad_configs_are_refused_while_planning(tmp_path, monkeypatch, old, new,
 
 def test_a_longer_range_keeps_the_numbers_of_a_shorter_one():
     random = np.random.default_rng(8)
-    for start, step in zip(
-        random.integers(-300, 300, 50) / 100, random.integers(1, 40, 50) / 1000, strict=True
-    ):
-        short, long = (
-            Range(start=start, stop=round(start + step * n, 9), count=n + 1).values() for n in (499, 509)
-        )
+    for start, step in zip(random.integers(-300, 300, 50) / 100, random.integers(1, 40, 50) / 1000, strict=True):
+        short, long = (Range(start=start, stop=round(start + step * n, 9), count=n + 1).values() for n in (499, 509))
         assert short == long[:500]

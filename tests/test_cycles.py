@@ -35,9 +35,7 @@ def test_order_and_descriptor_are_those_of_the_trajectory(cycles):
     for label in (1, 2, 5):
         cycle = cycles.isel(cycle=int(np.argmax(cycles.symmetry_class.values == label)))
         half, start = float(cycle.period) / 2, [*cycle.turning_point[0], 0, 0, 0]
-        path = solve_ivp(
-            field, (0, half), start, "DOP853", np.linspace(0, half, 500), rtol=1e-11, atol=1e-12
-        ).y
+        path = solve_ivp(field, (0, half), start, "DOP853", np.linspace(0, half, 500), rtol=1e-11, atol=1e-12).y
         assert cycle.order == (np.diff(np.sign(np.diff(np.hypot(*path[2:4])))) < 0).sum()
         assert cycle.arc_length == pytest.approx(2 * path[4, -1], rel=1e-3)
         assert abs(cycle.ld / (2 * cycle.tau) * cycle.period / cycle.arc_length - 1) < 0.1

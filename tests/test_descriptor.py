@@ -30,9 +30,7 @@ def starts():
 @pytest.mark.parametrize(("direction", "spans"), [("forward", [4]), ("backward", [-4]), ("both", [4, -4])])
 def test_agrees_with_dop853(barrier, starts, direction, spans):
     truth = [sum(dop853(q, v, span) for span in spans) for q, v in zip(*starts, strict=True)]
-    np.testing.assert_allclose(
-        ldpo.descriptor(barrier, *starts, 4, 0.002, direction, order=6), truth, rtol=1e-9
-    )
+    np.testing.assert_allclose(ldpo.descriptor(barrier, *starts, 4, 0.002, direction, order=6), truth, rtol=1e-9)
     np.testing.assert_allclose(ldpo.descriptor(barrier, *starts, 4, 0.002, direction), truth, rtol=1e-4)
 
 
@@ -98,9 +96,7 @@ def test_a_result_depends_on_neither_threads_nor_neighbours(barrier, bec):
         (bec, 1, {"tau": 2e-5, "step": 1e-7, "inverted": True}),
     ):
         together = ldpo.descriptor(system, q * scale, 0, threads=1, **options)
-        np.testing.assert_array_equal(
-            ldpo.descriptor(system, q[::-1] * scale, 0, threads=3, **options)[::-1], together
-        )
+        np.testing.assert_array_equal(ldpo.descriptor(system, q[::-1] * scale, 0, threads=3, **options)[::-1], together)
         assert ldpo.descriptor(system, q[77] * scale, 0, **options) == together[77]
 
 
@@ -138,9 +134,7 @@ def test_a_grid_needs_its_output_and_a_constant(barrier):
 )
 def test_bad_arguments_are_named(barrier, arguments, named):
     with pytest.raises(ldpo.InputError, match=f"^{named}"):
-        ldpo.descriptor(
-            barrier, **{"positions": np.zeros((4, 2)), "velocities": np.zeros((4, 2))} | arguments
-        )
+        ldpo.descriptor(barrier, **{"positions": np.zeros((4, 2)), "velocities": np.zeros((4, 2))} | arguments)
 
 
 def test_long_work_shows_progress(barrier, monkeypatch, capsys):

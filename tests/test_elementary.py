@@ -40,9 +40,7 @@ def inlined():
     x, y, pick = Expr("coordinate", value=0), Expr("coordinate", value=1), Expr("parameter", value=0)
     graph = x
     for index, name in enumerate(NAMES):
-        graph = where(
-            apply("equal", pick, index), apply(name, x) if name in UNARY else apply(name, x, y), graph
-        )
+        graph = where(apply("equal", pick, index), apply(name, x) if name in UNARY else apply(name, x, y), graph)
     model = Model(graph, 2)
     return lambda name, x, y=0.0: Dynamics(model, np.array([NAMES.index(name)], float)).energy(
         np.stack(np.broadcast_arrays(x, y), -1)

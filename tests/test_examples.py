@@ -21,16 +21,12 @@ EXAMPLES = {
 @pytest.mark.parametrize("name", sorted(path.parent.name for path in ROOT.glob("examples/*/config.yaml")))
 def test_example(tmp_path, name):
     table, count, figures = EXAMPLES[name]
-    folder = shutil.copytree(
-        ROOT / "examples" / name, tmp_path / name, ignore=shutil.ignore_patterns("results", ".*")
-    )
+    folder = shutil.copytree(ROOT / "examples" / name, tmp_path / name, ignore=shutil.ignore_patterns("results", ".*"))
     pictures = [f"results/figures/{figure}.png" for figure in figures]
     snakemake(folder, "results/orbits.csv", *pictures, "--config", "energies_per_job=200")
     rows = read_csv(folder / f"results/{table}.csv")
     assert [row["status"] for row in rows if row["status"] != "above_crossover"] == ["ok"] * count
-    assert all(
-        imread(folder / picture).shape[1] == 1400 for picture in pictures
-    )  # not the notice of an empty figure
+    assert all(imread(folder / picture).shape[1] == 1400 for picture in pictures)  # not the notice of an empty figure
     if name == "parameter_sweep":
         orbits = xr.load_dataset(folder / "results/orbits.nc")
         period = orbits.set_index(orbit=["barrier_height", "omega_y", "energy"]).sel(orbit=(2, 2, 1.1)).period

@@ -19,13 +19,29 @@ from ldpo._potential.graph import wrap
 )  # fmt: skip
 def test_grammar(text, value):
     symbols = {name: wrap(number) for name, number in {"lambda": 2, "gamma": 3, "E": 5, "λ": 7}.items()}
-    assert parse(text, symbols, {"later": "2*earlier", "earlier": "lambda*gamma"}).value == pytest.approx(
-        value
-    )
+    assert parse(text, symbols, {"later": "2*earlier", "earlier": "lambda*gamma"}).value == pytest.approx(value)
 
 
 def test_derivatives_of_every_function_agree_with_sympy():
-    names = ["exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "atanh", "erf", "sech", "cot"]
+    names = [
+        "exp",
+        "log",
+        "sqrt",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "atanh",
+        "erf",
+        "sech",
+        "cot",
+    ]
     text = " + ".join(f"{name}(0.3 + x*y/{i + 2})" for i, name in enumerate(names))
     text += " + acosh(2 + x*y) + atan2(x, y) + x**y + x**-2.5 + (x + y)**0.3 + 1/(x**3*y) + x/(1 + y)"
     x, y = sympy.symbols("x y")
@@ -38,9 +54,7 @@ def test_derivatives_of_every_function_agree_with_sympy():
 
 
 def test_a_branch_not_taken_may_be_undefined():
-    value, slope, hessian = (
-        plane("where(x > 0, x*sqrt(x), -x**3) + y**2")._dynamics().expand(np.array([-2.0, 1.0]))
-    )
+    value, slope, hessian = plane("where(x > 0, x*sqrt(x), -x**3) + y**2")._dynamics().expand(np.array([-2.0, 1.0]))
     assert (value, slope.tolist(), hessian.tolist()) == (9, [-12, 2], [[12, 0], [0, 2]])
 
 
@@ -66,10 +80,7 @@ def test_the_bec_keeps_its_digits_across_eta_zero(bec, eta):
     point = np.array([0.004 * np.sqrt(2 + 2 * eta), 0.004])
     value, slope, hessian = bec._dynamics().expand(point)
     with mpmath.workdps(20):
-        truth = [
-            float(mpmath.diff(bec_potential, tuple(point), order))
-            for order in ((0, 0), (0, 1), (0, 2), (1, 1))
-        ]
+        truth = [float(mpmath.diff(bec_potential, tuple(point), order)) for order in ((0, 0), (0, 1), (0, 2), (1, 1))]
     np.testing.assert_allclose([value, slope[1], hessian[1, 1], hessian[0, 1]], truth, rtol=1e-11)
 
 

@@ -87,9 +87,7 @@ def test_ten_thousand_points_need_few_jobs(tmp_path):
 
 
 def test_a_change_of_numerical_code_or_of_a_table_asks_for_new_files(tmp_path, monkeypatch):
-    monkeypatch.chdir(
-        write_config(tmp_path, {"t": {"potential": "scan.txt", "saddle": [0, 0], "energies": 1}})
-    )
+    monkeypatch.chdir(write_config(tmp_path, {"t": {"potential": "scan.txt", "saddle": [0, 0], "energies": 1}}))
     x, y = np.mgrid[-3:4, -3:4].reshape(2, -1)
 
     def files(stiffness=1.0):
@@ -126,11 +124,9 @@ def test_a_grown_sweep_may_not_move_to_another_saddle(tmp_path, monkeypatch):
 def test_packs_cover_every_point_once_and_keep_what_was_computed():
     random, packs = np.random.default_rng(13), []
     for _ in range(30):
-        wanted = [
-            ((), float(energy)) for energy in random.choice(200, random.integers(1, 150), replace=False)
-        ]
+        wanted = [((), float(energy)) for energy in random.choice(200, random.integers(1, 150), replace=False)]
         computed = {item for pack in packs for item in pack.items}
-        earlier, packs = packs, arrange(wanted, packs, lambda pack: True, size=16)
+        earlier, packs = packs, arrange(wanted, packs, size=16)
         new = [item for pack in packs if pack not in earlier for item in pack.items]
         assert sorted(new) == sorted(set(wanted) - computed)
         assert set(wanted) <= {item for pack in packs for item in pack.items}

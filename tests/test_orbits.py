@@ -20,14 +20,10 @@ def test_reference_orbits(name):
     assert (orbits.closure < 1e-9).all()
     for ours, row in zip(orbits.turning_point.values, reference_rows(name), strict=True):
         theirs = np.array([row[f"turning_point_{end}"].split() for end in "ab"], float)
-        assert (
-            min(np.abs(ours - order).max() for order in (theirs, theirs[::-1])) < 1e-8 * np.abs(theirs).max()
-        )
+        assert min(np.abs(ours - order).max() for order in (theirs, theirs[::-1])) < 1e-8 * np.abs(theirs).max()
     if len(system.coordinates) <= 2:
         assert (orbits.ld_error <= 1e-8).all()
-        np.testing.assert_allclose(
-            orbits.ld_period, orbits.period, rtol=1e-3
-        )  # so the polish began at the minimiser
+        np.testing.assert_allclose(orbits.ld_period, orbits.period, rtol=1e-3)  # so the polish began at the minimiser
 
 
 @pytest.mark.parametrize("name", ZOO)
@@ -38,9 +34,7 @@ def test_other_systems_against_an_independent_solver(name):
         Collocation(**keys),
     )
     assert (orbits.status == "ok").all()
-    truth = np.array(
-        [solver.orbit(*row) for row in zip(orbits.energy.values, orbits["mode"].values, strict=True)]
-    )
+    truth = np.array([solver.orbit(*row) for row in zip(orbits.energy.values, orbits["mode"].values, strict=True)])
     np.testing.assert_allclose(orbits.period, truth[:, 0], rtol=1e-9)
     np.testing.assert_allclose(orbits.action, truth[:, 1], rtol=1e-9)
     if solver.dof > 1:
@@ -53,8 +47,7 @@ def test_other_systems_against_an_independent_solver(name):
 def test_the_full_shell_and_the_zero_velocity_curve_give_the_same_orbit(name):
     energies = sorted(SYSTEMS[name]["energies"])
     curve, shell = (
-        ldpo.find_orbits(reference_system(name, simplex={"space": s}), energies)
-        for s in ("zero_velocity", "shell")
+        ldpo.find_orbits(reference_system(name, simplex={"space": s}), energies) for s in ("zero_velocity", "shell")
     )
     assert (shell.ld_error <= 1e-8).all() and (shell.ld_status == "ok").all()
     np.testing.assert_allclose(shell.ld_period, curve.period, rtol=1e-3)
@@ -94,9 +87,7 @@ def test_the_stored_orbit_and_monodromy_solve_the_equations_of_motion(barrier):
         ).y.T
 
     np.testing.assert_allclose(flow(states[0], orbit.phase.values * period), states, atol=1e-8)
-    columns = [
-        (flow(states[0] + d, [period]) - flow(states[0] - d, [period]))[0] / 2e-7 for d in 1e-7 * np.eye(4)
-    ]
+    columns = [(flow(states[0] + d, [period]) - flow(states[0] - d, [period]))[0] / 2e-7 for d in 1e-7 * np.eye(4)]
     np.testing.assert_allclose(orbit.monodromy, np.transpose(columns), atol=1e-4)
 
 
@@ -147,8 +138,7 @@ def test_an_orbit_does_not_depend_on_its_company():
 )
 def test_no_orbit_is_invented(name, energy, status):
     bad, good = (
-        ldpo.find_orbits(reference_system(name), [energy, SYSTEMS[name]["energies"][0]]).isel(orbit=i)
-        for i in (0, 1)
+        ldpo.find_orbits(reference_system(name), [energy, SYSTEMS[name]["energies"][0]]).isel(orbit=i) for i in (0, 1)
     )
     assert (bad.status, good.status) == (status, "ok")
     assert bad.reason.item().endswith(".") and np.isnan([bad.period, bad.action, bad.log_multiplier]).all()
@@ -169,9 +159,7 @@ def test_modes_of_equal_frequency_each_get_an_orbit():
     orbits, angles = ldpo.find_orbits(system, 1.1), np.linspace(0, np.pi, 100_001)
     quartic = 0.1 * (np.cos(angles) + 0.3 * np.sin(angles)) ** 4 + 0.05 * np.sin(angles) ** 4
     found = np.arctan2(orbits.turning_point[:, 0, 2], orbits.turning_point[:, 0, 1]) % np.pi
-    np.testing.assert_allclose(
-        sorted(found.values), sorted(angles[[quartic.argmin(), quartic.argmax()]]), atol=1e-4
-    )
+    np.testing.assert_allclose(sorted(found.values), sorted(angles[[quartic.argmin(), quartic.argmax()]]), atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -189,9 +177,7 @@ def test_a_bad_guess_is_refused_with_what_was_found(potential, guess, found):
 
 
 def test_a_guess_beyond_the_inflection_is_good_enough():
-    assert ldpo.find_orbits(reference_system("eckart", saddle=[1.5]), 0.01).period == pytest.approx(
-        1061.72944803
-    )
+    assert ldpo.find_orbits(reference_system("eckart", saddle=[1.5]), 0.01).period == pytest.approx(1061.72944803)
 
 
 def test_the_saddle_is_followed_far_from_the_guess():
@@ -223,6 +209,4 @@ def test_a_parameter_may_share_its_name_with_any_result():
         ldpo.find_cycles(system, -1),
     ]
     np.testing.assert_allclose(results[0].period, 2 * np.pi / np.sqrt(2 * results[0].parameter_period))
-    assert {name for result in results for name in (*result.variables, *result.dims)} - RESERVED == {
-        "parameter_period"
-    }
+    assert {name for result in results for name in (*result.variables, *result.dims)} - RESERVED == {"parameter_period"}

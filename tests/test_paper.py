@@ -13,16 +13,22 @@ from support import ROOT, jobs, read_csv, reference_rows, snakemake
 
 def check_tables(results):
     rows, orbits = read_csv(results / "orbits.csv"), xr.load_dataset(results / "orbits.nc")
-    assert (
-        list(rows[0])[:10]
-        == ["system", "energy", "kind", "status", "reason", "period", "action", "log_multiplier", "ld_error", "closure"]
-    )
+    assert list(rows[0])[:10] == [
+        "system",
+        "energy",
+        "kind",
+        "status",
+        "reason",
+        "period",
+        "action",
+        "log_multiplier",
+        "ld_error",
+        "closure",
+    ]
     assert [float(row["period"]) for row in rows] == list(orbits.period.values)
     assert len(rows) == 12
     for row in rows:
-        (truth,) = (
-            line for line in reference_rows(row["system"]) if float(line["energy"]) == float(row["energy"])
-        )
+        (truth,) = (line for line in reference_rows(row["system"]) if float(line["energy"]) == float(row["energy"]))
         assert (row["status"], row["ld_status"], row["kind"]) == ("ok", "ok", truth["kind"])
         for name in ("period", "action"):
             assert float(row[name]) == pytest.approx(float(truth[name]), rel=1e-9, abs=0)
@@ -63,9 +69,7 @@ def check_pictures(results, name):
     assert planes.shape[:2] == (6, 4)
     assert (np.nanargmin(planes.reshape(24, -1), axis=1) == planes[0, 0].size // 2).all()
     for figure in ("valley", "phase_space", "family", "convergence", "sections"):
-        assert (
-            imread(results / f"figures/{name}/{figure}.png").shape[1] == 1400
-        )  # not the notice of an empty figure
+        assert imread(results / f"figures/{name}/{figure}.png").shape[1] == 1400  # not the notice of an empty figure
         assert (results / f"paper/{name}-{figure}.pdf").read_bytes() == (
             results / f"figures/{name}/{figure}.pdf"
         ).read_bytes()

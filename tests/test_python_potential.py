@@ -53,9 +53,7 @@ def test_the_kernel_computes_what_the_function_does(function, call):
 def test_a_file_gives_the_reference_orbits():
     system = ldpo.System(f"{ROOT}/examples/python_function/my_pes.py:energy", saddle=[-0.8, 0.6])
     assert system.coordinates == ["x", "y"]
-    assert_matches_reference(
-        ldpo.find_orbits(system, sorted(SYSTEMS["muller_brown"]["energies"])), "muller_brown"
-    )
+    assert_matches_reference(ldpo.find_orbits(system, sorted(SYSTEMS["muller_brown"]["energies"])), "muller_brown")
 
 
 def test_files_may_have_helpers_of_the_same_name(tmp_path):
@@ -82,3 +80,14 @@ def test_what_cannot_be_followed_is_explained(tmp_path, source, message):
     (tmp_path / "pes.py").write_text(source)
     with pytest.raises(ldpo.InputError, match=message):
         ldpo.System(f"{tmp_path}/pes.py:energy", saddle=[0, 0])
+
+
+def test_a_function_that_behaves_differently_when_followed_is_refused():
+    def guarded(x, y):
+        try:
+            return y**2 - float(x) ** 2
+        except TypeError:
+            return y**2 - 2 * x**2
+
+    with pytest.raises(ldpo.InputError, match="try/except"):
+        ldpo.find_orbits(ldpo.System(guarded, saddle=[0, 0]), 1)

@@ -13,8 +13,7 @@ def eckart(frequencies, rotated):
     dof = len(frequencies) + 1
     rotation = special_ortho_group.rvs(dof, random_state=12) if rotated else np.eye(dof)
     definitions = {
-        f"u{i}": " + ".join(f"{c!r}*q{j}" for j, c in enumerate(row.tolist()))
-        for i, row in enumerate(rotation)
+        f"u{i}": " + ".join(f"{c!r}*q{j}" for j, c in enumerate(row.tolist())) for i, row in enumerate(rotation)
     }
     modes = "".join(f" + {MASS * w**2 / 2!r}*u{i + 1}**2" for i, w in enumerate(frequencies))
     return ldpo.System(
@@ -50,23 +49,17 @@ def test_eckart_with_harmonic_modes_matches_the_closed_form(frequencies, rotated
     np.testing.assert_allclose(rates.energy, energy, rtol=1e-9)
     np.testing.assert_allclose(rates.euclidean_action, action + energy * period, rtol=1e-9)
     np.testing.assert_allclose(rates.crossover_temperature, hbar / harmonic, rtol=1e-12)
-    np.testing.assert_allclose(
-        rates.log_tst_kq, np.log(kt / (2 * np.pi * hbar)) - HEIGHT / kt - modes, rtol=1e-12
-    )
+    np.testing.assert_allclose(rates.log_tst_kq, np.log(kt / (2 * np.pi * hbar)) - HEIGHT / kt - modes, rtol=1e-12)
     assert np.isnan(rates.bounce_action).all() and np.isnan(rates.instanton_rate).all()
 
 
 def test_a_cubic_well_decays_at_the_known_zero_temperature_rate():
     """V = x²/2 - x³/3 has the bounce action 6/5, and k = √(60·S/(2πħ))·exp(-S/ħ) as ħ → 0."""
     hbar = 0.002  # the rate's exponent is -600, and kQ underflows
-    rates = ldpo.find_rates(
-        plane("x**2/2 - x**3/3 + 2*y**2 + 1", [0.9, 0]), [hbar / 30], hbar=hbar, minimum=[0.1, 0.1]
-    )
+    rates = ldpo.find_rates(plane("x**2/2 - x**3/3 + 2*y**2 + 1", [0.9, 0]), [hbar / 30], hbar=hbar, minimum=[0.1, 0.1])
     assert rates.bounce_action == pytest.approx(1.2, rel=1e-9)
     assert rates.instanton_kq == 0
-    assert rates.log_instanton_rate == pytest.approx(
-        np.log(60 * 1.2 / (2 * np.pi * hbar)) / 2 - 1.2 / hbar, abs=1e-6
-    )
+    assert rates.log_instanton_rate == pytest.approx(np.log(60 * 1.2 / (2 * np.pi * hbar)) / 2 - 1.2 / hbar, abs=1e-6)
     np.testing.assert_allclose(rates.log_tunnelling_factor, rates.log_instanton_rate - rates.log_tst_rate)
 
 
@@ -110,9 +103,5 @@ def test_the_action_grows_at_the_period_along_every_family(name):
     below, above = (ldpo.find_orbits(system, energies + sign * step) for sign in (-1, 1))
     gap = above.energy.values - below.energy.values
     sign = np.where(middle.kind == "classical", 1, -1)
-    np.testing.assert_allclose(
-        (above.action.values - below.action.values) / gap, sign * middle.period, rtol=1e-6
-    )
-    np.testing.assert_allclose(
-        (above.period.values - below.period.values) / gap, middle.period_slope, rtol=1e-4
-    )
+    np.testing.assert_allclose((above.action.values - below.action.values) / gap, sign * middle.period, rtol=1e-6)
+    np.testing.assert_allclose((above.period.values - below.period.values) / gap, middle.period_slope, rtol=1e-4)

@@ -18,8 +18,7 @@ def surfaces(barrier):
 def test_monte_carlo_flux_is_the_action(surfaces):
     assert (surfaces.sampled_flux_error < 0.003 * surfaces.flux).all()
     assert (
-        np.abs(surfaces.sampled_flux - [2.5032069385, 4.90815320755, 20.0894699394])
-        < 3 * surfaces.sampled_flux_error
+        np.abs(surfaces.sampled_flux - [2.5032069385, 4.90815320755, 20.0894699394]) < 3 * surfaces.sampled_flux_error
     ).all()
 
 
@@ -36,8 +35,7 @@ def test_samples_react_in_an_independent_integration(surfaces):
         return np.vstack([state[2:], barrier_force(*state[:2])]).ravel()
 
     later, earlier = (
-        solve_ivp(field, (0, t), np.hstack([q, v]).T.ravel(), "DOP853", rtol=1e-8).y[:200, -1]
-        for t in (12, -12)
+        solve_ivp(field, (0, t), np.hstack([q, v]).T.ravel(), "DOP853", rtol=1e-8).y[:200, -1] for t in (12, -12)
     )
     assert (later > 1).all() and (earlier < -1).all()
 
@@ -49,9 +47,7 @@ def test_the_sample_is_uniform_in_the_flux_measure():
         ldpo.find_dividing_surfaces(system, 0.7, samples=5000, seed=s).isel(orbit=0) for s in (1, 1, 2)
     )
     (x, y), (vx, vy) = first.sample_position.values.T, first.sample_velocity.values.T
-    np.testing.assert_allclose(
-        system.energy(first.sample_position) + 1.5 * vx**2 + 2.5 * vy**2, 0.7, rtol=1e-12
-    )
+    np.testing.assert_allclose(system.energy(first.sample_position) + 1.5 * vx**2 + 2.5 * vy**2, 0.7, rtol=1e-12)
     assert np.abs(x).max() < 1e-12 and (vx > 0).all()
     assert stats.kstest((2 * y**2 + 2.5 * vy**2) / 0.7, "uniform").pvalue > 0.01
     assert stats.kstest(np.arctan2(2**0.5 * y, 2.5**0.5 * vy) / (2 * np.pi) + 0.5, "uniform").pvalue > 0.01

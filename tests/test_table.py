@@ -31,28 +31,24 @@ SAVED_AS = {
     "title": ("Scan 3 of 2 angles, in Å\n\n" + text() + ",,\n").encode("cp1252"),
     "fortran": text("   ", "# x,y,V", number=lambda value: f"{value:.15E}".replace("E", "D")).encode(),
     "spaces after commas": text(", ").encode(),
-    "energy first, with units": text(
-        header="E (Eh),x (bohr),y (bohr)", rows=[(e, x, y) for x, y, e in ROWS]
-    ).encode(),
+    "energy first, with units": text(header="E (Eh),x (bohr),y (bohr)", rows=[(e, x, y) for x, y, e in ROWS]).encode(),
+    "y first, with units": ("y [Å]  x [Å]  E / Eh\n" + text(" ", "", [(y, x, e) for x, y, e in ROWS])).encode(),
     "pandas index": text(header=",x,y,V", rows=[(i, *row) for i, row in enumerate(ROWS)]).encode(),
     "joined files": (text(rows=ROWS[:16]) + text(rows=ROWS[16:])).encode(),
 }
 
 
-@pytest.mark.parametrize("coordinates", [None, ["x", "y"]])
 @pytest.mark.parametrize("form", SAVED_AS)
-def test_reads_tables_as_people_save_them(tmp_path, form, coordinates):
+def test_reads_tables_as_people_save_them(tmp_path, form):
     (tmp_path / "scan.csv").write_bytes(SAVED_AS[form])
-    table = read_table(tmp_path / "scan.csv", coordinates)
-    assert table.coordinates == ["x", "y"]
+    table = read_table(tmp_path / "scan.csv", ["x", "y"])
+    assert sorted(read_table(tmp_path / "scan.csv", None).coordinates) == ["x", "y"]
     for ours, truth in ((table.x, X), (table.y, Y), (table.energy, ENERGY)):
         np.testing.assert_array_equal(ours, truth)
 
 
 def test_netcdf_axes_go_by_name(tmp_path):
-    data = xr.Dataset(
-        {"V": (("y", "x"), ENERGY.T[::-1]), "dipole": (("x", "y"), ENERGY * 0)}, {"x": X, "y": Y[::-1]}
-    )
+    data = xr.Dataset({"V": (("y", "x"), ENERGY.T[::-1]), "dipole": (("x", "y"), ENERGY * 0)}, {"x": X, "y": Y[::-1]})
     data.to_netcdf(tmp_path / "scan.nc")
     np.testing.assert_array_equal(read_table(tmp_path / "scan.nc", ["x", "y"], "V").energy, ENERGY)
     with pytest.raises(ldpo.InputError, match="scan.nc:NAME"):
@@ -67,7 +63,7 @@ def test_netcdf_axes_go_by_name(tmp_path):
         (text(rows=[*ROWS, ROWS[9]]), r"duplicate points \(1\) at \(x=-1, y=0.5\)"),
         (text(rows=ROWS[:24]), "3 x 8 values"),
         (text() + "1.0,oops,2\n", "line 58"),
-        (text().replace("-1.5,0.25,", "-1.5,0.25,x", 1), r"line 2|holes"),
+        (text().replace("-1.5,0.25,", "-1.5,0.25,x", 1), "line 2"),
         (text(header="", number=comma), "semicolons"),
         ("", "no rows"),
     ],
@@ -81,9 +77,7 @@ def test_faults_are_located(tmp_path, content, message):
 
 def tabulated(folder, x, y):
     grid = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
-    xr.DataArray(reference_system("muller_brown").energy(grid), {"x": x, "y": y}, name="V").to_netcdf(
-        folder / "mb.nc"
-    )
+    xr.DataArray(reference_system("muller_brown").energy(grid), {"x": x, "y": y}, name="V").to_netcdf(folder / "mb.nc")
     return ldpo.System(folder / "mb.nc", saddle=[-0.8, 0.6])
 
 
@@ -103,6 +97,4 @@ def test_an_uneven_table_ends_where_it_ends(tmp_path):
     assert list(orbits.status.values) == ["ok", "out_of_bounds"]
     assert orbits.period[0] == pytest.approx(0.234730796753, rel=1e-6)
     early, late, latest = (ldpo.descriptor(system, [-0.6, 0.55], 0, tau, 1e-3) for tau in (1, 2, 3))
-    assert latest - late == pytest.approx(
-        late - early, rel=1e-9
-    )  # it has left, and is charged at a constant speed
+    assert latest - late == pytest.approx(late - early, rel=1e-9)  # it has left, and is charged at a constant speed

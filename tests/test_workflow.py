@@ -30,9 +30,7 @@ BARRIER = {"b": {"potential": "gaussian_barrier", "energies": [3.1]}}
 
 def test_the_reference_config_runs_alone_and_as_it_stands(tmp_path):
     write_config(tmp_path, BARRIER)
-    snakemake(
-        tmp_path, TABLE, "--configfile", str(REFERENCE / "systems.yaml"), "--config", "energies_per_job=10"
-    )
+    snakemake(tmp_path, TABLE, "--configfile", str(REFERENCE / "systems.yaml"), "--config", "energies_per_job=10")
     orbits = xr.load_dataset(tmp_path / "results/orbits.nc")
     assert set(orbits.system.values) == set(SYSTEMS)
     for name in SYSTEMS:
@@ -111,15 +109,10 @@ def test_a_run_killed_in_mid_write_resumes_and_a_truncated_file_is_named(tmp_pat
     (valley,) = folder.glob("results/stages/b/valley/*")
     os.truncate(valley, valley.stat().st_size // 2)
     output = snakemake(folder, TABLE, "--forcerun", "simplex", succeeds=False)
-    assert (
-        f"{valley.relative_to(folder)} is truncated or damaged" in output
-        and "Delete it and run again" in output
-    )
+    assert f"{valley.relative_to(folder)} is truncated or damaged" in output and "Delete it and run again" in output
     assert "Traceback" not in output
     valley.unlink()
-    assert (
-        jobs(snakemake(folder, TABLE, "--forcerun", "simplex"))["valley"] == 1
-    )  # and this run is not interrupted
+    assert jobs(snakemake(folder, TABLE, "--forcerun", "simplex"))["valley"] == 1  # and this run is not interrupted
     assert digests(folder) == resumed
 
 
@@ -142,10 +135,7 @@ def test_init_writes_a_valid_config_and_never_overwrites(tmp_path):
     assert config.read_text() == text
     run = [sys.executable, "-c", "from ldpo._cli import main; main()", "run", "--dry-run"]
     assert (
-        jobs(subprocess.run(run, cwd=config.parent, capture_output=True, text=True, check=True).stdout)[
-            "cycles"
-        ]
-        == 1
+        jobs(subprocess.run(run, cwd=config.parent, capture_output=True, text=True, check=True).stdout)["cycles"] == 1
     )
 
 

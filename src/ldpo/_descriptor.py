@@ -40,19 +40,13 @@ def descriptor(
     given = {"tau": tau, "step": step, "direction": direction, "order": order, "max_speed": max_speed}
     settings, landscape = validate(Integration, given), system._landscape
     if settings.tau / settings.step > MAX_STEPS:
-        raise InputError(
-            f"step: tau/step is above the limit of {MAX_STEPS:.0e}. Take longer steps of order 6."
-        )
+        raise InputError(f"step: tau/step is above the limit of {MAX_STEPS:.0e}. Take longer steps of order 6.")
     q = system._vectors("positions", positions)
-    v = system._vectors(
-        "velocities", np.full(q.shape[-1], velocities) if np.isscalar(velocities) else velocities
-    )
+    v = system._vectors("velocities", np.full(q.shape[-1], velocities) if np.isscalar(velocities) else velocities)
     try:
         q, v = np.broadcast_arrays(q, v)
     except ValueError:
-        raise InputError(
-            f"velocities: the shape {v.shape} does not fit {q.shape}. Give one per position."
-        ) from None
+        raise InputError(f"velocities: the shape {v.shape} does not fit {q.shape}. Give one per position.") from None
     shape, scale = q.shape[:-1], landscape.scale
     q, v = q.reshape(-1, len(scale)), v.reshape(-1, len(scale))
     if (scale != 1).any():

@@ -49,9 +49,7 @@ def _over_sweep(
 
 
 def _merged(own: Section | None, **given: Any) -> dict[str, Any]:
-    return (own.model_dump() if own else {}) | {
-        key: value for key, value in given.items() if value is not None
-    }
+    return (own.model_dump() if own else {}) | {key: value for key, value in given.items() if value is not None}
 
 
 def find_orbits(
@@ -86,9 +84,7 @@ def find_rates(
     Arguments left out are taken from the system's `rates`.
     """
     landscape = system._landscape
-    settings = validate(
-        Rates, _merged(landscape.settings.rates, temperatures=temperatures, hbar=hbar, minimum=minimum)
-    )
+    settings = validate(Rates, _merged(landscape.settings.rates, temperatures=temperatures, hbar=hbar, minimum=minimum))
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
         return extras.rates(landscape, point, saddle, batch, settings)
@@ -130,14 +126,10 @@ def find_dividing_surfaces(
 
     landscape = system._landscape
     extras.require_plane(landscape, "dividing_surface")
-    settings = validate(
-        DividingSurface, _merged(landscape.settings.dividing_surface, samples=samples, seed=seed)
-    )
+    settings = validate(DividingSurface, _merged(landscape.settings.dividing_surface, samples=samples, seed=seed))
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
-        return surface.run(
-            saddle, sweep.orbits(landscape, saddle, batch), settings, landscape.settings.tolerances
-        )
+        return surface.run(saddle, sweep.orbits(landscape, saddle, batch), settings, landscape.settings.tolerances)
 
     return _over_sweep(
         system, expand(validate(Energies, {"energies": energies}).energies), stage, settings, 1, progress

@@ -152,7 +152,5 @@ def read(path: str | Path, skip: Iterable[str] = ()) -> Record:
         record = Record(attrs.pop("row_dimension"), {}, attrs)
         for name in [name for name in file.variables if name not in skip]:
             variable = file[name]
-            record.variables[name] = Variable(
-                variable.dimensions, np.asarray(variable[...]), variable.long_name
-            )
+            record.variables[name] = Variable(variable.dimensions, np.asarray(variable[...]), variable.long_name)
         return record

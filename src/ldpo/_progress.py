@@ -10,6 +10,4 @@ def progress_bar(total: int, unit: str, shown: bool) -> Any:
     from tqdm import tqdm  # jobs never show one, and start sooner without it
 
     interactive = sys.stderr is not None and sys.stderr.isatty()
-    return tqdm(
-        total=total, unit=unit, disable=not shown, delay=DELAY, mininterval=0.1 if interactive else DELAY
-    )
+    return tqdm(total=total, unit=unit, disable=not shown, delay=DELAY, mininterval=0.1 if interactive else DELAY)

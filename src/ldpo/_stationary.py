@@ -43,9 +43,7 @@ class Stationary:
 def _describe(dynamics: Dynamics, x: Array) -> tuple[Stationary, Array] | None:
     """The local quadratic model, and the gradient."""
     energy, slope, hessian = dynamics.expand(x)
-    if not (
-        np.isfinite(energy) and np.isfinite(slope).all() and np.isfinite(hessian).all() and hessian.any()
-    ):
+    if not (np.isfinite(energy) and np.isfinite(slope).all() and np.isfinite(hessian).all() and hessian.any()):
         return None
     curvatures, vectors = np.linalg.eigh(hessian)
     modes = signed(vectors.T)
@@ -108,9 +106,7 @@ def search(dynamics: Dynamics, x: Array, rank: int | None = None) -> Stationary 
 def nearest(dynamics: Dynamics, guess: Array, rank: int) -> Stationary | None:
     """The stationary point of this rank near the guess, unless another stationary point is much nearer."""
     found = [point for aim in (None, rank) if (point := search(dynamics, guess, aim))]
-    return min(
-        found, key=lambda point: norm(point.position - guess) * (1 if point.rank == rank else 2), default=None
-    )
+    return min(found, key=lambda point: norm(point.position - guess) * (1 if point.rank == rank else 2), default=None)
 
 
 def wells_beside(dynamics: Dynamics, saddle: Stationary) -> list[Stationary]:

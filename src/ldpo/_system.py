@@ -49,9 +49,7 @@ class System:
     def _dynamics(self) -> Dynamics:
         landscape = self._landscape
         if len(landscape.points) > 1:
-            raise InputError(
-                f"parameters: {landscape.potential.swept} are swept. Give each a single value here."
-            )
+            raise InputError(f"parameters: {landscape.potential.swept} are swept. Give each a single value here.")
         return landscape.dynamics(landscape.values(landscape.points[0]))
 
     def _vectors(self, key: str, given: ArrayLike) -> Array:

@@ -62,9 +62,7 @@ class Window:
     def record(self) -> Record:
         record = Record()
         for part in fields(self):
-            record.column(
-                part.name, getattr(self, part.name), part.metadata["long_name"], part.metadata["dims"]
-            )
+            record.column(part.name, getattr(self, part.name), part.metadata["long_name"], part.metadata["dims"])
         return record
 
     @classmethod
@@ -99,9 +97,7 @@ class Window:
         q = self.section_centre[:, None, :dof] + combine(chart[..., :count], axes)
         sideways = combine(chart[..., count:], axes) * self.growth[:, None, None]
         kinetic = dynamics.sign * (self.total_energy[:, None] - dynamics.energy(q))
-        forward = np.sqrt(2 * kinetic - dot(sideways, sideways))[..., None] * unit(
-            self.section_centre[:, None, dof:]
-        )
+        forward = np.sqrt(2 * kinetic - dot(sideways, sideways))[..., None] * unit(self.section_centre[:, None, dof:])
         return np.concatenate([q, sideways + forward], axis=-1)
 
     def descriptor(
@@ -141,9 +137,7 @@ def project(dynamics: Dynamics, q: Array, direction: Array, energy: Array | floa
         nonlinear = shift * bend / rise
         shift = shift / (1 + nonlinear.clip(-1, 1) / 2)  # Halley's correction
         q = np.where(pending[..., None], q + shift[..., None] * direction, q)
-        pending &= np.isfinite(shift) & ~(
-            (np.abs(nonlinear) < 1e-5) & (np.abs(shift) <= 1e-5 * first + 1e-9 * norm(q))
-        )
+        pending &= np.isfinite(shift) & ~((np.abs(nonlinear) < 1e-5) & (np.abs(shift) <= 1e-5 * first + 1e-9 * norm(q)))
         if not pending.any():
             return q
     return np.where(pending[..., None], np.nan, q)
@@ -207,6 +201,5 @@ def around(sketch: Sketch, energies: Array) -> Window:
         curve_normal=normal,
         curve_axes=curve_axes * np.minimum(half_width, 0.6 * radius)[:, None, None],
         section_centre=crossing,
-        section_axes=_transverse_axes(dynamics, crossing[:, :dof], unit(crossing[:, dof:]))
-        * half_width[:, None, None],
+        section_axes=_transverse_axes(dynamics, crossing[:, :dof], unit(crossing[:, dof:])) * half_width[:, None, None],
     )

@@ -1,4 +1,4 @@
-"""Paths, and the functions that look a job up in the plan."""
+# Paths, and the functions that look a job up in the plan.
 
 VERDICT = "results/stages/.stamps/verdict"
 

@@ -1,4 +1,4 @@
-"""The opt-in stages."""
+# The opt-in stages.
 
 
 rule rates:

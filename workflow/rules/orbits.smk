@@ -1,4 +1,4 @@
-"""The chain from a potential to verified orbits, for one pack of energies at a time."""
+# The chain from a potential to verified orbits, for one pack of energies at a time.
 
 
 rule system:

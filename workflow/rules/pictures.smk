@@ -1,4 +1,4 @@
-"""The numerics behind the figures, kept apart so that a change of style reruns none of them."""
+# The numerics behind the figures, kept apart so that a change of style reruns none of them.
 
 
 rule cut:

@@ -1,4 +1,4 @@
-"""Tables, figures and the verdict."""
+# Tables, figures and the verdict.
 
 
 localrules:

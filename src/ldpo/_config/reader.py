@@ -25,10 +25,13 @@ class _Loader(yaml.SafeLoader):
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         lines: dict[str, int] = {}
-        for key, _ in node.value:
+        for key, value in node.value:
             if isinstance(key, yaml.ScalarNode) and key.value != "<<":
                 if key.value in lines:
                     problem = f"duplicate key '{key.value}', first on line {lines[key.value]}; keep only one"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                if value.tag.endswith(":null") and not value.value and key.value not in ("parameters", "definitions"):
+                    problem = f"'{key.value}' has no value; give it one, indent what belongs to it, or delete it"
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
                 lines[key.value] = key.start_mark.line + 1
         return super().construct_mapping(node, deep)

@@ -63,9 +63,7 @@ class Cut(Section):
 
 class Simplex(Section):
     space: Literal["zero_velocity", "shell"] = "zero_velocity"
-    taus: (
-        Annotated[list[Positive], Field(min_length=1, max_length=64), Listed, AfterValidator(_rising)] | None
-    ) = None
+    taus: Annotated[list[Positive], Field(min_length=1, max_length=64), Listed, AfterValidator(_rising)] | None = None
     step: Positive | None = None
 
 
@@ -115,9 +113,7 @@ class SystemSettings(Section):
     @classmethod
     def _text_or_function(cls, given: Any) -> str | Callable[..., Any]:
         if not isinstance(given, str) and not callable(given):
-            raise ValueError(
-                "must be a built-in's name, a formula, 'file.py:function' or a table's file name."
-            )
+            raise ValueError("must be a built-in's name, a formula, 'file.py:function' or a table's file name.")
         return given
 
     @property
@@ -186,7 +182,5 @@ def validate(model: type[_Section], given: Any, key: str = "") -> _Section:
         for fault in error.errors()[:10]:
             place = [str(part) for part in (key, *fault["loc"]) if str(part)[:1] not in "<["]
             plain = _PLAINER.get(fault["type"], "").format(**fault.get("ctx", {}))
-            lines.append(
-                f"{'.'.join(place) or 'settings'}: {plain or fault['msg'].removeprefix('Value error, ')}"
-            )
+            lines.append(f"{'.'.join(place) or 'settings'}: {plain or fault['msg'].removeprefix('Value error, ')}")
         raise InputError("\n".join(lines)) from None

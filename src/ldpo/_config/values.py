@@ -25,7 +25,7 @@ MAX_SWEEP = 100_000
 
 
 class Section(BaseModel):
-    """A mapping of the config that refuses unknown keys. A key left empty counts as absent."""
+    """A mapping of the config that refuses unknown keys. A key set to None counts as absent."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, ser_json_inf_nan="strings")
 
@@ -79,9 +79,7 @@ def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 def _is_sequence(given: Any) -> bool:
-    return (
-        isinstance(given, Iterable) and not isinstance(given, str | Mapping) and getattr(given, "ndim", 1) > 0
-    )
+    return isinstance(given, Iterable) and not isinstance(given, str | Mapping) and getattr(given, "ndim", 1) > 0
 
 
 def _listed(given: Any) -> Any:
@@ -125,17 +123,12 @@ class Range(Section):
             inner = [float(f"{value:.14g}") for value in np.geomspace(self.start, self.stop, self.count)]
         else:
             digits = 13 - math.floor(math.log10(max(abs(self.start), abs(self.stop)) or 1))
-            inner = [
-                round(value, digits) + 0.0
-                for value in np.linspace(self.start, self.stop, self.count).tolist()
-            ]
+            inner = [round(value, digits) + 0.0 for value in np.linspace(self.start, self.stop, self.count).tolist()]
         return [self.start, *inner[1:-1], self.stop][: self.count]
 
 
 def _form(given: Any) -> str:
-    return (
-        "<range>" if isinstance(given, Mapping | Range) else "<list>" if _is_sequence(given) else "<number>"
-    )
+    return "<range>" if isinstance(given, Mapping | Range) else "<list>" if _is_sequence(given) else "<number>"
 
 
 Sweep = Annotated[

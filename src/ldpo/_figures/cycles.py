@@ -16,9 +16,7 @@ def draw(point: Sequence[float], cycles: Record) -> Figure:
     classes = np.unique(rows["symmetry_class"])
     shown, names = classes[:_MOST], parts.variable_labels(rows)
     lines, columns = -(-len(shown) // _COLUMNS), min(len(shown), _COLUMNS)
-    figure, grid = parts.panels(
-        lines, columns, 0.4 + 1.65 * columns, 0.6 + 1.7 * lines, sharex=True, sharey=True
-    )
+    figure, grid = parts.panels(lines, columns, 0.4 + 1.65 * columns, 0.6 + 1.7 * lines, sharex=True, sharey=True)
     for ax, label in zip(grid.flat, shown, strict=False):
         first, *images = np.flatnonzero(rows["symmetry_class"] == label)
         for image in images:

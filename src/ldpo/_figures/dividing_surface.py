@@ -22,9 +22,7 @@ def draw(point: Sequence[float], orbits: Record, surfaces: Record, cut: Record) 
     place.set(xlabel=names[0], ylabel=names[1], title=parts.orbit_label(rows, len(rows) - 1))
 
     energy, every = rows["energy"], -(-len(rows) // 20)
-    flux.plot(
-        energy, rows["plane_flux"], "s-", color=parts.BLUE, markevery=every, label="plane through the saddle"
-    )
+    flux.plot(energy, rows["plane_flux"], "s-", color=parts.BLUE, markevery=every, label="plane through the saddle")
     flux.plot(energy, rows["flux"], "-", color=parts.ORANGE, label="orbit's surface")
     sampled = (rows[name][::every] for name in ("energy", "sampled_flux", "sampled_flux_error"))
     flux.errorbar(*sampled, fmt="k.", linewidth=0.6, label="the same by Monte Carlo")

@@ -21,9 +21,7 @@ def quantities(rows: Record) -> dict[str, str]:
     return {name: label for name, label in parts.QUANTITIES.items() if np.isfinite(rows[name]).any()}
 
 
-def plot_curves(
-    axes: Any, rows: Record, x: str, keys: Sequence[Array], labels: Sequence[str]
-) -> list[Line2D]:
+def plot_curves(axes: Any, rows: Record, x: str, keys: Sequence[Array], labels: Sequence[str]) -> list[Line2D]:
     """Each quantity against the column x: a colour for each group of equal keys, a marker for each mode."""
     sets = list(groups(np.zeros(len(rows)), *keys))
     sets = [sets[i] for i in spread(np.arange(len(sets)), _MOST_CURVES)]
@@ -83,7 +81,5 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
             line = ax.axvline(tops[0], color="0.5", linewidth=0.6, linestyle=":", label="saddle")
             handles += [line] * (ax is axes[0])
     parts.letter(axes)
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=min(len(handles), 6 // max(1, len(keys)))
-    )
+    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6 // max(1, len(keys))))
     return figure

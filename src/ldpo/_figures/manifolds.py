@@ -15,7 +15,7 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record, surfaces: Rec
     if not shown.size:
         raise parts.NothingToDraw("No verified unstable orbit above the saddle.")
     figure, (axes,) = parts.panels(1, len(shown), max(parts.COLUMN, parts.PAGE * len(shown) / 3), 2.4)
-    for ax, i in zip(axes, shown, strict=True):
+    for ax, i in zip(axes, shown.tolist(), strict=True):
         image = show_section(ax, portrait, i, portrait["forward"][i] + portrait["backward"][i])
         parts.colour_bar(ax, image, parts.DESCRIPTOR)
         for name, colour, dashes in (("stable", "white", "--"), ("unstable", parts.orbit_colours(3)[1], "-")):

@@ -23,7 +23,7 @@ DESCRIPTOR = r"$\mathcal{L}$"
 QUANTITIES = {"period": "period $T$", "action": "action $W$", "log_multiplier": r"$\ln|\mu|$"}
 BLUE, ORANGE = "#0072b2", "#d55e00"
 OUTLINE: list[Any] = [withStroke(linewidth=1.9, foreground="black")]
-_GREEK = ["alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "kappa", "lambda", "mu", "nu", "xi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"]
+_GREEK = re.compile("alpha|beta|gamma|delta|epsilon|z?eta|theta|kappa|lambda|mu|nu|xi|rho|sigma|tau|phi|chi|psi|omega")
 
 
 class NothingToDraw(Exception):
@@ -36,9 +36,9 @@ def _math(name: str) -> str:
 
     def word(text: str) -> str:
         plain = text.replace("_", r"\_")
-        return f"\\{text}" if text in _GREEK else text if len(text) == 1 else rf"\mathrm{{{plain}}}"
+        return f"\\{text}" if _GREEK.fullmatch(text) else text if len(text) == 1 else rf"\mathrm{{{plain}}}"
 
-    if len(head) > 1 and head not in _GREEK:
+    if len(head) > 1 and not _GREEK.fullmatch(head):
         return word(name)
     return word(head) + "".join(f"_{{{word(text)}}}" for text in tail)
 
@@ -64,11 +64,7 @@ def energy_symbol(table: Record) -> str:
 
 
 def orbit_label(table: Record, row: int) -> str:
-    mode = (
-        f", mode {table['mode'][row]}"
-        if "mode" in table and table["mode"].max() > 1 and table["mode"][row]
-        else ""
-    )
+    mode = f", mode {table['mode'][row]}" if "mode" in table and table["mode"].max() > 1 and table["mode"][row] else ""
     return f"${energy_symbol(table)} = {number(table['energy'][row])}${mode}"
 
 
@@ -104,9 +100,7 @@ def panels(rows: int, columns: int, width: float, height: float, **options: Any)
 
 def letter(axes: Iterable[Axes]) -> None:
     for ax, name in zip(axes, string.ascii_lowercase, strict=False):
-        ax.annotate(
-            f"({name})", (0, 1), xycoords="axes fraction", xytext=(-24, 5), textcoords="offset points"
-        )
+        ax.annotate(f"({name})", (0, 1), xycoords="axes fraction", xytext=(-24, 5), textcoords="offset points")
 
 
 def value_range(values: Array, lower: float = 0, upper: float = 99) -> Normalize:
@@ -118,9 +112,7 @@ def show(ax: Axes, x: Array, y: Array, values: Array, **options: Any) -> ScalarM
     """A field (x, y) on an even grid."""
     dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
     extent = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy)
-    image = ax.imshow(
-        values.T, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **options
-    )
+    image = ax.imshow(values.T, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **options)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     return image
 
@@ -134,9 +126,7 @@ def show_potential(ax: Axes, cut: Record, side: int) -> ScalarMappable:
     """In grey, with contours, over the energies that the orbits explore."""
     x, y, values = cut["x"][side], cut["y"][side], cut["potential"][side]
     top, span = float(cut["saddle_energy"]), 1.5 * abs(cut["reach"][side] - cut["saddle_energy"])
-    levels = MaxNLocator(14).tick_values(
-        max(top - span, np.nanmin(values)), min(top + span, np.nanmax(values))
-    )
+    levels = MaxNLocator(14).tick_values(max(top - span, np.nanmin(values)), min(top + span, np.nanmax(values)))
     greys = ListedColormap(matplotlib.colormaps["gray"](np.linspace(0.35, 1, 256)))
     image = show(ax, x, y, values, cmap=greys, norm=Normalize(levels[0], levels[-1]))
     ax.contour(x, y, values.T, levels, colors="0.25", linewidths=0.3, linestyles="solid")

@@ -41,12 +41,12 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
             )
             if end < stops[-1]:
                 values = portrait["plane_ld"][panel, k]
-                add_plane(
-                    ax, 0, phase[end], axes[k, a], axes[k, b], values, norm, zorder=3 * k + 4, alpha=0.93
-                )
+                add_plane(ax, 0, phase[end], axes[k, a], axes[k, b], values, norm, zorder=3 * k + 4, alpha=0.93)
         figure.text(left + 0.02, bottom + 0.27, f"({'abcdef'[panel]})")
     where = ", ".join(filter(None, [parts.orbit_label(orbits, row), parts.point_label(orbits, point)]))
-    label = rf"{parts.DESCRIPTOR} for $\tau = {parts.number(float(portrait['plane_tau']), 3)}$, round the orbit at {where}"
+    label = (
+        rf"{parts.DESCRIPTOR} for $\tau = {parts.number(float(portrait['plane_tau']), 3)}$, round the orbit at {where}"
+    )
     bar = figure.add_axes((0.25, 0.065, 0.5, 0.014))
     figure.colorbar(ScalarMappable(norm), bar, orientation="horizontal", label=label, extend="both")
     return figure

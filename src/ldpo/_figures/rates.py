@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,6 +15,7 @@ from .._table import swept_columns
 from . import parts
 
 _DECADE = math.log(10)
+_LEGEND: Any = (("instanton", "-", "o"), ("harmonic TST", "--", ""), ("crossover", ":", ""))
 
 
 def draw(point: Sequence[float], rates: Record) -> Figure:
@@ -46,9 +48,7 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
         for ax in axes[:2]:
             ax.axvline(1 / own["crossover_temperature"][0], color=colour, linewidth=0.6, linestyle=":")
         if varied:
-            handles.append(
-                Line2D([], [], color=colour, label=parts.point_label(own, (own[name][0] for name in swept)))
-            )
+            handles.append(Line2D([], [], color=colour, label=parts.point_label(own, (own[name][0] for name in swept))))
     # Transition-state theory falls without bound, and would leave the instanton no room.
     instanton = rows[f"log_instanton_{suffix}"] / _DECADE
     if np.isfinite(instanton).any():
@@ -63,16 +63,8 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
         for line in groups(np.zeros(len(firsts)), *(firsts[name] for name in varied[1:])):
             axes[2].plot(firsts[varied[0]][line], firsts["bounce_action"][line], "o-", color="0.2")
         axes[2].set(xlabel=parts.symbol(varied[0]), ylabel="bounce action")
-    for label, dashes, marker in (
-        ("instanton", "-", "o"),
-        ("harmonic TST", "--", ""),
-        ("crossover", ":", ""),
-    ):
-        handles.append(
-            Line2D([], [], color="0.2", linestyle=dashes, marker=marker, linewidth=0.8, label=label)
-        )
+    for label, dashes, marker in _LEGEND:
+        handles.append(Line2D([], [], color="0.2", linestyle=dashes, marker=marker, linewidth=0.8, label=label))
     parts.letter(axes)
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=min(len(handles), 8 // max(1, len(swept)))
-    )
+    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 8 // max(1, len(swept))))
     return figure

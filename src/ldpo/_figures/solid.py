@@ -25,9 +25,7 @@ def solid_axes(
     pad: float = -6,
 ) -> Any:
     """What is added later is drawn in front. `view` is the elevation and the azimuth."""
-    ax: Any = figure.add_axes(
-        place, projection="3d", proj_type="ortho", computed_zorder=False, facecolor="none"
-    )
+    ax: Any = figure.add_axes(place, projection="3d", proj_type="ortho", computed_zorder=False, facecolor="none")
     ax.set(xlim=limits[0], ylim=limits[1], zlim=limits[2])
     ax.set_box_aspect(shape)
     ax.view_init(*view)
@@ -37,9 +35,7 @@ def solid_axes(
         power = math.floor(math.log10(max(abs(low), abs(high))))
         power = 0 if -1 <= power <= 2 else power
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 4, 5, 10], min_n_ticks=2))
-        axis.set_major_formatter(
-            FuncFormatter(lambda value, _, unit=10.0**power: f"${value / unit + 0.0:.6g}$")
-        )
+        axis.set_major_formatter(FuncFormatter(lambda value, _, unit=10.0**power: f"${value / unit + 0.0:.6g}$"))
         axis.set_label_text(label + (rf"$\,/\,10^{{{power}}}$" if power else ""))
         axis.labelpad = pad
         axis.set_tick_params(pad=-3)
@@ -62,9 +58,7 @@ def add_plane(
         + w[0] * projection[:2, second]
     )
     matrix = np.eye(3)
-    matrix[:2] = np.column_stack(
-        [np.ptp(u) * projection[:2, first], np.ptp(w) * projection[:2, second], origin]
-    )
+    matrix[:2] = np.column_stack([np.ptp(u) * projection[:2, first], np.ptp(w) * projection[:2, second], origin])
     image = AxesImage(ax, norm=norm, origin="lower", extent=(0, 1, 0, 1), interpolation="bilinear", **options)
     image.set_data(values.T)
     image.set_transform(Affine2D(matrix) + ax.transData)

@@ -18,9 +18,7 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
     every = []
     for part, name in zip(figure.subfigures(len(swept), squeeze=False).flat, swept, strict=True):
         others = {other: value for other, value in fixed.items() if other != name}
-        own = rows.take(
-            np.all([np.ones(len(rows), bool), *(rows[k] == v for k, v in others.items())], axis=0)
-        )
+        own = rows.take(np.all([np.ones(len(rows), bool), *(rows[k] == v for k, v in others.items())], axis=0))
         if not len(own):
             continue
         (axes,) = part.subplots(1, len(quantities(own)), squeeze=False)

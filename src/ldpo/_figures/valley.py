@@ -17,29 +17,19 @@ _MOST_ORBITS = 7
 _HEIGHT, _FOOT = 2.9, 0.42  # inches per row, and for its legend
 
 
-def _in_space(
-    figure: Figure, place: Any, cut: Record, side: int, line: Array, orbits: Record, colours: Array
-) -> Any:
+def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, orbits: Record, colours: Array) -> Any:
     """The cut as the plane v = 0, which the orbits pierce at their turning points."""
     (a, b), x, y, names = cut["shown"], cut["x"][side], cut["y"][side], parts.variable_labels(orbits)
-    paths = np.stack(
-        [orbits["position"][..., a], orbits["position"][..., b], orbits["velocity"][..., a]], axis=-1
-    )
+    paths = np.stack([orbits["position"][..., a], orbits["position"][..., b], orbits["velocity"][..., a]], axis=-1)
     dof, vertical = len(names) // 2, a
-    if np.ptp(paths[..., 0]) < 0.1 * np.ptp(
-        paths[..., 1]
-    ):  # the orbits hardly move along the first coordinate
+    if np.ptp(paths[..., 0]) < 0.1 * np.ptp(paths[..., 1]):  # the orbits hardly move along the first coordinate
         paths[..., 2], vertical = orbits["velocity"][..., b], b
     top = 1.05 * np.abs(paths[..., 2]).max() or 1.0
     # Look across the orbits, not along them.
     chord = (orbits["turning_point"][-1, 1] - orbits["turning_point"][-1, 0])[[a, b]] / [np.ptp(x), np.ptp(y)]
-    azimuth = -90 + (28 if abs(chord[0]) > 1.5 * abs(chord[1]) else 52) * (
-        1 if chord[0] * chord[1] > 0 else -1
-    )
+    azimuth = -90 + (28 if abs(chord[0]) > 1.5 * abs(chord[1]) else 52) * (1 if chord[0] * chord[1] > 0 else -1)
     limits = [x[[0, -1]], y[[0, -1]], (-top, top)]
-    ax = solid_axes(
-        figure, place, limits, [names[a], names[b], names[dof + vertical]], (1, 1, 0.6), (38, azimuth)
-    )
+    ax = solid_axes(figure, place, limits, [names[a], names[b], names[dof + vertical]], (1, 1, 0.6), (38, azimuth))
     if azimuth > -90:  # keep the vertical axis on the left, clear of the colour bar
         ax.zaxis.set_ticks_position("lower")
         ax.zaxis.set_label_position("lower")
@@ -80,21 +70,15 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
     if dof == 1:
         image = _on_a_line(figure.add_axes((0.08, bottom, 0.33, height)), right, cut, side, orbits, colours)
     else:
-        image = _in_space(
-            figure, (0.058, bottom - 0.075, 0.365, height + 0.17), cut, side, line, orbits, colours
-        )
+        image = _in_space(figure, (0.058, bottom - 0.075, 0.365, height + 0.17), cut, side, line, orbits, colours)
         potential = parts.show_potential(right, cut, side)
         for path, colour in list(zip(orbits["position"], colours, strict=True))[::-1]:
             right.plot(*path[:, cut["shown"]].T, color=colour, path_effects=parts.OUTLINE)
         for ends, colour in zip(orbits["turning_point"], colours, strict=True):
-            right.plot(
-                *ends[:, cut["shown"]].T, "o", color=colour, markeredgecolor="black", markeredgewidth=0.4
-            )
+            right.plot(*ends[:, cut["shown"]].T, "o", color=colour, markeredgecolor="black", markeredgewidth=0.4)
         right.set(xlabel=names[cut["shown"][0]], ylabel=names[cut["shown"][1]])
         right.locator_params(nbins=5)
-        figure.colorbar(
-            potential, figure.add_axes((0.897, bottom, 0.013, height)), label="$V$", extend="both"
-        )
+        figure.colorbar(potential, figure.add_axes((0.897, bottom, 0.013, height)), label="$V$", extend="both")
     on = " on $-V$" if cut["kind"][side] == "instanton" else ""
     label = rf"{parts.DESCRIPTOR}{on}, $\tau = {parts.number(cut['tau'][side], 3)}$"
     figure.colorbar(

@@ -37,9 +37,7 @@ class Model:
 
     def width(self, name: str) -> int:
         """Lanes per block. Several registers hide the latency of a short formula's dependency chain."""
-        registers = (
-            1 if self._is_large else {"arc_length": 4, "free_flight": 4, "flow": 2, "evaluate": 1}[name]
-        )
+        registers = 1 if self._is_large else {"arc_length": 4, "free_flight": 4, "flow": 2, "evaluate": 1}[name]
         return registers * (8 if has_avx512() else 4)
 
     def loop(self, name: str, *flags: bool) -> Callable[..., None]:
@@ -83,9 +81,7 @@ class Dynamics:
     ) -> None:
         integers = np.array([self.sign, (len(scheme) - 1) // 2, *options], dtype=np.int64)
         shared = (self.parameters, self.model.table, scheme, integers)
-        self.model.loop(name, *flags)(
-            matrix.ctypes.data, matrix.shape[1], *(array.ctypes.data for array in shared)
-        )
+        self.model.loop(name, *flags)(matrix.ctypes.data, matrix.shape[1], *(array.ctypes.data for array in shared))
 
     def _matrix(self, name: str, rows: int, count: int) -> Array:
         width = self.model.width(name)
@@ -183,9 +179,7 @@ class Dynamics:
             )
             careful = (SCHEMES[order], (slabs.shape[-2], escape.halvings), weighted)
             if free:
-                scheme = (
-                    np.append(SCHEMES[order] * np.resize([self.sign, 1], len(SCHEMES[order])), 1) * scalars[0]
-                )
+                scheme = np.append(SCHEMES[order] * np.resize([self.sign, 1], len(SCHEMES[order])), 1) * scalars[0]
                 part[...] = integrate("free_flight", inputs[:3], scheme, (int(steps),), weighted, order == 2)
                 if (lost := ~(np.abs(part) < _FASTEST * scalars[0])).any():
                     part[lost] = integrate("arc_length", [column[lost] for column in inputs], *careful)

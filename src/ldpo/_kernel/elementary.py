@@ -37,11 +37,14 @@ def _coefficients(name: str) -> list[float]:
         return [float(c) for c in mpmath.lu_solve(powers, [function(node) for node in nodes])]
 
 
+def _horner(coefficients: list[float], x: Vector) -> Vector:
+    return reduce(lambda total, c: total * x + c, coefficients[-2::-1], x.like(coefficients[-1]))
+
+
 def _polynomial(name: str, x: Vector) -> Vector:
     """Even and odd powers apart, which halves the chain of dependent instructions."""
     square, coefficients = x * x, _coefficients(name)
-    even, odd = (reduce(lambda total, c: square * total + c, coefficients[i::2][::-1]) for i in (0, 1))
-    return x * odd + even
+    return x * _horner(coefficients[1::2], square) + _horner(coefficients[::2], square)
 
 
 def _pieces(constant: Callable[[], Any], count: int) -> list[float]:
@@ -156,9 +159,7 @@ def tan(x: Vector) -> Vector:
 def _angle(rise: Vector, run: Vector) -> Vector:
     """atan(rise/run) for arguments that are not negative, with one division."""
     steep, middle = rise > run * (math.sqrt(2) + 1), rise > run * (math.sqrt(2) - 1)
-    t = steep.select(-run, middle.select(rise - run, rise)) / steep.select(
-        rise, middle.select(rise + run, run)
-    )
+    t = steep.select(-run, middle.select(rise - run, rise)) / steep.select(rise, middle.select(rise + run, run))
     z = t * t
     return t * z * _polynomial("atan", z) + t + steep.select(math.pi / 2, middle.select(math.pi / 4, 0.0))
 

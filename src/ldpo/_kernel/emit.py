@@ -9,9 +9,7 @@ from .._potential.graph import UNARY, Expr, ordered
 from . import elementary
 from .vector import INT64, Vector, splat
 
-_OPERATIONS: dict[str, Callable[..., Vector]] = {
-    name: getattr(elementary, name) for name in UNARY if name != "abs"
-} | {
+_OPERATIONS: dict[str, Callable[..., Vector]] = {name: getattr(elementary, name) for name in UNARY if name != "abs"} | {
     "abs": abs,
     "add": operator.add,
     "sub": operator.sub,
@@ -32,9 +30,7 @@ def _integer_power(x: Vector, exponent: int) -> Vector:
     return half * half * x if exponent % 2 else half * half
 
 
-def emit(
-    roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: ir.Value, table: ir.Value
-) -> list[Vector]:
+def emit(roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: ir.Value, table: ir.Value) -> list[Vector]:
     """Compute the roots from the inputs, which are given by their keys."""
     values = dict(inputs)
     model = next(iter(inputs.values()))

@@ -16,6 +16,8 @@ from .._potential.graph import Expr
 from .emit import emit
 from .vector import DOUBLE, INT64, Vector, splat
 
+_intrinsic: Any = intrinsic  # its declared type keeps the `context` argument, which callers do not pass
+
 
 class Lanes(types.Type):
     """`rows` numbers, or truth values, in each of `width` lanes. A single row broadcasts."""
@@ -61,7 +63,7 @@ def _elementwise(function: Any, count: int, operation: Callable[..., Vector], tr
             columns.append(rows * (shape.rows // len(rows)))
         return _stack(builder, [operation(*row) for row in zip(*columns, strict=True)])
 
-    typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b), 3: lambda a, b, c: result(a, b, c)}
+    typers: dict[int, Any] = {1: lambda a: result(a), 2: lambda a, b: result(a, b), 3: lambda a, b, c: result(a, b, c)}
     type_callable(function)(lambda context: typers[count])
     lower_builtin(function, Lanes, *[types.Any] * (count - 1))(lower)
     if count == 2:
@@ -85,7 +87,7 @@ at_most = _new_function(2, Vector.at_most)
 at_least = _new_function(2, Vector.at_least)
 
 
-@intrinsic
+@_intrinsic
 def dot(context: Any, a: Lanes, b: Lanes) -> Any:
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         first, *rest = map(operator.mul, _rows(builder, args[0]), _rows(builder, args[1]))
@@ -94,12 +96,12 @@ def dot(context: Any, a: Lanes, b: Lanes) -> Any:
     return Lanes(1, a.width)(a, b), lower
 
 
-@intrinsic
+@_intrinsic
 def any_lane(context: Any, mask: Lanes) -> Any:
     return types.boolean(mask), lambda context, builder, signature, args: _rows(builder, args[0])[0].any()
 
 
-@intrinsic
+@_intrinsic
 def differ(context: Any, a: Lanes, b: Lanes) -> Any:
     """Whether two masks disagree in any lane."""
 
@@ -128,7 +130,7 @@ def loader(rows: int, width: int) -> Any:
     return intrinsic(lambda context, block, row: (shape(block, types.int64), lower))
 
 
-@intrinsic
+@_intrinsic
 def store(context: Any, block: Any, row: Any, value: Lanes) -> Any:
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         addresses = _addresses(builder, args[0], args[1], value)

@@ -151,9 +151,7 @@ class Vector:
             a, b = (pick(x.value, x.value, range(first, first + 8)) for x in (self, exponent))
             parts.append(builder.call(scalef, [a, b, a, kinds[3](-1), INT32(4)]))  # all lanes, usual rounding
         while len(parts) > 1:
-            parts = [
-                pick(a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)
-            ]
+            parts = [pick(a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
         return self.new(parts[0])
 
     def gather(self, table: ir.Value, offset: int) -> Vector:

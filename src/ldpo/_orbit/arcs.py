@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._arrays import EPSILON, Array, norm
 from .._kernel.dynamics import Dynamics
+
+MAX_STEPS = 2**15  # per half period
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,11 @@ class Arcs:
         """(orbit, 2·dof): what a position or a velocity is measured against."""
         return np.repeat(np.stack([self.size, self.speed], axis=1), self.dynamics.dof, axis=1)
 
+    @property
+    def rounding(self) -> Array:
+        """The mismatch that rounding alone leaves in a small orbit far from the origin."""
+        return 200 * EPSILON * np.abs(self.positions).max(axis=(1, 2)) / self.size
+
     def finer(self) -> Arcs:
         return replace(self, steps=2 * self.steps)
 
@@ -87,9 +94,7 @@ class Arcs:
         node = np.round(place).astype(int)
         starts = np.take_along_axis(self.nodes, node[..., None], axis=1)
         steps = max(1, self.steps // 2)
-        states = self.dynamics.advance(
-            starts, (place - node) * self.duration[:, None] / self.segments / steps, steps
-        )
+        states = self.dynamics.advance(starts, (place - node) * self.duration[:, None] / self.segments / steps, steps)
         return np.where(phase[..., None] > 0.5, reversed_in_time(states), states)
 
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, dot
-from .arcs import Arcs, reversed_in_time
-from .family import MAX_STEPS, rounding
+from .arcs import MAX_STEPS, Arcs, reversed_in_time
 from .floquet import product, stability
 from .period import repetitions
 from .results import SAMPLES
@@ -35,7 +34,7 @@ def refine(
     while index.size:
         arcs = solve(arcs.finer(), condition(targets[index]))[0]
         jacobians, (ends, fine_jacobians) = arcs.linearise()[1], arcs.finer().linearise()
-        floor = rounding(arcs)
+        floor = arcs.rounding
         rough = mismatch(arcs, ends) > closure / 50 + floor
         rough |= jacobian_error(arcs, jacobians, fine_jacobians) > 1e-8 + 100 * floor
         rough &= arcs.segments * arcs.steps < 2 * MAX_STEPS

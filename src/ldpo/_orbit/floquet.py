@@ -63,9 +63,7 @@ def _periodic_qr(factors: Array) -> Array:
     logarithms = []
     for block in blocks:
         mean = growth[:, block].mean(axis=1)
-        total = (
-            turn[block, block] @ product((triangles[:, block, block] / np.exp(mean)[:, None, None])[None])[0]
-        )
+        total = turn[block, block] @ product((triangles[:, block, block] / np.exp(mean)[:, None, None])[None])[0]
         logarithms.append(np.log(np.linalg.eigvals(total).astype(complex)) + mean.sum())
     return np.concatenate(logarithms)
 

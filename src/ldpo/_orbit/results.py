@@ -39,12 +39,8 @@ def add_results(record: Record, dof: int) -> None:
         "column": 2 * dof,
         "phase": SAMPLES,
     }
-    for name, (dims, meaning) in (
-        _QUANTITIES | {name: ("", text) for name, text in _DIAGNOSTICS.items()}
-    ).items():
-        record.column(
-            name, blank([len(record), *map(sizes.__getitem__, dims.split())], np.zeros(0)), meaning, dims
-        )
+    for name, (dims, meaning) in (_QUANTITIES | {name: ("", text) for name, text in _DIAGNOSTICS.items()}).items():
+        record.column(name, blank([len(record), *map(sizes.__getitem__, dims.split())], np.zeros(0)), meaning, dims)
     record.add("phase", "phase", np.linspace(0, 1, SAMPLES), "time over the period")
 
 

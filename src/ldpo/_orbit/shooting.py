@@ -48,9 +48,7 @@ class Change:
         return replace(arcs, nodes=nodes, duration=arcs.duration * np.exp(factor * self.log_period))
 
 
-def newton_step(
-    arcs: Arcs, ends: Array, jacobians: Array, residual: Array, gradient: Array
-) -> tuple[Change, Change]:
+def newton_step(arcs: Arcs, ends: Array, jacobians: Array, residual: Array, gradient: Array) -> tuple[Change, Change]:
     """The correction, and the family's tangent per unit of the condition. NaN where segments overflow.
 
     Inner nodes are eliminated pairwise by orthogonal transformations. That is stable whatever the
@@ -79,7 +77,7 @@ def newton_step(
         pair[..., :size, :size], pair[..., :size, size : 2 * size] = first[..., size:-2], first[..., :size]
         pair[..., size:, :size], pair[..., size:, 2 * size : -2] = second[..., :size], second[..., size:-2]
         pair[..., :size, -2:], pair[..., size:, -2:] = first[..., -2:], second[..., -2:]
-        triangle = np.linalg.qr(pair, mode="r")
+        triangle = np.asarray(np.linalg.qr(pair, mode="r"))
         eliminated.append(triangle[..., :size, :])
         rows = triangle[..., size:, size:]
 
@@ -138,6 +136,4 @@ def mismatch(arcs: Arcs, ends: Array) -> Array:
 def jacobian_error(arcs: Arcs, coarse: Array, fine: Array) -> Array:
     units = arcs.units
     scale = (units[:, None, :] / units[:, :, None])[:, None]
-    return (np.abs((fine - coarse) * scale).max(axis=(2, 3)) / np.abs(fine * scale).max(axis=(2, 3))).max(
-        axis=1
-    )
+    return (np.abs((fine - coarse) * scale).max(axis=(2, 3)) / np.abs(fine * scale).max(axis=(2, 3))).max(axis=1)

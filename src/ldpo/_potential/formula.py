@@ -127,9 +127,7 @@ class _Parser:
 
     def finite(self, node: Expr) -> Expr:
         if any(part.op == "constant" and not math.isfinite(part.value) for part in (node, *node.args)):
-            raise self.error(
-                "a constant is infinite or undefined", "Look for a division by zero or overflow."
-            )
+            raise self.error("a constant is infinite or undefined", "Look for a division by zero or overflow.")
         return node
 
     def unexpected(self, wanted: str) -> InputError:

@@ -5,6 +5,7 @@ import runpy
 import sys
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,7 @@ def load(path: Path, name: str) -> Callable[..., Any]:
     try:
         namespace = runpy.run_path(str(path), run_name=path.stem + "_potential")
     except (Exception, SystemExit) as error:
-        raise InputError(
-            f"potential: running {path.name} failed: {_describe(error)}. Mend that file."
-        ) from None
+        raise InputError(f"potential: running {path.name} failed: {_describe(error)}. Mend that file.") from None
     finally:
         sys.path.remove(str(folder))
         for module in set(sys.modules) - known:  # another system may have helpers of the same name
@@ -52,6 +51,10 @@ def _describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
+def _plain(parameters: Mapping[str, float]) -> dict[str, float]:
+    return {name: int(value) if value.is_integer() else value for name, value in parameters.items()}
+
+
 class PythonPotential:
     """`f(x, y, lam)`, `f(q, lam)` or `f(q, params)`: parameters go by name, the rest is the position."""
 
@@ -61,6 +64,7 @@ class PythonPotential:
             self.arguments = inspect.signature(self.function).parameters
         except ValueError:
             raise InputError("potential: wrap this compiled function in a Python one.") from None
+        self._as_vector = False
         self.required = [
             name
             for name, argument in self.arguments.items()
@@ -68,48 +72,40 @@ class PythonPotential:
             and argument.default is argument.empty
             and name not in parameters
         ]
-        self.takes_mapping = (
-            bool(parameters) and len(self.required) > 1 and self.required[-1] in _MAPPING_NAMES
-        )
+        self.takes_mapping = bool(parameters) and len(self.required) > 1 and self.required[-1] in _MAPPING_NAMES
         if self.takes_mapping:
             self.required.pop()
         elif all(argument.kind != argument.VAR_KEYWORD for argument in self.arguments.values()):
             for name in parameters:
                 if name not in self.arguments or self.arguments[name].kind not in _NAMED:
                     raise InputError(
-                        f"parameters.{name}: the function has no such argument. "
-                        + suggestion(name, self.arguments)
+                        f"parameters.{name}: the function has no such argument. " + suggestion(name, self.arguments)
                     )
 
     def coordinates(self, dof: int) -> list[str]:
         return self.required if len(self.required) == dof else [f"q{i + 1}" for i in range(dof)]
 
-    def _call(self, position: Mapping[str, Any], parameters: Mapping[str, Any], as_vector: bool) -> Any:
+    def _call(self, position: Mapping[str, Any], parameters: Mapping[str, Any]) -> Any:
         values = list(position.values())
         if set(position) <= set(self.arguments) and all(self.arguments[x].kind in _NAMED for x in position):
-            if not self.takes_mapping and not as_vector:
+            if not self.takes_mapping and not self._as_vector:
                 return self.function(**position, **parameters)
             values = [position[name] for name in self.arguments if name in position]
-        args = [np.array(values)] if as_vector else values
-        return (
-            self.function(*args, dict(parameters))
-            if self.takes_mapping
-            else self.function(*args, **parameters)
-        )
+        args = [np.array(values)] if self._as_vector else values
+        return self.function(*args, dict(parameters)) if self.takes_mapping else self.function(*args, **parameters)
 
-    def graph(
-        self, position: Mapping[str, Expr], parameters: Mapping[str, Expr], fixed: Mapping[str, float]
-    ) -> Expr:
+    def graph(self, position: Mapping[str, Expr], parameters: Mapping[str, Expr], fixed: Mapping[str, float]) -> Expr:
         """Trace the function. If it needs plain numbers as parameters, those not swept become constants."""
         traced = {name: Traced(node) for name, node in position.items()}
         symbolic = {name: Traced(node) for name, node in parameters.items()}
-        plain = {name: int(value) if value.is_integer() else value for name, value in fixed.items()}
+        plain = _plain(fixed)
         forms = [False] if len(self.required) != 1 else [True] if len(position) > 1 else [False, True]
         problem = ""
         for given in (symbolic, symbolic | plain):
             for as_vector in forms:
+                self._as_vector = as_vector
                 try:
-                    return trace(self.function, lambda g=given, v=as_vector: self._call(traced, g, v))  # type: ignore[misc]
+                    return trace(self.function, partial(self._call, traced, given))
                 except InputError:
                     raise
                 except Exception as error:
@@ -120,3 +116,16 @@ class PythonPotential:
             "return one number made by arithmetic, math or NumPy, without converting to float. "
             "Give any other function as a table."
         )
+
+    def confirm(self, position: Mapping[str, float], parameters: Mapping[str, float], traced: float) -> None:
+        """A function that looks at the type of its arguments, or hides an exception, traces to another one."""
+        try:
+            with np.errstate(all="ignore"):
+                direct = np.asarray(self._call(position, _plain(parameters)), float).item()
+        except Exception:  # the point is outside its domain
+            return
+        if np.isfinite(direct) and not np.isclose(traced, direct, rtol=1e-7, atol=0):
+            raise InputError(
+                f"potential: at {dict(position)} the function gives {direct:.9g}, but {traced:.9g} when ldpo follows "
+                "it. Remove any test of types, try/except or hidden state from it, or give it as a table."
+            )

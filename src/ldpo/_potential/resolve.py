@@ -5,7 +5,9 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -39,85 +41,97 @@ class Potential:
     source: str  # a hash of the file that it came from
     table: Table | None = None
     builtin: Builtin | None = None
+    python: PythonPotential | None = None
 
     def arguments(self, values: dict[str, float]) -> Array:
         return np.array([*(values[name] for name in self.parameters), *self.masses**-0.5])
 
 
-def resolve(settings: SystemSettings, folder: Path) -> Potential:
-    given, text = settings.potential, str(settings.potential).strip()
-    builtin = BUILTINS.get(text)
-    parameters = {name: expand(values) for name, values in settings.parameters.items()}
-    swept = sorted(name for name, values in settings.parameters.items() if is_swept(values))
-    coordinates, guess, source, table = settings.coordinates, settings.saddle, "", None
-    make: Callable[[dict[str, Expr], dict[str, Expr]], Expr]
-    file = None if callable(given) else _FILE.fullmatch(text)
-    if settings.definitions and (file or builtin or callable(given)):
+@dataclass(frozen=True)
+class _Source:
+    """One way to give a potential. `graph` takes the coordinates and the parameters, by name."""
+
+    graph: Callable[[dict[str, Expr], dict[str, Expr]], Expr]
+    coordinates: list[str] | None
+    digest: str = ""
+    table: Table | None = None
+    builtin: Builtin | None = None
+    python: PythonPotential | None = None
+
+
+def _from_builtin(settings: SystemSettings, name: str) -> _Source:
+    builtin = BUILTINS[name]
+    for key in sorted(settings.parameters.keys() - builtin.parameters.keys()):
+        raise InputError(f"parameters.{key}: {name} has none such. {suggestion(key, builtin.parameters)}")
+
+    def graph(position: dict[str, Expr], parameters: dict[str, Expr]) -> Expr:
+        own = dict(zip(builtin.coordinates, position.values(), strict=True))
+        return parse(builtin.formula, own | parameters, builtin.definitions)
+
+    return _Source(graph, _pair(settings.coordinates, name) or list(builtin.coordinates), builtin=builtin)
+
+
+def _from_table(settings: SystemSettings, path: Path, variable: str | None) -> _Source:
+    if settings.parameters:
+        raise InputError("parameters: a table has none. Remove the key, or give each table its own system.")
+    table = read_table(path, _pair(settings.coordinates, "a table"), variable)
+    digest = hashlib.sha256(b"".join(part.tobytes() for part in (table.x, table.y, table.energy))).hexdigest()
+    return _Source(lambda position, _: spline.graph(table, *position.values()), table.coordinates, digest, table)
+
+
+def _from_function(settings: SystemSettings, function: Callable[..., Any], digest: str = "") -> _Source:
+    python = PythonPotential(function, list(settings.parameters))
+    dof = len(settings.saddle or settings.masses or python.required)
+    fixed = {name: value for name, value in settings.parameters.items() if isinstance(value, float)}
+    return _Source(
+        partial(python.graph, fixed=fixed), settings.coordinates or python.coordinates(dof), digest, python=python
+    )
+
+
+def _source(settings: SystemSettings, folder: Path) -> _Source:
+    text = "" if callable(settings.potential) else settings.potential.strip()
+    file = _FILE.fullmatch(text)
+    if settings.definitions and (file or text in BUILTINS or callable(settings.potential)):
         raise InputError("definitions: only a formula can have them. Remove the key.")
-    if file:
-        path = folder / Path(file["path"]).expanduser()
-        if not path.is_file():
-            raise InputError(f"potential: there is no file {path}. Paths start at the config's folder.")
-        if path.suffix.lower() != ".py":
-            table = read_table(path, _pair(coordinates, "a table"), file["name"])
-            source = hashlib.sha256(np.concatenate([table.x, table.y, table.energy.ravel()])).hexdigest()
-        elif file["name"]:
-            given, source = load(path, file["name"]), hashlib.sha256(path.read_bytes()).hexdigest()
-        else:
-            raise InputError(f"potential: name the function too, as in '{text}:energy'.")
-
-    if builtin:
-        for name in parameters.keys() - builtin.parameters.keys():
-            raise InputError(
-                f"parameters.{name}: {text} has none such. {suggestion(name, builtin.parameters)}"
-            )
-        parameters = {name: [value] for name, value in builtin.parameters.items()} | parameters
-        coordinates = _pair(coordinates, text) or list(builtin.coordinates)
-
-        def make(position: dict[str, Expr], symbols: dict[str, Expr]) -> Expr:
-            own = dict(zip(builtin.coordinates, position.values(), strict=True))
-            return parse(builtin.formula, own | symbols, builtin.definitions)
-
-    elif table:
-        if parameters:
-            raise InputError(
-                "parameters: a table has none. Remove the key, or give each table its own system."
-            )
-        coordinates = table.coordinates
-
-        def make(position: dict[str, Expr], symbols: dict[str, Expr]) -> Expr:
-            return spline.graph(table, *position.values())
-
-    elif callable(given):
-        function = PythonPotential(given, list(parameters))
-        coordinates = coordinates or function.coordinates(len(guess or settings.masses or function.required))
-        fixed = {name: values[0] for name, values in parameters.items() if name not in swept}
-
-        def make(position: dict[str, Expr], symbols: dict[str, Expr]) -> Expr:
-            return function.graph(position, symbols, fixed)
-
-    else:
+    if callable(settings.potential):
+        return _from_function(settings, settings.potential)
+    if text in BUILTINS:
+        return _from_builtin(settings, text)
+    if not file:
         if text.isidentifier() and text not in settings.definitions:
             raise InputError(f"potential: '{text}' is not built in. {suggestion(text, BUILTINS)}")
+        return _Source(
+            lambda position, given: parse(text, position | given, settings.definitions), settings.coordinates
+        )
+    path = folder / Path(file["path"]).expanduser()
+    if not path.is_file():
+        raise InputError(f"potential: there is no file {path}. Paths start at the config's folder.")
+    if path.suffix.lower() != ".py":
+        return _from_table(settings, path, file["name"])
+    if not file["name"]:
+        raise InputError(f"potential: name the function too, as in '{text}:energy'.")
+    return _from_function(settings, load(path, file["name"]), hashlib.sha256(path.read_bytes()).hexdigest())
 
-        def make(position: dict[str, Expr], symbols: dict[str, Expr]) -> Expr:
-            return parse(text, position | symbols, settings.definitions)
 
-    if not coordinates:
+def resolve(settings: SystemSettings, folder: Path) -> Potential:
+    source = _source(settings, folder)
+    if not (coordinates := source.coordinates):
         raise InputError("coordinates: missing. List the potential's variables, as in 'coordinates: [x, y]'.")
+    given = (source.builtin.parameters if source.builtin else {}) | settings.parameters
+    parameters = {name: expand(given[name]) for name in sorted(given)}
+    swept = [name for name in parameters if is_swept(given[name])]
     _check_names(settings, coordinates, list(parameters))
-    parameters = dict(sorted(parameters.items()))
     masses = np.array(settings.masses or [1.0] * len(coordinates))
     position = {name: Expr("coordinate", value=i) for i, name in enumerate(coordinates)}
     if (masses != 1).any():
         scales = (Expr("parameter", value=len(parameters) + i) for i in range(len(coordinates)))
         position = {name: x * scale for (name, x), scale in zip(position.items(), scales, strict=True)}
-    energy = make(position, {name: Expr("parameter", value=i) for i, name in enumerate(parameters)})
+    energy = source.graph(position, {name: Expr("parameter", value=i) for i, name in enumerate(parameters)})
     _check_uses(energy, coordinates, list(parameters), swept)
-    bounds = _bounds(settings, coordinates, table)
+    guess, bounds = np.array(settings.saddle) if settings.saddle else None, _bounds(settings, coordinates, source.table)
     return Potential(
-        energy, coordinates, masses, parameters, swept, np.array(guess) if guess else None, bounds, source,
-        table, builtin,
+        energy, coordinates, masses, parameters, swept, guess, bounds, source.digest, source.table, source.builtin,
+        source.python,
     )  # fmt: skip
 
 
@@ -129,9 +143,7 @@ def _pair(coordinates: list[str] | None, owner: str) -> list[str] | None:
 
 def _check_names(settings: SystemSettings, coordinates: list[str], parameters: list[str]) -> None:
     if len(coordinates) > MAX_DOF:
-        raise InputError(
-            f"coordinates: {len(coordinates)} are more than the limit of {MAX_DOF}. Freeze some."
-        )
+        raise InputError(f"coordinates: {len(coordinates)} are more than the limit of {MAX_DOF}. Freeze some.")
     names = [*coordinates, *parameters, *settings.definitions]
     for name in names:
         if names.count(name) > 1:

@@ -1,6 +1,7 @@
 """Read a table of energies on a rectangular grid."""
 
 import csv
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 SUFFIXES = (*NETCDF_SUFFIXES, ".csv", ".tsv", ".txt", ".dat", ".out", ".xyz")
 MIN_POINTS, MAX_POINTS = 6, 1024
 _MAX_BYTES = 200 * 10**6
+_NUMBER_LIKE = re.compile(r"[-+(]?[.,]?\d")
+_UNITS = re.compile(r"\s*(?:\([^)]*\)|\[[^]]*\]|/\s*\w+)")
 _ENERGY_NAMES = ("v", "e", "u", "energy", "potential", "pes")
 
 
@@ -34,9 +37,7 @@ def read_table(path: Path, coordinates: Sequence[str] | None, variable: str | No
     return _grid(path, list(coordinates or names), rows)
 
 
-def _read_netcdf(
-    path: Path, coordinates: Sequence[str] | None, variable: str | None
-) -> tuple[list[str], Array]:
+def _read_netcdf(path: Path, coordinates: Sequence[str] | None, variable: str | None) -> tuple[list[str], Array]:
     from .._netcdf import open_netcdf
 
     with open_netcdf(path, "Save the table again.") as file:
@@ -67,9 +68,7 @@ def _position_columns(
     if wanted and set(wanted) <= set(folded):
         return [folded.index(name) for name in wanted]
     if any(name in folded and [folded.index(name)] != otherwise[i : i + 1] for i, name in enumerate(wanted)):
-        raise InputError(
-            f"coordinates: {list(coordinates or [])} match {path}'s {header} in part. Use its names."
-        )
+        raise InputError(f"coordinates: {list(coordinates or [])} match {path}'s {header} in part. Use its names.")
     return otherwise
 
 
@@ -88,48 +87,41 @@ def _is_data(cells: Sequence[str]) -> bool:
     return sum(number is not None for number in _numbers(cells)) >= 3
 
 
-def _read_rows(
-    path: Path, coordinates: Sequence[str] | None, variable: str | None
-) -> tuple[list[str], Array]:
-    lines = [
-        (number, line)
-        for number, line in enumerate(read_text(path, _MAX_BYTES).split("\n"), 1)
-        if line.strip(' \t,;|"')
-    ]
-    uncommented = [(number, bare) for number, line in lines if (bare := re.split("[#!]", line)[0]).strip()]
-    probes = [line for _, line in uncommented[len(uncommented) // 2 :][:20]]
+def _resembles(cells: Sequence[str], model: Sequence[str]) -> bool:
+    return abs(len(cells) - len(model)) <= 1 and sum(bool(_NUMBER_LIKE.match(cell)) for cell in cells) >= 2
+
+
+def _delimiter(path: Path, probes: list[str]) -> tuple[str | None, list[str]]:
+    """What separates the columns (None for white space), and the cells of a sound row."""
     for delimiter in (";", "\t", "|", None, ","):
-        # "1, 2, 3" also splits at its spaces, into cells that end in a comma.
-        fitting = [line for line in probes if _is_data(_split(line, delimiter))]
-        if fitting and not (delimiter is None and re.search(r",\s", fitting[0])):
-            break
-    else:
-        raise InputError(
-            f"{path}: found no rows of three numbers. Give a row per point: x, y and the energy."
-        )
-    records = [(number, _split(line, delimiter)) for number, line in uncommented]
-    width = len(_split(fitting[0], delimiter))
-    start = next(i for i, (_, cells) in enumerate(records) if _is_data(cells) and len(cells) >= width - 1)
-    above = [_split(line.lstrip("#!% "), delimiter) for number, line in lines if number < records[start][0]]
-    titles = next((cells for cells in reversed(above) if width - 1 <= len(cells) <= width), [])
-    # Units in brackets are no part of a name.
-    header = [re.split(r"\s*[(\[/]", title)[0] for title in titles if re.search(r"\w", "".join(titles))]
-    columns = _columns(path, header, records[start][1], coordinates, variable)
-    rows = np.empty((len(records) - start, 3))
-    for row, (number, cells) in zip(rows, records[start:], strict=True):
-        picked = [cells[column] if column < len(cells) else "" for column in columns]
-        values = _numbers([*picked[:2], picked[2] or "nan"])
-        if None in values or any(cells[width:]):
-            if cells == titles:
-                row[:] = np.nan  # the header again, from files joined end to end
-                continue
-            raise InputError(
-                f"{path}, line {number}: expected {width} numbers, found {cells}. Mend or delete it."
-            )
-        row[:] = values
+        for line in probes:
+            # "1, 2, 3" also splits at its spaces, into cells that end in a comma.
+            if _is_data(cells := _split(line, delimiter)) and not (delimiter is None and re.search(r",\s", line)):
+                return delimiter, cells
+    raise InputError(f"{path}: found no rows of three numbers. Give a row per point: x, y and the energy.")
+
+
+def _read_rows(path: Path, coordinates: Sequence[str] | None, variable: str | None) -> tuple[list[str], Array]:
+    text = read_text(path, _MAX_BYTES)
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    uncommented = [(number, bare) for number, line in lines if (bare := re.split("[#!]", line)[0]).strip()]
+    delimiter, model = _delimiter(path, [line for _, line in uncommented[len(uncommented) // 2 :][:20]])
+    records, width = [(number, _split(line, delimiter)) for number, line in uncommented], len(model)
+    # Titles end where cells start like numbers, even mistyped ones, which deserve an error.
+    start = next(i for i, (_, cells) in enumerate(records) if cells == model or _resembles(cells, model))
+    above = [_UNITS.sub("", line.lstrip("#!% ")) for number, line in lines if number < records[start][0]]
+    header = next((cells for line in above[::-1] if 0 <= width - len(cells := _split(line, delimiter)) <= 1), [])
+    columns, rows = _columns(path, header, model, coordinates, variable), []
+    for number, cells in records[start:]:
+        x, y, energy = (cells[column] if column < len(cells) else "" for column in columns)
+        values = _numbers([x, y, energy or "nan"])
+        if None not in values and all(math.isfinite(value or 0) for value in values[:2]) and not any(cells[width:]):
+            rows.append(values)
+        elif [_UNITS.sub("", cell) for cell in cells] != header:  # files joined end to end repeat their header
+            raise InputError(f"{path}, line {number}: expected {width} numbers, found {cells}. Mend or delete it.")
     names = [header[column] if column < len(header) else "" for column in columns[:2]]
     usable = all(name.isidentifier() for name in names) and names[0] != names[1]
-    return (names if usable else ["x", "y"]), rows[~np.isnan(rows).all(axis=1)]
+    return (names if usable else ["x", "y"]), np.array(rows)
 
 
 def _columns(
@@ -182,7 +174,5 @@ def _grid(path: Path, names: list[str], rows: Array) -> Table:
         if places:
             faults.append(f"{fault} ({bad.sum()}) at {', '.join(places)}")
     if faults:
-        raise InputError(
-            f"{path}: {'; '.join(faults)}. Give each point of the grid exactly one finite energy."
-        )
+        raise InputError(f"{path}: {'; '.join(faults)}. Give each point of the grid exactly one finite energy.")
     return Table(names, x, y, energy)

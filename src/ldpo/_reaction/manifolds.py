@@ -39,19 +39,13 @@ def cut_by_section(arcs: Arcs, window: Window) -> tuple[Array, Array]:
         seed, vector = states[start % len(states)], vectors[start % len(states)]
         grown = dynamics.linearise(seed, time / steps, steps)[1] @ vector
         width = np.hypot(grown[:2] @ axis, grown[2:] @ axis / window.growth[0]) / (axis @ axis)
-        ends = dynamics.advance(
-            seed + np.linspace(-2, 2, POINTS)[:, None] * vector / width, time / steps, steps
-        )
+        ends = dynamics.advance(seed + np.linspace(-2, 2, POINTS)[:, None] * vector / width, time / steps, steps)
         with np.errstate(all="ignore"):
             for _ in range(8):
                 late = dot(ends[:, :2] - centre[:2], heading) / dot(ends[:, 2:], heading)
-                ends = dynamics.advance(
-                    ends, -late.clip(-duration / 8, duration / 8) / arcs.steps, arcs.steps
-                )
+                ends = dynamics.advance(ends, -late.clip(-duration / 8, duration / 8) / arcs.steps, arcs.steps)
             offset = ends - centre * [1, 1, 0, 0]
-            chart = np.column_stack([offset[:, :2] @ axis, offset[:, 2:] @ axis / window.growth[0]]) / (
-                axis @ axis
-            )
+            chart = np.column_stack([offset[:, :2] @ axis, offset[:, 2:] @ axis / window.growth[0]]) / (axis @ axis)
             usable = (np.abs(late) < 1e-6 * duration) & (np.abs(chart) <= 1.05).all(axis=1)
         curves.append(np.where((usable & (ends[:, 2:] @ heading > 0))[:, None], chart, np.nan))
     return curves[0], curves[1]

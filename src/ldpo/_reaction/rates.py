@@ -53,9 +53,7 @@ def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[
                 found = {name: values[i] for name, values in result.items()}
                 _vet(found)
                 rivals = [found, best.get(row, found)]
-                best[row] = min(
-                    rivals, key=lambda orbit: (orbit["status"] != "ok", orbit["euclidean_action"])
-                )
+                best[row] = min(rivals, key=lambda orbit: (orbit["status"] != "ok", orbit["euclidean_action"]))
     return best
 
 
@@ -66,17 +64,13 @@ def _vet(orbit: Orbit) -> None:
     half = len(orbit["log_multipliers"]) // 2
     sizes, phases = orbit["log_multipliers"][:half], orbit["multiplier_phases"][:half]
     if not orbit["period_slope"] < 0:
-        orbit.update(
-            status="wrong_slope", reason="dT/dE is not negative on this instanton, so the formula fails."
-        )
+        orbit.update(status="wrong_slope", reason="dT/dE is not negative on this instanton, so the formula fails.")
     elif (sizes < 1e-4).any() or (np.abs(phases) > np.pi - 1e-6).sum() % 2:
-        orbit.update(
-            status="not_hyperbolic", reason="The instanton is past a branch point; another path dominates."
-        )
+        orbit.update(status="not_hyperbolic", reason="The instanton is past a branch point; another path dominates.")
 
 
 def _unreached(family: Family, period: float) -> tuple[str, str]:
-    harmonic, *periods = (2 * anchor.arcs.duration[0] for anchor in family.anchors)
+    harmonic, *periods = (anchor.period for anchor in family.anchors)
     longest = max(periods, default=harmonic)
     if longest >= period or family.ending is None:
         return "not_converged", "Newton's method found no instanton of this period."
@@ -92,11 +86,7 @@ def bounce_action(saddle: Saddle, minimum: Stationary | None, tolerances: Tolera
     family = saddle.family(0)
     family.extend()
     last, well = family.anchors[-1], family.ending and family.ending.well
-    if (
-        not well
-        or well.rank != 0
-        or (minimum and norm(minimum.position - well.position) > 1e-3 * well.length)
-    ):
+    if not well or well.rank != 0 or (minimum and norm(minimum.position - well.position) > 1e-3 * well.length):
         return math.nan
     forces = norm(family.dynamics.evaluate(last.arcs.ends[0])[1])
     if forces.min() > 1e-3 * forces.max():  # both ends come to rest in a well: they are degenerate
@@ -106,11 +96,7 @@ def bounce_action(saddle: Saddle, minimum: Stationary | None, tolerances: Tolera
     energy = saddle.point.energy - family.excess(arcs.ends)
     result = certify(arcs, energy, standards(saddle, tolerances), by_period=True)
     # dW/dE = -T carries W down the last sliver of energy.
-    return (
-        float((result["action"] + period * (energy - well.energy))[0])
-        if result["status"][0] == "ok"
-        else math.nan
-    )
+    return float((result["action"] + period * (energy - well.energy))[0]) if result["status"][0] == "ok" else math.nan
 
 
 @np.errstate(over="ignore", under="ignore")
@@ -129,9 +115,7 @@ def run(
     crossover = bounce = math.nan
     if saddle:
         crossover = hbar * saddle.point.frequencies[0] / (2 * math.pi)
-        log_tst = np.log(temperatures / (2 * math.pi * hbar)) + _log_partition(
-            saddle.point, temperatures, hbar
-        )
+        log_tst = np.log(temperatures / (2 * math.pi * hbar)) + _log_partition(saddle.point, temperatures, hbar)
         bounce = bounce_action(saddle, minimum, tolerances)
         status[:], reason[:] = (
             "above_crossover",
@@ -148,9 +132,7 @@ def run(
             if orbit and status[row] == "ok":
                 for name, column in values.items():
                     column[row] = orbit[name]
-                exponents = (orbit["log_multipliers"] + 1j * orbit["multiplier_phases"])[
-                    : saddle.dynamics.dof - 1
-                ]
+                exponents = (orbit["log_multipliers"] + 1j * orbit["multiplier_phases"])[: saddle.dynamics.dof - 1]
                 log_kq[row] = (
                     -(math.log(2 * math.pi * hbar) + math.log(-orbit["period_slope"])) / 2
                     - orbit["action"] / hbar
@@ -175,8 +157,6 @@ def run(
     ):
         record.column(name, np.exp(logarithm), meaning)
         record.column(f"log_{name}", logarithm, f"ln of the {meaning}")
-    record.column(
-        "bounce_action", np.full(count, bounce), "zero-temperature action out of the metastable well"
-    )
+    record.column("bounce_action", np.full(count, bounce), "zero-temperature action out of the metastable well")
     record.column("hbar", np.full(count, hbar), "reduced Planck constant")
     return record

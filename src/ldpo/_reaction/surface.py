@@ -74,9 +74,7 @@ class Curve:
     def launch(self, q: Array, tangents: Array, random: np.random.Generator) -> Array:
         """States that cross to the left, with the momentum along the curve drawn uniformly."""
         along = random.uniform(-1, 1, (len(q), 1))
-        return np.hstack(
-            [q, self.speed(q)[:, None] * (along * tangents + np.sqrt(1 - along**2) * _left_of(tangents))]
-        )
+        return np.hstack([q, self.speed(q)[:, None] * (along * tangents + np.sqrt(1 - along**2) * _left_of(tangents))])
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """Flux-weighted places on the curve, as fractional indices of its vertices."""
@@ -141,14 +139,10 @@ def _neighbourhood(window: Window, orbit: Curve, plane: Curve | None) -> Array:
     return slabs
 
 
-def _measure(
-    saddle: Saddle, sketch: Sketch, arcs: Arcs, energy: float, settings: DividingSurface
-) -> dict[str, object]:
+def _measure(saddle: Saddle, sketch: Sketch, arcs: Arcs, energy: float, settings: DividingSurface) -> dict[str, object]:
     random, window = np.random.default_rng(settings.seed), around(sketch, np.array([energy]))
     # Orient the orbit so that its left is the positive side of the saddle's unstable mode.
-    forward = (
-        arcs if _left_of(arcs.ends[0, 1] - arcs.ends[0, 0]) @ saddle.point.modes[0] > 0 else arcs.reverse()
-    )
+    forward = arcs if _left_of(arcs.ends[0, 1] - arcs.ends[0, 0]) @ saddle.point.modes[0] > 0 else arcs.reverse()
     orbit = Curve(arcs.dynamics, energy, forward.at(np.linspace(0, 0.5, _VERTICES))[0, :, :2])
     on_orbit = forward.at(orbit.draw(settings.samples, random) / (_VERTICES - 1) / 2)[0]
     sample = orbit.launch(on_orbit[:, :2], unit(on_orbit[:, 2:]), random)
@@ -187,9 +181,7 @@ def run(saddle: Saddle | None, orbits: Record, settings: DividingSurface, tolera
         "section_axis": 2,
     }
     for name, (dims, meaning) in _COLUMNS.items():
-        record.column(
-            name, np.full([len(record), *(sizes[dim] for dim in dims.split())], np.nan), meaning, dims
-        )
+        record.column(name, np.full([len(record), *(sizes[dim] for dim in dims.split())], np.nan), meaning, dims)
     below = orbits["kind"] == "instanton"
     record["status"][below], record["reason"][below] = (
         "below_saddle",

@@ -7,9 +7,8 @@ import numpy as np
 from .._arrays import Array, dot, norm
 from .._config.schema import Tolerances
 from .._netcdf import Record
-from .._orbit.arcs import Arcs, flow_direction, reversed_in_time
+from .._orbit.arcs import MAX_STEPS, Arcs, flow_direction, reversed_in_time
 from .._orbit.certify import Standards, certify, refine
-from .._orbit.family import MAX_STEPS
 from .._orbit.period import read_off
 from .._orbit.results import add_results, withhold_failed
 from .._orbit.shooting import at_energy, solve
@@ -56,21 +55,15 @@ def _apart(a: Arcs, b: Arcs) -> Array:
 
 
 @np.errstate(all="ignore")
-def judge(
-    sketch: Arcs, energies: Array, candidates: Array, step: Array, horizon: Array, allowed: float
-) -> Verdict:
+def judge(sketch: Arcs, energies: Array, candidates: Array, step: Array, horizon: Array, allowed: float) -> Verdict:
     """Polish each candidate, and hold it against the family's orbit, which is found independently."""
     own, converged = solve(sketch, at_energy(energies), iterations=20)
     converged &= _apart(own, sketch) < 0.05
     estimate = read_off(sketch, candidates, step, horizon)
     polished, closes = solve(estimate, at_energy(energies))
     same = closes & (_apart(own, polished) < _SAME_ORBIT)
-    near_own, near_polished = (
-        distance(arcs, candidates[:, None])[:, 0] <= allowed for arcs in (own, polished)
-    )
-    status = np.where(near_own, "ok", np.where(closes & near_polished, "other_orbit", "displaced")).astype(
-        object
-    )
+    near_own, near_polished = (distance(arcs, candidates[:, None])[:, 0] <= allowed for arcs in (own, polished))
+    status = np.where(near_own, "ok", np.where(closes & near_polished, "other_orbit", "displaced")).astype(object)
     status[~np.isfinite(candidates).all(axis=1)] = "no_valley"
     take = same & near_own
     flipped = norm(polished.ends[:, 0] - own.ends[:, 0]) > norm(polished.ends[:, 1] - own.ends[:, 0])
@@ -109,17 +102,13 @@ def run(saddle: Saddle | None, search: Record, tolerances: Tolerances) -> Record
     add_results(record, search["curve_centre"].shape[1])
     count = len(record)
     record.column("ld_status", np.full(count, "", object), "ok if the descriptor alone located the orbit")
-    record.column(
-        "ld_error", np.full(count, np.nan), "distance from the LD minimiser to the orbit, over its size"
-    )
+    record.column("ld_error", np.full(count, np.nan), "distance from the LD minimiser to the orbit, over its size")
     record.column("ld_period", np.full(count, np.nan), "period read off the LD minimiser's trajectory")
     record.column("rung_error", np.full_like(record["rung_tau"], np.nan), "ld_error after each rung", "rung")
     for mode, index in rows.by_mode(search):
         assert saddle
         record["status"][index] = "not_converged"
-        record["reason"][index] = (
-            "Newton's method found no orbit; the energy may be at a fold or branch of the family."
-        )
+        record["reason"][index] = "Newton's method found no orbit; the energy may be at a fold or branch of the family."
         for sketch in saddle.family(mode).at_energies(search["total_energy"][index]):
             sketched = index[sketch.index]
             for some, result in _measured(saddle, search.take(sketched), sketch.arcs, tolerances):
@@ -140,6 +129,4 @@ def _mark_duplicates(record: Record) -> None:
             gap = min(np.abs(ends[row] - order).max() for order in (ends[other], ends[other, ::-1]))
             if ok[other] and gap < _SAME_ORBIT * np.abs(ends[row, 0] - ends[row, 1]).max():
                 record["status"][row] = "duplicate"
-                record["reason"][row] = (
-                    f"This mode's family leads to the orbit of mode {record['mode'][other]}."
-                )
+                record["reason"][row] = f"This mode's family leads to the orbit of mode {record['mode'][other]}."

@@ -25,9 +25,7 @@ def _largest_orbits(saddle: Saddle, energy: float) -> list[tuple[Arcs, float]]:
     found = []
     for mode in range(1, saddle.dynamics.dof) if energy > saddle.point.energy else [0]:
         family = saddle.family(mode)
-        reached = [
-            (sketch.arcs, sketch.log_multiplier[0]) for sketch in family.at_energies(np.array([energy]))
-        ]
+        reached = [(sketch.arcs, sketch.log_multiplier[0]) for sketch in family.at_energies(np.array([energy]))]
         # At the very end of a family the period may diverge, so step back from it.
         nearly = 0.995 * abs(family.last_energy - saddle.point.energy)
         last = next(anchor for anchor in family.anchors if anchor.excess >= nearly)
@@ -52,9 +50,7 @@ def run(saddle: Saddle | None, extremes: Array, window: Array, outer: Array, set
     In one degree of freedom the plane is that of position and velocity.
     """
     top = saddle.point.energy if saddle else np.nan
-    sides = [
-        energy for energy, sign in zip(extremes[::-1], (1, -1), strict=True) if sign * (energy - top) > 0
-    ]
+    sides = [energy for energy, sign in zip(extremes[::-1], (1, -1), strict=True) if sign * (energy - top) > 0]
     cuts = [(energy, orbits) for energy in sides if saddle and (orbits := _largest_orbits(saddle, energy))]
     points, shown = settings.points, leading_coordinates(saddle) if saddle else [0]
     axes, fields = np.zeros((len(cuts), 2, points)), np.zeros((3, len(cuts), points, points))
@@ -70,7 +66,7 @@ def run(saddle: Saddle | None, extremes: Array, window: Array, outer: Array, set
         else:
             limits = np.vstack([frame(states[:, :1], outer), [-1.5 * speed, 1.5 * speed]])
         limits[: len(shown)] = np.where(np.isnan(window[shown]), limits[: len(shown)], window[shown])
-        axes[row] = np.linspace(*limits.T, points).T
+        axes[row] = np.linspace(limits[:, 0], limits[:, 1], points).T
         growth = max(max(rate for _, rate in orbits), saddle.point.frequencies.min() / 4)
         taus[row] = settings.tau or _SHOWN / growth, _TRACED / growth
         reach[row] = dynamics.energy(orbits[0][0].ends[0, 0])
@@ -84,9 +80,7 @@ def run(saddle: Saddle | None, extremes: Array, window: Array, outer: Array, set
             fields[2, row, some] = dynamics.energy(q)
             for field, tau in zip(fields, taus[row], strict=False):
                 forward = dynamics.descriptor(q, v, tau, step, escape)
-                field[row, some] = forward + (
-                    forward if dof > 1 else dynamics.descriptor(q, -v, tau, step, escape)
-                )
+                field[row, some] = forward + (forward if dof > 1 else dynamics.descriptor(q, -v, tau, step, escape))
         axes[row] /= saddle.scale[[shown[0], shown[-1]], None]
 
     record = Record("side")
@@ -101,13 +95,9 @@ def run(saddle: Saddle | None, extremes: Array, window: Array, outer: Array, set
     record.column("x", axes[:, 0], "first axis of the plane", "i")
     record.column("y", axes[:, 1], "second axis of the plane", "j")
     record.column("ld", fields[0], "descriptor, forward plus backward; on -V for instantons", "i j")
-    record.column(
-        "short_ld", fields[1], "the same at a time short enough for the grid to resolve its valley", "i j"
-    )
+    record.column("short_ld", fields[1], "the same at a time short enough for the grid to resolve its valley", "i j")
     record.column("potential", fields[2], "potential as given", "i j")
     record.add("shown", "shown_axis", shown, "indices of the coordinates that span the plane")
-    record.add(
-        "saddle", "coordinate", saddle.point.position / saddle.scale if saddle else [np.nan], "the saddle"
-    )
+    record.add("saddle", "coordinate", saddle.point.position / saddle.scale if saddle else [np.nan], "the saddle")
     record.add("saddle_energy", "", top, "potential at the saddle")
     return record

@@ -37,10 +37,12 @@ class Survey:
 
     @classmethod
     def of(cls, dynamics: Dynamics, energy: float, box: Array) -> "Survey":
-        axes = [np.linspace(*bounds, _MESH) for bounds in box]
+        axes = [np.linspace(low, high, _MESH) for low, high in box]
         values, _, hessians = dynamics.expand(np.stack(np.meshgrid(*axes), axis=-1))
         allowed = dynamics.sign * (energy - values) > 0
-        curves = contour_generator(*axes, values, line_type="Separate").lines(energy) if allowed.any() else []
+        curves = (
+            contour_generator(axes[0], axes[1], values, line_type="Separate").lines(energy) if allowed.any() else []
+        )
         if not curves:
             return cls(dynamics, energy, box, math.nan, math.nan, [])
         # Quantiles, so that a singular corner of the box does not set the step.
@@ -67,9 +69,7 @@ class Survey:
         cell = 2e-3 * np.ptp(self.box, axis=1).max()
         for first in range(0, len(starts), _BATCH):
             q = starts[first : first + _BATCH]
-            path = self.dynamics.trajectories(
-                np.hstack([q, 0 * q]), self.step, math.ceil(longest / self.step) + 2
-            )
+            path = self.dynamics.trajectories(np.hstack([q, 0 * q]), self.step, math.ceil(longest / self.step) + 2)
             stops, fraction = near_rests(path[..., 2:], depth=0.1)
             for i, k in np.argwhere(stops).tolist():
                 miss = float(norm(path[i, k, 2:] + fraction[i, k] * (path[i, k + 1, 2:] - path[i, k, 2:])))
@@ -80,9 +80,7 @@ class Survey:
                 )
                 if key not in best or miss < best[key][0]:
                     best[key] = miss, q[i], (k + 1 + fraction[i, k]) * self.step
-        return np.reshape([q for _, q, _ in best.values()], (-1, 2)), np.array(
-            [time for *_, time in best.values()]
-        )
+        return np.reshape([q for _, q, _ in best.values()], (-1, 2)), np.array([time for *_, time in best.values()])
 
     def close(self, starts: Array, times: Array, longest: float) -> tuple[Arcs, Array]:
         """The distinct shortest orbits that the near returns lead to, and how near a minimum came to each."""
@@ -94,9 +92,7 @@ class Survey:
             step,
             np.linspace(0, 1, segments + 1) * times[:, None],
         )
-        arcs, closed = solve(
-            Arcs(self.dynamics, nodes, times, 8), at_energy(np.full(len(times), self.energy))
-        )
+        arcs, closed = solve(Arcs(self.dynamics, nodes, times, 8), at_energy(np.full(len(times), self.energy)))
         with np.errstate(all="ignore"):
             misses = norm(arcs.ends[:, 0] - starts) / arcs.size
         kept = np.flatnonzero(closed & (arcs.duration <= longest) & (misses < 1e-2))
@@ -109,8 +105,7 @@ class Survey:
                 norm(ends[distinct] - ends[i]).max(axis=1), norm(ends[distinct] - ends[i, ::-1]).max(axis=1)
             )
             if not (
-                (gaps < 1e-6 * size)
-                & np.isclose(arcs.duration[distinct], arcs.duration[i], rtol=1e-6, atol=0)
+                (gaps < 1e-6 * size) & np.isclose(arcs.duration[distinct], arcs.duration[i], rtol=1e-6, atol=0)
             ).any():
                 distinct.append(i)
         return arcs[np.array(distinct, int)], misses[distinct]
@@ -150,11 +145,11 @@ def run(saddle: Saddle | None, energy: float, box: Array, settings: Cycles, tole
         )
         tau = settings.tau or 1.4 * period
         survey = Survey.of(saddle.dynamics, energy, np.where(np.isnan(box), default_box(saddle, energy), box))
-        starts, times = (
-            survey.returns(survey.minima(settings.points, tau), period / 2) if survey.curves else ([], [])
-        )
-        if len(times):
-            closed, misses = survey.close(np.asarray(starts), np.asarray(times), period / 2)
+        starts, times = np.zeros((0, 2)), np.zeros(0)
+        if survey.curves:
+            starts, times = survey.returns(survey.minima(settings.points, tau), period / 2)
+        if times.size:
+            closed, misses = survey.close(starts, times, period / 2)
             for some, arcs in refine(closed, at_energy, np.full(len(closed), energy), tolerances.closure):
                 result = certify(arcs, np.full(len(arcs), energy), standards(saddle, tolerances))
                 results.append(result | {"ld_error": misses[some]})
@@ -163,16 +158,12 @@ def run(saddle: Saddle | None, energy: float, box: Array, settings: Cycles, tole
     record.column("energy", np.full(count, settings.energy), "energy, as given")
     record.column("status", np.full(count, "", object), "ok: only cycles that pass every check are listed")
     add_results(record, dof=2)
-    record.column(
-        "ld_error", np.full(count, np.nan), "distance from the sampled minimum to the cycle, over its size"
-    )
+    record.column("ld_error", np.full(count, np.nan), "distance from the sampled minimum to the cycle, over its size")
     for name in set(record.variables).intersection(*results) if results else ():
         record[name][:] = np.concatenate([result[name] for result in results])
     record = record.take(record["status"] == "ok")
     speeds = norm(record["velocity"][:, : len(record["phase"]) // 2 + 1] * scale)
-    record.column(
-        "order", local_minima(-speeds).sum(axis=1), "maxima of the speed between the turning points"
-    )
+    record.column("order", local_minima(-speeds).sum(axis=1), "maxima of the speed between the turning points")
     lap, descriptor = _arc_lengths(record, scale, tau)
     record.column("ld", descriptor, "descriptor of the cycle at a turning point, forward plus backward")
     record.column("tau", np.full(len(record), tau), "integration time of the descriptor")

@@ -39,9 +39,7 @@ def total_energy(landscape: Landscape, saddle: Saddle | None, energy: list[float
     return np.add(energy, saddle.point.energy if saddle and landscape.settings.relative_energies else 0.0)
 
 
-def rates(
-    landscape: Landscape, point: Point, saddle: Saddle | None, temperatures: Array, settings: Rates
-) -> Record:
+def rates(landscape: Landscape, point: Point, saddle: Saddle | None, temperatures: Array, settings: Rates) -> Record:
     from .._reaction import rates
 
     anchor = landscape.anchor_minimum(settings.minimum or landscape.settings.minimum)

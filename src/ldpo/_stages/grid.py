@@ -63,9 +63,7 @@ def run(saddle: Saddle | None, record: Record, settings: Grid, section: bool = T
         curve_tau[index] = settings.tau or (E_FOLDINGS + window.curve_lag) / window.growth
         states = window.on_curve(dynamics, axis[None, :, None])
         curve[index] = window.descriptor(dynamics, states, curve_tau[index], _COARSE * window.step)
-        for run_of_rows in (
-            np.split(np.arange(len(index)), np.flatnonzero(np.diff(index) > 1) + 1) if section else ()
-        ):
+        for run_of_rows in np.split(np.arange(len(index)), np.flatnonzero(np.diff(index) > 1) + 1) if section else ():
             start, stop = index[run_of_rows[0]], index[run_of_rows[-1]] + 1
             sample_section(dynamics, window[run_of_rows], tau[start:stop], axis, plane[:2, start:stop])
     np.add(plane[0], plane[1], out=plane[2])
@@ -75,9 +73,7 @@ def run(saddle: Saddle | None, record: Record, settings: Grid, section: bool = T
     record.column("curve_ld", curve, "forward descriptor at rest; the backward one is the same", "curve")
     if section:
         record.add("offset", "offset", axis, "position on the section, in units of section_axes[0]")
-        record.add(
-            "drift", "drift", axis, "velocity on the section, in units of growth times section_axes[0]"
-        )
+        record.add("drift", "drift", axis, "velocity on the section, in units of growth times section_axes[0]")
         for name, values in zip(("forward", "backward", "total"), plane, strict=True):
             record.column(name, values, f"{name} descriptor on the section", "offset drift")
     return record

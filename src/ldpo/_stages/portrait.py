@@ -22,9 +22,7 @@ _E_FOLDINGS = 9.0
 
 def spread(index: Array, count: int) -> Array:
     """At most `count` of them, evenly spaced, with the first and the last."""
-    return (
-        index[np.unique(np.linspace(0, len(index) - 1, count).round().astype(int))] if len(index) else index
-    )
+    return index[np.unique(np.linspace(0, len(index) - 1, count).round().astype(int))] if len(index) else index
 
 
 def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> None:
@@ -46,14 +44,10 @@ def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> No
     # The planes leave the energy shell, so they get more room and speed than the search allows.
     roomy = replace(window.tightened(window.margin[0] / half[:dof].max()), speed_limit=2 * window.speed_limit)
     tau, flat = _E_FOLDINGS / window.growth, starts.reshape(1, -1, 2 * dof)
-    values = sum(
-        roomy.descriptor(dynamics, flat, tau, 2 * window.step, backward) for backward in (False, True)
-    )
+    values = sum(roomy.descriptor(dynamics, flat, tau, 2 * window.step, backward) for backward in (False, True))
     record.add("pair", "panel side", pairs, "indices into (positions, velocities) of each panel's variables")
     record.add("plane_sample", "time", samples, "index of the orbit's sample that each plane goes through")
-    record.add(
-        "plane_axis", "time state i", axes / units[:, None], "values of each variable across the planes"
-    )
+    record.add("plane_axis", "time state i", axes / units[:, None], "values of each variable across the planes")
     record.add("plane_ld", "panel time i j", np.reshape(values, starts.shape[:-1]), "total descriptor")
     record.add("plane_tau", "", tau[0], "its integration time")
     record.add("plane_row", "", orbit["row"][0], "row of the orbit that the planes go through")
@@ -62,16 +56,12 @@ def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> No
 def run(saddle: Saddle | None, point: Point, table: Record, grids: Record) -> Record:
     """For a few of the system's orbits at this point; `row` says where they are in its table."""
     index = at_parameters(table, point)
-    index = spread(
-        index[(table["status"][index] == "ok") & np.isfinite(table["rung_tau"][index, 0])], SECTIONS
-    )
+    index = spread(index[(table["status"][index] == "ok") & np.isfinite(table["rung_tau"][index, 0])], SECTIONS)
     orbits = table.take(index)
     orbits.column("row", index, "row of the system's table")
     grids = select(grids, [(point, energy) for energy in np.unique(orbits["energy"]).tolist()])
     keys = list(zip(grids["energy"], grids["mode"], strict=True))
-    grids = grids.take(
-        np.array([keys.index(key) for key in zip(orbits["energy"], orbits["mode"], strict=True)], int)
-    )
+    grids = grids.take(np.array([keys.index(key) for key in zip(orbits["energy"], orbits["mode"], strict=True)], int))
     record, windows = orbits.only(["row"]), Window.read(grids)
     record.attrs = {}
     axis = np.linspace(-1, 1, _SECTION_POINTS)
@@ -87,12 +77,8 @@ def run(saddle: Saddle | None, point: Point, table: Record, grids: Record) -> Re
     record.add("offset", "offset", axis, "position on the section, over its half width")
     record.add("drift", "drift", axis, "velocity on the section, over its half width")
     record.column("tau", grids["tau"], "integration time on the section")
-    record.column(
-        "offset_unit", norm(windows.section_axes[:, :1]).sum(axis=1), "mass-weighted half width in position"
-    )
-    record.column(
-        "drift_unit", record["offset_unit"] * windows.growth, "mass-weighted half width in velocity"
-    )
+    record.column("offset_unit", norm(windows.section_axes[:, :1]).sum(axis=1), "mass-weighted half width in position")
+    record.column("drift_unit", record["offset_unit"] * windows.growth, "mass-weighted half width in velocity")
     record.column("forward", values[0], "forward descriptor on the section", "offset drift")
     record.column("backward", values[1], "backward descriptor on the section", "offset drift")
     return record

@@ -28,9 +28,7 @@ def expected(saddle: Saddle | None, energies: Array, relative: bool) -> Record:
             reason = "The saddle vanishes, changes rank or leaves the bounds on the way to these parameters."
         elif abs(total - top) <= 2 * saddle.noise / WORST_ACCURACY:
             status = "at_saddle"
-            reason = (
-                f"The orbit shrinks to a point at the saddle's energy, {top:.12g}. Choose one above or below."
-            )
+            reason = f"The orbit shrinks to a point at the saddle's energy, {top:.12g}. Choose one above or below."
         elif total < top:
             modes = [0]
         elif saddle.dynamics.dof == 1:

@@ -31,11 +31,7 @@ class Search:
     step: Array
 
     def states(self, window: Window, chart: Array) -> Array:
-        return (
-            window.on_section(self.dynamics, chart)
-            if self.on_shell
-            else window.on_curve(self.dynamics, chart)
-        )
+        return window.on_section(self.dynamics, chart) if self.on_shell else window.on_curve(self.dynamics, chart)
 
     def descriptor(self, index: Array, chart: Array, tau: Array, step: Array, charge: float = 1) -> Array:
         """Forward plus backward; at rest the two are equal."""
@@ -61,9 +57,7 @@ class Search:
             tolerance = np.maximum(0.2 * window.margin / reach * np.exp(-e_foldings[index]), resolution)
             simplex = best[:, None] + width[:, None, None] * np.eye(dimension + 1, dimension, -1)
             objective = partial(self._objective, index, tau, step)
-            best, values[:, rung] = minimise(
-                objective, simplex, np.minimum(tolerance, width / 2), 60 * dimension
-            )
+            best, values[:, rung] = minimise(objective, simplex, np.minimum(tolerance, width / 2), 60 * dimension)
             states[:, rung] = self.states(window, best[:, None])[:, 0]
             width = np.minimum(3 * tolerance, _OFF_LATTICE * cell)
         return states, values, best

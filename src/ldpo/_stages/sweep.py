@@ -14,9 +14,7 @@ Saddles = Mapping[Point, Saddle | None]
 
 
 def at_point(record: Record, point: Point) -> Record:
-    record.column(
-        "swept_value", np.tile(np.array(point, float), (len(record), 1)), "swept parameters", "swept"
-    )
+    record.column("swept_value", np.tile(np.array(point, float), (len(record), 1)), "swept parameters", "swept")
     return record
 
 
@@ -43,9 +41,7 @@ def each_item(
     values: dict[Point, list[float]] = {}
     for point, value in items:
         values.setdefault(point, []).append(value)
-    return concatenate(
-        [at_point(stage(point, saddles[point], np.array(own)), point) for point, own in values.items()]
-    )
+    return concatenate([at_point(stage(point, saddles[point], np.array(own)), point) for point, own in values.items()])
 
 
 def grids(landscape: Landscape, saddle: Saddle | None, energies: Array, section: bool = True) -> Record:

@@ -44,9 +44,7 @@ class Saddle:
 
 def check_sweep_size(count: int) -> None:
     if count > MAX_SWEEP:
-        raise InputError(
-            f"parameters, energies: {count} points are above the limit of {MAX_SWEEP}. Split the sweep."
-        )
+        raise InputError(f"parameters, energies: {count} points are above the limit of {MAX_SWEEP}. Split the sweep.")
 
 
 class Landscape:
@@ -66,7 +64,15 @@ class Landscape:
     def model(self) -> Model:
         potential = self.potential
         table = spline.coefficients(potential.table) if potential.table else np.zeros(1)
-        return Model(potential.energy, len(potential.coordinates), table)
+        model = Model(potential.energy, len(potential.coordinates), table)
+        if potential.python:
+            values = self.values(self.points[0])
+            dynamics = Dynamics(model, potential.arguments(values))
+            centre = np.zeros(model.dof) if potential.guess is None else potential.guess
+            for q in centre + np.random.default_rng(0).normal(0, 0.3, (4, model.dof)) * (np.abs(centre).max() or 1):
+                position = dict(zip(potential.coordinates, q.tolist(), strict=True))
+                potential.python.confirm(position, values, float(dynamics.energy(q * self.scale)))
+        return model
 
     @property
     def escape_bounds(self) -> Array:
@@ -90,9 +96,7 @@ class Landscape:
             return potential.guess
         if potential.builtin:
             return np.array(potential.builtin.saddle)
-        raise InputError(
-            f"saddle: missing. Give a rough position, one value for each of {potential.coordinates}."
-        )
+        raise InputError(f"saddle: missing. Give a rough position, one value for each of {potential.coordinates}.")
 
     def spell(self, position: Array) -> str:
         pairs = zip(self.potential.coordinates, position / self.scale, strict=True)
@@ -122,9 +126,7 @@ class Landscape:
             elif found and found.rank == rank:
                 return values, found
             elif found:
-                outcomes.append(
-                    f"leads to {found.kind} at {self.spell(found.position)}, V = {found.energy:.9g}"
-                )
+                outcomes.append(f"leads to {found.kind} at {self.spell(found.position)}, V = {found.energy:.9g}")
             elif np.isfinite(dynamics.energy(x)):
                 outcomes.append("leads to no stationary point with non-zero curvature")
             else:
@@ -176,19 +178,11 @@ def run(landscape: Landscape, points: Sequence[Point]) -> Record:
     record.add("coordinate", "coordinate", landscape.potential.coordinates, "coordinate")
     record.add("mass", "coordinate", landscape.potential.masses, "mass")
     record.column("swept_value", np.reshape(points, (len(points), -1)), "swept parameters", "swept")
-    record.column(
-        "saddle", [s.position / landscape.scale for s in found], "position of the saddle", "coordinate"
-    )
+    record.column("saddle", [s.position / landscape.scale for s in found], "position of the saddle", "coordinate")
     record.column("saddle_energy", [s.energy for s in found], "potential at the saddle")
-    record.column(
-        "frequency", [s.frequencies for s in found], "angular frequency; mode 0 is unstable", "mode"
-    )
-    record.column(
-        "position", [s.position for s in found], "mass-weighted position of the saddle", "coordinate"
-    )
-    record.column(
-        "curvature", [s.curvatures for s in found], "eigenvalue of the mass-weighted Hessian", "mode"
-    )
+    record.column("frequency", [s.frequencies for s in found], "angular frequency; mode 0 is unstable", "mode")
+    record.column("position", [s.position for s in found], "mass-weighted position of the saddle", "coordinate")
+    record.column("curvature", [s.curvatures for s in found], "eigenvalue of the mass-weighted Hessian", "mode")
     record.column("direction", [s.modes for s in found], "mass-weighted normal mode", "mode coordinate")
     record.column("length", [s.length for s in found], "mass-weighted range of the harmonic approximation")
     return record
@@ -199,8 +193,6 @@ def saddles(landscape: Landscape, record: Record) -> dict[Point, Saddle | None]:
     result: dict[Point, Saddle | None] = {}
     for i, values in enumerate(record["swept_value"].tolist()):
         energy, length = float(record["saddle_energy"][i]), float(record["length"][i])
-        found = Stationary(
-            record["position"][i], energy, record["curvature"][i], record["direction"][i], length
-        )
+        found = Stationary(record["position"][i], energy, record["curvature"][i], record["direction"][i], length)
         result[tuple(values)] = landscape.saddle(tuple(values), found) if math.isfinite(energy) else None
     return result

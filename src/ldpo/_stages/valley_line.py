@@ -53,12 +53,8 @@ def run(cut: Record) -> Record:
         # Turning points move like the root of the energy, both near the saddle and near a well.
         shares = np.sin(np.linspace(0, np.pi / 2, LEVELS + 1)[1:]) ** 2
         levels = cut["saddle_energy"] + shares * (cut["reach"][row] - cut["saddle_energy"])
-        start = np.array(
-            [np.interp(place, axis, cells) for place, axis in zip(cut["saddle"], axes, strict=True)]
-        )
-        line = _trace(
-            _floors(cut["potential"][row], cut["short_ld"][row], levels), start, _LONGEST_STRIDE * len(cells)
-        )
+        start = np.array([np.interp(place, axis, cells) for place, axis in zip(cut["saddle"], axes, strict=True)])
+        line = _trace(_floors(cut["potential"][row], cut["short_ld"][row], levels), start, _LONGEST_STRIDE * len(cells))
         lines[row] = np.column_stack(
             [np.interp(column, cells, axis) for column, axis in zip(line.T, axes, strict=True)]
         )

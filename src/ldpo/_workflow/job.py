@@ -31,9 +31,7 @@ class Job:
 
     @cached_property
     def landscape(self) -> system.Landscape:
-        landscape = system.Landscape(
-            self.settings, Path(self._snakemake.config["folder"]), self._snakemake.threads
-        )
+        landscape = system.Landscape(self.settings, Path(self._snakemake.config["folder"]), self._snakemake.threads)
         planned = json.loads(self._snakemake.params.settings)
         if any(planned[key] != identity(landscape)[key] for key in ("content", "code")):
             raise InputError("potential: it, or ldpo itself, changed after the run began. Run again.")

@@ -33,9 +33,11 @@ def escape(text: str) -> str:
 
     def one(char: str) -> str:
         words = unicodedata.name(char, "").lower().replace("lamda", "lambda").split()
-        if words[:1] == ["greek"] and len(words) == 4 and words[3] != "omicron":
-            if words[1] == "small" or words[3] in _GREEK_CAPITALS:
-                return f"\\ensuremath{{\\{words[3] if words[1] == 'small' else words[3].capitalize()}}}"
+        match words:
+            case ["greek", "small", "letter", name] if name != "omicron":
+                return rf"\ensuremath{{\{name}}}"
+            case ["greek", "capital", "letter", name] if name in _GREEK_CAPITALS:
+                return rf"\ensuremath{{\{name.capitalize()}}}"
         settable = ord(char) < 0x100 and char not in "ðÐþÞ"
         return _SPECIALS.get(char, char if settable else f"U+{ord(char):04X}")
 
@@ -71,9 +73,7 @@ def orbit_table(orbits: Record) -> str:
             cells += [f"${number(rows[column][i], 12, padded=False)}$" for column in (*swept, "energy")]
             cells.append(rows["kind"][i])
             if rows["status"][i] == "ok":
-                cells += [
-                    f"${number(rows[c][i], d)}$" for c, d in zip(_QUOTED["orbits"], (9, 9, 7, 1), strict=True)
-                ]
+                cells += [f"${number(rows[c][i], d)}$" for c, d in zip(_QUOTED["orbits"], (9, 9, 7, 1), strict=True)]
             else:
                 cells.append(rf"\multicolumn{{4}}{{c}}{{{escape(rows['status'][i].replace('_', ' '))}}}")
             lines.append(" & ".join(cells) + r" \\")
@@ -110,6 +110,4 @@ def _quoted(tables: Mapping[str, Record]) -> Iterator[tuple[str, str]]:
 
 
 def macros(tables: Mapping[str, Record]) -> str:
-    return _PREAMBLE + "".join(
-        f"\\ldpodefine{{{key}}}{{{value}}}\n" for key, value in dict(_quoted(tables)).items()
-    )
+    return _PREAMBLE + "".join(f"\\ldpodefine{{{key}}}{{{value}}}\n" for key, value in dict(_quoted(tables)).items())

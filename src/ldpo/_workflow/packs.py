@@ -1,6 +1,6 @@
 """Which points share a job. Packs that were computed stay as they are, so a sweep grows cheaply."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -31,17 +31,13 @@ class Pack:
         return sorted({point for point, _ in self.items})
 
 
-def arrange(
-    wanted: Sequence[Item], earlier: Sequence[Pack], keep: Callable[[Pack], bool], size: int
-) -> list[Pack]:
+def arrange(wanted: Sequence[Item], earlier: Sequence[Pack], size: int) -> list[Pack]:
     """Earlier packs that are still of use, then new ones of even size for the items that they lack."""
     missing, packs = set(wanted), []
     for pack in earlier:
-        if not missing.isdisjoint(pack.items) and keep(pack):
+        if not missing.isdisjoint(pack.items):
             packs.append(pack)
             missing.difference_update(pack.items)
     rest = sorted(missing)
     count = -(-len(rest) // size)
-    return packs + [
-        Pack(tuple(rest[i * len(rest) // count : (i + 1) * len(rest) // count])) for i in range(count)
-    ]
+    return packs + [Pack(tuple(rest[i * len(rest) // count : (i + 1) * len(rest) // count])) for i in range(count)]

@@ -55,8 +55,7 @@ def identity(landscape: Landscape) -> dict[str, Any]:
         "coordinates": potential.coordinates,
         "masses": potential.masses.tolist(),
         "parameters": {
-            name: "swept" if name in potential.swept else values[0]
-            for name, values in potential.parameters.items()
+            name: "swept" if name in potential.swept else values[0] for name, values in potential.parameters.items()
         },
         "content": fingerprint(potential.energy.key.hex(), potential.source),
         "code": code_fingerprint(*_NUMERICS),
@@ -72,7 +71,7 @@ class SystemPlan:
         extras.check_settings(landscape)
         values = {
             "energies": expand(entry.energies),
-            "rates": expand(entry.rates and entry.rates.temperatures),
+            "rates": expand(entry.rates.temperatures) if entry.rates else [],
             "cycles": [entry.cycles.energy] if entry.cycles else [],
         }
         check_sweep_size(len(landscape.points) * max(map(len, values.values())))
@@ -86,12 +85,8 @@ class SystemPlan:
         self.packs: dict[str, dict[str, Pack]] = {}
         for chain, wanted in self.wanted.items():
             earlier = [Pack.of(items) for items in self.remembered.get(chain, [])]
-            packs = arrange(
-                wanted,
-                earlier,
-                lambda pack, chain=chain: frozen or self._started(chain, pack),
-                pack_size or self._pack_size(chain),
-            )  # type: ignore[misc]
+            earlier = [pack for pack in earlier if frozen or self._started(chain, pack)]
+            packs = arrange(wanted, earlier, pack_size or self._pack_size(chain))
             self.packs[chain] = {pack.name: pack for pack in packs}
 
     def _pack_size(self, chain: str) -> int:
@@ -113,9 +108,7 @@ class SystemPlan:
         try:
             return dict(json.loads(path.read_text())) if path.exists() else {}
         except ValueError:
-            raise InputError(
-                f"{path} is truncated or damaged. Delete it and run again: it will be rebuilt."
-            ) from None
+            raise InputError(f"{path} is truncated or damaged. Delete it and run again: it will be rebuilt.") from None
 
     def begin(self) -> None:
         """Refuse a bad guess before any job starts, and remember the packs."""
@@ -135,9 +128,7 @@ class SystemPlan:
         write_text(self.folder / "packs.json", json.dumps(packs | {"anchor": anchor}))
 
     def settings(self, stage: str) -> dict[str, Any]:
-        own = self.entry.model_dump(
-            mode="json", include=set(_DEPENDS[stage]), exclude={"rates": {"temperatures"}}
-        )
+        own = self.entry.model_dump(mode="json", include=set(_DEPENDS[stage]), exclude={"rates": {"temperatures"}})
         return self._identity | own
 
     def _key(self, stage: str) -> str:
@@ -164,15 +155,12 @@ class SystemPlan:
         """The parameters of the figures that show a single landscape: the median of each."""
         potential = self.landscape.potential
         return tuple(
-            sorted(values)[(len(values) - 1) // 2]
-            for values in map(potential.parameters.__getitem__, potential.swept)
+            sorted(values)[(len(values) - 1) // 2] for values in map(potential.parameters.__getitem__, potential.swept)
         )
 
     @cached_property
     def point_sets(self) -> dict[str, list[Point]]:
-        sets = [pack.points for packs in self.packs.values() for pack in packs.values()] + [
-            [self.shown_point]
-        ]
+        sets = [pack.points for packs in self.packs.values() for pack in packs.values()] + [[self.shown_point]]
         return {fingerprint(points)[:12]: points for points in sets}
 
     def system_file(self, points: Sequence[Point]) -> str:
@@ -188,9 +176,7 @@ class SystemPlan:
     @cached_property
     def tables(self) -> list[str]:
         surface = self.entry.dividing_surface
-        return [
-            table for table, stage in TABLES.items() if self.items(table) and (stage != "surface" or surface)
-        ]
+        return [table for table, stage in TABLES.items() if self.items(table) and (stage != "surface" or surface)]
 
     def items(self, table: str) -> list[Item]:
         return self.wanted[_CHAIN_OF[TABLES[table]]]

@@ -43,10 +43,7 @@ class Project:
             with refusing(f"systems.{name}: "):
                 self.plans[name] = SystemPlan(name, entry, folder, self.config.energies_per_job, frozen)
         # Jobs get this as Snakemake's `config`, which unlike `params` triggers no rerun.
-        entries = {
-            name: plan.entry.model_dump(mode="json", exclude={"energies"})
-            for name, plan in self.plans.items()
-        }
+        entries = {name: plan.entry.model_dump(mode="json", exclude={"energies"}) for name, plan in self.plans.items()}
         self.for_jobs = {"folder": str(folder), "systems": entries}
         self.tables = [table for table in TABLES if table == "orbits" or self.parts(table)]
         self.style = self.config.figures.model_dump_json()
@@ -84,9 +81,7 @@ class Project:
 
     def targets(self) -> list[str]:
         """With the final outputs' own inputs: Snakemake would not rebuild a missing one for its own sake."""
-        inputs = {
-            path for plan in self.plans.values() for own in plan.figures.values() for path in own.values()
-        }
+        inputs = {path for plan in self.plans.values() for own in plan.figures.values() for path in own.values()}
         return [*self.table_files("csv", "nc"), *self.figure_files(), *sorted(inputs), *self.stamps.values()]
 
     def begin(self) -> None:
@@ -110,9 +105,7 @@ class Project:
                 ]
         for plan in self.plans.values():
             files = plan.stage_files()
-            current |= files | {
-                path.replace("/stages/", "/logs/", 1).removesuffix("nc") + "log" for path in files
-            }
+            current |= files | {path.replace("/stages/", "/logs/", 1).removesuffix("nc") + "log" for path in files}
             made += [*plan.folder.glob("*/*.nc"), *RESULTS.glob(f"logs/{plan.name}/*/*.*.log")]
         for path in (*made, *RESULTS.rglob(f".*{PARTIAL}")):
             if str(path) not in current:

@@ -22,17 +22,13 @@ def summarise(tables: Mapping[str, Record]) -> str:
     failed = np.flatnonzero(orbits["status"] != "ok")
     if len(orbits):
         lines.append(f"{len(orbits) - len(failed)} of {len(orbits)} orbits ok: results/orbits.csv")
-    lines += [
-        f"  {describe_row(orbits, i)}: {orbits['status'][i]}. {orbits['reason'][i]}" for i in failed[:_LISTED]
-    ]
+    lines += [f"  {describe_row(orbits, i)}: {orbits['status'][i]}. {orbits['reason'][i]}" for i in failed[:_LISTED]]
     if len(failed) > _LISTED:
         lines.append(f"  and {len(failed) - _LISTED} more")
     if continued := ((orbits["status"] == "ok") & ~np.isin(orbits["ld_status"], ["ok", "on_sphere"])).sum():
         lines.append(f"  {continued} verified from continuation, since the descriptor missed: see ld_status")
     for name, table in tables.items():
         if name != "orbits":
-            counts = ", ".join(
-                f"{count} {status}" for status, count in sorted(Counter(table["status"]).items())
-            )
+            counts = ", ".join(f"{count} {status}" for status, count in sorted(Counter(table["status"]).items()))
             lines.append(f"{name.replace('_', ' ')}, {counts or 'none'}: results/{name}.csv")
     return "\n".join(lines) + "\n"

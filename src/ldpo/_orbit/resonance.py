@@ -1,0 +1,52 @@
+"""The start of a family whose mode has others at its own frequency, or at a multiple of it.
+
+Such modes mix at any amplitude, in shares that the anharmonicity sets and that must be searched for.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array, dot, unit
+from .continuation import Anchor, Continuation
+from .shooting import Change
+
+_STRIDE = 0.1
+
+
+def first_anchors(continuation: Continuation) -> list[Anchor] | None:
+    """The anchor at the saddle and the next. None if the mode is not resonant, or no mixture gives an orbit."""
+    saddle, mode = continuation.saddle, continuation.mode
+    ratios = saddle.frequencies / saddle.frequencies[mode]
+    resonant = (np.abs(ratios - ratios.round()) < 1e-6) & (ratios > 0.5) & (saddle.curvatures > 0)
+    if not mode or resonant.sum() < 2:
+        return None
+    equal, pure = np.flatnonzero(resonant & (ratios < 1.5)), np.eye(len(ratios))
+    mixtures = [*pure[equal], *np.random.default_rng(0).normal(size=(12, len(ratios))) * resonant]
+    found = [anchor for mixture in mixtures if (anchor := _from_mixture(continuation, mixture))]
+    shares = np.reshape([unit(saddle.modes @ (a.arcs.ends[0, 0] - saddle.position)) for a in found], (-1, len(ratios)))
+    # Modes of equal frequency take turns to pick the most similar orbit that is left.
+    chosen, free = None, np.abs(shares[:, equal]).max(axis=1) > 0.1
+    for turn in equal[equal <= mode]:
+        if free.any():
+            chosen = int(np.argmax(np.where(free, np.abs(shares[:, turn]).round(6), -1)))
+            free &= np.abs(shares @ shares[chosen]) < 0.999
+    return None if chosen is None else [_aimed_at(continuation.start(pure[mode]), found[chosen]), found[chosen]]
+
+
+def _from_mixture(continuation: Continuation, mixture: Array) -> Anchor | None:
+    start, saddle, dynamics = continuation.start(mixture), continuation.saddle, continuation.dynamics
+    # From the harmonic period Newton's method would always find the least anharmonic mixture: use the virial's.
+    offsets = _STRIDE * start.tangent.nodes[0, :, : dynamics.dof]
+    virial = np.trapezoid(dot(offsets, dynamics.evaluate(saddle.position + offsets)[1]))
+    harmonic = np.trapezoid((offsets @ saddle.modes.T) ** 2 @ saddle.curvatures)
+    tangent = replace(start.tangent, log_period=np.log([harmonic / virial]) / 2 / _STRIDE)
+    return continuation.step(replace(start, tangent=tangent), _STRIDE, iterations=40)[0]
+
+
+def _aimed_at(start: Anchor, anchor: Anchor) -> Anchor:
+    """The start, with the tangent of the parabola that touches the anchor."""
+    every = anchor.arcs.segments // start.arcs.segments
+    nodes = 2 * (anchor.arcs.nodes[:, ::every] - start.arcs.nodes) / anchor.arclength - anchor.tangent.nodes[:, ::every]
+    log_period = 2 * np.log(anchor.period / start.period) / anchor.arclength - anchor.tangent.log_period
+    return replace(start, tangent=Change(nodes, log_period))

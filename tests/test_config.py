@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import ldpo
 from ldpo._config.reader import read_config
 from ldpo._config.values import Range
 from ldpo._workflow.project import Project
@@ -31,7 +32,7 @@ def read(folder, content):
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-le"),
-        ("# Hénon\n" + CLEAN + "    rates:\n").encode("cp1252"),
+        ("# Hénon\n" + CLEAN + "    definitions:\n").encode("cp1252"),
     ],
     ids=range(7),
 )
@@ -57,6 +58,7 @@ def test_a_lone_number_is_a_list_and_words_are_not_truth_values(tmp_path, monkey
         ("lam*", "lamb*", "systems.mine: potential: unknown symbol 'lamb'.*Did you mean 'lam'"),
         ("[0, 1000]", "[0]", "saddle: its length is 1"),
         ("[1, 2]", "[1, -2]", "masses.1: -2 is not positive"),
+        ("[1, 2]", "", "line 6: 'masses' has no value"),
         ("600000.0", ".nan", "energies.0: '.nan' is not a number"),
         ("600000.0", ".inf", "not finite"),
         ("600000.0", "true", "not a number"),
@@ -67,8 +69,8 @@ def test_a_lone_number_is_a_list_and_words_are_not_truth_values(tmp_path, monkey
         ("[600000.0]", "{start: 1, stop: 2, count: 1e9}", "count: is above the limit of 100000"),
         (
             "0.001}",
-            "{start: 1, stop: 2, count: 9000}, k: {start: 1, stop: 2, count: 9000}}",
-            "parameters.k|limit",
+            "{start: 1, stop: 2, count: 200000}}",
+            "parameters.lam.count: is above the limit",
         ),
         ("    masses", "    grid: {points: 100000}\n    masses", "grid.points: is above the limit of 4096"),
         ("    masses", "    cut: {window: {z: [0, 1]}}\n    masses", "cut.window.z: not a coordinate"),
@@ -82,7 +84,7 @@ def test_a_lone_number_is_a_list_and_words_are_not_truth_values(tmp_path, monkey
         ("(x**2 + y**2)/2 + lam*(x**2*y - y**3/3)", "scan.csv", "no file scan.csv"),
         (CLEAN, "", "no 'systems:' block"),
     ],
-    ids=range(26),
+    ids=range(27),
 )
 def test_bad_configs_are_refused_while_planning(tmp_path, monkeypatch, old, new, message):
     monkeypatch.chdir(tmp_path)
@@ -97,3 +99,9 @@ def test_a_longer_range_keeps_the_numbers_of_a_shorter_one():
     for start, step in zip(random.integers(-300, 300, 50) / 100, random.integers(1, 40, 50) / 1000, strict=True):
         short, long = (Range(start=start, stop=round(start + step * n, 9), count=n + 1).values() for n in (499, 509))
         assert short == long[:500]
+
+
+def test_the_product_of_a_sweep_has_a_limit():
+    many = {"start": 1, "stop": 2, "count": 9000}
+    with pytest.raises(ldpo.InputError, match="81000000 points are above the limit"):
+        ldpo.System("gaussian_barrier", parameters={"omega_y": many, "barrier_height": many})

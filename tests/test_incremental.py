@@ -69,7 +69,7 @@ def test_adding_ten_energies_to_five_hundred_computes_those_ten(tmp_path):
             "results/orbits.csv",
         )
 
-    assert jobs(run(500))["check"] == 2
+    assert jobs(run(500))["check"] == 1
     before = read_csv(tmp_path / "results/orbits.csv")
     output = run(510)
     assert set(re.findall(r"output: results/stages/b/check/(\d+)_from", output)) == {"10"}

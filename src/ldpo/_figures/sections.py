@@ -23,7 +23,13 @@ def show_section(ax: Axes, portrait: Record, row: int, values: Array) -> ScalarM
 def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     if not len(portrait):
         raise parts.NothingToDraw("No verified unstable orbit.")
-    figure, grid = parts.panels(len(portrait), 3, parts.PAGE, 2.0 * len(portrait) + 0.15, sharey="row")
+    # Fixed margins: the layout engine would take longer over nine colour bars than the drawing does.
+    height = 2.05 * len(portrait)
+    figure = Figure(figsize=(parts.PAGE, height))
+    margins = {"left": 0.085, "right": 0.925, "bottom": 0.4 / height, "top": 1 - 0.22 / height}
+    grid = figure.subplots(
+        len(portrait), 3, squeeze=False, sharey="row", gridspec_kw=margins | {"wspace": 0.4, "hspace": 0.45}
+    )
     for row, axes in enumerate(grid):
         forward, backward = portrait["forward"][row], portrait["backward"][row]
         fields = {
@@ -32,7 +38,8 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
             parts.DESCRIPTOR: forward + backward,
         }
         for ax, (name, values) in zip(axes, fields.items(), strict=True):
-            parts.colour_bar(ax, show_section(ax, portrait, row, values), name)
+            parts.colour_bar(ax, show_section(ax, portrait, row, values), "")
+            ax.text(0.5, 0.96, name, transform=ax.transAxes, ha="center", va="top", size="large")
             ax.plot(0, 0, "+", color="white", markersize=5, markeredgewidth=0.7)
             ax.set_ylabel(ax.get_ylabel() if ax is axes[0] else "")
         title = [

@@ -17,6 +17,7 @@ _LARGEST_REDUCED_ANGLE = 2.0**20
 # name -> (smooth part of the function, interval, number of coefficients for double precision)
 _FITS: dict[str, tuple[Callable[[Any], Any], tuple[float, float], int]] = {
     "expm1": (lambda r: (mpmath.expm1(r) - r) / r**2, (-0.3466, 0.3467), 10),
+    "short expm1": (lambda r: (mpmath.expm1(r) - r) / r**2, (-0.0217, 0.0218), 5),
     "atanh": (lambda z: (mpmath.atanh(z**0.5) / z**0.5 - 1) / z, (0, 0.0295), 7),
     "atan": (lambda z: (mpmath.atan(z**0.5) / z**0.5 - 1) / z, (0, 0.1716), 10),
     "sin": (lambda z: (mpmath.sin(z**0.5) / z**0.5 - 1) / z, (0, 0.617), 6),
@@ -62,10 +63,10 @@ _LN2 = _pieces(lambda: mpmath.log(2), 2)
 _HALF_PI = _pieces(lambda: mpmath.pi / 2, 3)
 
 
-def _reduce(x: Vector, period: list[float]) -> tuple[Vector, Vector]:
-    """x = k·period + r. Returns k + _ROUNDER, and r."""
-    rounded = x * (1 / sum(period)) + _ROUNDER
-    multiple = rounded - _ROUNDER
+def _reduce(x: Vector, period: list[float], rounder: float = _ROUNDER) -> tuple[Vector, Vector]:
+    """x = k·period + r. Returns k + rounder, and r."""
+    rounded = x * (1 / sum(period)) + rounder
+    multiple = rounded - rounder
     for piece in period:
         x = x - multiple * piece
     return rounded, x
@@ -83,9 +84,10 @@ def _exp_parts(x: Vector) -> tuple[Vector, Vector]:
 
 def exp(x: Vector) -> Vector:
     x = x.at_least(-746.0).at_most(710.0)
-    if has_avx512():
-        rounded, r = _reduce(x, _LN2)
-        return ((_polynomial("expm1", r) * r + 1) * r + 1).scaled(rounded - _ROUNDER)
+    if has_avx512():  # with a table in registers, a sixteenth of the range is left to the polynomial
+        rounded, r = _reduce(x, _LN2, _ROUNDER / 16)
+        root = rounded.entry_of([2 ** (j / 16) for j in range(16)])
+        return (root * r * _horner([1, *_coefficients("short expm1")], r) + root).scaled(rounded - _ROUNDER / 16)
     k, p = _exp_parts(x)
     # In two factors, so that overflow and gradual underflow come out right.
     first = _power_of_two(k >> 1)

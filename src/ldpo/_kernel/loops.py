@@ -149,7 +149,7 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
     return loop
 
 
-def free_flight(energy: Expr, dof: int, width: int, weighted: bool, single_stage: bool) -> Loop:
+def free_flight(energy: Expr, dof: int, width: int, weighted: bool, verlet: bool) -> Loop:
     """`arc_length` where nothing escapes and all lanes share their steps, which leaves the registers to the force.
 
     `scheme` comes multiplied by the step, its kicks by the sign too, and is followed by the step.
@@ -159,7 +159,7 @@ def free_flight(energy: Expr, dof: int, width: int, weighted: bool, single_stage
     load = loader(dof, width)
 
     def loop(matrix: Any, count: int, parameters: Any, table: Any, scheme: Any, options: Any) -> None:
-        sign, stages, steps = options[0], 1 if single_stage else options[1], options[2]
+        sign, stages, steps = options[0], options[1], options[2]
         h = scheme[2 * stages + 1]
         for first in range(0, count, width):
             block = (matrix, count, first)
@@ -168,13 +168,23 @@ def free_flight(energy: Expr, dof: int, width: int, weighted: bool, single_stage
             speed = sqrt(dot(metric * v, v))
             slope = where(speed > 0, dot(metric * v, g) * -sign / speed, sqrt(dot(metric * g, g)))
             total = speed * 0.5 + h / 12 * slope
-            for _ in range(steps):
-                for k in range(stages):
-                    v = v - scheme[2 * k] * g
-                    q = q + scheme[2 * k + 1] * v
+            if verlet:  # in its leapfrog form, on displacements, which needs half the multiplications
+                shift, doubled, chords = (v - scheme[0] * g) * h, v, total * 0
+                for _ in range(steps):
+                    q = q + shift
                     (g,) = force((q,), parameters, table)
-                v = v - scheme[2 * stages] * g
-                total = total + sqrt(dot(metric * v, v) if weighted else dot(v, v))
+                    following = shift - 2 * h * scheme[0] * g
+                    shift, doubled = following, shift + following
+                    chords = chords + sqrt(dot(metric * doubled, doubled) if weighted else dot(doubled, doubled))
+                v, total = doubled / (2 * h), total + chords / (2 * h)
+            else:
+                for _ in range(steps):
+                    for k in range(stages):
+                        v = v - scheme[2 * k] * g
+                        q = q + scheme[2 * k + 1] * v
+                        (g,) = force((q,), parameters, table)
+                    v = v - scheme[2 * stages] * g
+                    total = total + sqrt(dot(metric * v, v) if weighted else dot(v, v))
             speed = sqrt(dot(metric * v, v))
             slope = where(speed > 0, dot(metric * v, g) * -sign / speed, 0)
             store(block, 0, h * (total - speed * 0.5 - h / 12 * slope))

@@ -138,18 +138,30 @@ class Vector:
         return self.new(self.builder.call(function, args))
 
     def scaled(self, exponent: Vector) -> Vector:
-        """self·2^exponent, in one instruction per register. AVX-512 only."""
-        builder, register = self.builder, ir.VectorType(DOUBLE, 8)
-        kinds = [register, register, register, ir.IntType(8), INT32]
-        scalef = declare(builder.module, "llvm.x86.avx512.mask.scalef.pd.512", register, kinds)
+        """self·2^⌊exponent⌋. AVX-512 only."""
+        every_lane, usual_rounding = ir.IntType(8)(-1), INT32(4)
+        return self._by_register("mask.scalef", self.value, exponent.value, self.value, every_lane, usual_rounding)
+
+    def entry_of(self, table: Sequence[float]) -> Vector:
+        """One of 16 numbers, chosen by the lowest bits. AVX-512 only."""
+        low, high = (
+            ir.VectorType(DOUBLE, self.width)(list(half) * (self.width // 8)) for half in (table[:8], table[8:])
+        )
+        return self._by_register("vpermi2var", low, self.bits().value, high)
+
+    def _by_register(self, name: str, *operands: ir.Value) -> Vector:
+        """LLVM does not split a processor's own intrinsics over several registers, as it does its general ones."""
 
         def pick(a: ir.Value, b: ir.Value, lanes: range) -> ir.Value:
-            return builder.shuffle_vector(a, b, ir.VectorType(INT32, len(lanes))(list(lanes)))
+            return self.builder.shuffle_vector(a, b, ir.VectorType(INT32, len(lanes))(list(lanes)))
 
         parts = []
         for first in range(0, self.width, 8):
-            a, b = (pick(x.value, x.value, range(first, first + 8)) for x in (self, exponent))
-            parts.append(builder.call(scalef, [a, b, a, kinds[3](-1), INT32(4)]))  # all lanes, usual rounding
+            args = [pick(x, x, range(first, first + 8)) if isinstance(x.type, ir.VectorType) else x for x in operands]
+            function = declare(
+                self.builder.module, f"llvm.x86.avx512.{name}.pd.512", args[0].type, [x.type for x in args]
+            )
+            parts.append(self.builder.call(function, args))
         while len(parts) > 1:
             parts = [pick(a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
         return self.new(parts[0])

@@ -9,7 +9,7 @@ from .._stages.system import Point
 
 Item = tuple[Point, float]  # swept parameters, and an energy or a temperature
 SMALL_SWEEP = 12  # up to here each energy has its own chain of jobs
-LARGEST_PACK = 250
+LARGEST_PACK = 500
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,7 @@ class SystemPlan:
         per_energy = self.entry.grid.points**2 + (
             self.entry.dividing_surface.samples if self.entry.dividing_surface else 0
         )
-        return max(1, min(LARGEST_PACK, 600_000 // per_energy))
+        return max(1, min(LARGEST_PACK, 1_200_000 // per_energy))
 
     def _started(self, chain: str, pack: Pack) -> bool:
         return any(Path(self._file(stage, pack.name)).exists() for stage in _CHAINS[chain])

@@ -87,9 +87,20 @@ def two_threads():
     )
 
 
+def longer():
+    starts = grid("barrier")
+    system, options = ldpo.System("gaussian_barrier"), {"threads": 1, "progress": False}
+    with on_cores(1):
+        (usual, _), (long, _) = race(
+            *(partial(ldpo.descriptor, system, starts, 0, t, **options) for t in (10, 100)), rounds=2
+        )
+    row("256² barrier cut, τ = 100", "ten cuts at τ = 10", long, 10 * usual)
+
+
 def main():
     same_steps()
     for name in CUTS:
         for target in (1e-5, 1e-8):
             equal_error(name, target)
     two_threads()
+    longer()

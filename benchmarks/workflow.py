@@ -85,8 +85,12 @@ def growth():
     print(
         f"| whole run, 500 energies | {few:.0f} s | {few_memory:.0f} MB | 5000 | {many:.0f} s | {many_memory:.0f} MB |"
     )
-    print("\nLargest job of each rule at 5000 energies:")
-    print(", ".join(f"{rule} {seconds:.1f} s {memory:.0f} MB" for rule, (seconds, memory) in sorted(many_jobs.items())))
+    print("\n| rule | largest job of 5000 energies | of 50 parameter points, with all stages |\n|" + " --- |" * 3)
+    extras = "dividing_surface: true, rates: {temperatures: 0.1}, cycles: {energy: 2.5}"
+    swept = build(barrier(1, "parameters: {omega_y: {start: 1.5, stop: 2.5, count: 50}}, " + extras))[1]
+    for rule in sorted(swept):
+        cells = ("{:.1f} s, {:.0f} MB".format(*jobs[rule]) if rule in jobs else "" for jobs in (many_jobs, swept))
+        print(f"| `{rule}` | {' | '.join(cells)} |")
 
 
 def main():

@@ -25,8 +25,8 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
         ax = solid_axes(
             figure, place, limits, ["$t/T$", names[a], names[b]], (3.6, 1, 1.35), (11, -50), ticks=2, pad=-7
         )
-        ax.set_xticks([0, 0.5, 1])
-        ax.xaxis.labelpad = -4
+        ax.set_xticks([0, 0.25, 0.5, 0.75])
+        ax.xaxis.labelpad = 3
         # Seen from late times: each stretch of the orbit hides behind the planes that follow it.
         stops = [0, *portrait["plane_sample"], len(phase) - 1]
         for k, (start, end) in enumerate(zip(stops, stops[1:], strict=False)):

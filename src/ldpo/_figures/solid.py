@@ -40,7 +40,8 @@ def solid_axes(
         axis.labelpad = pad
         axis.set_tick_params(pad=-3)
         axis.set_pane_color((0.96, 0.96, 0.96, 1))
-    ax.zaxis.labelpad = pad - 1
+    ax.zaxis.labelpad = pad + 1
+    ax.zaxis.set_tick_params(pad=-0.5)
     return ax
 
 

@@ -34,12 +34,11 @@ def test_agrees_with_dop853(barrier, starts, direction, spans):
     np.testing.assert_allclose(ldpo.descriptor(barrier, *starts, 4, 0.002, direction), truth, rtol=1e-4)
 
 
-@pytest.mark.parametrize(("order", "gain"), [(2, 3.8), (4, 14), (6, 14)])
-def test_converges_at_its_order(barrier, order, gain):
-    """The quadrature is of fourth order, so it caps the sixth-order scheme."""
+@pytest.mark.parametrize(("order", "longer", "gain"), [(2, 0.04, 3.8), (4, 0.04, 14), (6, 0.1, 50)])
+def test_converges_at_its_order(barrier, order, longer, gain):
     q, v = [0.5, 0.2], [1.0, 0.3]
     coarse, fine = (
-        abs(ldpo.descriptor(barrier, q, v, 2, step, order=order) - dop853(q, v, 2)) for step in (0.04, 0.02)
+        abs(ldpo.descriptor(barrier, q, v, 2, step, order=order) - dop853(q, v, 2)) for step in (longer, longer / 2)
     )
     assert coarse / fine > gain
 

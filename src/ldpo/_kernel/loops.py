@@ -167,26 +167,30 @@ def free_flight(energy: Expr, dof: int, width: int, weighted: bool, verlet: bool
             (g,) = force((q,), parameters, table)
             speed = sqrt(dot(metric * v, v))
             slope = where(speed > 0, dot(metric * v, g) * -sign / speed, sqrt(dot(metric * g, g)))
-            total = speed * 0.5 + h / 12 * slope
+            nodes, middles = speed * 0.5, speed * 0
             if verlet:  # in its leapfrog form, on displacements, which needs half the multiplications
-                shift, doubled, chords = (v - scheme[0] * g) * h, v, total * 0
+                shift, doubled, chords = (v - scheme[0] * g) * h, v, speed * 0
                 for _ in range(steps):
                     q = q + shift
                     (g,) = force((q,), parameters, table)
                     following = shift - 2 * h * scheme[0] * g
                     shift, doubled = following, shift + following
                     chords = chords + sqrt(dot(metric * doubled, doubled) if weighted else dot(doubled, doubled))
-                v, total = doubled / (2 * h), total + chords / (2 * h)
+                v, nodes = doubled / (2 * h), nodes + chords / (2 * h)
             else:
                 for _ in range(steps):
+                    # The velocity at half the step, by quintic interpolation between its two ends.
+                    half = sign * h / 32 * g - 15 / 8 / h * q - 7 / 16 * v
                     for k in range(stages):
                         v = v - scheme[2 * k] * g
                         q = q + scheme[2 * k + 1] * v
                         (g,) = force((q,), parameters, table)
                     v = v - scheme[2 * stages] * g
-                    total = total + sqrt(dot(metric * v, v) if weighted else dot(v, v))
+                    half = half - sign * h / 32 * g + 15 / 8 / h * q - 7 / 16 * v
+                    nodes, middles = nodes + sqrt(dot(metric * v, v)), middles + sqrt(dot(metric * half, half))
             speed = sqrt(dot(metric * v, v))
-            slope = where(speed > 0, dot(metric * v, g) * -sign / speed, 0)
-            store(block, 0, h * (total - speed * 0.5 - h / 12 * slope))
+            nodes, bend = nodes - speed * 0.5, slope - where(speed > 0, dot(metric * v, g) * -sign / speed, 0)
+            # The trapezoid rule or Simpson's, with end corrections that make them fourth and sixth order.
+            store(block, 0, h * (nodes + h / 12 * bend if verlet else (7 * nodes + 8 * middles + h / 4 * bend) / 15))
 
     return loop

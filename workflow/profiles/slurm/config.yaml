@@ -26,19 +26,12 @@ set-threads:
   cycles: 2
 
 set-resources:
-  grid:
-    mem_mb: (1000 + 100 * threads) * 2**(attempt - 1)
-    runtime: 10 * 2**(attempt - 1)
   valley:
     mem_mb: max(1000, 500 + 3 * input.size_mb) * 2**(attempt - 1)
-  simplex:
-    runtime: 10 * 2**(attempt - 1)
-  check:
-    runtime: 10 * 2**(attempt - 1)
   surface:
-    runtime: 20 * 2**(attempt - 1)
+    runtime: 10 * 2**(attempt - 1)
   rates:
-    runtime: 20 * 2**(attempt - 1)
+    runtime: 15 * 2**(attempt - 1)
   collect:
     mem_mb: max(1000, 500 + 4 * input.size_mb) * 2**(attempt - 1)
   tables:

@@ -79,6 +79,7 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
         ax.set_xlabel(f"energy ${parts.energy_symbol(rows)}$")
         if np.ptp(tops) <= 1e-6 * np.abs(rows["energy"] - tops).max():
             line = ax.axvline(tops[0], color="0.5", linewidth=0.6, linestyle=":", label="saddle")
+            ax.autoscale_view(scaley=False)  # or the line may hide under the frame
             handles += [line] * (ax is axes[0])
     parts.letter(axes)
     figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6 // max(1, len(keys))))

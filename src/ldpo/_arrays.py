@@ -51,6 +51,11 @@ def complement(vectors: Array) -> Array:
     return np.linalg.qr(vectors.mT, mode="complete").Q.mT[..., vectors.shape[-2] :, :]
 
 
+def spread(index: Array, count: int) -> Array:
+    """At most `count` of them, evenly spaced, with the first and the last."""
+    return index[np.unique(np.linspace(0, len(index) - 1, count).round().astype(int))] if len(index) else index
+
+
 def groups(*keys: Array) -> Iterator[Array]:
     """The indices of the rows that agree in all keys, group by group."""
     if len(keys[0]):

@@ -67,6 +67,12 @@ def labels(record: Record) -> list[str]:
     return ["system", *swept_columns(record), "temperature" if "temperature" in record else "energy"]
 
 
+def math_number(value: float, digits: int, padded: bool = False) -> str:
+    """For the math mode of LaTeX or Matplotlib. `padded` keeps trailing zeros."""
+    mantissa, _, exponent = f"{value:{'#' * padded}.{digits}g}".partition("e")
+    return mantissa.rstrip(".") + (rf"\times10^{{{int(exponent)}}}" if exponent else "")
+
+
 def to_csv(record: Record) -> str:
     """Numbers in their shortest exact form; a missing one is an empty cell."""
     text, names = io.StringIO(), record.columns()

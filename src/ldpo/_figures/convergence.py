@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._arrays import spread
 from .._netcdf import Record
-from .._stages.portrait import spread
 from . import parts
 
 _FLOOR = 1e-16

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._arrays import Array
 from .._netcdf import Record
-from .._table import at_parameters, swept_columns
+from .._table import at_parameters, math_number, swept_columns
 
 COLUMN, PAGE = 3.4, 7.0  # inches, as in two-column journals
 DESCRIPTOR = r"$\mathcal{L}$"
@@ -54,9 +54,7 @@ def variable_labels(table: Record) -> list[str]:
 
 
 def number(value: float, digits: int = 6) -> str:
-    """For math mode."""
-    mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
-    return mantissa + (rf"\times10^{{{int(exponent)}}}" if exponent else "")
+    return math_number(value, digits)
 
 
 def energy_symbol(table: Record) -> str:

@@ -8,9 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .._arrays import groups
+from .._arrays import groups, spread
 from .._netcdf import Record
-from .._stages.portrait import spread
 from .._table import swept_columns
 from . import parts
 

@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .._arrays import Array
+from .._arrays import Array, spread
 from .._netcdf import Record
-from .._stages.portrait import spread
 from . import parts
 from .solid import add_plane, solid_axes
 

@@ -37,8 +37,8 @@ def windows(saddle: Saddle | None, energies: Array, relative: bool, dof: int) ->
     return record
 
 
-def sample_section(dynamics: Dynamics, window: Window, tau: Array, axis: Array, out: Array) -> None:
-    """Fill `out` (2, orbit, position, velocity) with the forward and backward descriptor, piece by piece."""
+def sample_section(dynamics: Dynamics, window: Window, tau: Array, axis: Array, out: Array, index: Array) -> None:
+    """Fill `out[0, index]` and `out[1, index]` with the forward and backward descriptor, piece by piece."""
     lines = max(1, _BATCH // len(axis))
     orbits = max(1, lines // len(axis))
     for first in range(0, len(tau), orbits):
@@ -49,7 +49,7 @@ def sample_section(dynamics: Dynamics, window: Window, tau: Array, axis: Array, 
             states = part.on_section(dynamics, chart.reshape(1, -1, 2))
             for backward in (0, 1):
                 values = part.descriptor(dynamics, states, tau[some], _COARSE * part.step, bool(backward))
-                out[backward, some, line : line + lines] = values.reshape(-1, *chart.shape[:2])
+                out[backward, index[some], line : line + lines] = values.reshape(-1, *chart.shape[:2])
 
 
 def run(saddle: Saddle | None, record: Record, settings: Grid, section: bool = True) -> Record:
@@ -63,9 +63,8 @@ def run(saddle: Saddle | None, record: Record, settings: Grid, section: bool = T
         curve_tau[index] = settings.tau or (E_FOLDINGS + window.curve_lag) / window.growth
         states = window.on_curve(dynamics, axis[None, :, None])
         curve[index] = window.descriptor(dynamics, states, curve_tau[index], _COARSE * window.step)
-        for run_of_rows in np.split(np.arange(len(index)), np.flatnonzero(np.diff(index) > 1) + 1) if section else ():
-            start, stop = index[run_of_rows[0]], index[run_of_rows[-1]] + 1
-            sample_section(dynamics, window[run_of_rows], tau[start:stop], axis, plane[:2, start:stop])
+        if section:
+            sample_section(dynamics, window, tau[index], axis, plane, index)
     np.add(plane[0], plane[1], out=plane[2])
     record.column("tau", tau, "integration time on the section")
     record.column("curve_tau", curve_tau, "integration time along the zero-velocity curve")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._arrays import norm, spread
 from .._netcdf import Record
 from .._table import at_parameters
 from .._window import Window
@@ -18,11 +18,6 @@ SECTIONS = 3
 _PHASES = (1, 3, 5, 7)  # eighths of the period. At a turning point a whole valley would lie in the plane.
 _PLANE_POINTS, _SECTION_POINTS = 121, 161
 _E_FOLDINGS = 9.0
-
-
-def spread(index: Array, count: int) -> Array:
-    """At most `count` of them, evenly spaced, with the first and the last."""
-    return index[np.unique(np.linspace(0, len(index) - 1, count).round().astype(int))] if len(index) else index
 
 
 def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> None:
@@ -69,9 +64,8 @@ def run(saddle: Saddle | None, point: Point, table: Record, grids: Record) -> Re
     for row in range(len(orbits)):
         assert saddle
         one = slice(row, row + 1)
-        sample_section(
-            saddle.family(orbits["mode"][row]).dynamics, windows[one], grids["tau"][one], axis, values[:, one]
-        )
+        dynamics = saddle.family(orbits["mode"][row]).dynamics
+        sample_section(dynamics, windows[one], grids["tau"][one], axis, values, np.array([row]))
         if row == len(orbits) // 2:
             _planes(record, saddle, orbits.take(one), windows[one])
     record.add("offset", "offset", axis, "position on the section, over its half width")

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from .._arrays import spread
 from .._netcdf import Record
-from .._stages.portrait import spread
-from .._table import labels, swept_columns
+from .._table import labels, math_number, swept_columns
 
 _ROWS_PER_SYSTEM = 24
 _SPECIALS = {char: f"\\{char}" for char in "&%$#_{}"} | {
@@ -46,10 +46,7 @@ def escape(text: str) -> str:
 
 def number(value: float, digits: int = 9, padded: bool = True) -> str:
     """For math mode."""
-    if not math.isfinite(value):
-        return r"\mbox{--}"
-    mantissa, _, exponent = f"{value:{'#' * padded}.{digits}g}".partition("e")
-    return mantissa.rstrip(".") + (rf"\times10^{{{int(exponent)}}}" if exponent else "")
+    return math_number(value, digits, padded) if math.isfinite(value) else r"\mbox{--}"
 
 
 def _systems(table: Record) -> Iterator[tuple[str, Record]]:

@@ -7,7 +7,8 @@ import sys
 from snakemake.utils import min_version
 
 from ldpo._workflow.plan import TABLES
-from ldpo._workflow.project import FIGURES, Project
+from ldpo._workflow.project import FIGURES
+from ldpo._workflow.project import Project
 
 min_version("9.27")
 

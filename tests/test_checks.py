@@ -8,12 +8,13 @@ from support import plane, reference_system
 
 import ldpo
 from ldpo._config.schema import Tolerances
+from ldpo._orbit import check
 from ldpo._orbit.certify import certify, refine
 from ldpo._orbit.floquet import log_eigenvalues
 from ldpo._orbit.shooting import at_energy, solve
-from ldpo._stages import check, grid
-from ldpo._stages.valley import local_minima
-from ldpo._window import Window
+from ldpo._search import grid
+from ldpo._search.valley import local_minima
+from ldpo._search.window import Window
 
 
 class Case:

@@ -7,7 +7,7 @@ from support import plane
 
 import ldpo
 from ldpo._config.schema import Grid
-from ldpo._stages import grid
+from ldpo._search import grid
 
 
 def barrier_force(x, y):
@@ -137,7 +137,7 @@ def test_bad_arguments_are_named(barrier, arguments, named):
 
 
 def test_long_work_shows_progress(barrier, monkeypatch, capsys):
-    monkeypatch.setattr("ldpo._progress.DELAY", 0)
+    monkeypatch.setattr("ldpo._api.progress.DELAY", 0)
     ldpo.descriptor(barrier, np.zeros((5, 2)), 0)
     ldpo.find_orbits(barrier, [2.5, 3])
     shown = capsys.readouterr().err

@@ -9,7 +9,8 @@ from zoo import ZOO
 
 import ldpo
 from ldpo._config.schema import Grid, Simplex, Tolerances
-from ldpo._stages import check, grid, simplex, valley
+from ldpo._orbit import check
+from ldpo._search import grid, simplex, valley
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
@@ -199,7 +200,7 @@ def test_a_saddle_that_vanishes_gives_rows_that_say_so():
 
 
 def test_a_parameter_may_share_its_name_with_any_result():
-    from ldpo._table import RESERVED
+    from ldpo._store.tables import RESERVED
 
     system = plane("(x**2 - 1)**2 + period*y**2", parameters={"period": [1, 2]})
     results = [

@@ -6,8 +6,8 @@ from support import plane, reference_system
 from test_descriptor import barrier_force
 
 import ldpo
-from ldpo._stages import grid
-from ldpo._window import Window
+from ldpo._search import grid
+from ldpo._search.window import Window
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import xarray as xr
 from support import SYSTEMS, reference_rows, reference_system
 
 import ldpo
-from ldpo._potential.table import read_table
+from ldpo._potential.scan import read_table
 
 X, Y = np.linspace(-1.5, 1.5, 7), np.linspace(0.25, 2, 8)
 ENERGY = (X[:, None] ** 2 - 3 * Y) / 1024

@@ -20,7 +20,7 @@ from support import (
     write_config,
 )
 
-from ldpo._cli import main
+from ldpo._api.cli import main
 from ldpo._config.reader import read_config
 from ldpo._workflow.latex import escape
 
@@ -133,7 +133,7 @@ def test_init_writes_a_valid_config_and_never_overwrites(tmp_path):
     with pytest.raises(SystemExit, match="exists already"):
         main(["init", str(tmp_path / "new")])
     assert config.read_text() == text
-    run = [sys.executable, "-c", "from ldpo._cli import main; main()", "run", "--dry-run"]
+    run = [sys.executable, "-c", "from ldpo._api.cli import main; main()", "run", "--dry-run"]
     assert (
         jobs(subprocess.run(run, cwd=config.parent, capture_output=True, text=True, check=True).stdout)["cycles"] == 1
     )

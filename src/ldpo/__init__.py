@@ -1,9 +1,9 @@
 """Unstable periodic orbits and instantons at saddles, by minimising Lagrangian descriptors."""
 
-from ._descriptor import descriptor
+from ._api.descriptor import descriptor
+from ._api.find import find_cycles, find_dividing_surfaces, find_orbits, find_rates
+from ._api.system import System
 from ._errors import InputError
-from ._find import find_cycles, find_dividing_surfaces, find_orbits, find_rates
-from ._system import System
 from ._version import __version__
 
 __all__ = [

@@ -1,12 +1,12 @@
 import json
 
-from ldpo._netcdf import concatenate, read
-from ldpo._stages import sweep
-from ldpo._table import labelled
+from ldpo._store.netcdf import concatenate, read
+from ldpo._store.tables import labelled
+from ldpo._workflow import chain
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:
     settings = json.loads(snakemake.params.settings)
     swept = [name for name, value in settings["parameters"].items() if value == "swept"]
-    rows = sweep.select(concatenate([read(path) for path in snakemake.input.packs]), job.items)
+    rows = chain.select(concatenate([read(path) for path in snakemake.input.packs]), job.items)
     job.write(labelled(rows, snakemake.wildcards.system, swept, settings["coordinates"]))

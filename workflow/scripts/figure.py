@@ -2,7 +2,7 @@ import json
 
 from ldpo._config.schema import Style
 from ldpo._figures.output import draw
-from ldpo._netcdf import read
+from ldpo._store.netcdf import read
 from ldpo._workflow.job import running
 
 with running(snakemake):

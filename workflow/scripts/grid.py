@@ -1,9 +1,9 @@
-from ldpo._stages import sweep
+from ldpo._workflow import chain
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:
     job.write(
-        sweep.each_item(
-            job.saddles, job.items, lambda _, saddle, energies: sweep.grids(job.landscape, saddle, energies)
+        chain.each_item(
+            job.saddles, job.items, lambda _, saddle, energies: chain.grids(job.landscape, saddle, energies)
         )
     )

@@ -1,7 +1,7 @@
 import json
 
-from ldpo._netcdf import concatenate, read
-from ldpo._stages import portrait
+from ldpo._maps import portrait
+from ldpo._store.netcdf import concatenate, read
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:

@@ -1,6 +1,7 @@
-from ldpo._netcdf import read
-from ldpo._stages import simplex, sweep
+from ldpo._search import simplex
+from ldpo._store.netcdf import read
+from ldpo._workflow import chain
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:
-    job.write(sweep.each_point(job.saddles, read(snakemake.input.valley), simplex.run, job.settings.simplex))
+    job.write(chain.each_point(job.saddles, read(snakemake.input.valley), simplex.run, job.settings.simplex))

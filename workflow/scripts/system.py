@@ -1,6 +1,6 @@
 import json
 
-from ldpo._stages import system
+from ldpo._model import system
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:

@@ -1,10 +1,10 @@
 import json
 
-from ldpo._files import write_text
-from ldpo._netcdf import read, write
-from ldpo._stages.sweep import no_orbits
-from ldpo._table import labelled, labels, merged, to_csv
+from ldpo._store.files import write_text
+from ldpo._store.netcdf import read, write
+from ldpo._store.tables import labelled, labels, merged, to_csv
 from ldpo._workflow import latex
+from ldpo._workflow.chain import no_orbits
 from ldpo._workflow.job import running
 from ldpo._workflow.summary import summarise
 

@@ -1,5 +1,5 @@
-from ldpo._netcdf import read
-from ldpo._stages import valley_line
+from ldpo._maps import valley_line
+from ldpo._store.netcdf import read
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from ldpo import InputError
-from ldpo._netcdf import read
+from ldpo._store.netcdf import read
 from ldpo._workflow.job import running
 
 with running(snakemake):

@@ -6,26 +6,26 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._arrays import spread
-from .._netcdf import Record
-from . import parts
+from .._store.netcdf import Record
+from . import house
 
 _FLOOR = 1e-16
 
 
 def draw(point: Sequence[float], orbits: Record) -> Figure:
-    rows = parts.verified(orbits, point)
+    rows = house.verified(orbits, point)
     rows = rows.take(spread(np.flatnonzero(np.isfinite(rows["rung_tau"][:, 0])), 7))
     if not len(rows):
-        raise parts.NothingToDraw("No orbit is unstable enough for the descriptor to have a valley.")
-    figure, ((plain, scaled),) = parts.panels(1, 2, parts.PAGE, 2.6, sharey=True)
-    for row, colour in enumerate(parts.shades(len(rows))):
+        raise house.NothingToDraw("No orbit is unstable enough for the descriptor to have a valley.")
+    figure, ((plain, scaled),) = house.panels(1, 2, house.PAGE, 2.6, sharey=True)
+    for row, colour in enumerate(house.shades(len(rows))):
         tau, error = rows["rung_tau"][row], np.maximum(rows["rung_error"][row], _FLOOR)
-        plain.semilogy(tau, error, "o-", color=colour, label=parts.orbit_label(rows, row))
+        plain.semilogy(tau, error, "o-", color=colour, label=house.orbit_label(rows, row))
         scaled.semilogy(tau * rows["log_multiplier"][row] / rows["period"][row], error, "o-", color=colour)
     folds = np.array(scaled.get_xlim())
     scaled.semilogy(folds, np.exp(-folds), "k:", linewidth=0.8, label=r"$e^{-\lambda\tau}$", scaley=False)
     plain.set(xlabel=r"integration time $\tau$", ylabel="distance to the orbit / its size")
     scaled.set_xlabel(r"$\lambda\tau$, with $\lambda = \ln|\mu|\,/\,T$")
-    parts.letter([plain, scaled])
-    figure.legend(loc="outside right center", title=parts.point_label(orbits, point))
+    house.letter([plain, scaled])
+    figure.legend(loc="outside right center", title=house.point_label(orbits, point))
     return figure

@@ -5,25 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._netcdf import Record
-from . import parts
+from .._store.netcdf import Record
+from . import house
 
 _COLUMNS, _MOST = 4, 16
 
 
 def draw(point: Sequence[float], cycles: Record) -> Figure:
-    rows = parts.verified(cycles, point, "cycle")
+    rows = house.verified(cycles, point, "cycle")
     classes = np.unique(rows["symmetry_class"])
-    shown, names = classes[:_MOST], parts.variable_labels(rows)
+    shown, names = classes[:_MOST], house.variable_labels(rows)
     lines, columns = -(-len(shown) // _COLUMNS), min(len(shown), _COLUMNS)
-    figure, grid = parts.panels(lines, columns, 0.4 + 1.65 * columns, 0.6 + 1.7 * lines, sharex=True, sharey=True)
+    figure, grid = house.panels(lines, columns, 0.4 + 1.65 * columns, 0.6 + 1.7 * lines, sharex=True, sharey=True)
     for ax, label in zip(grid.flat, shown, strict=False):
         first, *images = np.flatnonzero(rows["symmetry_class"] == label)
         for image in images:
             ax.plot(*rows["position"][image].T, color="0.85", linewidth=0.6)
-        ax.plot(*rows["position"][first].T, color=parts.BLUE)
-        ax.plot(*rows["turning_point"][first].T, "o", color=parts.ORANGE)
-        period, descriptor = parts.number(rows["period"][first], 5), parts.number(rows["ld"][first], 3)
+        ax.plot(*rows["position"][first].T, color=house.BLUE)
+        ax.plot(*rows["turning_point"][first].T, "o", color=house.ORANGE)
+        period, descriptor = house.number(rows["period"][first], 5), house.number(rows["ld"][first], 3)
         ax.set_title(rf"$n = {rows['order'][first]}$, $T = {period}$, $\mathcal{{L}} = {descriptor}$")
     for index, ax in enumerate(grid.flat):
         ax.set_visible(index < len(shown))
@@ -33,9 +33,9 @@ def draw(point: Sequence[float], cycles: Record) -> Figure:
     for ax in grid[:, 0]:
         ax.set_ylabel(names[1])
     title = [
-        f"$E = {parts.number(rows['energy'][0])}$",
-        rf"$\tau = {parts.number(rows['tau'][0], 3)}$",
-        parts.point_label(cycles, point),
+        f"$E = {house.number(rows['energy'][0])}$",
+        rf"$\tau = {house.number(rows['tau'][0], 3)}$",
+        house.point_label(cycles, point),
     ]
     more = f"; the shortest {len(shown)} of {len(classes)} classes" * (len(classes) > len(shown))
     figure.suptitle(", ".join(filter(None, title)) + "; grey: images under symmetry" + more, size="medium")

@@ -10,9 +10,9 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from .._config.schema import Style
-from .._files import atomic
-from .._netcdf import Record
-from .parts import COLUMN, NothingToDraw
+from .._store.files import atomic
+from .._store.netcdf import Record
+from .house import COLUMN, NothingToDraw
 
 
 def _settings(style: Style) -> dict[Any, Any]:

@@ -6,18 +6,18 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from .._netcdf import Record
-from . import parts
+from .._store.netcdf import Record
+from . import house
 from .solid import add_plane, solid_axes
 
 
 def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     if not len(portrait):
-        raise parts.NothingToDraw("No verified unstable orbit.")
-    row, names, phase = int(portrait["plane_row"]), parts.variable_labels(orbits), orbits["phase"]
+        raise house.NothingToDraw("No verified unstable orbit.")
+    row, names, phase = int(portrait["plane_row"]), house.variable_labels(orbits), orbits["phase"]
     states, axes = np.hstack([orbits["position"][row], orbits["velocity"][row]]), portrait["plane_axis"]
-    norm = parts.value_range(portrait["plane_ld"], lower=0.05, upper=99.9)
-    colour, figure = parts.orbit_colours(3)[1], Figure(figsize=(parts.PAGE, 6.4))
+    norm = house.value_range(portrait["plane_ld"], lower=0.05, upper=99.9)
+    colour, figure = house.orbit_colours(3)[1], Figure(figsize=(house.PAGE, 6.4))
     for panel, (a, b) in enumerate(portrait["pair"]):
         left, bottom = 0.5 * (panel % 2), 0.69 - 0.295 * (panel // 2)
         limits = [(0, 1), *((axes[:, i].min(), axes[:, i].max()) for i in (a, b))]
@@ -36,16 +36,16 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
                 states[some, a],
                 states[some, b],
                 color=colour,
-                path_effects=parts.OUTLINE,
+                path_effects=house.OUTLINE,
                 zorder=3 * k + 3,
             )
             if end < stops[-1]:
                 values = portrait["plane_ld"][panel, k]
                 add_plane(ax, 0, phase[end], axes[k, a], axes[k, b], values, norm, zorder=3 * k + 4, alpha=0.93)
         figure.text(left + 0.02, bottom + 0.27, f"({'abcdef'[panel]})")
-    where = ", ".join(filter(None, [parts.orbit_label(orbits, row), parts.point_label(orbits, point)]))
+    where = ", ".join(filter(None, [house.orbit_label(orbits, row), house.point_label(orbits, point)]))
     label = (
-        rf"{parts.DESCRIPTOR} for $\tau = {parts.number(float(portrait['plane_tau']), 3)}$, round the orbit at {where}"
+        rf"{house.DESCRIPTOR} for $\tau = {house.number(float(portrait['plane_tau']), 3)}$, round the orbit at {where}"
     )
     bar = figure.add_axes((0.25, 0.065, 0.5, 0.014))
     figure.colorbar(ScalarMappable(norm), bar, orientation="horizontal", label=label, extend="both")

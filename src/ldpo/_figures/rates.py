@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._arrays import groups, spread
-from .._netcdf import Record
-from .._table import swept_columns
-from . import parts
+from .._store.netcdf import Record
+from .._store.tables import swept_columns
+from . import house
 
 _DECADE = math.log(10)
 _LEGEND: Any = (("instanton", "-", "o"), ("harmonic TST", "--", ""), ("crossover", ":", ""))
@@ -20,15 +20,15 @@ _LEGEND: Any = (("instanton", "-", "o"), ("harmonic TST", "--", ""), ("crossover
 def draw(point: Sequence[float], rates: Record) -> Figure:
     rows = rates.take(np.isfinite(rates["log_tst_kq"]))
     if not len(rows):
-        raise parts.NothingToDraw("No saddle was found.")
+        raise house.NothingToDraw("No saddle was found.")
     swept, known = swept_columns(rows), np.isfinite(rows["log_tst_rate"]).any()
     sets = list(groups(np.zeros(len(rows)), *(rows[name] for name in swept)))
     varied = [name for name in swept if np.ptp(rows[name]) > 0]
     with_bounce = bool(varied) and bool(np.isfinite(rows["bounce_action"]).any())
-    figure, (axes,) = parts.panels(1, 2 + with_bounce, parts.PAGE, 2.7)
+    figure, (axes,) = house.panels(1, 2 + with_bounce, house.PAGE, 2.7)
     suffix, handles = "rate" if known else "kq", []
     shown = [sets[i] for i in spread(np.arange(len(sets)), 5)]
-    for index, colour in zip(shown, parts.shades(len(shown)) if varied else [parts.BLUE], strict=True):
+    for index, colour in zip(shown, house.shades(len(shown)) if varied else [house.BLUE], strict=True):
         own = rows.take(index)
         beta, look = (
             1 / own["temperature"],
@@ -47,7 +47,7 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
         for ax in axes[:2]:
             ax.axvline(1 / own["crossover_temperature"][0], color=colour, linewidth=0.6, linestyle=":")
         if varied:
-            handles.append(Line2D([], [], color=colour, label=parts.point_label(own, (own[name][0] for name in swept))))
+            handles.append(Line2D([], [], color=colour, label=house.point_label(own, (own[name][0] for name in swept))))
     # Transition-state theory falls without bound, and would leave the instanton no room.
     instanton = rows[f"log_instanton_{suffix}"] / _DECADE
     if np.isfinite(instanton).any():
@@ -61,9 +61,9 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
         firsts = rows.take(np.array([index[0] for index in sets]))
         for line in groups(np.zeros(len(firsts)), *(firsts[name] for name in varied[1:])):
             axes[2].plot(firsts[varied[0]][line], firsts["bounce_action"][line], "o-", color="0.2")
-        axes[2].set(xlabel=parts.symbol(varied[0]), ylabel="bounce action")
+        axes[2].set(xlabel=house.symbol(varied[0]), ylabel="bounce action")
     for label, dashes, marker in _LEGEND:
         handles.append(Line2D([], [], color="0.2", linestyle=dashes, marker=marker, linewidth=0.8, label=label))
-    parts.letter(axes)
+    house.letter(axes)
     figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 8 // max(1, len(swept))))
     return figure

@@ -7,8 +7,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from .._arrays import Array
-from .._netcdf import Record
-from . import parts
+from .._store.netcdf import Record
+from . import house
 
 
 def show_section(ax: Axes, portrait: Record, row: int, values: Array) -> ScalarMappable:
@@ -17,15 +17,15 @@ def show_section(ax: Axes, portrait: Record, row: int, values: Array) -> ScalarM
     ax.set(xlabel=r"$q_\perp$", ylabel=r"$v_\perp$")
     ax.locator_params(nbins=4)
     ax.ticklabel_format(scilimits=(-2, 3))
-    return parts.show(ax, x, y, values, norm=parts.value_range(values, upper=100))
+    return house.show(ax, x, y, values, norm=house.value_range(values, upper=100))
 
 
 def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     if not len(portrait):
-        raise parts.NothingToDraw("No verified unstable orbit.")
+        raise house.NothingToDraw("No verified unstable orbit.")
     # Fixed margins: the layout engine would take longer over nine colour bars than the drawing does.
     height = 2.05 * len(portrait)
-    figure = Figure(figsize=(parts.PAGE, height))
+    figure = Figure(figsize=(house.PAGE, height))
     margins = {"left": 0.085, "right": 0.925, "bottom": 0.4 / height, "top": 1 - 0.22 / height}
     grid = figure.subplots(
         len(portrait), 3, squeeze=False, sharey="row", gridspec_kw=margins | {"wspace": 0.4, "hspace": 0.45}
@@ -35,17 +35,17 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
         fields = {
             r"$\mathcal{L}^\mathrm{(f)}$": forward,
             r"$\mathcal{L}^\mathrm{(b)}$": backward,
-            parts.DESCRIPTOR: forward + backward,
+            house.DESCRIPTOR: forward + backward,
         }
         for ax, (name, values) in zip(axes, fields.items(), strict=True):
-            parts.colour_bar(ax, show_section(ax, portrait, row, values), "")
+            house.colour_bar(ax, show_section(ax, portrait, row, values), "")
             ax.text(0.5, 0.96, name, transform=ax.transAxes, ha="center", va="top", size="large")
             ax.plot(0, 0, "+", color="white", markersize=5, markeredgewidth=0.7)
             ax.set_ylabel(ax.get_ylabel() if ax is axes[0] else "")
         title = [
-            parts.orbit_label(orbits, portrait["row"][row]),
-            rf"$\tau = {parts.number(portrait['tau'][row], 3)}$",
+            house.orbit_label(orbits, portrait["row"][row]),
+            rf"$\tau = {house.number(portrait['tau'][row], 3)}$",
         ]
-        axes[1].set_title(", ".join(filter(None, [*title, parts.point_label(orbits, point)])))
-    parts.letter(grid[:, 0])
+        axes[1].set_title(", ".join(filter(None, [*title, house.point_label(orbits, point)])))
+    house.letter(grid[:, 0])
     return figure

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._netcdf import Record
-from .._table import swept_columns
-from . import parts
+from .._store.netcdf import Record
+from .._store.tables import swept_columns
+from . import house
 from .family import mode_handles, plot_curves, quantities
 
 
 def draw(point: Sequence[float], orbits: Record) -> Figure:
-    rows, fixed = parts.verified(orbits), dict(zip(swept_columns(orbits), point, strict=True))
+    rows, fixed = house.verified(orbits), dict(zip(swept_columns(orbits), point, strict=True))
     swept = [name for name in fixed if np.ptp(orbits[name]) > 0]
-    figure = Figure(figsize=(parts.PAGE, 2.5 * len(swept)), layout="constrained")
+    figure = Figure(figsize=(house.PAGE, 2.5 * len(swept)), layout="constrained")
     every = []
     for part, name in zip(figure.subfigures(len(swept), squeeze=False).flat, swept, strict=True):
         others = {other: value for other, value in fixed.items() if other != name}
@@ -22,16 +22,16 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
         if not len(own):
             continue
         (axes,) = part.subplots(1, len(quantities(own)), squeeze=False)
-        labels = [f"${parts.energy_symbol(own)} = {parts.number(energy)}$" for energy in own["energy"]]
+        labels = [f"${house.energy_symbol(own)} = {house.number(energy)}$" for energy in own["energy"]]
         handles = plot_curves(axes, own, name, [own["energy"]], labels) + mode_handles(own)
         for ax in axes:
-            ax.set_xlabel(parts.symbol(name))
+            ax.set_xlabel(house.symbol(name))
         part.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 5))
         if others:
             part.suptitle(
-                ", ".join(f"{parts.symbol(k)} $= {parts.number(v)}$" for k, v in others.items()),
+                ", ".join(f"{house.symbol(k)} $= {house.number(v)}$" for k, v in others.items()),
                 size="medium",
             )
         every += list(axes)
-    parts.letter(every)
+    house.letter(every)
     return figure

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._arrays import Array, spread
-from .._netcdf import Record
-from . import parts
+from .._store.netcdf import Record
+from . import house
 from .solid import add_plane, solid_axes
 
 _MOST_ORBITS = 7
@@ -18,7 +18,7 @@ _HEIGHT, _FOOT = 2.9, 0.42  # inches per row, and for its legend
 
 def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, orbits: Record, colours: Array) -> Any:
     """The cut as the plane v = 0, which the orbits pierce at their turning points."""
-    (a, b), x, y, names = cut["shown"], cut["x"][side], cut["y"][side], parts.variable_labels(orbits)
+    (a, b), x, y, names = cut["shown"], cut["x"][side], cut["y"][side], house.variable_labels(orbits)
     paths = np.stack([orbits["position"][..., a], orbits["position"][..., b], orbits["velocity"][..., a]], axis=-1)
     dof, vertical = len(names) // 2, a
     if np.ptp(paths[..., 0]) < 0.1 * np.ptp(paths[..., 1]):  # the orbits hardly move along the first coordinate
@@ -35,9 +35,9 @@ def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, o
     for sign, layer in ((-1, 1), (1, 4)):
         for path, colour in zip(paths, colours, strict=True):
             half = np.where(sign * path[:, 2:] >= -1e-9 * top, path, np.nan)
-            ax.plot(*half.T, color=colour, path_effects=parts.OUTLINE, zorder=layer)
+            ax.plot(*half.T, color=colour, path_effects=house.OUTLINE, zorder=layer)
     image = add_plane(
-        ax, 2, 0.0, x, y, cut["ld"][side], parts.value_range(cut["ld"][side], lower=0.2), zorder=2, alpha=0.88
+        ax, 2, 0.0, x, y, cut["ld"][side], house.value_range(cut["ld"][side], lower=0.2), zorder=2, alpha=0.88
     )
     for colour, dashes in (("black", "-"), ("white", (0, (2.5, 2)))):
         ax.plot(*line[np.isfinite(line[:, 0])].T, 0, color=colour, linestyle=dashes, linewidth=0.9, zorder=3)
@@ -45,16 +45,16 @@ def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, o
 
 
 def _on_a_line(left: Any, right: Any, cut: Record, side: int, orbits: Record, colours: Array) -> Any:
-    x, names = cut["x"][side], parts.variable_labels(orbits)
-    image = parts.show(left, x, cut["y"][side], cut["ld"][side], norm=parts.value_range(cut["ld"][side]))
+    x, names = cut["x"][side], house.variable_labels(orbits)
+    image = house.show(left, x, cut["y"][side], cut["ld"][side], norm=house.value_range(cut["ld"][side]))
     right.plot(x, cut["potential"][side, :, 0], color="0.2")
     for row, colour in enumerate(colours):
-        left.plot(orbits["position"][row], orbits["velocity"][row], color=colour, path_effects=parts.OUTLINE)
+        left.plot(orbits["position"][row], orbits["velocity"][row], color=colour, path_effects=house.OUTLINE)
         right.plot(
             orbits["turning_point"][row],
             [orbits["total_energy"][row]] * 2,
             color=colour,
-            path_effects=parts.OUTLINE,
+            path_effects=house.OUTLINE,
         )
     left.set(xlabel=names[0], ylabel=names[1])
     right.set(xlabel=names[0], ylabel="$V$", xlim=x[[0, -1]])
@@ -62,7 +62,7 @@ def _on_a_line(left: Any, right: Any, cut: Record, side: int, orbits: Record, co
 
 
 def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits: Record, title: str) -> None:
-    colours, names, dof = parts.orbit_colours(len(orbits)), parts.variable_labels(orbits), len(cut["saddle"])
+    colours, names, dof = house.orbit_colours(len(orbits)), house.variable_labels(orbits), len(cut["saddle"])
     bottom = (_FOOT + 0.36) / (_HEIGHT + _FOOT)
     height = 0.9 - bottom
     right = figure.add_axes((0.615, bottom, 0.27 if dof > 1 else 0.35, height))
@@ -70,16 +70,16 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
         image = _on_a_line(figure.add_axes((0.08, bottom, 0.33, height)), right, cut, side, orbits, colours)
     else:
         image = _in_space(figure, (0.058, bottom - 0.075, 0.365, height + 0.17), cut, side, line, orbits, colours)
-        potential = parts.show_potential(right, cut, side)
+        potential = house.show_potential(right, cut, side)
         for path, colour in list(zip(orbits["position"], colours, strict=True))[::-1]:
-            right.plot(*path[:, cut["shown"]].T, color=colour, path_effects=parts.OUTLINE)
+            right.plot(*path[:, cut["shown"]].T, color=colour, path_effects=house.OUTLINE)
         for ends, colour in zip(orbits["turning_point"], colours, strict=True):
             right.plot(*ends[:, cut["shown"]].T, "o", color=colour, markeredgecolor="black", markeredgewidth=0.4)
         right.set(xlabel=names[cut["shown"][0]], ylabel=names[cut["shown"][1]])
         right.locator_params(nbins=5)
         figure.colorbar(potential, figure.add_axes((0.897, bottom, 0.013, height)), label="$V$", extend="both")
     on = " on $-V$" if cut["kind"][side] == "instanton" else ""
-    label = rf"{parts.DESCRIPTOR}{on}, $\tau = {parts.number(cut['tau'][side], 3)}$"
+    label = rf"{house.DESCRIPTOR}{on}, $\tau = {house.number(cut['tau'][side], 3)}$"
     figure.colorbar(
         image,
         figure.add_axes((0.445 if dof > 1 else 0.43, bottom, 0.013, height)),
@@ -88,8 +88,8 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
     )
     for place, name in zip((0.01, 0.565), letters, strict=True):
         figure.text(place, 0.95, f"({name})")
-    handles = [Line2D([], [], color=colour, path_effects=parts.OUTLINE) for colour in colours]
-    texts = [parts.orbit_label(orbits, row) for row in range(len(orbits))]
+    handles = [Line2D([], [], color=colour, path_effects=house.OUTLINE) for colour in colours]
+    texts = [house.orbit_label(orbits, row) for row in range(len(orbits))]
     columns = len(texts) if sum(map(len, texts)) < 110 else 4
     figure.legend(
         handles,
@@ -104,11 +104,11 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
 
 
 def draw(point: Sequence[float], orbits: Record, cut: Record, valley_line: Record) -> Figure:
-    rows = parts.verified(orbits, point)
+    rows = house.verified(orbits, point)
     sides = [side for side, kind in enumerate(cut["kind"]) if kind in rows["kind"]]
     if not sides:
-        raise parts.NothingToDraw("The cut could not be placed.")
-    figure = Figure(figsize=(parts.PAGE, (_HEIGHT + _FOOT) * len(sides)))
+        raise house.NothingToDraw("The cut could not be placed.")
+    figure = Figure(figsize=(house.PAGE, (_HEIGHT + _FOOT) * len(sides)))
     for part, side, letters in zip(
         figure.subfigures(len(sides), squeeze=False).flat, sides, ("ab", "cd"), strict=False
     ):
@@ -123,6 +123,6 @@ def draw(point: Sequence[float], orbits: Record, cut: Record, valley_line: Recor
             side,
             valley_line["valley_line"][side],
             chosen,
-            parts.point_label(orbits, point),
+            house.point_label(orbits, point),
         )
     return figure

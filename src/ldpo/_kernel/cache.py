@@ -15,8 +15,8 @@ from pathlib import Path
 import llvmlite
 import llvmlite.binding as llvm
 
-from .._files import atomic, code_fingerprint, fingerprint
 from .._potential.graph import Expr
+from .._store.files import atomic, code_fingerprint, fingerprint
 from .target import machine, processor
 
 _PROTOTYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, *[ctypes.c_void_p] * 4)

@@ -1,156 +1,154 @@
-"""One step along a family of orbits, by pseudo-arclength continuation."""
+"""The family of orbits that grows out of one normal mode of the saddle.
+
+A few anchor orbits give the descriptor search its window and
+scales, and tell the checks whether an orbit belongs to this saddle. Where they lie depends on the
+potential alone, never on the energies asked for.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, dot, norm
+from .._arrays import Array, groups, norm
 from .._kernel.dynamics import Dynamics
-from .._stationary import Stationary
-from .arcs import MAX_STEPS, Arcs, flow_direction
-from .floquet import retraced, stability
-from .shooting import Change, Condition, jacobian_error, mismatch, newton_step, solve
+from .._model.stationary import Stationary, search
+from .arclength import Anchor, Continuation
+from .arcs import MAX_STEPS, Arcs
+from .resonance import first_anchors
 
-_MAX_SEGMENTS = 1024
-_LARGEST_TRACE = 25.0  # of a segment's Jacobian
-_FAILED = 3.0  # the strain of a step that found no orbit
+_MAX_ANCHORS = 400
 
 
 @dataclass(frozen=True)
-class Anchor:
-    arcs: Arcs  # one orbit
-    tangent: Change  # per unit of arclength
-    arclength: float
-    excess: float  # how far its energy is from the saddle's, towards the family's side
-    rising: bool  # whether the excess grows along the family
-    force: float  # at the slower end
-    log_multiplier: float
-    parity: int  # of the real multipliers above 1; it flips at a fold or a branch point
+class Ending:
+    status: str
+    cause: str
+    well: Stationary | None = None
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Interpolated orbits, for some of the values asked for."""
+
+    index: Array
+    arcs: Arcs
+    log_multiplier: Array
+
+
+class Family:
+    @np.errstate(all="ignore")
+    def __init__(self, dynamics: Dynamics, saddle: Stationary, mode: int, bounds: Array) -> None:
+        self.dynamics, self.saddle, self.bounds = dynamics.on(1 if mode else -1), saddle, bounds
+        self._continuation = continuation = Continuation(self.dynamics, saddle, mode)
+        self.excess = continuation.excess
+        self.anchors = first_anchors(continuation) or [continuation.start(np.eye(dynamics.dof)[mode])]
+        self.ending: Ending | None = None
+        self._stride = 0.25
+
+    @np.errstate(all="ignore")
+    def extend(self, enough: Callable[[Anchor], bool] = lambda anchor: False) -> None:
+        """Add anchors until one is enough, or the family ends."""
+        satisfied = any(map(enough, self.anchors))
+        while not satisfied and self.ending is None:
+            anchor = self._advance()
+            if anchor:
+                self.anchors.append(anchor)
+                satisfied = enough(anchor)
+            self.ending = self._diagnose(stuck=anchor is None)
+
+    def _advance(self) -> Anchor | None:
+        while self._stride > 1e-6:
+            anchor, strain = self._continuation.step(self.anchors[-1], self._stride)
+            self._stride = min(self._stride * float(np.clip(0.7 / max(strain, 1e-9), 0.25, 2)), 0.5)
+            if anchor and strain <= 1:
+                return anchor
+        return None
+
+    def _diagnose(self, stuck: bool) -> Ending | None:
+        last = self.anchors[-1]
+        positions = last.arcs.trace()[0, :, : self.dynamics.dof]
+        if ((positions < self.bounds[:, 0]) | (positions > self.bounds[:, 1])).any():
+            return Ending("out_of_bounds", "its orbits leave the table or the bounds; widen them")
+        at_rest = 0 < last.force < 1e-8 * max(anchor.force for anchor in self.anchors)
+        slow = last.period > 30 * self.anchors[0].period
+        endless = slow and last.arcs.segments * last.arcs.steps >= MAX_STEPS // 4
+        if not (stuck or at_rest or endless or last.excess < 0 or len(self.anchors) >= _MAX_ANCHORS):
+            return None
+        if last.excess > 0:
+            ends = last.arcs.ends[0]
+            well = search(self.dynamics, ends[np.argmin(norm(self.dynamics.evaluate(ends)[1]))])
+            if well and abs(abs(self.saddle.energy - well.energy) - last.excess) < 1e-6 * last.excess:
+                place = "the higher well" if well.rank == 0 else well.kind
+                cause = f"its period diverges as it reaches {place}, at V = {well.energy:.12g}"
+                return Ending("below_well" if well.rank == 0 else "family_ends", cause, well)
+        if slow:
+            return Ending("family_ends", "its period grows without bound as the potential levels off")
+        if last.excess < max(anchor.excess for anchor in self.anchors):
+            return Ending("family_ends", "it folds back there")
+        return Ending("family_ends", "it cannot be continued; the potential may be singular or not smooth there")
 
     @property
-    def period(self) -> float:
-        return 2 * float(self.arcs.duration[0])
+    def last_energy(self) -> float:
+        return self.saddle.energy + self.dynamics.sign * max(anchor.excess for anchor in self.anchors)
 
-    def split(self) -> "Anchor":
-        old, new = self.arcs, self.arcs.split()
-        step = new.step[:, None]
-        middles, jacobians = old.dynamics.linearise(old.nodes[:, :-1], step, new.steps)
-        nodes = np.repeat(self.tangent.nodes, 2, axis=1)[:, :-1]
-        nodes[:, 1::2] = dot(jacobians, self.tangent.nodes[:, :-1, None])
-        nodes[:, 1::2] += flow_direction(old.dynamics, middles) * step * new.steps * self.tangent.log_period
-        return replace(self, arcs=new, tangent=replace(self.tangent, nodes=nodes))
+    def at_energies(self, energies: Array) -> Iterator[Sketch]:
+        """The first orbit along the family at each energy that it reaches."""
+        targets = self.dynamics.sign * (energies - self.saddle.energy)
+        passed = targets * (1 + 1e-14)  # an anchor may seem to reach the well's own energy, by rounding
+        furthest = passed.max(initial=-math.inf)
+        self.extend(lambda anchor: anchor.excess >= furthest)
+        after = np.searchsorted(np.maximum.accumulate([anchor.excess for anchor in self.anchors]), passed)
+        reached = np.flatnonzero((after > 0) & (after < len(self.anchors)))
+        return self._sketch(reached, after[reached], lambda index, ends, _: self.excess(ends) > targets[index])
 
-
-def _outline(nodes: Array, log_period: Array) -> Array:
-    """Both turning points and ln(period): the space in which arclength is measured."""
-    dof = nodes.shape[-1] // 2
-    return np.column_stack([nodes[:, 0, :dof], nodes[:, -1, :dof], log_period])
-
-
-def _power_of_two(at_least: float) -> int:
-    return 2 ** max(0, math.ceil(math.log2(at_least)))
-
-
-@dataclass(frozen=True)
-class Continuation:
-    dynamics: Dynamics  # on -V for mode 0
-    saddle: Stationary
-    mode: int
-
-    def excess(self, ends: Array) -> Array:
-        values, slopes, _ = self.dynamics.evaluate(ends)
-        slower = np.where(norm(slopes[:, 0]) <= norm(slopes[:, 1]), values[:, 0], values[:, 1])
-        return self.dynamics.sign * (slower - self.saddle.energy)
-
-    def start(self, mixture: Array) -> Anchor:
-        """The harmonic oscillation of a mixture of modes, at zero amplitude."""
-        saddle, dof = self.saddle, self.dynamics.dof
-        growth = max(saddle.frequencies[self.dynamics.sign * saddle.curvatures < 0], default=0.0)
-        duration = math.pi / saddle.frequencies[self.mode]
-        segments = min(_power_of_two(max(4, growth * duration / 2)), _MAX_SEGMENTS)
-        steps = _power_of_two(2 * saddle.frequencies.max() * duration / segments)
-        phases = np.linspace(0, duration, segments + 1)[:, None] * saddle.frequencies
-        amplitudes = mixture / norm(mixture) * saddle.length / math.sqrt(2)
-        speeds = -amplitudes * saddle.frequencies
-        tangent = np.hstack([amplitudes * np.cos(phases) @ saddle.modes, speeds * np.sin(phases) @ saddle.modes])
-        nodes = np.tile(np.concatenate([saddle.position, np.zeros(dof)]), (1, segments + 1, 1))
-        return Anchor(
-            Arcs(self.dynamics, nodes, np.array([duration]), steps),
-            Change(tangent[None], np.zeros(1)),
-            arclength=0.0,
-            excess=0.0,
-            rising=True,
-            force=0.0,
-            log_multiplier=2 * growth * duration,
-            parity=1 if self.mode else (dof - 1) % 2,
+    def at_periods(self, periods: Array) -> Iterator[Sketch]:
+        """Every orbit at which the period rises through one of these, until it has grown to three times that."""
+        self.extend(lambda anchor: anchor.period > 3 * periods.max(initial=0))
+        own = np.array([anchor.period for anchor in self.anchors])[:, None]
+        before, reached = np.nonzero(
+            (own[:-1] < periods) & (periods <= own[1:]) & (np.maximum.accumulate(own[:-1]) <= 3 * periods)
         )
+        return self._sketch(reached, before + 1, lambda index, _, duration: 2 * duration > periods[index])
 
-    def step(self, last: Anchor, stride: float, iterations: int = 7) -> tuple[Anchor | None, float]:
-        """The next anchor, and the strain: about proportional to the stride, and 1 at the most that is safe."""
-        dof = self.dynamics.dof
-        # Strides are relative to the orbit's size, but never finer than the potential's own scale.
-        metric = np.array([max(float(last.arcs.size[0]), self.saddle.length) ** -2] * 2 * dof + [1.0])
-        heading = _outline(last.tangent.nodes, last.tangent.log_period)
-        speed = math.sqrt(dot(heading * metric, heading)[0])
-        normal, distance = heading * metric / speed**2, stride / speed
-        predicted = last.tangent.applied(last.arcs, np.array([distance]))
-        plane = _outline(predicted.nodes, np.log(predicted.duration))
+    def _sketch(
+        self, reached: Array, after: Array, is_beyond: Callable[[Array, Array, Array], Array]
+    ) -> Iterator[Sketch]:
+        """Bisect for each target between the anchor `after` it and the one before."""
+        layouts = np.array([(anchor.arcs.segments, anchor.arcs.steps) for anchor in self.anchors])
+        for group in groups(*layouts[after].T):
+            index = reached[group]
+            intervals, which = np.unique(after[group], return_inverse=True)
+            nodes, durations, growths = map(np.array, zip(*map(self._hermite, intervals), strict=True))
+            dof = self.dynamics.dof
+            ends, durations = nodes[:, :, [0, -1], :dof][which], durations[which]
+            t, width = np.full(len(index), 0.5), 0.25
+            for _ in range(32):
+                beyond = is_beyond(index, _cubic(ends, t), np.exp(_cubic(durations, t)))
+                t, width = t + np.where(beyond, -width, width), width / 2
+            steps = self.anchors[intervals[0]].arcs.steps
+            arcs = Arcs(self.dynamics, _cubic(nodes[which], t), np.exp(_cubic(durations, t)), steps)
+            yield Sketch(index, arcs, growths[which, 0] * (1 - t) + growths[which, 1] * t)
 
-        def on_plane(arcs: Arcs, index: Array) -> tuple[Array, Array]:
-            return dot(normal, _outline(arcs.nodes, np.log(arcs.duration)) - plane), normal
+    def _hermite(self, after: int) -> tuple[Array, Array, list[float]]:
+        """Cubics between two anchors, for the nodes and for ln(duration); and their log multipliers."""
+        a, b = self.anchors[after - 1 : after + 1]
+        while a.arcs.segments < b.arcs.segments:
+            a = a.split()
+        span = b.arclength - a.arclength
 
-        if not (solved := _resolve(predicted, on_plane, iterations)):
-            return None, _FAILED
-        anchor = self._anchor(*solved, normal, last.arclength + distance)
-        arcs = anchor.arcs
-        moved = arcs.nodes[:, :: arcs.segments // predicted.segments] - predicted.nodes
-        miss = Change(moved, np.log(arcs.duration / predicted.duration)).size(arcs)[0]
-        turned = _outline(anchor.tangent.nodes, anchor.tangent.log_period) - heading
-        strain = max(math.sqrt(miss / 0.03), math.sqrt(dot(turned * metric, turned)[0]) / speed / 0.3)
-        if 0 < anchor.force < last.force:  # towards a well it falls exponentially, which a cubic cannot follow far
-            strain = max(strain, math.log(last.force / anchor.force) / 0.8)
-        # Creep past folds, and past branch points, lest a near miss of two branches be jumped.
-        branching = anchor.parity != last.parity and (dof == 2 or not self.mode)
-        if (anchor.rising != last.rising or branching) and stride > 1e-3:
-            strain = max(strain, 2)
-        return anchor, strain if math.isfinite(strain) else _FAILED
+        def coefficients(start: Array, end: Array, start_rate: Array, end_rate: Array) -> Array:
+            rise, u, w = end - start, span * start_rate, span * end_rate
+            return np.concatenate([start, u, 3 * rise - 2 * u - w, u + w - 2 * rise])
 
-    def _anchor(self, arcs: Arcs, ends: Array, jacobians: Array, normal: Array, arclength: float) -> Anchor:
-        tangent = newton_step(arcs, ends, jacobians, np.zeros(1), normal)[1]
-        whole = np.concatenate([jacobians, retraced(jacobians)], axis=1)
-        logarithms = stability(arcs, whole, self.saddle.frequencies.max()).logarithms[0]
-        slopes = self.dynamics.evaluate(arcs.ends[0])[1]
-        slower = int(np.argmin(norm(slopes)))
-        return Anchor(
-            arcs,
-            tangent,
-            arclength,
-            excess=float(self.excess(arcs.ends)[0]),
-            rising=bool(self.dynamics.sign * dot(slopes[slower], tangent.nodes[0, -slower, : self.dynamics.dof]) > 0),
-            force=float(norm(slopes[slower])),
-            log_multiplier=float(logarithms.real.max(initial=0)),
-            parity=int(((logarithms.real > 1e-5) & (np.abs(logarithms.imag) < 1e-9)).sum() % 2),
+        return (
+            coefficients(a.arcs.nodes, b.arcs.nodes, a.tangent.nodes, b.tangent.nodes),
+            coefficients(np.log(a.arcs.duration), np.log(b.arcs.duration), a.tangent.log_period, b.tangent.log_period),
+            [a.log_multiplier, b.log_multiplier],
         )
 
 
-def _resolve(arcs: Arcs, condition: Condition, iterations: int) -> tuple[Arcs, Array, Array] | None:
-    """Solve, with as many segments and steps as the orbit turns out to need."""
-    while arcs.segments <= _MAX_SEGMENTS:
-        arcs, converged = solve(arcs, condition, iterations)
-        if not converged[0]:
-            break
-        (ends, jacobians), (fine_ends, fine_jacobians) = arcs.linearise(), arcs.finer().linearise()
-        error = max(
-            mismatch(arcs, fine_ends)[0] - arcs.rounding[0], jacobian_error(arcs, jacobians, fine_jacobians)[0] / 100
-        )
-        finest = arcs.segments * arcs.steps >= MAX_STEPS // 2
-        if np.abs(np.trace(jacobians, axis1=2, axis2=3)).max() > _LARGEST_TRACE + 2 * arcs.dynamics.dof:
-            arcs = arcs.split()
-        elif error < (1e-5 if finest else 2e-9):
-            return arcs, ends, jacobians
-        elif finest:
-            break
-        else:
-            arcs = arcs.finer().split() if arcs.steps >= 32 and arcs.segments < 64 else arcs.finer()
-    return None
+def _cubic(coefficients: Array, t: Array) -> Array:
+    t = t.reshape(-1, *[1] * (coefficients.ndim - 2))
+    return coefficients[:, 0] + t * (coefficients[:, 1] + t * (coefficients[:, 2] + t * coefficients[:, 3]))

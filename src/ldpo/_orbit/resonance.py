@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, dot, unit
-from .continuation import Anchor, Continuation
+from .arclength import Anchor, Continuation
 from .shooting import Change
 
 _STRIDE = 0.1

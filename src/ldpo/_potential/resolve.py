@@ -20,7 +20,7 @@ from .builtin import BUILTINS, Builtin
 from .formula import parse
 from .graph import Expr, ordered
 from .python import PythonPotential, load
-from .table import SUFFIXES, Table, read_table
+from .scan import SUFFIXES, Table, read_table
 
 _FILE = re.compile(
     rf"(?P<path>.+(?:\.py|{'|'.join(map(re.escape, SUFFIXES))}))(?:\s*:\s*(?P<name>\w+))?", re.IGNORECASE

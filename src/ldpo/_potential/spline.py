@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from .graph import Expr, apply, where, wrap
-from .table import Table
+from .scan import Table
 
 _ORDER = 6
 _CELL = _ORDER**2 + 2  # numbers stored per cell: its polynomial, then its centre

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Array, dot, unit
 from .._orbit.arcs import Arcs, reversed_in_time
-from .._window import Window
+from .._search.window import Window
 
 POINTS = 2 * 60
 _SEED = 1e-4  # of the window. Its error off the manifold shrinks again as the seed grows.

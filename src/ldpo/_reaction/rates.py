@@ -7,13 +7,13 @@ import numpy as np
 
 from .._arrays import Array, norm
 from .._config.schema import Rates, Tolerances
-from .._netcdf import Record
+from .._model.stationary import Stationary, wells_beside
+from .._model.system import Saddle
 from .._orbit.certify import certify, refine
-from .._orbit.family import Family
+from .._orbit.check import standards
+from .._orbit.continuation import Family
 from .._orbit.shooting import at_period, solve
-from .._stages.check import standards
-from .._stages.system import Saddle
-from .._stationary import Stationary, wells_beside
+from .._store.netcdf import Record
 
 Orbit = dict[str, Any]  # one row of what `certify` measures
 

@@ -11,12 +11,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from .. import _netcdf
 from .._config.schema import SystemSettings, validate
 from .._errors import InputError
-from .._netcdf import Record
-from .._stages import system
-from .._stages.sweep import Saddles
+from .._model import system
+from .._store import netcdf
+from .._store.netcdf import Record
+from .chain import Saddles
 from .packs import Item, Pack
 from .plan import identity
 
@@ -39,14 +39,14 @@ class Job:
 
     @cached_property
     def saddles(self) -> Saddles:
-        return system.saddles(self.landscape, _netcdf.read(self._snakemake.input.system))
+        return system.saddles(self.landscape, netcdf.read(self._snakemake.input.system))
 
     @property
     def items(self) -> tuple[Item, ...]:
         return Pack.of(json.loads(self._snakemake.params.points)).items
 
     def write(self, record: Record) -> None:
-        _netcdf.write(self._snakemake.output[0], record.stamp(json.loads(self._snakemake.params.settings)))
+        netcdf.write(self._snakemake.output[0], record.stamp(json.loads(self._snakemake.params.settings)))
 
 
 def _peak_memory() -> str:

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from .._arrays import spread
-from .._netcdf import Record
-from .._table import labels, math_number, swept_columns
+from .._store.netcdf import Record
+from .._store.tables import labels, math_number, swept_columns
 
 _ROWS_PER_SYSTEM = 24
 _SPECIALS = {char: f"\\{char}" for char in "&%$#_{}"} | {

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._files import fingerprint
-from .._stages.system import Point
+from .._model.system import Point
+from .._store.files import fingerprint
 
 Item = tuple[Point, float]  # swept parameters, and an energy or a temperature
 SMALL_SWEEP = 12  # up to here each energy has its own chain of jobs

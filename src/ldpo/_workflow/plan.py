@@ -13,15 +13,15 @@ from typing import Any
 from .._config.schema import Entry
 from .._config.values import expand
 from .._errors import InputError
-from .._files import code_fingerprint, fingerprint, write_text
-from .._stages import extras
-from .._stages.system import Landscape, Point, check_sweep_size
+from .._model.system import Landscape, Point, check_sweep_size
+from .._store.files import code_fingerprint, fingerprint, write_text
+from . import options
 from .packs import LARGEST_PACK, SMALL_SWEEP, Item, Pack, arrange
 
 STAGES = Path("results/stages")
 _NUMERICS = (
-    "_kernel/*.py", "_potential/*.py", "_orbit/*.py", "_stages/*.py", "_reaction/*.py", "_config/text.py",
-    "_arrays.py", "_nelder_mead.py", "_netcdf.py", "_stationary.py", "_table.py", "_window.py",
+    "_kernel/*.py", "_potential/*.py", "_orbit/*.py", "_search/*.py", "_reaction/*.py", "_config/text.py",
+    "_arrays.py", "_maps/*.py", "_model/*.py", "_store/*.py",
 )  # fmt: skip
 _SEARCH = ("relative_energies", "grid", "simplex")
 # stage -> the keys of a config entry that it depends on, besides the potential
@@ -68,7 +68,7 @@ class SystemPlan:
         self.name, self.entry, self.folder = name, entry, STAGES / name
         self.landscape = landscape = Landscape(entry, folder)
         landscape.require_guess()
-        extras.check_settings(landscape)
+        options.check_settings(landscape)
         values = {
             "energies": expand(entry.energies),
             "rates": expand(entry.rates.temperatures) if entry.rates else [],

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._config.reader import read_config
 from .._errors import InputError
-from .._files import PARTIAL, code_fingerprint, fingerprint
+from .._store.files import PARTIAL, code_fingerprint, fingerprint
 from .._version import __version__
 from .plan import STAGES, TABLES, SystemPlan
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._netcdf import Record
-from .._table import labels
+from .._store.netcdf import Record
+from .._store.tables import labels
 
 _LISTED = 20
 

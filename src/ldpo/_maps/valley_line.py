@@ -4,8 +4,8 @@ import numpy as np
 from contourpy import contour_generator
 
 from .._arrays import Array, norm
-from .._netcdf import Record
-from .valley import local_minima
+from .._search.valley import local_minima
+from .._store.netcdf import Record
 
 LEVELS = 48
 _LONGEST_STRIDE = 0.08  # of the window

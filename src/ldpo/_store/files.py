@@ -40,6 +40,6 @@ def fingerprint(*parts: object) -> str:
 @cache
 def code_fingerprint(*patterns: str) -> str:
     """A hash of ldpo's own source files that match the glob patterns."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     files = sorted({path for pattern in patterns for path in package.glob(pattern)})
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._arrays import Array, norm
+from .._arrays import Array, norm
 
 # Takes the indices of some problems and their points (problem, k, dimension); returns (problem, k).
 Objective = Callable[[Array, Array], Array]

@@ -9,17 +9,17 @@ from contourpy import contour_generator
 from .._arrays import Array, norm, unit
 from .._config.schema import Cycles, Tolerances
 from .._kernel.dynamics import Dynamics, Escape
-from .._netcdf import Record
+from .._model.stationary import wells_beside
+from .._model.system import Saddle
 from .._orbit.arcs import Arcs
 from .._orbit.certify import certify, refine
+from .._orbit.check import standards
 from .._orbit.period import near_rests, repetitions, states_at
 from .._orbit.results import add_results
 from .._orbit.shooting import at_energy, solve
-from .._stationary import wells_beside
-from .._window import box_slabs, project
-from .check import standards
-from .system import Saddle
-from .valley import local_minima
+from .._search.valley import local_minima
+from .._search.window import box_slabs, project
+from .._store.netcdf import Record
 
 _PERIODS = 6  # the default longest period, in harmonic periods of the saddle
 _BATCH = 2048

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._arrays import EPSILON, Array, dot, norm, signed, transform
-from ._kernel.dynamics import Dynamics
+from .._arrays import EPSILON, Array, dot, norm, signed, transform
+from .._kernel.dynamics import Dynamics
 
 _FLAT = 1e-12  # curvatures below this fraction of the largest count as zero
 _PROBES = 4.0 ** np.arange(-60, 40)

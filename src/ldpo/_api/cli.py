@@ -7,12 +7,12 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ._version import __version__
+from .._version import __version__
 
 
 def _bundled() -> Path:
     """The folder with the Snakefile: inside an installed package, or the root of a checkout."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     return package / "_bundled" if (package / "_bundled").is_dir() else package.parents[1]
 
 

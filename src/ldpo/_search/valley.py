@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from .._arrays import Array
-from .._netcdf import Record
-from . import rows
+from .._store.netcdf import Record
+from . import wanted
 
 CANDIDATES = 3
 
@@ -35,7 +35,7 @@ def _candidates(values: Array, axis: Array) -> tuple[Array, Array]:
 
 
 def run(grids: Record) -> Record:
-    record = rows.carried(grids)
+    record = wanted.carried(grids)
     record.variables |= grids.only(["tau", "curve_tau"]).variables
     record.column("cell", np.full(len(grids), grids["curve"][1] - grids["curve"][0]), "spacing of the grids")
     if "swept_value" in grids:

@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array
-from ._config.schema import Integration, validate
-from ._errors import InputError
-from ._kernel.dynamics import Escape
-from ._progress import progress_bar
-from ._system import System, thread_count
-from ._window import box_slabs
+from .._arrays import Array
+from .._config.schema import Integration, validate
+from .._errors import InputError
+from .._kernel.dynamics import Escape
+from .._search.window import box_slabs
+from .progress import progress_bar
+from .system import System, thread_count
 
 MAX_STEPS = 10**9
 

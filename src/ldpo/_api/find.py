@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._arrays import Array
-from ._config.schema import Cycles, DividingSurface, Energies, Rates, validate
-from ._config.values import Section, expand
-from ._netcdf import Record, concatenate
-from ._progress import progress_bar
-from ._stages import extras, sweep
-from ._stages.system import Point, Saddle, check_sweep_size
-from ._system import System, thread_count
-from ._table import labelled, labels
+from .._arrays import Array
+from .._config.schema import Cycles, DividingSurface, Energies, Rates, validate
+from .._config.values import Section, expand
+from .._model.system import Point, Saddle, check_sweep_size
+from .._store.netcdf import Record, concatenate
+from .._store.tables import labelled, labels
+from .._workflow import chain, options
+from .progress import progress_bar
+from .system import System, thread_count
 
 if TYPE_CHECKING:
     import xarray
@@ -40,7 +40,7 @@ def _over_sweep(
             saddle = landscape.saddle(point)
             for first in range(0, len(values), _BATCH):
                 batch = np.array(values[first : first + _BATCH])
-                parts.append(sweep.at_point(stage(point, saddle, batch), point))
+                parts.append(chain.at_point(stage(point, saddle, batch), point))
                 bar.update(len(batch))
     table = labelled(concatenate(parts), system._name, landscape.potential.swept, system.coordinates)
     settings = landscape.settings.model_copy(update={"potential": system._name}).model_dump(mode="json")
@@ -64,7 +64,7 @@ def find_orbits(
     return _over_sweep(
         system,
         values,
-        lambda _, saddle, batch: sweep.orbits(system._landscape, saddle, batch),
+        lambda _, saddle, batch: chain.orbits(system._landscape, saddle, batch),
         None,
         threads,
         progress,
@@ -87,7 +87,7 @@ def find_rates(
     settings = validate(Rates, _merged(landscape.settings.rates, temperatures=temperatures, hbar=hbar, minimum=minimum))
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
-        return extras.rates(landscape, point, saddle, batch, settings)
+        return options.rates(landscape, point, saddle, batch, settings)
 
     return _over_sweep(system, expand(settings.temperatures), stage, settings, 1, progress)
 
@@ -98,15 +98,15 @@ def find_cycles(
     *,
     threads: int | None = None,
     progress: bool = True,
-    **options: Any,
+    **keys: Any,
 ) -> xarray.Dataset:
     """The n-cycles at one energy, as in `results/cycles.nc`. The options are the keys of `cycles`."""
     landscape = system._landscape
-    settings = validate(Cycles, _merged(landscape.settings.cycles, energy=energy, **options))
+    settings = validate(Cycles, _merged(landscape.settings.cycles, energy=energy, **keys))
     return _over_sweep(
         system,
         [settings.energy],
-        lambda _, saddle, __: extras.cycles(landscape, saddle, settings),
+        lambda _, saddle, __: options.cycles(landscape, saddle, settings),
         settings,
         threads,
         progress,
@@ -122,14 +122,14 @@ def find_dividing_surfaces(
     progress: bool = True,
 ) -> xarray.Dataset:
     """The periodic-orbit dividing surface at each energy, as in `results/dividing_surfaces.nc`."""
-    from ._reaction import surface
+    from .._reaction import surface
 
     landscape = system._landscape
-    extras.require_plane(landscape, "dividing_surface")
+    options.require_plane(landscape, "dividing_surface")
     settings = validate(DividingSurface, _merged(landscape.settings.dividing_surface, samples=samples, seed=seed))
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
-        return surface.run(saddle, sweep.orbits(landscape, saddle, batch), settings, landscape.settings.tolerances)
+        return surface.run(saddle, chain.orbits(landscape, saddle, batch), settings, landscape.settings.tolerances)
 
     return _over_sweep(
         system, expand(validate(Energies, {"energies": energies}).energies), stage, settings, 1, progress

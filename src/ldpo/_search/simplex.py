@@ -8,11 +8,11 @@ import numpy as np
 from .._arrays import EPSILON, Array, norm
 from .._config.schema import Simplex
 from .._kernel.dynamics import Dynamics, step_count
-from .._nelder_mead import minimise
-from .._netcdf import Record
-from .._window import Window
-from . import rows
-from .system import Saddle
+from .._model.system import Saddle
+from .._store.netcdf import Record
+from . import wanted
+from .nelder_mead import minimise
+from .window import Window
 
 RUNGS = 9
 # Growth rate times the last τ. The error is about exp(-that), until rounding ends the gain.
@@ -110,11 +110,11 @@ def _starts(valley: Record, index: Array, on_shell: bool, directions: int) -> Ar
 
 
 def run(saddle: Saddle | None, valley: Record, settings: Simplex) -> Record:
-    record, on_shell = rows.carried(valley), settings.space == "shell"
+    record, on_shell = wanted.carried(valley), settings.space == "shell"
     shape, dof = (len(record), len(settings.taus or range(RUNGS))), valley["curve_centre"].shape[1]
     taus, values, states = np.full(shape, np.nan), np.full(shape, np.nan), np.full((*shape, 2 * dof), np.nan)
     last_step = np.full(len(record), np.nan)
-    for dynamics, index, window in rows.with_valleys(saddle, valley) if saddle else ():
+    for dynamics, index, window in wanted.with_valleys(saddle, valley) if saddle else ():
         ladder = taus[index] = _ladder(window, valley["tau" if on_shell else "curve_tau"][index], settings)
         step = np.maximum(settings.step or window.step, ladder[:, -1] / _MAX_STEPS)
         last_step[index] = ladder[:, -1] / step_count(ladder[:, -1], step)
@@ -123,7 +123,7 @@ def run(saddle: Saddle | None, valley: Record, settings: Simplex) -> Record:
         search = Search(dynamics, window, on_shell, step)
         states[index], values[index] = search.descend(starts, valley["cell"][index], ladder)
     if saddle and dof == 1:  # the zero-velocity curve is a point, and there is nothing to search
-        for mode, index in rows.by_mode(record):
+        for mode, index in wanted.by_mode(record):
             window = Window.read(record)[index]
             states[index] = window.on_curve(saddle.family(mode).dynamics, np.zeros((1, 1, 0)))
             last_step[index] = window.step

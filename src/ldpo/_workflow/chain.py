@@ -6,9 +6,10 @@ import numpy as np
 
 from .._arrays import Array, groups
 from .._config.schema import Grid, Simplex, Tolerances
-from .._netcdf import Record, concatenate
-from . import check, grid, simplex, valley
-from .system import Landscape, Point, Saddle
+from .._model.system import Landscape, Point, Saddle
+from .._orbit import check
+from .._search import grid, simplex, valley
+from .._store.netcdf import Record, concatenate
 
 Saddles = Mapping[Point, Saddle | None]
 

@@ -5,10 +5,10 @@ import numpy as np
 from .._arrays import Array
 from .._config.schema import Grid
 from .._kernel.dynamics import Dynamics
-from .._netcdf import Record
-from .._window import Window, around
-from . import rows
-from .system import Saddle
+from .._model.system import Saddle
+from .._store.netcdf import Record
+from . import wanted
+from .window import Window, around
 
 E_FOLDINGS = 4.0  # growth rate times τ: the valley is then about one cell wide
 _COARSE = 2  # times the step that resolves the orbit to 1e-9
@@ -17,10 +17,10 @@ _BATCH = 2**15  # states built at a time
 
 def windows(saddle: Saddle | None, energies: Array, relative: bool, dof: int) -> Record:
     """The expected rows with their windows. Those that their family does not reach are closed here."""
-    record = rows.expected(saddle, energies, relative)
+    record = wanted.expected(saddle, energies, relative)
     window, totals = Window.empty(len(record), dof), record["total_energy"]
     window.total_energy[:] = totals
-    for mode, index in rows.by_mode(record):
+    for mode, index in wanted.by_mode(record):
         assert saddle
         family = saddle.family(mode)
         for sketch in family.at_energies(totals[index]):
@@ -58,7 +58,7 @@ def run(saddle: Saddle | None, record: Record, settings: Grid, section: bool = T
     axis = np.linspace(-1, 1, points)
     (tau, curve_tau), curve = np.full((2, count), np.nan), np.full((count, points), np.nan)
     plane = np.full((3, count, *[points if section else 0] * 2), np.nan, np.float32)
-    for dynamics, index, window in rows.with_valleys(saddle, record) if saddle else ():
+    for dynamics, index, window in wanted.with_valleys(saddle, record) if saddle else ():
         tau[index] = settings.tau or E_FOLDINGS / window.growth
         curve_tau[index] = settings.tau or (E_FOLDINGS + window.curve_lag) / window.growth
         states = window.on_curve(dynamics, axis[None, :, None])

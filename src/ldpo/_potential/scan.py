@@ -38,7 +38,7 @@ def read_table(path: Path, coordinates: Sequence[str] | None, variable: str | No
 
 
 def _read_netcdf(path: Path, coordinates: Sequence[str] | None, variable: str | None) -> tuple[list[str], Array]:
-    from .._netcdf import open_netcdf
+    from .._store.netcdf import open_netcdf
 
     with open_netcdf(path, "Save the table again.") as file:
         surfaces = [name for name, values in file.variables.items() if values.ndim == 2]

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import norm, spread
-from .._netcdf import Record
-from .._table import at_parameters
-from .._window import Window
+from .._model.system import Point, Saddle
+from .._search.grid import sample_section
+from .._search.window import Window
+from .._store.netcdf import Record
+from .._store.tables import at_parameters
+from .._workflow.chain import select
 from .cut import leading_coordinates
-from .grid import sample_section
-from .sweep import select
-from .system import Point, Saddle
 
 SECTIONS = 3
 _PHASES = (1, 3, 5, 7)  # eighths of the period. At a turning point a whole valley would lie in the plane.

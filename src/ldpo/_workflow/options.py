@@ -7,8 +7,8 @@ import numpy as np
 from .._arrays import Array
 from .._config.schema import Cycles, Rates
 from .._errors import InputError, suggestion
-from .._netcdf import Record
-from .system import Landscape, Point, Saddle
+from .._model.system import Landscape, Point, Saddle
+from .._store.netcdf import Record
 
 
 def weighted_window(landscape: Landscape, key: str, window: Mapping[str, tuple[float, float]]) -> Array:
@@ -48,7 +48,7 @@ def rates(landscape: Landscape, point: Point, saddle: Saddle | None, temperature
 
 
 def cycles(landscape: Landscape, saddle: Saddle | None, settings: Cycles) -> Record:
-    from . import cycles
+    from .._reaction import cycles
 
     require_plane(landscape, "cycles")
     energy, box = (

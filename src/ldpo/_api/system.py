@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array
-from ._config.schema import SystemSettings, validate
-from ._errors import InputError
-from ._kernel.dynamics import Dynamics
-from ._stages.system import Landscape
+from .._arrays import Array
+from .._config.schema import SystemSettings, validate
+from .._errors import InputError
+from .._kernel.dynamics import Dynamics
+from .._model.system import Landscape
 
 
 class System:

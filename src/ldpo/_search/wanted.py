@@ -6,10 +6,10 @@ import numpy as np
 
 from .._arrays import Array, groups
 from .._kernel.dynamics import Dynamics
-from .._netcdf import Record
+from .._model.system import Saddle
 from .._orbit.certify import WORST_ACCURACY
-from .._window import Window
-from .system import Saddle
+from .._store.netcdf import Record
+from .window import Window
 
 LABELS = ("energy", "mode", "kind", "status", "reason", "total_energy", "saddle_energy")
 PENDING = "pending"

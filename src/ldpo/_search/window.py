@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, combine, complement, dot, norm, signed, transform, unit
-from ._kernel.dynamics import Dynamics, Escape
-from ._netcdf import Record
-from ._orbit.family import Sketch
+from .._arrays import Array, combine, complement, dot, norm, signed, transform, unit
+from .._kernel.dynamics import Dynamics, Escape
+from .._orbit.continuation import Sketch
+from .._store.netcdf import Record
 
 _SPEED_LIMIT = 1.5  # times the orbit's largest speed
 

@@ -15,11 +15,11 @@ from .._config.schema import SystemSettings
 from .._config.values import MAX_SWEEP
 from .._errors import InputError
 from .._kernel.dynamics import Dynamics, Model
-from .._netcdf import Record
-from .._orbit.family import Family
+from .._orbit.continuation import Family
 from .._potential import spline
 from .._potential.resolve import resolve
-from .._stationary import Stationary, energy_noise, follow, nearest
+from .._store.netcdf import Record
+from .stationary import Stationary, energy_noise, follow, nearest
 
 Point = tuple[float, ...]  # the values of the swept parameters, in the order of their names
 Anchor = tuple[dict[str, float], Stationary]  # a stationary point, and the parameters that it belongs to

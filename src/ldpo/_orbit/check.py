@@ -6,14 +6,14 @@ import numpy as np
 
 from .._arrays import Array, dot, norm
 from .._config.schema import Tolerances
-from .._netcdf import Record
-from .._orbit.arcs import MAX_STEPS, Arcs, flow_direction, reversed_in_time
-from .._orbit.certify import Standards, certify, refine
-from .._orbit.period import read_off
-from .._orbit.results import add_results, withhold_failed
-from .._orbit.shooting import at_energy, solve
-from . import rows
-from .system import Saddle
+from .._model.system import Saddle
+from .._search import wanted
+from .._store.netcdf import Record
+from .arcs import MAX_STEPS, Arcs, flow_direction, reversed_in_time
+from .certify import Standards, certify, refine
+from .period import read_off
+from .results import add_results, withhold_failed
+from .shooting import at_energy, solve
 
 _SAME_ORBIT = 1e-5  # of the size
 
@@ -98,14 +98,14 @@ def _measured(
 
 
 def run(saddle: Saddle | None, search: Record, tolerances: Tolerances) -> Record:
-    record = search.only([*rows.LABELS, "rung_tau", "rung_ld"]).take(np.arange(len(search)))
+    record = search.only([*wanted.LABELS, "rung_tau", "rung_ld"]).take(np.arange(len(search)))
     add_results(record, search["curve_centre"].shape[1])
     count = len(record)
     record.column("ld_status", np.full(count, "", object), "ok if the descriptor alone located the orbit")
     record.column("ld_error", np.full(count, np.nan), "distance from the LD minimiser to the orbit, over its size")
     record.column("ld_period", np.full(count, np.nan), "period read off the LD minimiser's trajectory")
     record.column("rung_error", np.full_like(record["rung_tau"], np.nan), "ld_error after each rung", "rung")
-    for mode, index in rows.by_mode(search):
+    for mode, index in wanted.by_mode(search):
         assert saddle
         record["status"][index] = "not_converged"
         record["reason"][index] = "Newton's method found no orbit; the energy may be at a fold or branch of the family."

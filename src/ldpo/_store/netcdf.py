@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import Array
-from ._errors import InputError
-from ._files import atomic
-from ._version import __version__
+from .._arrays import Array
+from .._errors import InputError
+from .._version import __version__
+from .files import atomic
 
 if TYPE_CHECKING:
     import xarray

@@ -1,0 +1,1 @@
+"""A system at a parameter point: its saddle, modes and scales."""

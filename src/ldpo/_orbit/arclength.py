@@ -1,0 +1,156 @@
+"""One step along a family of orbits, by pseudo-arclength continuation."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array, dot, norm
+from .._kernel.dynamics import Dynamics
+from .._model.stationary import Stationary
+from .arcs import MAX_STEPS, Arcs, flow_direction
+from .floquet import retraced, stability
+from .shooting import Change, Condition, jacobian_error, mismatch, newton_step, solve
+
+_MAX_SEGMENTS = 1024
+_LARGEST_TRACE = 25.0  # of a segment's Jacobian
+_FAILED = 3.0  # the strain of a step that found no orbit
+
+
+@dataclass(frozen=True)
+class Anchor:
+    arcs: Arcs  # one orbit
+    tangent: Change  # per unit of arclength
+    arclength: float
+    excess: float  # how far its energy is from the saddle's, towards the family's side
+    rising: bool  # whether the excess grows along the family
+    force: float  # at the slower end
+    log_multiplier: float
+    parity: int  # of the real multipliers above 1; it flips at a fold or a branch point
+
+    @property
+    def period(self) -> float:
+        return 2 * float(self.arcs.duration[0])
+
+    def split(self) -> "Anchor":
+        old, new = self.arcs, self.arcs.split()
+        step = new.step[:, None]
+        middles, jacobians = old.dynamics.linearise(old.nodes[:, :-1], step, new.steps)
+        nodes = np.repeat(self.tangent.nodes, 2, axis=1)[:, :-1]
+        nodes[:, 1::2] = dot(jacobians, self.tangent.nodes[:, :-1, None])
+        nodes[:, 1::2] += flow_direction(old.dynamics, middles) * step * new.steps * self.tangent.log_period
+        return replace(self, arcs=new, tangent=replace(self.tangent, nodes=nodes))
+
+
+def _outline(nodes: Array, log_period: Array) -> Array:
+    """Both turning points and ln(period): the space in which arclength is measured."""
+    dof = nodes.shape[-1] // 2
+    return np.column_stack([nodes[:, 0, :dof], nodes[:, -1, :dof], log_period])
+
+
+def _power_of_two(at_least: float) -> int:
+    return 2 ** max(0, math.ceil(math.log2(at_least)))
+
+
+@dataclass(frozen=True)
+class Continuation:
+    dynamics: Dynamics  # on -V for mode 0
+    saddle: Stationary
+    mode: int
+
+    def excess(self, ends: Array) -> Array:
+        values, slopes, _ = self.dynamics.evaluate(ends)
+        slower = np.where(norm(slopes[:, 0]) <= norm(slopes[:, 1]), values[:, 0], values[:, 1])
+        return self.dynamics.sign * (slower - self.saddle.energy)
+
+    def start(self, mixture: Array) -> Anchor:
+        """The harmonic oscillation of a mixture of modes, at zero amplitude."""
+        saddle, dof = self.saddle, self.dynamics.dof
+        growth = max(saddle.frequencies[self.dynamics.sign * saddle.curvatures < 0], default=0.0)
+        duration = math.pi / saddle.frequencies[self.mode]
+        segments = min(_power_of_two(max(4, growth * duration / 2)), _MAX_SEGMENTS)
+        steps = _power_of_two(2 * saddle.frequencies.max() * duration / segments)
+        phases = np.linspace(0, duration, segments + 1)[:, None] * saddle.frequencies
+        amplitudes = mixture / norm(mixture) * saddle.length / math.sqrt(2)
+        speeds = -amplitudes * saddle.frequencies
+        tangent = np.hstack([amplitudes * np.cos(phases) @ saddle.modes, speeds * np.sin(phases) @ saddle.modes])
+        nodes = np.tile(np.concatenate([saddle.position, np.zeros(dof)]), (1, segments + 1, 1))
+        return Anchor(
+            Arcs(self.dynamics, nodes, np.array([duration]), steps),
+            Change(tangent[None], np.zeros(1)),
+            arclength=0.0,
+            excess=0.0,
+            rising=True,
+            force=0.0,
+            log_multiplier=2 * growth * duration,
+            parity=1 if self.mode else (dof - 1) % 2,
+        )
+
+    def step(self, last: Anchor, stride: float, iterations: int = 7) -> tuple[Anchor | None, float]:
+        """The next anchor, and the strain: about proportional to the stride, and 1 at the most that is safe."""
+        dof = self.dynamics.dof
+        # Strides are relative to the orbit's size, but never finer than the potential's own scale.
+        metric = np.array([max(float(last.arcs.size[0]), self.saddle.length) ** -2] * 2 * dof + [1.0])
+        heading = _outline(last.tangent.nodes, last.tangent.log_period)
+        speed = math.sqrt(dot(heading * metric, heading)[0])
+        normal, distance = heading * metric / speed**2, stride / speed
+        predicted = last.tangent.applied(last.arcs, np.array([distance]))
+        plane = _outline(predicted.nodes, np.log(predicted.duration))
+
+        def on_plane(arcs: Arcs, index: Array) -> tuple[Array, Array]:
+            return dot(normal, _outline(arcs.nodes, np.log(arcs.duration)) - plane), normal
+
+        if not (solved := _resolve(predicted, on_plane, iterations)):
+            return None, _FAILED
+        anchor = self._anchor(*solved, normal, last.arclength + distance)
+        arcs = anchor.arcs
+        moved = arcs.nodes[:, :: arcs.segments // predicted.segments] - predicted.nodes
+        miss = Change(moved, np.log(arcs.duration / predicted.duration)).size(arcs)[0]
+        turned = _outline(anchor.tangent.nodes, anchor.tangent.log_period) - heading
+        strain = max(math.sqrt(miss / 0.03), math.sqrt(dot(turned * metric, turned)[0]) / speed / 0.3)
+        if 0 < anchor.force < last.force:  # towards a well it falls exponentially, which a cubic cannot follow far
+            strain = max(strain, math.log(last.force / anchor.force) / 0.8)
+        # Creep past folds, and past branch points, lest a near miss of two branches be jumped.
+        branching = anchor.parity != last.parity and (dof == 2 or not self.mode)
+        if (anchor.rising != last.rising or branching) and stride > 1e-3:
+            strain = max(strain, 2)
+        return anchor, strain if math.isfinite(strain) else _FAILED
+
+    def _anchor(self, arcs: Arcs, ends: Array, jacobians: Array, normal: Array, arclength: float) -> Anchor:
+        tangent = newton_step(arcs, ends, jacobians, np.zeros(1), normal)[1]
+        whole = np.concatenate([jacobians, retraced(jacobians)], axis=1)
+        logarithms = stability(arcs, whole, self.saddle.frequencies.max()).logarithms[0]
+        slopes = self.dynamics.evaluate(arcs.ends[0])[1]
+        slower = int(np.argmin(norm(slopes)))
+        return Anchor(
+            arcs,
+            tangent,
+            arclength,
+            excess=float(self.excess(arcs.ends)[0]),
+            rising=bool(self.dynamics.sign * dot(slopes[slower], tangent.nodes[0, -slower, : self.dynamics.dof]) > 0),
+            force=float(norm(slopes[slower])),
+            log_multiplier=float(logarithms.real.max(initial=0)),
+            parity=int(((logarithms.real > 1e-5) & (np.abs(logarithms.imag) < 1e-9)).sum() % 2),
+        )
+
+
+def _resolve(arcs: Arcs, condition: Condition, iterations: int) -> tuple[Arcs, Array, Array] | None:
+    """Solve, with as many segments and steps as the orbit turns out to need."""
+    while arcs.segments <= _MAX_SEGMENTS:
+        arcs, converged = solve(arcs, condition, iterations)
+        if not converged[0]:
+            break
+        (ends, jacobians), (fine_ends, fine_jacobians) = arcs.linearise(), arcs.finer().linearise()
+        error = max(
+            mismatch(arcs, fine_ends)[0] - arcs.rounding[0], jacobian_error(arcs, jacobians, fine_jacobians)[0] / 100
+        )
+        finest = arcs.segments * arcs.steps >= MAX_STEPS // 2
+        if np.abs(np.trace(jacobians, axis1=2, axis2=3)).max() > _LARGEST_TRACE + 2 * arcs.dynamics.dof:
+            arcs = arcs.split()
+        elif error < (1e-5 if finest else 2e-9):
+            return arcs, ends, jacobians
+        elif finest:
+            break
+        else:
+            arcs = arcs.finer().split() if arcs.steps >= 32 and arcs.segments < 64 else arcs.finer()
+    return None

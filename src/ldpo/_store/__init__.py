@@ -1,0 +1,1 @@
+"""Results as named arrays, and their files."""

@@ -33,7 +33,7 @@ def systems(folder):
 
 def hot_loop(system):
     """The assembly of a Verlet step, which is the loop that evaluates a force; and its lanes."""
-    model = system._landscape.model
+    model = system._model.kernel
     width = model.width("free_flight")
     assembly = machine().emit_assembly(build("free_flight", model.energy, 2, width, (False, True), "step"))
     loops = re.findall(r"(?ms)^(\.LBB\w+):((?:(?!^\.LBB).)*?\sj\w+\s+\1$)", assembly)

@@ -19,7 +19,7 @@ from ldpo._search.window import Window
 
 class Case:
     def __init__(self, system, energy):
-        self.saddle, self.energy = system._landscape.saddle(()), np.array([energy])
+        self.saddle, self.energy = system._model.saddle(()), np.array([energy])
         (sketch,) = self.saddle.family(1).at_energies(self.energy)
         self.sketch, self.standards = sketch.arcs, check.standards(self.saddle, Tolerances())
         ((_, self.orbit),) = refine(solve(self.sketch, at_energy(self.energy))[0], at_energy, self.energy, 1e-9)

@@ -105,7 +105,7 @@ def test_keeps_the_shape_of_its_input(barrier):
 
 
 def test_a_grid_needs_its_output_and_a_constant(barrier):
-    saddle = barrier._landscape.saddle(())
+    saddle = barrier._model.saddle(())
 
     def overhead(points, tau):
         windows = grid.windows(saddle, np.array([3.1]), False, 2)

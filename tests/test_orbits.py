@@ -59,7 +59,7 @@ def test_the_full_shell_and_the_zero_velocity_curve_give_the_same_orbit(name):
 def test_the_descriptor_finds_the_orbit_anywhere_in_its_window(name):
     """The window says only roughly where to look: the digits come from the descriptor."""
     saddle, energies = (
-        reference_system(name)._landscape.saddle(()),
+        reference_system(name)._model.saddle(()),
         np.array(SYSTEMS[name]["energies"], float),
     )
     windows = grid.windows(saddle, energies, False, 2)

@@ -61,7 +61,7 @@ def test_the_manifolds_lie_in_the_valleys(name, energy):
     system = reference_system(name)
     surface, saddle = (
         ldpo.find_dividing_surfaces(system, energy, samples=10).isel(orbit=0),
-        system._landscape.saddle(()),
+        system._model.saddle(()),
     )
     window, dynamics = (
         Window.read(grid.windows(saddle, np.array([energy], float), False, 2)),

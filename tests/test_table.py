@@ -4,7 +4,7 @@ import xarray as xr
 from support import SYSTEMS, reference_rows, reference_system
 
 import ldpo
-from ldpo._potential.scan import read_table
+from ldpo._potential.scan import read_scan
 
 X, Y = np.linspace(-1.5, 1.5, 7), np.linspace(0.25, 2, 8)
 ENERGY = (X[:, None] ** 2 - 3 * Y) / 1024
@@ -41,8 +41,8 @@ SAVED_AS = {
 @pytest.mark.parametrize("form", SAVED_AS)
 def test_reads_tables_as_people_save_them(tmp_path, form):
     (tmp_path / "scan.csv").write_bytes(SAVED_AS[form])
-    table = read_table(tmp_path / "scan.csv", ["x", "y"])
-    assert sorted(read_table(tmp_path / "scan.csv", None).coordinates) == ["x", "y"]
+    table = read_scan(tmp_path / "scan.csv", ["x", "y"])
+    assert sorted(read_scan(tmp_path / "scan.csv", None).coordinates) == ["x", "y"]
     for ours, truth in ((table.x, X), (table.y, Y), (table.energy, ENERGY)):
         np.testing.assert_array_equal(ours, truth)
 
@@ -50,9 +50,9 @@ def test_reads_tables_as_people_save_them(tmp_path, form):
 def test_netcdf_axes_go_by_name(tmp_path):
     data = xr.Dataset({"V": (("y", "x"), ENERGY.T[::-1]), "dipole": (("x", "y"), ENERGY * 0)}, {"x": X, "y": Y[::-1]})
     data.to_netcdf(tmp_path / "scan.nc")
-    np.testing.assert_array_equal(read_table(tmp_path / "scan.nc", ["x", "y"], "V").energy, ENERGY)
+    np.testing.assert_array_equal(read_scan(tmp_path / "scan.nc", ["x", "y"], "V").energy, ENERGY)
     with pytest.raises(ldpo.InputError, match="scan.nc:NAME"):
-        read_table(tmp_path / "scan.nc", None)
+        read_scan(tmp_path / "scan.nc", None)
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_netcdf_axes_go_by_name(tmp_path):
 def test_faults_are_located(tmp_path, content, message):
     (tmp_path / "scan.csv").write_text(content)
     with pytest.raises(ldpo.InputError, match=message):
-        read_table(tmp_path / "scan.csv", None)
+        read_scan(tmp_path / "scan.csv", None)
 
 
 def tabulated(folder, x, y):

@@ -1,6 +1,7 @@
 import json
 
-from ldpo._store.netcdf import concatenate, read
+from ldpo._store.netcdf import read
+from ldpo._store.record import concatenate
 from ldpo._store.tables import labelled
 from ldpo._workflow import chain
 from ldpo._workflow.job import running

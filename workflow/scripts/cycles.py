@@ -1,4 +1,5 @@
-from ldpo._workflow import chain, options
+from ldpo._reaction import cycles
+from ldpo._workflow import chain
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:
@@ -6,6 +7,6 @@ with running(snakemake) as job:
         chain.each_item(
             job.saddles,
             job.items,
-            lambda _, saddle, __: options.cycles(job.landscape, saddle, job.settings.cycles),
+            lambda _, saddle, __: cycles.run(job.model, saddle, job.settings.cycles),
         )
     )

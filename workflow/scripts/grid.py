@@ -3,7 +3,5 @@ from ldpo._workflow.job import running
 
 with running(snakemake) as job:
     job.write(
-        chain.each_item(
-            job.saddles, job.items, lambda _, saddle, energies: chain.grids(job.landscape, saddle, energies)
-        )
+        chain.each_item(job.saddles, job.items, lambda _, saddle, energies: chain.grids(job.model, saddle, energies))
     )

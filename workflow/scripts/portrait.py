@@ -1,7 +1,8 @@
 import json
 
 from ldpo._maps import portrait
-from ldpo._store.netcdf import concatenate, read
+from ldpo._store.netcdf import read
+from ldpo._store.record import concatenate
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:

@@ -4,4 +4,4 @@ from ldpo._model import system
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:
-    job.write(system.run(job.landscape, [tuple(point) for point in json.loads(snakemake.params.points)]))
+    job.write(system.run(job.model, [tuple(point) for point in json.loads(snakemake.params.points)]))

@@ -38,7 +38,7 @@ def descriptor(
     exceeds `max_speed` or meets an undefined V; its remaining time then counts at its exit speed.
     """
     given = {"tau": tau, "step": step, "direction": direction, "order": order, "max_speed": max_speed}
-    settings, landscape = validate(Integration, given), system._landscape
+    settings, model = validate(Integration, given), system._model
     if settings.tau / settings.step > MAX_STEPS:
         raise InputError(f"step: tau/step is above the limit of {MAX_STEPS:.0e}. Take longer steps of order 6.")
     q = system._vectors("positions", positions)
@@ -47,12 +47,12 @@ def descriptor(
         q, v = np.broadcast_arrays(q, v)
     except ValueError:
         raise InputError(f"velocities: the shape {v.shape} does not fit {q.shape}. Give one per position.") from None
-    shape, scale = q.shape[:-1], landscape.scale
+    shape, scale = q.shape[:-1], model.scale
     q, v = q.reshape(-1, len(scale)), v.reshape(-1, len(scale))
     if (scale != 1).any():
         q, v = q * scale, v * scale
     dynamics = replace(system._dynamics(), sign=-1 if inverted else 1, threads=thread_count(threads))
-    escape = Escape(box_slabs(landscape.escape_bounds), settings.max_speed or Escape.speed_limit)
+    escape = Escape(box_slabs(model.escape_bounds), settings.max_speed or Escape.speed_limit)
     signs = {"forward": [1], "backward": [-1], "both": [1, -1]}[settings.direction]
     at_rest = len(signs) == 2 and not v.any()  # then the two halves are equal
     with progress_bar(len(q) * (len(signs) - at_rest), " trajectories", progress) as bar:

@@ -10,10 +10,12 @@ import numpy as np
 from .._arrays import Array
 from .._config.schema import Cycles, DividingSurface, Energies, Rates, validate
 from .._config.values import Section, expand
-from .._model.system import Point, Saddle, check_sweep_size
-from .._store.netcdf import Record, concatenate
+from .._model.model import Point, check_sweep_size
+from .._model.saddle import Saddle
+from .._reaction import cycles, rates
+from .._store.record import Record, concatenate
 from .._store.tables import labelled, labels
-from .._workflow import chain, options
+from .._workflow import chain
 from .progress import progress_bar
 from .system import System, thread_count
 
@@ -32,18 +34,18 @@ def _over_sweep(
     threads: int | None,
     progress: bool,
 ) -> xarray.Dataset:
-    landscape, parts = system._landscape, []
-    landscape.threads = thread_count(threads)
-    check_sweep_size(len(landscape.points) * len(values))
-    with progress_bar(len(landscape.points) * len(values), " points", progress) as bar:
-        for point in landscape.points:
-            saddle = landscape.saddle(point)
+    model, parts = system._model, []
+    model.threads = thread_count(threads)
+    check_sweep_size(len(model.points) * len(values))
+    with progress_bar(len(model.points) * len(values), " points", progress) as bar:
+        for point in model.points:
+            saddle = model.saddle(point)
             for first in range(0, len(values), _BATCH):
                 batch = np.array(values[first : first + _BATCH])
                 parts.append(chain.at_point(stage(point, saddle, batch), point))
                 bar.update(len(batch))
-    table = labelled(concatenate(parts), system._name, landscape.potential.swept, system.coordinates)
-    settings = landscape.settings.model_copy(update={"potential": system._name}).model_dump(mode="json")
+    table = labelled(concatenate(parts), system._name, model.potential.swept, system.coordinates)
+    settings = model.settings.model_copy(update={"potential": system._name}).model_dump(mode="json")
     table.stamp(settings | (options.model_dump(mode="json") if options else {}))
     return table.to_xarray(labels(table))
 
@@ -64,7 +66,7 @@ def find_orbits(
     return _over_sweep(
         system,
         values,
-        lambda _, saddle, batch: chain.orbits(system._landscape, saddle, batch),
+        lambda _, saddle, batch: chain.orbits(system._model, saddle, batch),
         None,
         threads,
         progress,
@@ -83,11 +85,11 @@ def find_rates(
 
     Arguments left out are taken from the system's `rates`.
     """
-    landscape = system._landscape
-    settings = validate(Rates, _merged(landscape.settings.rates, temperatures=temperatures, hbar=hbar, minimum=minimum))
+    model = system._model
+    settings = validate(Rates, _merged(model.settings.rates, temperatures=temperatures, hbar=hbar, minimum=minimum))
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
-        return options.rates(landscape, point, saddle, batch, settings)
+        return rates.run(model, point, saddle, batch, settings)
 
     return _over_sweep(system, expand(settings.temperatures), stage, settings, 1, progress)
 
@@ -101,12 +103,12 @@ def find_cycles(
     **keys: Any,
 ) -> xarray.Dataset:
     """The n-cycles at one energy, as in `results/cycles.nc`. The options are the keys of `cycles`."""
-    landscape = system._landscape
-    settings = validate(Cycles, _merged(landscape.settings.cycles, energy=energy, **keys))
+    model = system._model
+    settings = validate(Cycles, _merged(model.settings.cycles, energy=energy, **keys))
     return _over_sweep(
         system,
         [settings.energy],
-        lambda _, saddle, __: options.cycles(landscape, saddle, settings),
+        lambda _, saddle, __: cycles.run(model, saddle, settings),
         settings,
         threads,
         progress,
@@ -124,12 +126,12 @@ def find_dividing_surfaces(
     """The periodic-orbit dividing surface at each energy, as in `results/dividing_surfaces.nc`."""
     from .._reaction import surface
 
-    landscape = system._landscape
-    options.require_plane(landscape, "dividing_surface")
-    settings = validate(DividingSurface, _merged(landscape.settings.dividing_surface, samples=samples, seed=seed))
+    model = system._model
+    model.require_plane("dividing_surface")
+    settings = validate(DividingSurface, _merged(model.settings.dividing_surface, samples=samples, seed=seed))
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
-        return surface.run(saddle, chain.orbits(landscape, saddle, batch), settings, landscape.settings.tolerances)
+        return surface.run(saddle, chain.orbits(model, saddle, batch), settings, model.settings.tolerances)
 
     return _over_sweep(
         system, expand(validate(Energies, {"energies": energies}).energies), stage, settings, 1, progress

@@ -14,7 +14,7 @@ from .._arrays import Array
 from .._config.schema import SystemSettings, validate
 from .._errors import InputError
 from .._kernel.dynamics import Dynamics
-from .._model.system import Landscape
+from .._model.model import Model
 
 
 class System:
@@ -27,30 +27,30 @@ class System:
     def __init__(self, potential: str | os.PathLike[str] | Callable[..., Any], **keys: Any) -> None:
         if "energies" in keys:
             raise InputError("energies: a System has none. Give them to ldpo.find_orbits.")
-        self._landscape = Landscape(validate(SystemSettings, {"potential": potential, **keys}), Path.cwd())
+        self._model = Model(validate(SystemSettings, {"potential": potential, **keys}), Path.cwd())
 
     @property
     def coordinates(self) -> list[str]:
         """The names of the coordinates, in the order that arrays have them."""
-        return list(self._landscape.potential.coordinates)
+        return list(self._model.potential.coordinates)
 
     def energy(self, positions: ArrayLike) -> Array:
         """V at positions (..., dof)."""
-        return self._dynamics().energy(self._vectors("positions", positions) * self._landscape.scale).copy()
+        return self._dynamics().energy(self._vectors("positions", positions) * self._model.scale).copy()
 
     def __repr__(self) -> str:
         return f"System({self._name!r}, coordinates={self.coordinates})"
 
     @property
     def _name(self) -> str:
-        given = self._landscape.settings.potential
+        given = self._model.settings.potential
         return " ".join(given.split()) if isinstance(given, str) else getattr(given, "__name__", "function")
 
     def _dynamics(self) -> Dynamics:
-        landscape = self._landscape
-        if len(landscape.points) > 1:
-            raise InputError(f"parameters: {landscape.potential.swept} are swept. Give each a single value here.")
-        return landscape.dynamics(landscape.values(landscape.points[0]))
+        model = self._model
+        if len(model.points) > 1:
+            raise InputError(f"parameters: {model.potential.swept} are swept. Give each a single value here.")
+        return model.dynamics(model.values(model.points[0]))
 
     def _vectors(self, key: str, given: ArrayLike) -> Array:
         dof = len(self.coordinates)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._arrays import spread
-from .._store.netcdf import Record
+from .._store.record import Record
 from . import house
 
 _FLOOR = 1e-16

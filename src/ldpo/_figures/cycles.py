@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._store.netcdf import Record
+from .._store.record import Record
 from . import house
 
 _COLUMNS, _MOST = 4, 16

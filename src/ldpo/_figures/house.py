@@ -15,7 +15,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from .._arrays import Array
-from .._store.netcdf import Record
+from .._store.record import Record
 from .._store.tables import at_parameters, math_number, swept_columns
 
 COLUMN, PAGE = 3.4, 7.0  # inches, as in two-column journals

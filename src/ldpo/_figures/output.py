@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from .._config.schema import Style
 from .._store.files import atomic
-from .._store.netcdf import Record
+from .._store.record import Record
 from .house import COLUMN, NothingToDraw
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from .._store.netcdf import Record
+from .._store.record import Record
 from . import house
 from .solid import add_plane, solid_axes
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._arrays import groups, spread
-from .._store.netcdf import Record
+from .._store.record import Record
 from .._store.tables import swept_columns
 from . import house
 

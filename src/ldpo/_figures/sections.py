@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from .._arrays import Array
-from .._store.netcdf import Record
+from .._store.record import Record
 from . import house
 
 

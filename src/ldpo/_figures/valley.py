@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._arrays import Array, spread
-from .._store.netcdf import Record
+from .._store.record import Record
 from . import house
 from .solid import add_plane, solid_axes
 

@@ -31,7 +31,7 @@ def directory() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ldpo"
 
 
-def kernel(name: str, energy: Expr, dof: int, width: int, flags: tuple[bool, ...] = ()) -> Callable[..., None]:
+def compiled(name: str, energy: Expr, dof: int, width: int, flags: tuple[bool, ...] = ()) -> Callable[..., None]:
     """The loop `name` for this potential, as a function that releases the GIL."""
     code = code_fingerprint("_kernel/*.py", "_potential/graph.py", "_potential/derivatives.py")
     platform = (llvmlite.__version__, llvm.get_process_triple(), processor())

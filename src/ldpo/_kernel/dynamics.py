@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._potential.graph import Expr, ordered
-from .cache import kernel
+from .cache import compiled
 from .schemes import SCHEMES
 from .target import has_avx512
 
@@ -23,17 +23,17 @@ _FASTEST = 1e100  # beyond it, the next step could overflow
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """A potential's graph in mass-weighted coordinates, with the table that it may look up."""
+class Kernel:
+    """A potential's graph in mass-weighted coordinates, with the numbers that it may look up."""
 
     energy: Expr
     dof: int
-    table: Array = field(default_factory=lambda: np.zeros(1))
+    lookup: Array = field(default_factory=lambda: np.zeros(1))
     _loops: dict[tuple[str | bool, ...], Callable[..., None]] = field(default_factory=dict)
 
     @cached_property
     def _is_large(self) -> bool:
-        return len(ordered([self.energy])) > _LARGE_GRAPH or self.table.size > 1
+        return len(ordered([self.energy])) > _LARGE_GRAPH or self.lookup.size > 1
 
     def width(self, name: str) -> int:
         """Lanes per block. Several registers hide the latency of a short formula's dependency chain."""
@@ -42,7 +42,7 @@ class Model:
 
     def loop(self, name: str, *flags: bool) -> Callable[..., None]:
         if (name, *flags) not in self._loops:
-            self._loops[name, *flags] = kernel(name, self.energy, self.dof, self.width(name), flags)
+            self._loops[name, *flags] = compiled(name, self.energy, self.dof, self.width(name), flags)
         return self._loops[name, *flags]
 
 
@@ -64,14 +64,14 @@ class Escape:
 class Dynamics:
     """Motion of a unit mass on `sign` times the potential, at fixed parameters."""
 
-    model: Model
+    kernel: Kernel
     parameters: Array
     sign: int = 1
     threads: int = 1
 
     @property
     def dof(self) -> int:
-        return self.model.dof
+        return self.kernel.dof
 
     def on(self, sign: int) -> Dynamics:
         return replace(self, sign=sign)
@@ -80,11 +80,11 @@ class Dynamics:
         self, name: str, matrix: Array, scheme: Array = SCHEMES[6], options: Sequence[int] = (), *flags: bool
     ) -> None:
         integers = np.array([self.sign, (len(scheme) - 1) // 2, *options], dtype=np.int64)
-        shared = (self.parameters, self.model.table, scheme, integers)
-        self.model.loop(name, *flags)(matrix.ctypes.data, matrix.shape[1], *(array.ctypes.data for array in shared))
+        shared = (self.parameters, self.kernel.lookup, scheme, integers)
+        self.kernel.loop(name, *flags)(matrix.ctypes.data, matrix.shape[1], *(array.ctypes.data for array in shared))
 
     def _matrix(self, name: str, rows: int, count: int) -> Array:
-        width = self.model.width(name)
+        width = self.kernel.width(name)
         return np.zeros((rows, -(-count // width) * width))
 
     def evaluate(self, q: Array, direction: Array | None = None) -> tuple[Array, Array, Array]:

@@ -30,7 +30,7 @@ def _integer_power(x: Vector, exponent: int) -> Vector:
     return half * half * x if exponent % 2 else half * half
 
 
-def emit(roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: ir.Value, table: ir.Value) -> list[Vector]:
+def emit(roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: ir.Value, lookup: ir.Value) -> list[Vector]:
     """Compute the roots from the inputs, which are given by their keys."""
     values = dict(inputs)
     model = next(iter(inputs.values()))
@@ -48,7 +48,7 @@ def emit(roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: ir.Valu
                 scalar.set_metadata("invariant.load", builder.module.add_metadata([]))
                 value = model.new(splat(builder, scalar, model.width))
             case "lookup":
-                value = args[0].gather(table, int(node.value))
+                value = args[0].gather(lookup, int(node.value))
             case "powi":
                 value = _integer_power(args[0], int(node.value))
             case _:

@@ -142,7 +142,7 @@ def store(context: Any, block: Any, row: Any, value: Lanes) -> Any:
 
 
 def inlined(outputs: Sequence[Sequence[Expr]], inputs: Sequence[Sequence[Expr]], width: int) -> Any:
-    """A function `f(tuple of inputs, parameters, table)` that evaluates graphs, to a tuple of outputs."""
+    """A function `f(tuple of inputs, parameters, lookup)` that evaluates graphs, to a tuple of outputs."""
     result = types.Tuple([Lanes(len(output), width) for output in outputs])
 
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
@@ -155,4 +155,4 @@ def inlined(outputs: Sequence[Sequence[Expr]], inputs: Sequence[Sequence[Expr]],
         stacks = [_stack(builder, [next(values) for _ in output]) for output in outputs]
         return context.make_tuple(builder, result, stacks)
 
-    return intrinsic(lambda context, given, parameters, table: (result(given, parameters, table), lower))
+    return intrinsic(lambda context, given, parameters, lookup: (result(given, parameters, lookup), lower))

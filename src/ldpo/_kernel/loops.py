@@ -28,10 +28,10 @@ def evaluate(energy: Expr, dof: int, width: int) -> Loop:
     potential = inlined([slope, curvature, [energy]], [q, direction], width)
     load = loader(dof, width)
 
-    def loop(matrix: Any, count: int, parameters: Any, table: Any, scheme: Any, options: Any) -> None:
+    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, scheme: Any, options: Any) -> None:
         for first in range(0, count, width):
             block = (matrix, count, first)
-            g, dg, value = potential((load(block, 0), load(block, dof)), parameters, table)
+            g, dg, value = potential((load(block, 0), load(block, dof)), parameters, lookup)
             store(block, 0, g)
             store(block, dof, dg)
             store(block, 2 * dof, value)
@@ -45,20 +45,20 @@ def flow(energy: Expr, dof: int, width: int) -> Loop:
     force = inlined([slope, curvature], [q, direction], width)
     load, load_one = loader(dof, width), loader(1, width)
 
-    def loop(matrix: Any, count: int, parameters: Any, table: Any, scheme: Any, options: Any) -> None:
+    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, scheme: Any, options: Any) -> None:
         sign, stages, steps, records = options[0], options[1], options[2], options[3]
         for first in range(0, count, width):
             block = (matrix, count, first)
             q, v, dq, dv = load(block, 0), load(block, dof), load(block, 2 * dof), load(block, 3 * dof)
             h = load_one(block, 4 * dof)
             kick = h * sign
-            g, dg = force((q, dq), parameters, table)
+            g, dg = force((q, dq), parameters, lookup)
             for record in range(records):
                 for _ in range(steps):
                     for k in range(stages):
                         v, dv = v - kick * scheme[2 * k] * g, dv - kick * scheme[2 * k] * dg
                         q, dq = q + h * scheme[2 * k + 1] * v, dq + h * scheme[2 * k + 1] * dv
-                        g, dg = force((q, dq), parameters, table)
+                        g, dg = force((q, dq), parameters, lookup)
                     v, dv = v - kick * scheme[2 * stages] * g, dv - kick * scheme[2 * stages] * dg
                 store(block, (4 + 2 * record) * dof + 1, q)
                 store(block, (5 + 2 * record) * dof + 1, v)
@@ -80,7 +80,7 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
     load, load_one = loader(dof, width), loader(1, width)
     scalars, slab_rows = 3 * dof, dof + 2
 
-    def loop(matrix: Any, count: int, parameters: Any, table: Any, scheme: Any, options: Any) -> None:
+    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, scheme: Any, options: Any) -> None:
         sign, stages, slabs, halvings = options[0], options[1], options[2], options[3]
         slabs_start, slabs_end = scalars + 4, scalars + 4 + slabs * slab_rows
         for first in range(0, count, width):
@@ -88,7 +88,7 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
             q, v, metric = load(block, 0), load(block, dof), load(block, 2 * dof)
             h, steps = load_one(block, scalars), load_one(block, scalars + 1)
             limit = load_one(block, scalars + 2)
-            (g,) = force((q,), parameters, table)
+            (g,) = force((q,), parameters, lookup)
             speed = sqrt(dot(metric * v, v))
             slope = where(speed > 0, dot(metric * v, g) * -sign / speed, sqrt(dot(metric * g, g)))
             arc = h * 0
@@ -106,7 +106,7 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
                         for k in range(stages):
                             v1 = v1 - kick * scheme[2 * k] * g1
                             q1 = q1 + drift * scheme[2 * k + 1] * v1
-                            (g1,) = force((q1,), parameters, table)
+                            (g1,) = force((q1,), parameters, lookup)
                         v1 = v1 - kick * scheme[2 * stages] * g1
                         square = dot(metric * v1, v1) if weighted else dot(v1, v1)
                         inside = moving & (square < limit * limit)
@@ -158,13 +158,13 @@ def free_flight(energy: Expr, dof: int, width: int, weighted: bool, verlet: bool
     force = inlined([slope], [q], width)
     load = loader(dof, width)
 
-    def loop(matrix: Any, count: int, parameters: Any, table: Any, scheme: Any, options: Any) -> None:
+    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, scheme: Any, options: Any) -> None:
         sign, stages, steps = options[0], options[1], options[2]
         h = scheme[2 * stages + 1]
         for first in range(0, count, width):
             block = (matrix, count, first)
             q, v, metric = load(block, 0), load(block, dof), load(block, 2 * dof)
-            (g,) = force((q,), parameters, table)
+            (g,) = force((q,), parameters, lookup)
             speed = sqrt(dot(metric * v, v))
             slope = where(speed > 0, dot(metric * v, g) * -sign / speed, sqrt(dot(metric * g, g)))
             nodes, middles = speed * 0.5, speed * 0
@@ -172,7 +172,7 @@ def free_flight(energy: Expr, dof: int, width: int, weighted: bool, verlet: bool
                 shift, doubled, chords = (v - scheme[0] * g) * h, v, speed * 0
                 for _ in range(steps):
                     q = q + shift
-                    (g,) = force((q,), parameters, table)
+                    (g,) = force((q,), parameters, lookup)
                     following = shift - 2 * h * scheme[0] * g
                     shift, doubled = following, shift + following
                     chords = chords + sqrt(dot(metric * doubled, doubled) if weighted else dot(doubled, doubled))
@@ -184,7 +184,7 @@ def free_flight(energy: Expr, dof: int, width: int, weighted: bool, verlet: bool
                     for k in range(stages):
                         v = v - scheme[2 * k] * g
                         q = q + scheme[2 * k + 1] * v
-                        (g,) = force((q,), parameters, table)
+                        (g,) = force((q,), parameters, lookup)
                     v = v - scheme[2 * stages] * g
                     half = half - sign * h / 32 * g + 15 / 8 / h * q - 7 / 16 * v
                     nodes, middles = nodes + sqrt(dot(metric * v, v)), middles + sqrt(dot(metric * half, half))

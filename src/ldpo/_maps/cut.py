@@ -5,10 +5,10 @@ import numpy as np
 from .._arrays import Array, norm
 from .._config.schema import Cut
 from .._kernel.dynamics import Escape
-from .._model.system import Saddle
+from .._model.saddle import Saddle
 from .._orbit.arcs import Arcs
 from .._search.window import box_slabs
-from .._store.netcdf import Record
+from .._store.record import Record
 
 _SHOWN, _TRACED = 8.0, 5.0  # growth rate times τ, for the picture and for the valley line
 _SPEED_LIMIT = 3.0  # times the orbits' largest speed

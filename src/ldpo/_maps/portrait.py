@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import norm, spread
-from .._model.system import Point, Saddle
+from .._model.model import Point
+from .._model.saddle import Saddle
 from .._search.grid import sample_section
 from .._search.window import Window
-from .._store.netcdf import Record
+from .._store.record import Record
 from .._store.tables import at_parameters
 from .._workflow.chain import select
 from .cut import leading_coordinates

@@ -5,7 +5,7 @@ from contourpy import contour_generator
 
 from .._arrays import Array, norm
 from .._search.valley import local_minima
-from .._store.netcdf import Record
+from .._store.record import Record
 
 LEVELS = 48
 _LONGEST_STRIDE = 0.08  # of the window

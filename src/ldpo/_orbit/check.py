@@ -6,9 +6,9 @@ import numpy as np
 
 from .._arrays import Array, dot, norm
 from .._config.schema import Tolerances
-from .._model.system import Saddle
+from .._model.saddle import Saddle
 from .._search import wanted
-from .._store.netcdf import Record
+from .._store.record import Record
 from .arcs import MAX_STEPS, Arcs, flow_direction, reversed_in_time
 from .certify import Standards, certify, refine
 from .period import read_off

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._store.netcdf import Record, blank
+from .._store.record import Record, blank
 
 SAMPLES = 257
 

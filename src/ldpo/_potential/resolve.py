@@ -20,7 +20,7 @@ from .builtin import BUILTINS, Builtin
 from .formula import parse
 from .graph import Expr, ordered
 from .python import PythonPotential, load
-from .scan import SUFFIXES, Table, read_table
+from .scan import SUFFIXES, Scan, read_scan
 
 _FILE = re.compile(
     rf"(?P<path>.+(?:\.py|{'|'.join(map(re.escape, SUFFIXES))}))(?:\s*:\s*(?P<name>\w+))?", re.IGNORECASE
@@ -39,7 +39,7 @@ class Potential:
     guess: Array | None
     bounds: Array  # (dof, 2): where the potential holds
     source: str  # a hash of the file that it came from
-    table: Table | None = None
+    scan: Scan | None = None
     builtin: Builtin | None = None
     python: PythonPotential | None = None
 
@@ -54,7 +54,7 @@ class _Source:
     graph: Callable[[dict[str, Expr], dict[str, Expr]], Expr]
     coordinates: list[str] | None
     digest: str = ""
-    table: Table | None = None
+    scan: Scan | None = None
     builtin: Builtin | None = None
     python: PythonPotential | None = None
 
@@ -71,12 +71,12 @@ def _from_builtin(settings: SystemSettings, name: str) -> _Source:
     return _Source(graph, _pair(settings.coordinates, name) or list(builtin.coordinates), builtin=builtin)
 
 
-def _from_table(settings: SystemSettings, path: Path, variable: str | None) -> _Source:
+def _from_scan(settings: SystemSettings, path: Path, variable: str | None) -> _Source:
     if settings.parameters:
         raise InputError("parameters: a table has none. Remove the key, or give each table its own system.")
-    table = read_table(path, _pair(settings.coordinates, "a table"), variable)
-    digest = hashlib.sha256(b"".join(part.tobytes() for part in (table.x, table.y, table.energy))).hexdigest()
-    return _Source(lambda position, _: spline.graph(table, *position.values()), table.coordinates, digest, table)
+    scan = read_scan(path, _pair(settings.coordinates, "a table"), variable)
+    digest = hashlib.sha256(b"".join(part.tobytes() for part in (scan.x, scan.y, scan.energy))).hexdigest()
+    return _Source(lambda position, _: spline.graph(scan, *position.values()), scan.coordinates, digest, scan)
 
 
 def _from_function(settings: SystemSettings, function: Callable[..., Any], digest: str = "") -> _Source:
@@ -107,7 +107,7 @@ def _source(settings: SystemSettings, folder: Path) -> _Source:
     if not path.is_file():
         raise InputError(f"potential: there is no file {path}. Paths start at the config's folder.")
     if path.suffix.lower() != ".py":
-        return _from_table(settings, path, file["name"])
+        return _from_scan(settings, path, file["name"])
     if not file["name"]:
         raise InputError(f"potential: name the function too, as in '{text}:energy'.")
     return _from_function(settings, load(path, file["name"]), hashlib.sha256(path.read_bytes()).hexdigest())
@@ -128,9 +128,9 @@ def resolve(settings: SystemSettings, folder: Path) -> Potential:
         position = {name: x * scale for (name, x), scale in zip(position.items(), scales, strict=True)}
     energy = source.graph(position, {name: Expr("parameter", value=i) for i, name in enumerate(parameters)})
     _check_uses(energy, coordinates, list(parameters), swept)
-    guess, bounds = np.array(settings.saddle) if settings.saddle else None, _bounds(settings, coordinates, source.table)
+    guess, bounds = np.array(settings.saddle) if settings.saddle else None, _bounds(settings, coordinates, source.scan)
     return Potential(
-        energy, coordinates, masses, parameters, swept, guess, bounds, source.digest, source.table, source.builtin,
+        energy, coordinates, masses, parameters, swept, guess, bounds, source.digest, source.scan, source.builtin,
         source.python,
     )  # fmt: skip
 
@@ -165,10 +165,10 @@ def _check_uses(energy: Expr, coordinates: list[str], parameters: list[str], swe
             raise InputError(f"parameters.{name}: swept, but the potential does not depend on it. Remove it.")
 
 
-def _bounds(settings: SystemSettings, coordinates: list[str], table: Table | None) -> Array:
+def _bounds(settings: SystemSettings, coordinates: list[str], scan: Scan | None) -> Array:
     for name in settings.bounds.keys() - set(coordinates):
         raise InputError(f"bounds.{name}: not a coordinate. {suggestion(name, coordinates)}")
     bounds = np.array([settings.bounds.get(name, (-math.inf, math.inf)) for name in coordinates])
-    if table:
-        bounds = bounds.clip([[table.x[0]], [table.y[0]]], [[table.x[-1]], [table.y[-1]]])
+    if scan:
+        bounds = bounds.clip([[scan.x[0]], [scan.y[0]]], [[scan.x[-1]], [scan.y[-1]]])
     return bounds

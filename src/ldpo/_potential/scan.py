@@ -23,14 +23,14 @@ _ENERGY_NAMES = ("v", "e", "u", "energy", "potential", "pes")
 
 
 @dataclass(frozen=True)
-class Table:
+class Scan:
     coordinates: list[str]
     x: Array
     y: Array
     energy: Array  # (x, y)
 
 
-def read_table(path: Path, coordinates: Sequence[str] | None, variable: str | None = None) -> Table:
+def read_scan(path: Path, coordinates: Sequence[str] | None, variable: str | None = None) -> Scan:
     """`variable` names the energy where the file holds more than one quantity."""
     read = _read_netcdf if path.suffix.lower() in NETCDF_SUFFIXES else _read_rows
     names, rows = read(path, coordinates, variable)
@@ -156,7 +156,7 @@ def _axis(values: Array) -> tuple[Array, Array]:
     return distinct[starts], (np.cumsum(starts) - 1)[inverse]
 
 
-def _grid(path: Path, names: list[str], rows: Array) -> Table:
+def _grid(path: Path, names: list[str], rows: Array) -> Scan:
     if not np.isfinite(rows[:, :2]).all():
         raise InputError(f"{path}: a coordinate is NaN or infinite. Delete that point.")
     (x, i), (y, j) = _axis(rows[:, 0]), _axis(rows[:, 1])
@@ -175,4 +175,4 @@ def _grid(path: Path, names: list[str], rows: Array) -> Table:
             faults.append(f"{fault} ({bad.sum()}) at {', '.join(places)}")
     if faults:
         raise InputError(f"{path}: {'; '.join(faults)}. Give each point of the grid exactly one finite energy.")
-    return Table(names, x, y, energy)
+    return Scan(names, x, y, energy)

@@ -6,32 +6,32 @@ import numpy as np
 
 from .._arrays import Array
 from .graph import Expr, apply, where, wrap
-from .scan import Table
+from .scan import Scan
 
 _ORDER = 6
 _CELL = _ORDER**2 + 2  # numbers stored per cell: its polynomial, then its centre
 
 
-def coefficients(table: Table) -> Array:
+def coefficients(scan: Scan) -> Array:
     """Each cell's Taylor polynomial about its centre, followed by the two axes."""
     from scipy.interpolate import make_interp_spline
 
-    offset = table.energy.min()  # a large constant would cost the derivatives their digits
-    cells, centres = table.energy - offset, [(axis[1:] + axis[:-1]) / 2 for axis in (table.x, table.y)]
-    for index, axis in enumerate((table.x, table.y)):
+    offset = scan.energy.min()  # a large constant would cost the derivatives their digits
+    cells, centres = scan.energy - offset, [(axis[1:] + axis[:-1]) / 2 for axis in (scan.x, scan.y)]
+    for index, axis in enumerate((scan.x, scan.y)):
         spline = make_interp_spline(axis, cells, k=_ORDER - 1, axis=index)
         cells = np.stack([spline(centres[index], n) / math.factorial(n) for n in range(_ORDER)], axis=-1)
     cells[..., 0, 0] += offset
     middles = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1)
     packed = np.concatenate([cells.reshape(*middles.shape[:2], -1), middles], axis=-1)
-    return np.concatenate([packed.ravel(), table.x, table.y])
+    return np.concatenate([packed.ravel(), scan.x, scan.y])
 
 
-def graph(table: Table, x: Expr, y: Expr) -> Expr:
-    """The spline over `coefficients(table)`. Outside the table it continues the nearest cell."""
-    columns = len(table.y) - 1
-    axes_start = (len(table.x) - 1) * columns * _CELL
-    i, j = _cell(x, table.x, axes_start), _cell(y, table.y, axes_start + len(table.x))
+def graph(scan: Scan, x: Expr, y: Expr) -> Expr:
+    """The spline over `coefficients(scan)`. Outside the table it continues the nearest cell."""
+    columns = len(scan.y) - 1
+    axes_start = (len(scan.x) - 1) * columns * _CELL
+    i, j = _cell(x, scan.x, axes_start), _cell(y, scan.y, axes_start + len(scan.x))
     start = (i * columns + j) * _CELL
     stored = [Expr("lookup", start, value=offset) for offset in range(_CELL)]
     dx, dy = x - stored[-2], y - stored[-1]

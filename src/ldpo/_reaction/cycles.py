@@ -7,10 +7,11 @@ import numpy as np
 from contourpy import contour_generator
 
 from .._arrays import Array, norm, unit
-from .._config.schema import Cycles, Tolerances
+from .._config.schema import Cycles
 from .._kernel.dynamics import Dynamics, Escape
+from .._model.model import Model
+from .._model.saddle import Saddle
 from .._model.stationary import wells_beside
-from .._model.system import Saddle
 from .._orbit.arcs import Arcs
 from .._orbit.certify import certify, refine
 from .._orbit.check import standards
@@ -19,7 +20,7 @@ from .._orbit.results import add_results
 from .._orbit.shooting import at_energy, solve
 from .._search.valley import local_minima
 from .._search.window import box_slabs, project
-from .._store.netcdf import Record
+from .._store.record import Record
 
 _PERIODS = 6  # the default longest period, in harmonic periods of the saddle
 _BATCH = 2048
@@ -135,8 +136,10 @@ def _arc_lengths(record: Record, scale: Array, tau: float) -> tuple[Array, Array
     return covered[:, -1], 2 * (laps * covered[:, -1] + rest)
 
 
-def run(saddle: Saddle | None, energy: float, box: Array, settings: Cycles, tolerances: Tolerances) -> Record:
-    """`box` is mass-weighted, and NaN where the user leaves it to the default."""
+def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
+    model.require_plane("cycles")
+    energy, box = float(model.total_energy(saddle, settings.energy)), model.box("cycles", settings.window)
+    tolerances = model.settings.tolerances
     results, tau, scale = [], math.nan, np.ones(2)
     if saddle:
         scale, period = (

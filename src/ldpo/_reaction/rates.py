@@ -7,13 +7,14 @@ import numpy as np
 
 from .._arrays import Array, norm
 from .._config.schema import Rates, Tolerances
+from .._model.model import Model, Point
+from .._model.saddle import Saddle
 from .._model.stationary import Stationary, wells_beside
-from .._model.system import Saddle
 from .._orbit.certify import certify, refine
 from .._orbit.check import standards
 from .._orbit.continuation import Family
 from .._orbit.shooting import at_period, solve
-from .._store.netcdf import Record
+from .._store.record import Record
 
 Orbit = dict[str, Any]  # one row of what `certify` measures
 
@@ -100,13 +101,8 @@ def bounce_action(saddle: Saddle, minimum: Stationary | None, tolerances: Tolera
 
 
 @np.errstate(over="ignore", under="ignore")
-def run(
-    saddle: Saddle | None,
-    minimum: Stationary | None,
-    temperatures: Array,
-    settings: Rates,
-    tolerances: Tolerances,
-) -> Record:
+def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, settings: Rates) -> Record:
+    minimum, tolerances = model.minimum(point, settings.minimum), model.settings.tolerances
     hbar, count = settings.hbar, len(temperatures)
     status = np.full(count, "no_saddle", object)
     reason = np.full(count, "The saddle vanishes or changes rank on the way to these parameters.", object)

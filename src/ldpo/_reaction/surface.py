@@ -9,13 +9,13 @@ from scipy.spatial import KDTree
 from .._arrays import Array, dot, norm, unit
 from .._config.schema import DividingSurface, Tolerances
 from .._kernel.dynamics import Dynamics
-from .._model.system import Saddle
+from .._model.saddle import Saddle
 from .._orbit.arcs import Arcs
 from .._orbit.certify import refine
 from .._orbit.continuation import Sketch
 from .._orbit.shooting import at_energy, solve
 from .._search.window import Window, around
-from .._store.netcdf import Record
+from .._store.record import Record
 from . import manifolds
 
 _VERTICES = 2049

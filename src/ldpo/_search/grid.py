@@ -5,8 +5,8 @@ import numpy as np
 from .._arrays import Array
 from .._config.schema import Grid
 from .._kernel.dynamics import Dynamics
-from .._model.system import Saddle
-from .._store.netcdf import Record
+from .._model.saddle import Saddle
+from .._store.record import Record
 from . import wanted
 from .window import Window, around
 

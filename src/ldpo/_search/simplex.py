@@ -8,8 +8,8 @@ import numpy as np
 from .._arrays import EPSILON, Array, norm
 from .._config.schema import Simplex
 from .._kernel.dynamics import Dynamics, step_count
-from .._model.system import Saddle
-from .._store.netcdf import Record
+from .._model.saddle import Saddle
+from .._store.record import Record
 from . import wanted
 from .nelder_mead import minimise
 from .window import Window

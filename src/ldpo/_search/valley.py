@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from .._arrays import Array
-from .._store.netcdf import Record
+from .._store.record import Record
 from . import wanted
 
 CANDIDATES = 3

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._arrays import Array, groups
 from .._kernel.dynamics import Dynamics
-from .._model.system import Saddle
+from .._model.saddle import Saddle
 from .._orbit.certify import WORST_ACCURACY
-from .._store.netcdf import Record
+from .._store.record import Record
 from .window import Window
 
 LABELS = ("energy", "mode", "kind", "status", "reason", "total_energy", "saddle_energy")

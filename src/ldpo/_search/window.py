@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array, combine, complement, dot, norm, signed, transform, unit
 from .._kernel.dynamics import Dynamics, Escape
 from .._orbit.continuation import Sketch
-from .._store.netcdf import Record
+from .._store.record import Record
 
 _SPEED_LIMIT = 1.5  # times the orbit's largest speed
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Array
-from .netcdf import Record, concatenate
+from .record import Record, concatenate
 
 _LEADING = (
     "temperature", "energy", "kind", "status", "reason", "period", "action", "log_multiplier", "ld_error", "closure",

@@ -6,10 +6,11 @@ import numpy as np
 
 from .._arrays import Array, groups
 from .._config.schema import Grid, Simplex, Tolerances
-from .._model.system import Landscape, Point, Saddle
+from .._model.model import Model, Point
+from .._model.saddle import Saddle
 from .._orbit import check
 from .._search import grid, simplex, valley
-from .._store.netcdf import Record, concatenate
+from .._store.record import Record, concatenate
 
 Saddles = Mapping[Point, Saddle | None]
 
@@ -45,16 +46,16 @@ def each_item(
     return concatenate([at_point(stage(point, saddles[point], np.array(own)), point) for point, own in values.items()])
 
 
-def grids(landscape: Landscape, saddle: Saddle | None, energies: Array, section: bool = True) -> Record:
-    settings = landscape.settings
-    windows = grid.windows(saddle, energies, settings.relative_energies, len(landscape.scale))
+def grids(model: Model, saddle: Saddle | None, energies: Array, section: bool = True) -> Record:
+    settings = model.settings
+    windows = grid.windows(saddle, energies, settings.relative_energies, len(model.scale))
     return grid.run(saddle, windows, settings.grid, section)
 
 
-def orbits(landscape: Landscape, saddle: Saddle | None, energies: Array) -> Record:
+def orbits(model: Model, saddle: Saddle | None, energies: Array) -> Record:
     """All stages in memory, without the section unless the search needs it."""
-    settings = landscape.settings
-    candidates = valley.run(grids(landscape, saddle, energies, section=settings.simplex.space == "shell"))
+    settings = model.settings
+    candidates = valley.run(grids(model, saddle, energies, section=settings.simplex.space == "shell"))
     return check.run(saddle, simplex.run(saddle, candidates, settings.simplex), settings.tolerances)
 
 

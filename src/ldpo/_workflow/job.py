@@ -14,8 +14,9 @@ from typing import Any
 from .._config.schema import SystemSettings, validate
 from .._errors import InputError
 from .._model import system
+from .._model.model import Model
 from .._store import netcdf
-from .._store.netcdf import Record
+from .._store.record import Record
 from .chain import Saddles
 from .packs import Item, Pack
 from .plan import identity
@@ -30,16 +31,16 @@ class Job:
         return validate(SystemSettings, self._snakemake.config["systems"][self._snakemake.wildcards.system])
 
     @cached_property
-    def landscape(self) -> system.Landscape:
-        landscape = system.Landscape(self.settings, Path(self._snakemake.config["folder"]), self._snakemake.threads)
+    def model(self) -> Model:
+        model = Model(self.settings, Path(self._snakemake.config["folder"]), self._snakemake.threads)
         planned = json.loads(self._snakemake.params.settings)
-        if any(planned[key] != identity(landscape)[key] for key in ("content", "code")):
+        if any(planned[key] != identity(model)[key] for key in ("content", "code")):
             raise InputError("potential: it, or ldpo itself, changed after the run began. Run again.")
-        return landscape
+        return model
 
     @cached_property
     def saddles(self) -> Saddles:
-        return system.saddles(self.landscape, netcdf.read(self._snakemake.input.system))
+        return system.saddles(self.model, netcdf.read(self._snakemake.input.system))
 
     @property
     def items(self) -> tuple[Item, ...]:

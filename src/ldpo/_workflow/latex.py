@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from .._arrays import spread
-from .._store.netcdf import Record
+from .._store.record import Record
 from .._store.tables import labels, math_number, swept_columns
 
 _ROWS_PER_SYSTEM = 24

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._model.system import Point
+from .._model.model import Point
 from .._store.files import fingerprint
 
 Item = tuple[Point, float]  # swept parameters, and an energy or a temperature

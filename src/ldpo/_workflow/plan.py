@@ -13,9 +13,8 @@ from typing import Any
 from .._config.schema import Entry
 from .._config.values import expand
 from .._errors import InputError
-from .._model.system import Landscape, Point, check_sweep_size
+from .._model.model import Model, Point, check_sweep_size
 from .._store.files import code_fingerprint, fingerprint, write_text
-from . import options
 from .packs import LARGEST_PACK, SMALL_SWEEP, Item, Pack, arrange
 
 STAGES = Path("results/stages")
@@ -47,9 +46,9 @@ _CHAINS = {
 _CHAIN_OF = {stage: chain for chain, stages in _CHAINS.items() for stage in stages}
 
 
-def identity(landscape: Landscape) -> dict[str, Any]:
+def identity(model: Model) -> dict[str, Any]:
     """What all of a system's results depend on. The values of swept parameters are not part of it."""
-    potential, settings = landscape.potential, landscape.settings
+    potential, settings = model.potential, model.settings
     return settings.model_dump(mode="json", include={"potential", "definitions", "saddle"}) | {
         "bounds": {name: list(map(repr, pair)) for name, pair in settings.bounds.items()},
         "coordinates": potential.coordinates,
@@ -66,21 +65,20 @@ class SystemPlan:
     def __init__(self, name: str, entry: Entry, folder: Path, pack_size: int | None, frozen: bool) -> None:
         """`frozen` is for the Snakemake inside a cluster job, which must see the packs as they were submitted."""
         self.name, self.entry, self.folder = name, entry, STAGES / name
-        self.landscape = landscape = Landscape(entry, folder)
-        landscape.require_guess()
-        options.check_settings(landscape)
+        self.model = model = Model(entry, folder)
+        model.require_guess()
+        model.check_settings()
         values = {
             "energies": expand(entry.energies),
             "rates": expand(entry.rates.temperatures) if entry.rates else [],
             "cycles": [entry.cycles.energy] if entry.cycles else [],
         }
-        check_sweep_size(len(landscape.points) * max(map(len, values.values())))
+        check_sweep_size(len(model.points) * max(map(len, values.values())))
         self.energies = sorted(values["energies"])
         self.wanted = {
-            chain: sorted((point, value) for point in landscape.points for value in own)
-            for chain, own in values.items()
+            chain: sorted((point, value) for point in model.points for value in own) for chain, own in values.items()
         }
-        self._identity, self._keys = identity(landscape), dict[str, str]()
+        self._identity, self._keys = identity(model), dict[str, str]()
         self.remembered = self._read_manifest()
         self.packs: dict[str, dict[str, Pack]] = {}
         for chain, wanted in self.wanted.items():
@@ -112,12 +110,12 @@ class SystemPlan:
 
     def begin(self) -> None:
         """Refuse a bad guess before any job starts, and remember the packs."""
-        landscape, key = self.landscape, self._key("system")
-        values, saddle = landscape.saddle_anchor
-        landscape.anchor_minimum(self.entry.well)
+        model, key = self.model, self._key("system")
+        values, saddle = model.saddle_origin
+        model.minimum_origin(self.entry.well)
         before = self.remembered.get("anchor", {})
         if before.get("key") == key and before["parameters"] != values:
-            again = landscape.carry(landscape.saddle_anchor, before["parameters"])
+            again = model.carry(model.saddle_origin, before["parameters"])
             if again is None or abs(again.position - before["position"]).max() > 1e-3 * again.length:
                 raise InputError(
                     f"saddle: with the new parameter values the guess leads to another saddle than the one "
@@ -153,7 +151,7 @@ class SystemPlan:
     @cached_property
     def shown_point(self) -> Point:
         """The parameters of the figures that show a single landscape: the median of each."""
-        potential = self.landscape.potential
+        potential = self.model.potential
         return tuple(
             sorted(values)[(len(values) - 1) // 2] for values in map(potential.parameters.__getitem__, potential.swept)
         )
@@ -204,9 +202,9 @@ class SystemPlan:
             portrait = orbits | {"portrait": self.portrait_file()}
             figures["valley"] = orbits | {"cut": self.cut_file(), "valley_line": self.cut_file("valley_line")}
             figures["family"] = orbits
-            if len(self.landscape.scale) > 1:
+            if len(self.model.scale) > 1:
                 figures |= {"phase_space": portrait, "sections": portrait, "convergence": orbits}
-            if len(self.landscape.points) > 1:
+            if len(self.model.points) > 1:
                 figures["sweep"] = orbits
             if "dividing_surfaces" in tables:
                 surfaces = {"surfaces": tables["dividing_surfaces"]}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._store.netcdf import Record
+from .._store.record import Record
 from .._store.tables import labels
 
 _LISTED = 20

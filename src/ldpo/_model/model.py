@@ -1,0 +1,179 @@
+"""A system ready to compute with: its potential at each parameter point, and the saddle there."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._config.schema import SystemSettings
+from .._config.values import MAX_SWEEP
+from .._errors import InputError, suggestion
+from .._kernel.dynamics import Dynamics, Kernel
+from .._potential import spline
+from .._potential.resolve import resolve
+from .saddle import Saddle
+from .stationary import Stationary, energy_noise, follow, nearest
+
+Point = tuple[float, ...]  # the values of the swept parameters, in the order of their names
+Origin = tuple[dict[str, float], Stationary]  # a stationary point, and the parameters that it belongs to
+
+
+def check_sweep_size(count: int) -> None:
+    if count > MAX_SWEEP:
+        raise InputError(f"parameters, energies: {count} points are above the limit of {MAX_SWEEP}. Split the sweep.")
+
+
+class Model:
+    """A potential with all its parameter points."""
+
+    def __init__(self, settings: SystemSettings, folder: Path, threads: int = 1) -> None:
+        self.settings, self.threads = settings, threads
+        self.potential = potential = resolve(settings, folder)
+        self.scale = np.sqrt(potential.masses)
+        self.bounds = potential.bounds * self.scale[:, None]
+        axes = [potential.parameters[name] for name in potential.swept]
+        check_sweep_size(math.prod(map(len, axes)))
+        self.points: list[Point] = list(itertools.product(*axes))
+        self._minima: dict[Point, Origin] = {}
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        potential = self.potential
+        lookup = spline.coefficients(potential.scan) if potential.scan else np.zeros(1)
+        kernel = Kernel(potential.energy, len(potential.coordinates), lookup)
+        if potential.python:
+            values = self.values(self.points[0])
+            dynamics = Dynamics(kernel, potential.arguments(values))
+            centre = np.zeros(kernel.dof) if potential.guess is None else potential.guess
+            for q in centre + np.random.default_rng(0).normal(0, 0.3, (4, kernel.dof)) * (np.abs(centre).max() or 1):
+                position = dict(zip(potential.coordinates, q.tolist(), strict=True))
+                potential.python.confirm(position, values, float(dynamics.energy(q * self.scale)))
+        return kernel
+
+    @property
+    def escape_bounds(self) -> Array:
+        """Mass-weighted. The user's, or else those that keep trajectories off a built-in's singularities."""
+        builtin = self.potential.builtin
+        if builtin and builtin.escape_bounds and not self.settings.bounds:
+            return np.array(builtin.escape_bounds) * self.scale[:, None]
+        return self.bounds
+
+    def values(self, point: Point) -> dict[str, float]:
+        """All parameters at a point of the sweep."""
+        fixed = {name: values[0] for name, values in self.potential.parameters.items()}
+        return fixed | dict(zip(self.potential.swept, point, strict=True))
+
+    def dynamics(self, values: dict[str, float]) -> Dynamics:
+        return Dynamics(self.kernel, self.potential.arguments(values), threads=self.threads)
+
+    def box(self, key: str, window: Mapping[str, tuple[float, float]]) -> Array:
+        """The user's window as mass-weighted bounds (dof, 2), NaN for the coordinates left out."""
+        names = self.potential.coordinates
+        for name in sorted(window.keys() - set(names)):
+            raise InputError(f"{key}.window.{name}: not a coordinate. {suggestion(name, names)}")
+        return np.array([window.get(name, (np.nan, np.nan)) for name in names]) * self.scale[:, None]
+
+    def total_energy(self, saddle: Saddle | None, energy: Array | float) -> Array:
+        return np.add(energy, saddle.point.energy if saddle and self.settings.relative_energies else 0.0)
+
+    def require_plane(self, key: str) -> None:
+        if len(self.scale) != 2:
+            raise InputError(f"{key}: needs two degrees of freedom, not {len(self.scale)}. Remove the key.")
+
+    def check_settings(self) -> None:
+        """Refuse now what a later stage would."""
+        settings = self.settings
+        self.box("cut", settings.cut.window)
+        if settings.dividing_surface:
+            self.require_plane("dividing_surface")
+        if settings.cycles:
+            self.require_plane("cycles")
+            self.box("cycles", settings.cycles.window)
+
+    def require_guess(self) -> Array:
+        potential = self.potential
+        if potential.guess is not None:
+            return potential.guess
+        if potential.builtin:
+            return np.array(potential.builtin.saddle)
+        raise InputError(f"saddle: missing. Give a rough position, one value for each of {potential.coordinates}.")
+
+    def spell(self, position: Array) -> str:
+        pairs = zip(self.potential.coordinates, position / self.scale, strict=True)
+        return "(" + ", ".join(f"{name}={value:.6g}" for name, value in pairs) + ")"
+
+    def _fitting(self, guess: Array, rank: int) -> list[dict[str, float]]:
+        """The sweep's points, first those at which the guess is nearest to a stationary point of this rank."""
+
+        def misfit(point: Point) -> tuple[bool, float, Point]:
+            _, slope, hessian = self.dynamics(self.values(point)).expand(guess)
+            if not np.isfinite(hessian).all() or not np.isfinite(slope).all():
+                return True, math.inf, point
+            step = np.linalg.lstsq(hessian, slope)[0]
+            return bool((np.linalg.eigvalsh(hessian) < 0).sum() != rank), float(norm(step)), point
+
+        return [self.values(point) for point in sorted(self.points, key=misfit)[:8]]
+
+    def _origin(self, key: str, guess: Array, rank: int) -> Origin:
+        x, builtin = guess * self.scale, self.potential.builtin
+        at_defaults = builtin and rank and self.potential.guess is None
+        outcomes = []
+        for values in [builtin.parameters] if builtin and at_defaults else self._fitting(x, rank):
+            dynamics = self.dynamics(values)
+            found = nearest(dynamics, x, rank)
+            if found and not self.contains(found.position):
+                outcomes.append(f"leads to {self.spell(found.position)}, outside the table or bounds")
+            elif found and found.rank == rank:
+                return values, found
+            elif found:
+                outcomes.append(f"leads to {found.kind} at {self.spell(found.position)}, V = {found.energy:.9g}")
+            elif np.isfinite(dynamics.energy(x)):
+                outcomes.append("leads to no stationary point with non-zero curvature")
+            else:
+                outcomes.append("lies where the potential is not finite")
+        wanted = "a rank-1 saddle" if rank else "the reactant's minimum"
+        raise InputError(f"{key}: the guess {guess.tolist()} {outcomes[0]}. Move it nearer to {wanted}.")
+
+    @cached_property
+    def saddle_origin(self) -> Origin:
+        """The parameters at which the user's guess fits best, and the saddle there."""
+        return self._origin("saddle", self.require_guess(), rank=1)
+
+    def minimum_origin(self, guess: list[float] | None) -> Origin | None:
+        if guess and tuple(guess) not in self._minima:
+            if len(guess) != len(self.scale):
+                raise InputError(f"minimum: give one value for each of {self.potential.coordinates}.")
+            self._minima[tuple(guess)] = self._origin("minimum", np.array(guess), rank=0)
+        return self._minima[tuple(guess)] if guess else None
+
+    def minimum(self, point: Point, guess: list[float] | None) -> Stationary | None:
+        """The reactant's well at a point of the sweep."""
+        origin = self.minimum_origin(guess or self.settings.minimum)
+        return origin and self.carry(origin, self.values(point))
+
+    def contains(self, position: Array) -> bool:
+        return bool(((self.bounds[:, 0] <= position) & (position <= self.bounds[:, 1])).all())
+
+    def carry(self, origin: Origin, end: dict[str, float]) -> Stationary | None:
+        """Follow a stationary point straight from the origin, so that no other point of the sweep matters."""
+        start, found = origin
+
+        def between(a: float, b: float, t: float) -> float:
+            return b if t >= 1 or a == b else a * (b / a) ** t if a * b > 0 else a + t * (b - a)
+
+        if start == end:
+            return found
+        moved = follow(lambda t: self.dynamics({key: between(start[key], end[key], t) for key in end}), found)
+        return moved if moved and self.contains(moved.position) else None
+
+    def saddle(self, point: Point, found: Stationary | None = None) -> Saddle | None:
+        values = self.values(point)
+        found = found or self.carry(self.saddle_origin, values)
+        if found is None:
+            return None
+        dynamics = self.dynamics(values)
+        return Saddle(dynamics, found, energy_noise(dynamics, found), self.scale, self.bounds)

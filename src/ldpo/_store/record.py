@@ -1,0 +1,103 @@
+"""Results as named arrays. Jobs hold them in a `Record`, since xarray is slow to import."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._version import __version__
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    values: Array
+    long_name: str
+
+
+@dataclass
+class Record:
+    """Variables with named dimensions. Those that start with the dimension `rows` form a table."""
+
+    rows: str = "orbit"
+    variables: dict[str, Variable] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    def add(self, name: str, dims: str, values: Any, long_name: str) -> None:
+        """`dims` are separated by spaces."""
+        self.variables[name] = Variable(tuple(dims.split()), np.asarray(values), long_name)
+
+    def column(self, name: str, values: Any, long_name: str, more_dims: str = "") -> None:
+        self.add(name, f"{self.rows} {more_dims}", values, long_name)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.variables[name].values
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.variables
+
+    def __len__(self) -> int:
+        return next((len(v.values) for v in self.variables.values() if v.dims[:1] == (self.rows,)), 0)
+
+    def columns(self) -> list[str]:
+        return [name for name, variable in self.variables.items() if variable.dims == (self.rows,)]
+
+    def take(self, index: Any) -> Record:
+        """Some rows, in the given order."""
+        variables = {
+            name: v._replace(values=v.values[index]) if v.dims[:1] == (self.rows,) else v
+            for name, v in self.variables.items()
+        }
+        return Record(self.rows, variables, dict(self.attrs))
+
+    def only(self, names: Iterable[str]) -> Record:
+        return Record(self.rows, {name: self.variables[name] for name in names}, dict(self.attrs))
+
+    def stamp(self, settings: Mapping[str, Any]) -> Record:
+        text = json.dumps(settings, sort_keys=True, ensure_ascii=False)
+        self.attrs |= {"format_version": FORMAT_VERSION, "ldpo_version": __version__, "settings": text}
+        return self
+
+    def to_xarray(self, labels: Sequence[str] = ()) -> xarray.Dataset:
+        import xarray
+
+        data = {name: (v.dims, v.values, {"long_name": v.long_name}) for name, v in self.variables.items()}
+        return xarray.Dataset(data, attrs=self.attrs).set_coords([name for name in labels if name in self])
+
+
+def blank(shape: Sequence[int], like: Array) -> Array:
+    """An array of missing values: NaN, 0 or empty text."""
+    if like.dtype.kind in "UO":
+        return np.full(shape, "", dtype=object)
+    return np.full(shape, np.nan if like.dtype.kind == "f" else 0, dtype=like.dtype)
+
+
+def concatenate(records: Sequence[Record]) -> Record:
+    """All rows. What a record lacks, a variable or the end of a dimension, is filled as missing."""
+    if len(records) == 1:
+        return records[0]
+    result = Record(records[0].rows, {}, dict(records[0].attrs))
+    sizes: dict[str, int] = {}
+    for record in records:
+        for name, variable in record.variables.items():
+            result.variables.setdefault(name, variable)
+            for dim, size in zip(variable.dims, variable.values.shape, strict=True):
+                sizes[dim] = max(sizes.get(dim, 0), size)
+    ends = np.cumsum([0, *map(len, records)])
+    for name, variable in result.variables.items():
+        if variable.dims[:1] == (result.rows,):
+            values = blank([ends[-1], *(sizes[dim] for dim in variable.dims[1:])], variable.values)
+            for record, start, end in zip(records, ends, ends[1:], strict=False):
+                if name in record:
+                    values[(slice(start, end), *map(slice, record[name].shape[1:]))] = record[name]
+            result.variables[name] = variable._replace(values=values)
+    return result

@@ -23,6 +23,7 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: bytecode
 	$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt --constraint requirements.lock

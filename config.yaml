@@ -4,8 +4,10 @@ strict: true
 systems:
   barrier:
     potential: gaussian_barrier
+    continuation: false  # as in the paper, the descriptor alone finds the orbits
     energies: [2.1, 2.6, 3.1, 3.6, 4.1]
     cut: {tau: 10}
   bec:
     potential: dipolar_bec
+    continuation: false
     energies: [620000, 600000, 550000, 500000, 450000, 430000, 425000]

@@ -53,7 +53,6 @@ def bec():
         [float(line["energy"]) for line in rows],
         np.array([[float(line[c]) for c in COLUMNS] for line in rows]),
     )
-    truth[-1, :2] = 1.14878902700015e-4, 8.06216687590582  # from deep_instanton.py
     peer = Peer("bec")
     rivals = {name: partial(peer.shoot, energies, interface, 1e-12) for interface, name in INTERFACES.items()}
     rivals["`solve_bvp`, no multipliers"] = partial(peer.collocate, energies)

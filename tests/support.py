@@ -16,9 +16,6 @@ import ldpo
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests/reference"
 SYSTEMS = yaml.safe_load((REFERENCE / "systems.yaml").read_text())["systems"]
-# The reference's turning point at this energy lies 7e-6 off it, which puts its period 1.4e-9 too high.
-# benchmarks/deep_instanton.py computes these values in quadruple precision.
-CORRECTED = {("bec", 425000.0): {"period": 1.14878902700015e-4, "action": 8.06216687590582}}
 
 
 def read_csv(path):
@@ -29,7 +26,6 @@ def read_csv(path):
 def reference_rows(name):
     """By energy, and by falling period, which is the order of the modes."""
     rows = [row for row in read_csv(REFERENCE / "orbits.csv") if row["system"] == name]
-    rows = [row | CORRECTED.get((name, float(row["energy"])), {}) for row in rows]
     return sorted(rows, key=lambda row: (float(row["energy"]), -float(row["period"])))
 
 

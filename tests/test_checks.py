@@ -10,9 +10,11 @@ import ldpo
 from ldpo._config.schema import Tolerances
 from ldpo._orbit import check
 from ldpo._orbit.certify import certify, refine
+from ldpo._orbit.continuation import family
 from ldpo._orbit.floquet import log_eigenvalues
 from ldpo._orbit.shooting import at_energy, solve
-from ldpo._search import grid
+from ldpo._orbit.verify import distance
+from ldpo._search import trace
 from ldpo._search.valley import local_minima
 from ldpo._search.window import Window
 
@@ -20,19 +22,16 @@ from ldpo._search.window import Window
 class Case:
     def __init__(self, system, energy):
         self.saddle, self.energy = system._model.saddle(()), np.array([energy])
-        (sketch,) = self.saddle.family(1).at_energies(self.energy)
-        self.sketch, self.standards = sketch.arcs, check.standards(self.saddle, Tolerances())
-        ((_, self.orbit),) = refine(solve(self.sketch, at_energy(self.energy))[0], at_energy, self.energy, 1e-9)
+        (sketch,) = family(self.saddle, 1).at_energies(self.energy)
+        ((_, self.orbit),) = refine(solve(sketch.arcs, at_energy(self.energy))[0], at_energy, self.energy, 1e-9)
+        self.window = Window.read(trace.run(self.saddle, self.energy, False, 2))
 
-    def judge(self, state):
-        return check.judge(
-            self.sketch, self.energy, np.array([state]), self.orbit.step, np.array([20.0]), 1e-4
-        ).ld_status[0]
+    def judge(self, state, arcs=None):
+        return check.judge(self.orbit if arcs is None else arcs, self.window, np.array([state]), 1e-4)[1][0]
 
-    def certify(self, arcs, energy=None, **standards):
-        return certify(arcs, self.energy if energy is None else energy, replace(self.standards, **standards))["status"][
-            0
-        ]
+    def certify(self, arcs, energy=None, **changes):
+        energy = self.energy if energy is None else energy
+        return certify(arcs, energy, replace(self.saddle, **changes), Tolerances())["status"][0]
 
 
 @pytest.fixture(scope="module")
@@ -45,10 +44,9 @@ def test_the_true_orbit_passes(case):
 
 
 def test_side_minima_are_rejected(barrier, case):
-    window = Window.read(grid.windows(case.saddle, case.energy, False, 2))
-    states = window.on_curve(case.orbit.dynamics, np.linspace(-2, 2, 6000)[None, :, None])[0]
+    states = case.window.on_curve(case.orbit.dynamics, np.linspace(-2, 2, 6000)[None, :, None])[0]
     minima = states[local_minima(ldpo.descriptor(barrier, states[:, :2], 0, tau=10)[None])[0]]
-    aside = minima[check.distance(case.orbit, minima[None])[0] > 1e-3]
+    aside = minima[distance(case.orbit, minima[None])[0] > 1e-3]
     assert len(aside) >= 2
     assert {case.judge(state) for state in aside} == {"displaced"}
 
@@ -81,12 +79,21 @@ def test_a_wrong_energy_and_wrong_bounds_are_rejected(case):
 
 def test_the_orbit_of_another_saddle_is_rejected():
     case = Case(reference_system("henon_heiles"), 0.2)
-    assert case.judge([0.801895671709, -0.634615349583, 0, 0]) == "other_orbit"
+    cosine, sine = np.cos(2 * np.pi / 3), np.sin(2 * np.pi / 3)
+    image = replace(case.orbit, nodes=case.orbit.nodes @ np.kron(np.eye(2), [[cosine, sine], [-sine, cosine]]))
+    assert case.judge(image.nodes[0, 0], image) == "other_orbit"
+
+
+def test_a_neighbour_within_the_doubt_is_told_by_its_orientation(case):
+    start = case.orbit.nodes[:, 0]
+    assert case.window.orientation != 0
+    turned = replace(case.window, orientation=-case.window.orientation)
+    assert check.judge(case.orbit, turned, start, 1e-4)[1][0] == "other_orbit"
 
 
 def test_a_search_that_misses_says_so():
     orbit = ldpo.find_orbits(ldpo.System("gaussian_barrier", simplex={"taus": [0.5, 1]}), 3.1).isel(orbit=0)
-    assert orbit.ld_status == "displaced" and orbit.ld_error > 1e-4
+    assert orbit.ld_status == "displaced" and orbit.ld_error > 1e-4 and orbit.found_by == "continuation"
     assert orbit.period == pytest.approx(2.35654010458, rel=1e-9)
 
 

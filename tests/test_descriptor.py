@@ -7,7 +7,7 @@ from support import plane
 
 import ldpo
 from ldpo._config.schema import Grid
-from ldpo._search import grid
+from ldpo._search import grid, trace
 
 
 def barrier_force(x, y):
@@ -108,7 +108,7 @@ def test_a_grid_needs_its_output_and_a_constant(barrier):
     saddle = barrier._model.saddle(())
 
     def overhead(points, tau):
-        windows = grid.windows(saddle, np.array([3.1]), False, 2)
+        windows = trace.run(saddle, np.array([3.1]), False, 2)
         tracemalloc.start()
         record = grid.run(saddle, windows, Grid(points=points, tau=tau))
         peak = tracemalloc.get_traced_memory()[1]

@@ -8,20 +8,19 @@ from test_descriptor import barrier_force
 from zoo import ZOO
 
 import ldpo
-from ldpo._config.schema import Grid, Simplex, Tolerances
-from ldpo._orbit import check
-from ldpo._search import grid, simplex, valley
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_reference_orbits(name):
-    system = reference_system(name)
+    system = reference_system(name, continuation=name == "barbanis3")
     orbits = ldpo.find_orbits(system, sorted(SYSTEMS[name]["energies"]))
     assert_matches_reference(orbits, name)
     assert (orbits.closure < 1e-9).all()
     for ours, row in zip(orbits.turning_point.values, reference_rows(name), strict=True):
         theirs = np.array([row[f"turning_point_{end}"].split() for end in "ab"], float)
         assert min(np.abs(ours - order).max() for order in (theirs, theirs[::-1])) < 1e-8 * np.abs(theirs).max()
+    on_sphere = (orbits.kind == "classical") & (len(system.coordinates) > 2)
+    assert list(orbits.found_by.values) == list(np.where(on_sphere, "continuation", "descriptor"))
     if len(system.coordinates) <= 2:
         assert (orbits.ld_error <= 1e-8).all()
         np.testing.assert_allclose(orbits.ld_period, orbits.period, rtol=1e-3)  # so the polish began at the minimiser
@@ -31,7 +30,7 @@ def test_reference_orbits(name):
 def test_other_systems_against_an_independent_solver(name):
     keys, energies = ZOO[name]
     orbits, solver = (
-        ldpo.find_orbits(ldpo.System(**keys, relative_energies=True), energies),
+        ldpo.find_orbits(ldpo.System(**keys, relative_energies=True, continuation=len(keys["saddle"]) > 2), energies),
         Collocation(**keys),
     )
     assert (orbits.status == "ok").all()
@@ -40,6 +39,7 @@ def test_other_systems_against_an_independent_solver(name):
     np.testing.assert_allclose(orbits.action, truth[:, 1], rtol=1e-9)
     if solver.dof > 1:
         np.testing.assert_allclose(orbits.log_multiplier, truth[:, 2], rtol=0, atol=1e-6)
+    assert ((orbits.found_by == "descriptor") == ((orbits.kind == "instanton") | (solver.dof == 2))).all()
     if solver.dof == 2:
         assert (orbits.ld_error <= 1e-8).all()
 
@@ -53,23 +53,6 @@ def test_the_full_shell_and_the_zero_velocity_curve_give_the_same_orbit(name):
     assert (shell.ld_error <= 1e-8).all() and (shell.ld_status == "ok").all()
     np.testing.assert_allclose(shell.ld_period, curve.period, rtol=1e-3)
     np.testing.assert_allclose(shell.turning_point, curve.turning_point, rtol=1e-9)
-
-
-@pytest.mark.parametrize("name", ["barrier", "bec"])
-def test_the_descriptor_finds_the_orbit_anywhere_in_its_window(name):
-    """The window says only roughly where to look: the digits come from the descriptor."""
-    saddle, energies = (
-        reference_system(name)._model.saddle(()),
-        np.array(SYSTEMS[name]["energies"], float),
-    )
-    windows = grid.windows(saddle, energies, False, 2)
-    shifts = np.random.default_rng(9).choice([-1, 1], len(energies)) * np.linspace(0.3, 0.8, len(energies))
-    windows["curve_centre"][:] += shifts[:, None] * windows["curve_axes"][:, 0]
-    found = check.run(
-        saddle, simplex.run(saddle, valley.run(grid.run(saddle, windows, Grid())), Simplex()), Tolerances()
-    )
-    assert (found["ld_error"] <= 1e-8).all()
-    assert np.median(found["rung_error"][:, 0]) > 1e-5
 
 
 def test_the_stored_orbit_and_monodromy_solve_the_equations_of_motion(barrier):

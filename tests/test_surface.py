@@ -6,8 +6,8 @@ from support import plane, reference_system
 from test_descriptor import barrier_force
 
 import ldpo
-from ldpo._search import grid
-from ldpo._search.window import Window
+from ldpo._orbit.results import paths, windows
+from ldpo._workflow import chain
 
 
 @pytest.fixture(scope="module")
@@ -63,10 +63,9 @@ def test_the_manifolds_lie_in_the_valleys(name, energy):
         ldpo.find_dividing_surfaces(system, energy, samples=10).isel(orbit=0),
         system._model.saddle(()),
     )
-    window, dynamics = (
-        Window.read(grid.windows(saddle, np.array([energy], float), False, 2)),
-        saddle.family(1).dynamics,
-    )
+    orbit = chain.orbits(system._model, saddle, np.array([energy], float))
+    path = paths(saddle, orbit)
+    window, dynamics = windows(path, orbit), path.dynamics
     across = np.linspace(-0.1, 0.1, 401)
     for backward, curve in enumerate([surface.stable_manifold.values, surface.unstable_manifold.values]):
         curve = curve[np.abs(curve).max(axis=1) < 0.7]

@@ -39,6 +39,17 @@ def combine(weights: Array, vectors: Array) -> Array:
     return transform(vectors.mT, weights)
 
 
+def product(factors: Array) -> Array:
+    """Of a power of two of matrices (orbit, k, n, n), the first of which acts first."""
+    while factors.shape[1] > 1:
+        factors = factors[:, 1::2] @ factors[:, ::2]
+    return factors[:, 0]
+
+
+def power_of_two(at_least: Array | float) -> Array:
+    return 2 ** np.ceil(np.log2(np.fmax(at_least, 1))).astype(int)
+
+
 def signed(vectors: Array) -> Array:
     """Give each vector a sign by convention: its first large component is positive."""
     size = np.abs(vectors)

@@ -42,8 +42,8 @@ def shown_system(wildcards):
     return plan(wildcards).system_file([plan(wildcards).shown_point])
 
 
-def before(stage):
-    return lambda wildcards: plan(wildcards).before(stage, wildcards.name)
+def file_of(stage):
+    return lambda wildcards: plan(wildcards).file(stage, wildcards.name)
 
 
 def print_summary():

@@ -20,7 +20,7 @@ rule surface:
     """The dividing surface of each classical orbit."""
     input:
         system=system_of("surface"),
-        check=before("surface"),
+        check=file_of("family"),
     output:
         stage_file("surface"),
     log:

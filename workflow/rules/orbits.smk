@@ -14,10 +14,26 @@ rule system:
         "../scripts/system.py"
 
 
+rule trace:
+    """Follow the descriptor's valley out of the saddle."""
+    input:
+        system=system_of("trace"),
+    output:
+        stage_file("trace"),
+    log:
+        stage_log("trace"),
+    params:
+        settings=settings_of("trace"),
+        points=points_of("trace"),
+    script:
+        "../scripts/trace.py"
+
+
 rule grid:
     """The descriptor on a section of each energy shell, and along its zero-velocity curve."""
     input:
         system=system_of("grid"),
+        trace=file_of("trace"),
     output:
         stage_file("grid"),
     log:
@@ -25,7 +41,6 @@ rule grid:
     threads: lambda wildcards: plan(wildcards).grid_threads(wildcards.name)
     params:
         settings=settings_of("grid"),
-        points=points_of("grid"),
     script:
         "../scripts/grid.py"
 
@@ -33,7 +48,7 @@ rule grid:
 rule valley:
     """Candidates from the minima of the grids."""
     input:
-        grid=before("valley"),
+        grid=file_of("grid"),
     output:
         stage_file("valley"),
     log:
@@ -48,7 +63,7 @@ rule simplex:
     """Minimise the descriptor for ever longer times."""
     input:
         system=system_of("simplex"),
-        valley=before("simplex"),
+        valley=file_of("valley"),
     output:
         stage_file("simplex"),
     log:
@@ -63,7 +78,7 @@ rule check:
     """Polish and verify each orbit."""
     input:
         system=system_of("check"),
-        simplex=before("check"),
+        simplex=file_of("simplex"),
     output:
         stage_file("check"),
     log:
@@ -72,3 +87,19 @@ rule check:
         settings=settings_of("check"),
     script:
         "../scripts/check.py"
+
+
+rule family:
+    """Continuation, for the orbits that the descriptor did not deliver."""
+    input:
+        system=system_of("family"),
+        simplex=file_of("simplex"),
+        check=file_of("check"),
+    output:
+        stage_file("family"),
+    log:
+        stage_log("family"),
+    params:
+        settings=settings_of("family"),
+    script:
+        "../scripts/family.py"

@@ -5,6 +5,7 @@ rule cut:
     """The paper's cut: the descriptor at rest, over a plane of positions."""
     input:
         system=shown_system,
+        orbits=lambda wildcards: plan(wildcards).table_file("orbits"),
     output:
         stage_file("cut"),
     log:
@@ -12,7 +13,7 @@ rule cut:
     threads: 4
     params:
         settings=settings_of("cut"),
-        points=lambda wildcards: json.dumps(plan(wildcards).cut_items),
+        point=lambda wildcards: json.dumps(plan(wildcards).shown_point),
     script:
         "../scripts/cut.py"
 
@@ -36,13 +37,12 @@ rule portrait:
     input:
         system=shown_system,
         orbits=lambda wildcards: plan(wildcards).table_file("orbits"),
-        grids=lambda wildcards: plan(wildcards).shown_grids(),
     output:
         stage_file("portrait"),
     log:
         stage_log("portrait"),
     params:
-        settings=settings_of("check"),
+        settings=settings_of("family"),
         point=lambda wildcards: json.dumps(plan(wildcards).shown_point),
     script:
         "../scripts/portrait.py"

@@ -1,8 +1,10 @@
+import json
+
 from ldpo._maps import cut
+from ldpo._store.netcdf import read
+from ldpo._store.tables import at_parameters
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:
-    model, (saddle,) = job.model, job.saddles.values()
-    extremes = model.total_energy(saddle, [energy for _, energy in job.items])
-    window = model.box("cut", job.settings.cut.window)
-    job.write(cut.run(saddle, extremes, window, model.escape_bounds, job.settings.cut))
+    point, orbits = tuple(json.loads(snakemake.params.point)), read(snakemake.input.orbits)
+    job.write(cut.run(job.model, job.saddles[point], orbits.take(at_parameters(orbits, point))))

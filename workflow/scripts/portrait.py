@@ -2,10 +2,8 @@ import json
 
 from ldpo._maps import portrait
 from ldpo._store.netcdf import read
-from ldpo._store.record import concatenate
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:
     point = tuple(json.loads(snakemake.params.point))
-    grids = concatenate([read(path, skip=("forward", "backward", "total")) for path in snakemake.input.grids])
-    job.write(portrait.run(job.saddles[point], point, read(snakemake.input.orbits), grids))
+    job.write(portrait.run(job.saddles[point], point, read(snakemake.input.orbits), job.settings.grid))

@@ -4,4 +4,4 @@ from ldpo._workflow import chain
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:
-    job.write(chain.each_point(job.saddles, read(snakemake.input.valley), simplex.run, job.settings.simplex))
+    job.write(chain.each_point(job.saddles, [read(snakemake.input.valley)], simplex.run, job.settings.simplex))

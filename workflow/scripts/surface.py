@@ -4,5 +4,4 @@ from ldpo._workflow import chain
 from ldpo._workflow.job import running
 
 with running(snakemake) as job:
-    settings = job.settings.dividing_surface, job.settings.tolerances
-    job.write(chain.each_point(job.saddles, read(snakemake.input.check), surface.run, *settings))
+    job.write(chain.each_point(job.saddles, [read(snakemake.input.check)], surface.run, job.settings.dividing_surface))

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array
 from .._config.schema import Integration, validate
 from .._errors import InputError
-from .._kernel.dynamics import Escape
-from .._search.window import box_slabs
+from .._kernel.dynamics import Escape, box_slabs
 from .progress import progress_bar
 from .system import System, thread_count
 

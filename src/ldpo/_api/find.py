@@ -131,7 +131,7 @@ def find_dividing_surfaces(
     settings = validate(DividingSurface, _merged(model.settings.dividing_surface, samples=samples, seed=seed))
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
-        return surface.run(saddle, chain.orbits(model, saddle, batch), settings, model.settings.tolerances)
+        return surface.run(saddle, chain.orbits(model, saddle, batch), settings)
 
     return _over_sweep(
         system, expand(validate(Energies, {"energies": energies}).energies), stage, settings, 1, progress

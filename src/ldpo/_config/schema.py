@@ -101,6 +101,7 @@ class SystemSettings(Section):
     minimum: Numbers | None = None
     bounds: dict[Name, Interval] = {}
     relative_energies: bool = False
+    continuation: bool = True
     grid: Grid = Field(default_factory=Grid)
     cut: Cut = Field(default_factory=Cut)
     simplex: Simplex = Field(default_factory=Simplex)

@@ -16,7 +16,7 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
     rows = house.verified(orbits, point)
     rows = rows.take(spread(np.flatnonzero(np.isfinite(rows["rung_tau"][:, 0])), 7))
     if not len(rows):
-        raise house.NothingToDraw("No orbit is unstable enough for the descriptor to have a valley.")
+        raise house.NothingToDraw("The descriptor has no valley at any of these orbits.")
     figure, ((plain, scaled),) = house.panels(1, 2, house.PAGE, 2.6, sharey=True)
     for row, colour in enumerate(house.shades(len(rows))):
         tau, error = rows["rung_tau"][row], np.maximum(rows["rung_error"][row], _FLOOR)

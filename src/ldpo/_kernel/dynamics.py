@@ -155,36 +155,38 @@ class Dynamics:
         steps, weighted = step_count(tau, step), bool(np.not_equal(metric, 1).any())
         slabs = np.zeros((0, dof + 2)) if escape.slabs is None else escape.slabs
         scalars = [tau / steps, steps, escape.speed_limit, escape.least_charge]
-        columns = [
-            *(np.broadcast_to(part, q.shape) for part in (q, v, metric)),
-            *(np.broadcast_to(part, shape)[..., None] for part in scalars),
-            *(np.broadcast_to(slab, (*shape, dof + 2)) for slab in np.moveaxis(slabs, -2, 0)),
-        ]
+        # Each has a last axis of its own, and is broadcast only as it is copied into the kernel's matrix.
+        vectors = [q, *(part if isinstance(part, np.ndarray) else np.full(dof, part) for part in (v, metric))]
+        columns = [*vectors, *(np.asarray(part)[..., None] for part in scalars)]
+        columns += [slabs[..., k, :] for k in range(slabs.shape[-2])]
         free = not slabs.size and np.ndim(steps) == 0 and np.all(np.equal(escape.speed_limit, _FASTEST))
         result = np.empty(shape)
         stride = max(1, _CHUNK // max(1, math.prod(shape[1:])))
 
-        def integrate(name: str, inputs: list[Array], *arguments: Any) -> Array:
-            count = math.prod(inputs[0].shape[:-1])
+        def integrate(name: str, some: tuple[int, ...], inputs: list[Array], *arguments: Any) -> Array:
+            count, row = math.prod(some), 0
             matrix = self._matrix(name, sum(column.shape[-1] for column in inputs), count)
-            view = np.moveaxis(matrix[:, :count].reshape(len(matrix), *inputs[0].shape[:-1]), 0, -1)
-            np.concatenate(inputs, axis=-1, out=view)
+            view = matrix[:, :count].reshape(len(matrix), *some).transpose(*range(1, len(some) + 1), 0)
+            for column in inputs:
+                view[..., row : (row := row + column.shape[-1])] = column
             self._run(name, matrix, *arguments)
             return view[..., 0]
 
         def run(start: int) -> None:
-            part, inputs = (
-                result[start : start + stride],
-                [column[start : start + stride] for column in columns],
-            )
+            some = slice(start, start + stride)
+            part = result[some]
+            inputs = [own[some] if own.ndim == q.ndim and len(own) > 1 else own for own in columns]
             careful = (SCHEMES[order], (slabs.shape[-2], escape.halvings), weighted)
             if free:
                 scheme = np.append(SCHEMES[order] * np.resize([self.sign, 1], len(SCHEMES[order])), 1) * scalars[0]
-                part[...] = integrate("free_flight", inputs[:3], scheme, (int(steps),), weighted, order == 2)
+                part[...] = integrate(
+                    "free_flight", part.shape, inputs[:3], scheme, (int(steps),), weighted, order == 2
+                )
                 if (lost := ~(np.abs(part) < _FASTEST * scalars[0])).any():
-                    part[lost] = integrate("arc_length", [column[lost] for column in inputs], *careful)
+                    again = [np.broadcast_to(column, (*part.shape, column.shape[-1]))[lost] for column in inputs]
+                    part[lost] = integrate("arc_length", (len(again[0]),), again, *careful)
             else:
-                part[...] = integrate("arc_length", inputs, *careful)
+                part[...] = integrate("arc_length", part.shape, inputs, *careful)
             advance(part.size)
 
         starts = range(0, len(result), stride)
@@ -195,6 +197,11 @@ class Dynamics:
             for start in starts:
                 run(start)
         return result
+
+
+def box_slabs(bounds: Array) -> Array:
+    """Bounds (dof, 2) as slabs, without the coordinates that have none."""
+    return np.hstack([np.eye(len(bounds)), bounds])[np.isfinite(bounds).any(axis=1)]
 
 
 def step_count(tau: Array | float, step: Array | float) -> Array:

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from .._arrays import Array, norm
-from .._config.schema import Cut
-from .._kernel.dynamics import Escape
+from .._arrays import Array, groups, norm
+from .._kernel.dynamics import Escape, box_slabs
+from .._model.model import Model
 from .._model.saddle import Saddle
-from .._orbit.arcs import Arcs
-from .._search.window import box_slabs
+from .._orbit.results import paths
 from .._store.record import Record
 
 _SHOWN, _TRACED = 8.0, 5.0  # growth rate times τ, for the picture and for the valley line
 _SPEED_LIMIT = 3.0  # times the orbits' largest speed
+_COARSE = 2  # times the step that resolves an orbit to 1e-9: a picture needs less
 _BATCH = 2**16
 
 
@@ -20,18 +20,11 @@ def leading_coordinates(saddle: Saddle) -> list[int]:
     return sorted(np.argsort(-np.abs(saddle.point.modes[0]).round(6), kind="stable")[:2].tolist())
 
 
-def _largest_orbits(saddle: Saddle, energy: float) -> list[tuple[Arcs, float]]:
-    """For each mode on this side of the saddle: the orbit at the energy or the last before, and its growth rate."""
-    found = []
-    for mode in range(1, saddle.dynamics.dof) if energy > saddle.point.energy else [0]:
-        family = saddle.family(mode)
-        reached = [(sketch.arcs, sketch.log_multiplier[0]) for sketch in family.at_energies(np.array([energy]))]
-        # At the very end of a family the period may diverge, so step back from it.
-        nearly = 0.995 * abs(family.last_energy - saddle.point.energy)
-        last = next(anchor for anchor in family.anchors if anchor.excess >= nearly)
-        for arcs, log_multiplier in reached or [(last.arcs, last.log_multiplier)] * (last.excess > 0):
-            found.append((arcs, log_multiplier / (2 * arcs.duration[0])))
-    return found
+def largest_orbits(orbits: Record, kind: str) -> Record:
+    """The verified orbit of each mode that is furthest from the saddle's energy."""
+    own = orbits.take((orbits["status"] == "ok") & (orbits["kind"] == kind))
+    reach = np.abs(own["total_energy"] - own["saddle_energy"])
+    return own.take(np.array([index[np.argmax(reach[index])] for index in groups(own["mode"])], int))
 
 
 def frame(values: Array, bounds: Array) -> Array:
@@ -43,22 +36,22 @@ def frame(values: Array, bounds: Array) -> Array:
     return np.where(holds, window.clip(bounds[:, :1], bounds[:, 1:]), window)
 
 
-def run(saddle: Saddle | None, extremes: Array, window: Array, outer: Array, settings: Cut) -> Record:
-    """A row for each side of the saddle that the lowest or the highest energy is on.
+def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
+    """A row for each side of the saddle that the table has a verified orbit on.
 
-    `window` and `outer` are mass-weighted: what the user chose, NaN elsewhere; and the most to show.
     In one degree of freedom the plane is that of position and velocity.
     """
+    settings, outer = model.settings.cut, model.escape_bounds
+    window = model.box("cut", settings.window)
     top = saddle.point.energy if saddle else np.nan
-    sides = [energy for energy, sign in zip(extremes[::-1], (1, -1), strict=True) if sign * (energy - top) > 0]
-    cuts = [(energy, orbits) for energy in sides if saddle and (orbits := _largest_orbits(saddle, energy))]
+    cuts = [(kind, orbits) for kind in ("classical", "instanton") if len(orbits := largest_orbits(table, kind))]
     points, shown = settings.points, leading_coordinates(saddle) if saddle else [0]
     axes, fields = np.zeros((len(cuts), 2, points)), np.zeros((3, len(cuts), points, points))
     taus, reach = np.zeros((len(cuts), 2)), np.zeros(len(cuts))
     for row, (_, orbits) in enumerate(cuts):
         assert saddle
-        dynamics = orbits[0][0].dynamics
-        dof, states = dynamics.dof, np.concatenate([arcs.trace()[0] for arcs, _ in orbits])
+        path = paths(saddle, orbits)
+        dynamics, dof, states = path.dynamics, path.dynamics.dof, np.concatenate(path.states)
         plane, speed = shown if dof > 1 else [0, 1], norm(states[:, dof:]).max()
         centre = np.concatenate([saddle.point.position, np.zeros(dof)])
         if dof > 1:
@@ -67,11 +60,13 @@ def run(saddle: Saddle | None, extremes: Array, window: Array, outer: Array, set
             limits = np.vstack([frame(states[:, :1], outer), [-1.5 * speed, 1.5 * speed]])
         limits[: len(shown)] = np.where(np.isnan(window[shown]), limits[: len(shown)], window[shown])
         axes[row] = np.linspace(limits[:, 0], limits[:, 1], points).T
-        growth = max(max(rate for _, rate in orbits), saddle.point.frequencies.min() / 4)
+        growth = max(
+            np.nan_to_num(orbits["log_multiplier"] / orbits["period"]).max(), saddle.point.frequencies.min() / 4
+        )
         taus[row] = settings.tau or _SHOWN / growth, _TRACED / growth
-        reach[row] = dynamics.energy(orbits[0][0].ends[0, 0])
+        reach[row] = orbits["total_energy"][0]
         escape = Escape(box_slabs(saddle.bounds), _SPEED_LIMIT * speed, halvings=8)
-        step, lines = min(arcs.step[0] for arcs, _ in orbits), max(1, _BATCH // points)
+        step, lines = _COARSE * path.step.min(), max(1, _BATCH // points)
         for line in range(0, points, lines):
             some = slice(line, line + lines)
             starts = np.tile(centre, (len(axes[row, 0, some]), points, 1))
@@ -86,7 +81,7 @@ def run(saddle: Saddle | None, extremes: Array, window: Array, outer: Array, set
     record = Record("side")
     record.column(
         "kind",
-        np.array(["classical" if energy > top else "instanton" for energy, _ in cuts], object),
+        np.array([kind for kind, _ in cuts], object),
         "kind of orbit",
     )
     record.column("reach", reach, "energy of the largest orbit in the window")

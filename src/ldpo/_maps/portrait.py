@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import norm, spread
+from .._config.schema import Grid
 from .._model.model import Point
 from .._model.saddle import Saddle
+from .._orbit.results import has_valley, paths, windows
 from .._search.grid import sample_section
+from .._search.minimise import FIRST_E_FOLDINGS
 from .._search.window import Window
 from .._store.record import Record
 from .._store.tables import at_parameters
-from .._workflow.chain import select
 from .cut import leading_coordinates
 
 SECTIONS = 3
@@ -23,7 +25,7 @@ _E_FOLDINGS = 9.0
 
 def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> None:
     """Planes through the orbit in each pair of two positions and their velocities; the rest stay the orbit's."""
-    dynamics, dof = saddle.family(orbit["mode"][0]).dynamics, saddle.dynamics.dof
+    dynamics, dof = saddle.moving(orbit["mode"][0]), saddle.dynamics.dof
     units = np.tile(saddle.scale, 2)
     states = np.hstack([orbit["position"][0], orbit["velocity"][0]]) * units
     shown = [*leading_coordinates(saddle), *(dof + i for i in leading_coordinates(saddle))]
@@ -49,31 +51,33 @@ def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> No
     record.add("plane_row", "", orbit["row"][0], "row of the orbit that the planes go through")
 
 
-def run(saddle: Saddle | None, point: Point, table: Record, grids: Record) -> Record:
+def run(saddle: Saddle | None, point: Point, table: Record, settings: Grid) -> Record:
     """For a few of the system's orbits at this point; `row` says where they are in its table."""
     index = at_parameters(table, point)
-    index = spread(index[(table["status"][index] == "ok") & np.isfinite(table["rung_tau"][index, 0])], SECTIONS)
+    index = spread(index[has_valley(table)[index]], SECTIONS)
     orbits = table.take(index)
     orbits.column("row", index, "row of the system's table")
-    grids = select(grids, [(point, energy) for energy in np.unique(orbits["energy"]).tolist()])
-    keys = list(zip(grids["energy"], grids["mode"], strict=True))
-    grids = grids.take(np.array([keys.index(key) for key in zip(orbits["energy"], orbits["mode"], strict=True)], int))
-    record, windows = orbits.only(["row"]), Window.read(grids)
+    record = orbits.only(["row"])
     record.attrs = {}
     axis = np.linspace(-1, 1, _SECTION_POINTS)
     values = np.zeros((2, len(orbits), len(axis), len(axis)))
+    tau, offset_unit, drift_unit = np.zeros((3, len(orbits)))
     for row in range(len(orbits)):
         assert saddle
-        one = slice(row, row + 1)
-        dynamics = saddle.family(orbits["mode"][row]).dynamics
-        sample_section(dynamics, windows[one], grids["tau"][one], axis, values, np.array([row]))
+        orbit = orbits.take([row])
+        path = paths(saddle, orbit)
+        window = windows(path, orbit)
+        tau[row] = settings.tau or FIRST_E_FOLDINGS / window.growth[0]
+        offset_unit[row] = norm(window.section_axes[0, 0])
+        drift_unit[row] = offset_unit[row] * window.growth[0]
+        sample_section(path.dynamics, window, tau[[row]], axis, values, np.array([row]))
         if row == len(orbits) // 2:
-            _planes(record, saddle, orbits.take(one), windows[one])
+            _planes(record, saddle, orbit, window)
     record.add("offset", "offset", axis, "position on the section, over its half width")
     record.add("drift", "drift", axis, "velocity on the section, over its half width")
-    record.column("tau", grids["tau"], "integration time on the section")
-    record.column("offset_unit", norm(windows.section_axes[:, :1]).sum(axis=1), "mass-weighted half width in position")
-    record.column("drift_unit", record["offset_unit"] * windows.growth, "mass-weighted half width in velocity")
+    record.column("tau", tau, "integration time on the section")
+    record.column("offset_unit", offset_unit, "mass-weighted half width in position")
+    record.column("drift_unit", drift_unit, "mass-weighted half width in velocity")
     record.column("forward", values[0], "forward descriptor on the section", "offset drift")
     record.column("backward", values[1], "backward descriptor on the section", "offset drift")
     return record

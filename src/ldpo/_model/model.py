@@ -84,10 +84,16 @@ class Model:
         if len(self.scale) != 2:
             raise InputError(f"{key}: needs two degrees of freedom, not {len(self.scale)}. Remove the key.")
 
+    def require_continuation(self, key: str) -> None:
+        if not self.settings.continuation:
+            raise InputError(f"{key}: are found by continuation. Remove 'continuation: false', or this key.")
+
     def check_settings(self) -> None:
         """Refuse now what a later stage would."""
         settings = self.settings
         self.box("cut", settings.cut.window)
+        if settings.rates:
+            self.require_continuation("rates")
         if settings.dividing_surface:
             self.require_plane("dividing_surface")
         if settings.cycles:

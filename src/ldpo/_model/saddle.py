@@ -1,11 +1,34 @@
 """A saddle, with all that the stages need to compute at it."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
 
-from .._arrays import Array
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, norm
 from .._kernel.dynamics import Dynamics
-from .._orbit.continuation import Family
-from .stationary import Stationary
+from .stationary import Stationary, search
+
+WORST_ACCURACY = 1e-6  # of period and action: rounding may leave an `ok` orbit no less certain
+
+
+@dataclass(frozen=True)
+class Ending:
+    """Why a family of orbits goes no further, as a status and half a sentence."""
+
+    status: str
+    cause: str
+    well: Stationary | None = None
+
+    def excludes(self, energies: Array) -> Array:
+        """Which of the energies beyond the last orbit are sure to have none."""
+        if self.well and self.well.rank == 0:
+            return energies <= self.well.energy
+        return np.full(len(energies), self is OUT_OF_BOUNDS)
+
+
+OUT_OF_BOUNDS = Ending("out_of_bounds", "its orbits leave the table or the bounds; widen them")
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,9 +40,22 @@ class Saddle:
     noise: float  # rounding error of V
     scale: Array  # √m: from the user's coordinates to mass-weighted ones
     bounds: Array  # mass-weighted
-    _families: dict[int, Family] = field(default_factory=dict)
 
-    def family(self, mode: int) -> Family:
-        if mode not in self._families:
-            self._families[mode] = Family(self.dynamics, self.point, mode, self.bounds)
-        return self._families[mode]
+    def moving(self, mode: int) -> Dynamics:
+        """The dynamics in which the mode oscillates: on -V for the instantons."""
+        return self.dynamics.on(1 if mode else -1)
+
+    def contains(self, positions: Array) -> Array:
+        """Whether each orbit (orbit, sample, dof) stays inside the bounds."""
+        return np.asarray(((positions >= self.bounds[:, 0]) & (positions <= self.bounds[:, 1])).all(axis=(1, 2)))
+
+    def ending_at(self, ends: Array, nearness: float) -> Ending | None:
+        """The stationary point that the slower of two turning points has come near to, in energy."""
+        energies, slopes, _ = self.dynamics.evaluate(ends)
+        slower = np.argmin(norm(slopes))
+        well = search(self.dynamics, ends[slower])
+        if not well or not abs(well.energy - energies[slower]) < nearness * abs(energies[slower] - self.point.energy):
+            return None
+        place = "the higher well" if well.rank == 0 else well.kind
+        cause = f"its period diverges as it reaches {place}, at V = {well.energy:.12g}"
+        return Ending("below_well" if well.rank == 0 else "family_ends", cause, well)

@@ -1,4 +1,4 @@
-"""Stage 1: the saddle at each parameter point, and the scales that follow from it."""
+"""Stage `system`: the saddle at each parameter point, and the scales that follow from it."""
 
 import json
 import math

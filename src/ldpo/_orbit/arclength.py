@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, dot, norm
+from .._arrays import Array, dot, norm, power_of_two
 from .._kernel.dynamics import Dynamics
+from .._model.shell import flow_direction
 from .._model.stationary import Stationary
-from .arcs import MAX_STEPS, Arcs, flow_direction
+from .arcs import MAX_STEPS, Arcs
 from .floquet import retraced, stability
 from .shooting import Change, Condition, jacobian_error, mismatch, newton_step, solve
 
@@ -25,7 +26,6 @@ class Anchor:
     excess: float  # how far its energy is from the saddle's, towards the family's side
     rising: bool  # whether the excess grows along the family
     force: float  # at the slower end
-    log_multiplier: float
     parity: int  # of the real multipliers above 1; it flips at a fold or a branch point
 
     @property
@@ -48,10 +48,6 @@ def _outline(nodes: Array, log_period: Array) -> Array:
     return np.column_stack([nodes[:, 0, :dof], nodes[:, -1, :dof], log_period])
 
 
-def _power_of_two(at_least: float) -> int:
-    return 2 ** max(0, math.ceil(math.log2(at_least)))
-
-
 @dataclass(frozen=True)
 class Continuation:
     dynamics: Dynamics  # on -V for mode 0
@@ -68,8 +64,8 @@ class Continuation:
         saddle, dof = self.saddle, self.dynamics.dof
         growth = max(saddle.frequencies[self.dynamics.sign * saddle.curvatures < 0], default=0.0)
         duration = math.pi / saddle.frequencies[self.mode]
-        segments = min(_power_of_two(max(4, growth * duration / 2)), _MAX_SEGMENTS)
-        steps = _power_of_two(2 * saddle.frequencies.max() * duration / segments)
+        segments = min(int(power_of_two(max(4, growth * duration / 2))), _MAX_SEGMENTS)
+        steps = int(power_of_two(2 * saddle.frequencies.max() * duration / segments))
         phases = np.linspace(0, duration, segments + 1)[:, None] * saddle.frequencies
         amplitudes = mixture / norm(mixture) * saddle.length / math.sqrt(2)
         speeds = -amplitudes * saddle.frequencies
@@ -82,7 +78,6 @@ class Continuation:
             excess=0.0,
             rising=True,
             force=0.0,
-            log_multiplier=2 * growth * duration,
             parity=1 if self.mode else (dof - 1) % 2,
         )
 
@@ -129,7 +124,6 @@ class Continuation:
             excess=float(self.excess(arcs.ends)[0]),
             rising=bool(self.dynamics.sign * dot(slopes[slower], tangent.nodes[0, -slower, : self.dynamics.dof]) > 0),
             force=float(norm(slopes[slower])),
-            log_multiplier=float(logarithms.real.max(initial=0)),
             parity=int(((logarithms.real > 1e-5) & (np.abs(logarithms.imag) < 1e-9)).sum() % 2),
         )
 

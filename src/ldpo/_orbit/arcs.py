@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import EPSILON, Array, norm
+from .._arrays import EPSILON, Array, groups, norm, power_of_two
 from .._kernel.dynamics import Dynamics
+from .._model.shell import reversed_in_time
+from .._search.path import INTERVALS, Path
 
 MAX_STEPS = 2**15  # per half period
+_E_FOLDINGS, _STEPS = 2.0, 32  # the most per segment
 
 
 @dataclass(frozen=True)
@@ -98,11 +102,16 @@ class Arcs:
         return np.where(phase[..., None] > 0.5, reversed_in_time(states), states)
 
 
-def reversed_in_time(states: Array) -> Array:
-    return states * np.repeat([1.0, -1.0], states.shape[-1] // 2)
-
-
-def flow_direction(dynamics: Dynamics, states: Array) -> Array:
-    """The time derivative of the states."""
-    dof = dynamics.dof
-    return np.concatenate([states[..., dof:], dynamics.acceleration(states[..., :dof])], axis=-1)
+def cut_into_arcs(path: Path, growth: Array) -> Iterator[tuple[Array, Arcs]]:
+    """The paths that exist, by their indices, in groups that need the same segments and steps."""
+    seen = np.flatnonzero(np.isfinite(path.states).all(axis=(1, 2)))
+    steps = power_of_two(0.75 * path.duration[seen] / path.step[seen])
+    segments = power_of_two(np.maximum(growth[seen] * path.duration[seen] / _E_FOLDINGS, steps / _STEPS).clip(4))
+    for some in groups(segments, steps):
+        wanted, index = int(segments[some[0]]), seen[some]
+        count = min(wanted, INTERVALS)
+        nodes = path.states[index, :: INTERVALS // count]
+        arcs = Arcs(path.dynamics, nodes, path.duration[index], max(1, int(steps[some[0]]) // count))
+        while arcs.segments < wanted:
+            arcs = arcs.split()
+        yield index, arcs

@@ -1,29 +1,23 @@
 """Refine an orbit to full accuracy, measure it, and decide whether it may be called `ok`."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, dot
-from .arcs import MAX_STEPS, Arcs, reversed_in_time
-from .floquet import product, stability
+from .._arrays import Array, dot, product
+from .._config.schema import Tolerances
+from .._model.saddle import WORST_ACCURACY, Saddle
+from .._model.shell import reversed_in_time
+from .arcs import MAX_STEPS, Arcs
+from .floquet import stability
 from .period import repetitions
 from .results import SAMPLES
 from .shooting import Condition, at_energy, jacobian_error, mismatch, newton_step, solve
 
-WORST_ACCURACY = 1e-6
-
-
-@dataclass(frozen=True)
-class Standards:
-    """What the orbits of one saddle are measured against."""
-
-    closure: float
-    noise: float  # rounding error of V
-    rate: float  # the saddle's largest frequency
-    scale: Array  # √m
-    bounds: Array
+# Multipliers of a sound orbit keep their structure to 1e-8 or so; a miss this large means a wrong Jacobian.
+_WORST_MULTIPLIERS = 1e-4
+_DRIFT = 10  # times `closure`: the energy is quadratic in the state, and errors of the segments add up
+_HOPELESS = 1e-3  # a closure beyond which multipliers and samples mean nothing
 
 
 def refine(
@@ -44,13 +38,15 @@ def refine(
 
 
 @np.errstate(all="ignore")
-def certify(arcs: Arcs, energies: Array, standards: Standards, by_period: bool = False) -> dict[str, Array]:
+def certify(
+    arcs: Arcs, energies: Array, saddle: Saddle, tolerances: Tolerances, by_period: bool = False
+) -> dict[str, Array]:
     """Measure arcs as they are, with half the step that made them, and give each a status.
 
     `by_period` says that the period was prescribed, so that its sensitivity to the energy is no error.
     """
     arcs = arcs.finer()
-    dynamics, dof, scale = arcs.dynamics, arcs.dynamics.dof, standards.scale
+    dynamics, dof, scale = arcs.dynamics, arcs.dynamics.dof, saddle.scale
     back = arcs.reverse()
     (ends, jacobians), (back_ends, back_jacobians) = arcs.linearise(), back.linearise()
     end_speed = np.abs(arcs.nodes[:, [0, -1], dof:]).max(axis=(1, 2)) / arcs.speed
@@ -63,7 +59,7 @@ def certify(arcs: Arcs, energies: Array, standards: Standards, by_period: bool =
     kinetic = squared_speed.max(axis=1) / 2
     drift = dynamics.energy(positions) + dynamics.sign * squared_speed / 2 - energies[:, None]
     energy_error = np.abs(drift).max(axis=1) / kinetic
-    noise = np.maximum(standards.noise, np.spacing(np.abs(energies)) / 2)
+    noise = np.maximum(saddle.noise, np.spacing(np.abs(energies)) / 2)
 
     correction, tangent = newton_step(arcs, ends, jacobians, *at_energy(energies)(arcs, np.arange(len(arcs))))
     period = 2 * arcs.duration
@@ -72,12 +68,12 @@ def certify(arcs: Arcs, energies: Array, standards: Standards, by_period: bool =
     accuracy = closure if by_period else np.max([np.abs(correction.log_period), closure, blur], axis=0)
 
     whole = np.concatenate([jacobians, back_jacobians], axis=1)
-    sane = np.isfinite(whole).all(axis=(1, 2, 3)) & (closure < 1e-3)
+    sane = np.isfinite(whole).all(axis=(1, 2, 3)) & (closure < _HOPELESS)
     logarithms = np.full((len(arcs), 2 * dof - 2), np.nan, complex)
     trivial, pairing, folds = np.full(len(arcs), np.nan), np.full(len(arcs), np.nan), np.ones(len(arcs), int)
     samples = np.full((len(arcs), SAMPLES, 2 * dof), np.nan)
     if sane.any():
-        floquet = stability(arcs[sane], whole[sane], standards.rate)
+        floquet = stability(arcs[sane], whole[sane], saddle.point.frequencies.max())
         logarithms[sane], trivial[sane], pairing[sane] = (
             floquet.logarithms,
             floquet.trivial_error,
@@ -85,19 +81,18 @@ def certify(arcs: Arcs, energies: Array, standards: Standards, by_period: bool =
         )
         folds[sane] = repetitions(arcs[sane], trace[sane])
         samples[sane] = _sample(arcs[sane], trace[sane])
-    inside = ((positions >= standards.bounds[:, 0]) & (positions <= standards.bounds[:, 1])).all(axis=(1, 2))
     largest = np.maximum(logarithms.real[:, 0], 0) if dof > 1 else np.full(len(arcs), np.nan)
 
     failures = [
-        ("not_closed", ~(closure <= standards.closure), closure,
+        ("not_closed", ~(closure <= tolerances.closure), closure,
          "The orbit closes only to {:.1e} of its size. Is the potential smooth there? See tolerances.closure."),
-        ("energy_drift", ~(energy_error <= 10 * standards.closure + 20 * noise / kinetic), energy_error,
+        ("energy_drift", ~(energy_error <= _DRIFT * tolerances.closure + 20 * noise / kinetic), energy_error,
          "The energy along the orbit is off by {:.1e} of the kinetic energy. Is the potential smooth there?"),
         ("not_shortest", folds > 1, folds, "The orbit runs {:d} times through a shorter one."),
-        ("out_of_bounds", ~inside, folds, "The orbit leaves the table or the bounds. Widen them."),
+        ("out_of_bounds", ~saddle.contains(positions), folds, "The orbit leaves the table or the bounds. Widen them."),
         ("ill_conditioned", ~(accuracy <= WORST_ACCURACY), accuracy,
          "Rounding leaves period or action uncertain by {:.1e}. Move the energy away from the saddle's or well's."),
-        ("bad_multipliers", ~(np.maximum(trivial, pairing) <= 1e-4), np.maximum(trivial, pairing),
+        ("bad_multipliers", ~(np.maximum(trivial, pairing) <= _WORST_MULTIPLIERS), np.maximum(trivial, pairing),
          "The Floquet multipliers miss the trivial pair or the reciprocal pairing by {:.1e}."),
     ]  # fmt: skip
     status, reason = np.full(len(arcs), "ok", object), np.full(len(arcs), "", object)

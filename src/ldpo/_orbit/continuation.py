@@ -1,31 +1,24 @@
 """The family of orbits that grows out of one normal mode of the saddle.
 
-A few anchor orbits give the descriptor search its window and
-scales, and tell the checks whether an orbit belongs to this saddle. Where they lie depends on the
-potential alone, never on the energies asked for.
+It is continued through a few anchor orbits. Where they lie depends on the potential alone, never on the
+energies asked for.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array, groups, norm
-from .._kernel.dynamics import Dynamics
-from .._model.stationary import Stationary, search
+from .._arrays import Array, groups
+from .._model.saddle import OUT_OF_BOUNDS, Ending, Saddle
 from .arclength import Anchor, Continuation
 from .arcs import MAX_STEPS, Arcs
 from .resonance import first_anchors
 
 _MAX_ANCHORS = 400
-
-
-@dataclass(frozen=True)
-class Ending:
-    status: str
-    cause: str
-    well: Stationary | None = None
+_AT_THE_WELL = 1e-6  # of the way from the saddle, in energy
 
 
 @dataclass(frozen=True)
@@ -34,16 +27,15 @@ class Sketch:
 
     index: Array
     arcs: Arcs
-    log_multiplier: Array
 
 
 class Family:
     @np.errstate(all="ignore")
-    def __init__(self, dynamics: Dynamics, saddle: Stationary, mode: int, bounds: Array) -> None:
-        self.dynamics, self.saddle, self.bounds = dynamics.on(1 if mode else -1), saddle, bounds
-        self._continuation = continuation = Continuation(self.dynamics, saddle, mode)
+    def __init__(self, saddle: Saddle, mode: int) -> None:
+        self.saddle, self.dynamics = saddle, saddle.moving(mode)
+        self._continuation = continuation = Continuation(self.dynamics, saddle.point, mode)
         self.excess = continuation.excess
-        self.anchors = first_anchors(continuation) or [continuation.start(np.eye(dynamics.dof)[mode])]
+        self.anchors = first_anchors(continuation) or [continuation.start(np.eye(self.dynamics.dof)[mode])]
         self.ending: Ending | None = None
         self._stride = 0.25
 
@@ -68,21 +60,15 @@ class Family:
 
     def _diagnose(self, stuck: bool) -> Ending | None:
         last = self.anchors[-1]
-        positions = last.arcs.trace()[0, :, : self.dynamics.dof]
-        if ((positions < self.bounds[:, 0]) | (positions > self.bounds[:, 1])).any():
-            return Ending("out_of_bounds", "its orbits leave the table or the bounds; widen them")
+        if not self.saddle.contains(last.arcs.trace()[..., : self.dynamics.dof])[0]:
+            return OUT_OF_BOUNDS
         at_rest = 0 < last.force < 1e-8 * max(anchor.force for anchor in self.anchors)
         slow = last.period > 30 * self.anchors[0].period
         endless = slow and last.arcs.segments * last.arcs.steps >= MAX_STEPS // 4
         if not (stuck or at_rest or endless or last.excess < 0 or len(self.anchors) >= _MAX_ANCHORS):
             return None
-        if last.excess > 0:
-            ends = last.arcs.ends[0]
-            well = search(self.dynamics, ends[np.argmin(norm(self.dynamics.evaluate(ends)[1]))])
-            if well and abs(abs(self.saddle.energy - well.energy) - last.excess) < 1e-6 * last.excess:
-                place = "the higher well" if well.rank == 0 else well.kind
-                cause = f"its period diverges as it reaches {place}, at V = {well.energy:.12g}"
-                return Ending("below_well" if well.rank == 0 else "family_ends", cause, well)
+        if last.excess > 0 and (ending := self.saddle.ending_at(last.arcs.ends[0], _AT_THE_WELL)):
+            return ending
         if slow:
             return Ending("family_ends", "its period grows without bound as the potential levels off")
         if last.excess < max(anchor.excess for anchor in self.anchors):
@@ -91,11 +77,11 @@ class Family:
 
     @property
     def last_energy(self) -> float:
-        return self.saddle.energy + self.dynamics.sign * max(anchor.excess for anchor in self.anchors)
+        return self.saddle.point.energy + self.dynamics.sign * max(anchor.excess for anchor in self.anchors)
 
     def at_energies(self, energies: Array) -> Iterator[Sketch]:
         """The first orbit along the family at each energy that it reaches."""
-        targets = self.dynamics.sign * (energies - self.saddle.energy)
+        targets = self.dynamics.sign * (energies - self.saddle.point.energy)
         passed = targets * (1 + 1e-14)  # an anchor may seem to reach the well's own energy, by rounding
         furthest = passed.max(initial=-math.inf)
         self.extend(lambda anchor: anchor.excess >= furthest)
@@ -120,7 +106,7 @@ class Family:
         for group in groups(*layouts[after].T):
             index = reached[group]
             intervals, which = np.unique(after[group], return_inverse=True)
-            nodes, durations, growths = map(np.array, zip(*map(self._hermite, intervals), strict=True))
+            nodes, durations = map(np.array, zip(*map(self._hermite, intervals), strict=True))
             dof = self.dynamics.dof
             ends, durations = nodes[:, :, [0, -1], :dof][which], durations[which]
             t, width = np.full(len(index), 0.5), 0.25
@@ -129,10 +115,10 @@ class Family:
                 t, width = t + np.where(beyond, -width, width), width / 2
             steps = self.anchors[intervals[0]].arcs.steps
             arcs = Arcs(self.dynamics, _cubic(nodes[which], t), np.exp(_cubic(durations, t)), steps)
-            yield Sketch(index, arcs, growths[which, 0] * (1 - t) + growths[which, 1] * t)
+            yield Sketch(index, arcs)
 
-    def _hermite(self, after: int) -> tuple[Array, Array, list[float]]:
-        """Cubics between two anchors, for the nodes and for ln(duration); and their log multipliers."""
+    def _hermite(self, after: int) -> tuple[Array, Array]:
+        """Cubics between two anchors, for the nodes and for ln(duration)."""
         a, b = self.anchors[after - 1 : after + 1]
         while a.arcs.segments < b.arcs.segments:
             a = a.split()
@@ -145,8 +131,13 @@ class Family:
         return (
             coefficients(a.arcs.nodes, b.arcs.nodes, a.tangent.nodes, b.tangent.nodes),
             coefficients(np.log(a.arcs.duration), np.log(b.arcs.duration), a.tangent.log_period, b.tangent.log_period),
-            [a.log_multiplier, b.log_multiplier],
         )
+
+
+@lru_cache(maxsize=32)
+def family(saddle: Saddle, mode: int) -> Family:
+    """Kept for a moment, so that the batches of a long sweep share its anchors."""
+    return Family(saddle, mode)
 
 
 def _cubic(coefficients: Array, t: Array) -> Array:

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Array, complement, dot, transform, unit
-from .arcs import Arcs, flow_direction
+from .._arrays import Array, complement, dot, product, transform, unit
+from .._model.shell import flow_direction
+from .arcs import Arcs
 
 _LARGEST_FACTOR = 3e3  # its square times the rounding error bounds the error of a small multiplier
 
@@ -18,22 +19,11 @@ class Stability:
     pairing_error: Array  # how far the others are from reciprocal pairs, in their logarithms
 
 
-def _pair_up(factors: Array) -> Array:
-    return factors[:, 1::2] @ factors[:, ::2]
-
-
-def product(factors: Array) -> Array:
-    """Of a power of two of matrices (orbit, k, n, n), the first of which acts first."""
-    while factors.shape[1] > 1:
-        factors = _pair_up(factors)
-    return factors[:, 0]
-
-
 def log_eigenvalues(factors: Array) -> Array:
     """Complex logarithms of the eigenvalues of `product(factors)`, largest first, each to its own accuracy."""
     result, index = np.empty((len(factors), factors.shape[-1]), complex), np.arange(len(factors))
     while factors.shape[1] > 1 and index.size:
-        merged = _pair_up(factors)
+        merged = factors[:, 1::2] @ factors[:, ::2]
         mild = np.abs(merged).max(axis=(1, 2, 3)) < _LARGEST_FACTOR
         for i in np.flatnonzero(~mild):
             result[index[i]] = _periodic_qr(factors[i])

@@ -2,6 +2,11 @@
 
 import numpy as np
 
+from .._arrays import Array
+from .._model.saddle import Saddle
+from .._search.instability import WEAKEST
+from .._search.path import INTERVALS, Path
+from .._search.window import Expectation, Window, around
 from .._store.record import Record, blank
 
 SAMPLES = 257
@@ -44,7 +49,25 @@ def add_results(record: Record, dof: int) -> None:
     record.add("phase", "phase", np.linspace(0, 1, SAMPLES), "time over the period")
 
 
+def paths(saddle: Saddle, orbits: Record) -> Path:
+    """Finished orbits of one kind, as the stages that build on them need them."""
+    dynamics, duration = saddle.moving(orbits["mode"][0]), orbits["period"] / 2
+    states = np.concatenate([orbits["position"], orbits["velocity"]], axis=-1) * np.tile(saddle.scale, 2)
+    half = states[:, : SAMPLES // 2 + 1 : SAMPLES // 2 // INTERVALS]
+    return Path(dynamics, half, duration, duration / INTERVALS).with_fitted_step().with_fitted_step()
+
+
+def windows(path: Path, orbits: Record) -> Window:
+    """Centred on finished orbits."""
+    growth, exact = np.nan_to_num(orbits["log_multiplier"]) / orbits["period"], np.zeros(len(path))
+    return around(path, orbits["total_energy"], Expectation(growth, growth, exact, exact))
+
+
+def has_valley(orbits: Record) -> Array:
+    return orbits["log_multiplier"] >= WEAKEST
+
+
 def withhold_failed(record: Record) -> None:
     """Leave a failed row its diagnostics, but no number that could be taken for a result."""
-    for name in _QUANTITIES:
-        record[name][record["status"] != "ok"] = np.nan
+    failed = record["status"] != "ok"
+    record.put(failed, dict.fromkeys(_QUANTITIES, np.nan) | {"found_by": ""})

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, dot, norm
-from .arcs import Arcs, flow_direction
+from .._model.shell import flow_direction
+from .arcs import Arcs
 
 # Picks one orbit of the family. Given some arcs and their indices in the batch, it returns its
 # residual, and its gradient with respect to both turning points and ln(period): (orbit, 2·dof + 1).

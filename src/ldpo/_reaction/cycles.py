@@ -8,18 +8,18 @@ from contourpy import contour_generator
 
 from .._arrays import Array, norm, unit
 from .._config.schema import Cycles
-from .._kernel.dynamics import Dynamics, Escape
+from .._kernel.dynamics import Dynamics, Escape, box_slabs
 from .._model.model import Model
 from .._model.saddle import Saddle
+from .._model.shell import project
 from .._model.stationary import wells_beside
 from .._orbit.arcs import Arcs
 from .._orbit.certify import certify, refine
-from .._orbit.check import standards
-from .._orbit.period import near_rests, repetitions, states_at
+from .._orbit.period import repetitions
 from .._orbit.results import add_results
 from .._orbit.shooting import at_energy, solve
+from .._search.relay import near_rests, sample
 from .._search.valley import local_minima
-from .._search.window import box_slabs, project
 from .._store.record import Record
 
 _PERIODS = 6  # the default longest period, in harmonic periods of the saddle
@@ -86,13 +86,10 @@ class Survey:
     def close(self, starts: Array, times: Array, longest: float) -> tuple[Arcs, Array]:
         """The distinct shortest orbits that the near returns lead to, and how near a minimum came to each."""
         segments = 2 ** math.ceil(math.log2(max(4, longest / self.step / 8)))
-        step = np.full(len(starts), self.step)
-        nodes = states_at(
-            self.dynamics,
-            np.hstack([starts, 0 * starts]),
-            step,
-            np.linspace(0, 1, segments + 1) * times[:, None],
-        )
+        rest, step = np.hstack([starts, 0 * starts]), np.full(len(starts), self.step)
+        steps = self.dynamics.trajectories(rest, step, math.ceil(times.max() / self.step))
+        steps = np.concatenate([rest[:, None], steps], axis=1)
+        nodes = sample(self.dynamics, steps, step, np.linspace(0, 1, segments + 1) * times[:, None])
         arcs, closed = solve(Arcs(self.dynamics, nodes, times, 8), at_energy(np.full(len(times), self.energy)))
         with np.errstate(all="ignore"):
             misses = norm(arcs.ends[:, 0] - starts) / arcs.size
@@ -154,7 +151,7 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
         if times.size:
             closed, misses = survey.close(starts, times, period / 2)
             for some, arcs in refine(closed, at_energy, np.full(len(closed), energy), tolerances.closure):
-                result = certify(arcs, np.full(len(arcs), energy), standards(saddle, tolerances))
+                result = certify(arcs, np.full(len(arcs), energy), saddle, tolerances)
                 results.append(result | {"ld_error": misses[some]})
 
     record, count = Record("cycle"), sum(len(result["status"]) for result in results)

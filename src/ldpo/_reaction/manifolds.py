@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._arrays import Array, dot, unit
-from .._orbit.arcs import Arcs, reversed_in_time
+from .._model.shell import reversed_in_time
+from .._orbit.arcs import Arcs
 from .._search.window import Window
 
 POINTS = 2 * 60

@@ -11,8 +11,7 @@ from .._model.model import Model, Point
 from .._model.saddle import Saddle
 from .._model.stationary import Stationary, wells_beside
 from .._orbit.certify import certify, refine
-from .._orbit.check import standards
-from .._orbit.continuation import Family
+from .._orbit.continuation import Family, family
 from .._orbit.shooting import at_period, solve
 from .._store.record import Record
 
@@ -41,14 +40,14 @@ def _log_partition(point: Stationary, temperatures: Array, hbar: float) -> Array
 
 def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[int, Orbit]:
     """By the index of each period reached: its verified instanton of least action, or else a failed one."""
-    family, best = saddle.family(0), dict[int, Orbit]()
-    for sketch in family.at_periods(periods):
+    own, best = family(saddle, 0), dict[int, Orbit]()
+    for sketch in own.at_periods(periods):
         wanted = periods[sketch.index]
         solved, converged = solve(sketch.arcs, at_period(wanted), iterations=30)
         index, wanted = sketch.index[converged], wanted[converged]
         for some, arcs in refine(solved[converged], at_period, wanted, tolerances.closure):
-            energies = saddle.point.energy - family.excess(arcs.ends)
-            result = certify(arcs, energies, standards(saddle, tolerances), by_period=True)
+            energies = saddle.point.energy - own.excess(arcs.ends)
+            result = certify(arcs, energies, saddle, tolerances, by_period=True)
             result |= {"energy": energies, "euclidean_action": result["action"] + energies * result["period"]}
             for i, row in enumerate(index[some].tolist()):
                 found = {name: values[i] for name, values in result.items()}
@@ -70,38 +69,39 @@ def _vet(orbit: Orbit) -> None:
         orbit.update(status="not_hyperbolic", reason="The instanton is past a branch point; another path dominates.")
 
 
-def _unreached(family: Family, period: float) -> tuple[str, str]:
-    harmonic, *periods = (anchor.period for anchor in family.anchors)
+def _unreached(own: Family, period: float) -> tuple[str, str]:
+    harmonic, *periods = (anchor.period for anchor in own.anchors)
     longest = max(periods, default=harmonic)
-    if longest >= period or family.ending is None:
+    if longest >= period or own.ending is None:
         return "not_converged", "Newton's method found no instanton of this period."
     if periods and longest <= harmonic * (1 + 1e-8):
         return "wrong_slope", "dT/dE is not negative: no instanton has a longer period than the harmonic one."
-    return "family_ends", f"The instantons end at the period {longest:.6g}: {family.ending.cause}."
+    return "family_ends", f"The instantons end at the period {longest:.6g}: {own.ending.cause}."
 
 
 def bounce_action(saddle: Saddle, minimum: Stationary | None, tolerances: Tolerances) -> float:
     """W of the instanton at the energy of a metastable well. NaN if the family does not end at one."""
     if not (minimum or wells_beside(saddle.dynamics, saddle.point)):
         return math.nan
-    family = saddle.family(0)
-    family.extend()
-    last, well = family.anchors[-1], family.ending and family.ending.well
+    own = family(saddle, 0)
+    own.extend()
+    last, well = own.anchors[-1], own.ending and own.ending.well
     if not well or well.rank != 0 or (minimum and norm(minimum.position - well.position) > 1e-3 * well.length):
         return math.nan
-    forces = norm(family.dynamics.evaluate(last.arcs.ends[0])[1])
+    forces = norm(own.dynamics.evaluate(last.arcs.ends[0])[1])
     if forces.min() > 1e-3 * forces.max():  # both ends come to rest in a well: they are degenerate
         return math.nan
     period = 2 * last.arcs.duration
     ((_, arcs),) = refine(last.arcs, at_period, period, tolerances.closure)
-    energy = saddle.point.energy - family.excess(arcs.ends)
-    result = certify(arcs, energy, standards(saddle, tolerances), by_period=True)
+    energy = saddle.point.energy - own.excess(arcs.ends)
+    result = certify(arcs, energy, saddle, tolerances, by_period=True)
     # dW/dE = -T carries W down the last sliver of energy.
     return float((result["action"] + period * (energy - well.energy))[0]) if result["status"][0] == "ok" else math.nan
 
 
 @np.errstate(over="ignore", under="ignore")
 def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, settings: Rates) -> Record:
+    model.require_continuation("rates")
     minimum, tolerances = model.minimum(point, settings.minimum), model.settings.tolerances
     hbar, count = settings.hbar, len(temperatures)
     status = np.full(count, "no_saddle", object)
@@ -123,7 +123,7 @@ def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, 
             orbit = instantons.get(i)
             period = hbar / temperatures[row]
             status[row], reason[row] = (
-                (orbit["status"], orbit["reason"]) if orbit else _unreached(saddle.family(0), period)
+                (orbit["status"], orbit["reason"]) if orbit else _unreached(family(saddle, 0), period)
             )
             if orbit and status[row] == "ok":
                 for name, column in values.items():

@@ -7,14 +7,12 @@ from scipy.optimize import brentq
 from scipy.spatial import KDTree
 
 from .._arrays import Array, dot, norm, unit
-from .._config.schema import DividingSurface, Tolerances
+from .._config.schema import DividingSurface
 from .._kernel.dynamics import Dynamics
 from .._model.saddle import Saddle
-from .._orbit.arcs import Arcs
-from .._orbit.certify import refine
-from .._orbit.continuation import Sketch
-from .._orbit.shooting import at_energy, solve
-from .._search.window import Window, around
+from .._orbit.arcs import Arcs, cut_into_arcs
+from .._orbit.results import has_valley, paths, windows
+from .._search.window import Window
 from .._store.record import Record
 from . import manifolds
 
@@ -139,8 +137,8 @@ def _neighbourhood(window: Window, orbit: Curve, plane: Curve | None) -> Array:
     return slabs
 
 
-def _measure(saddle: Saddle, sketch: Sketch, arcs: Arcs, energy: float, settings: DividingSurface) -> dict[str, object]:
-    random, window = np.random.default_rng(settings.seed), around(sketch, np.array([energy]))
+def _measure(saddle: Saddle, window: Window, arcs: Arcs, settings: DividingSurface) -> dict[str, object]:
+    random, energy = np.random.default_rng(settings.seed), float(window.total_energy[0])
     # Orient the orbit so that its left is the positive side of the saddle's unstable mode.
     forward = arcs if _left_of(arcs.ends[0, 1] - arcs.ends[0, 0]) @ saddle.point.modes[0] > 0 else arcs.reverse()
     orbit = Curve(arcs.dynamics, energy, forward.at(np.linspace(0, 0.5, _VERTICES))[0, :, :2])
@@ -166,12 +164,10 @@ def _measure(saddle: Saddle, sketch: Sketch, arcs: Arcs, energy: float, settings
             plane.cumulative_flux()[-1],
         )
         result["plane_recrossing"] = plane.recrossing(starts, *trial)
-    if window.has_valley[0]:
-        result["stable_manifold"], result["unstable_manifold"] = manifolds.cut_by_section(arcs, window)
     return result
 
 
-def run(saddle: Saddle | None, orbits: Record, settings: DividingSurface, tolerances: Tolerances) -> Record:
+def run(saddle: Saddle | None, orbits: Record, settings: DividingSurface) -> Record:
     record = orbits.only(["energy", "status", "reason", "total_energy"]).take(np.arange(len(orbits)))
     sizes = {
         "end": 2,
@@ -189,11 +185,12 @@ def run(saddle: Saddle | None, orbits: Record, settings: DividingSurface, tolera
     )
     for row in np.flatnonzero(record["status"] == "ok"):
         assert saddle
-        energy = orbits["total_energy"][[row]]
-        (sketch,) = saddle.family(1).at_energies(energy)
-        solved = solve(sketch.arcs, at_energy(energy), iterations=20)[0]
-        ((_, arcs),) = refine(solved, at_energy, energy, tolerances.closure)
-        record["flux"][row] = orbits["action"][row]
-        for name, value in _measure(saddle, sketch, arcs, float(energy[0]), settings).items():
-            record[name][row] = value
+        orbit = orbits.take([row])
+        path = paths(saddle, orbit)
+        window = windows(path, orbit)
+        ((_, arcs),) = cut_into_arcs(path, window.growth)
+        arcs = arcs.finer().finer()
+        record.put(row, _measure(saddle, window, arcs, settings) | {"flux": orbit["action"][0]})
+        if has_valley(orbit)[0]:
+            record["stable_manifold"][row], record["unstable_manifold"][row] = manifolds.cut_by_section(arcs, window)
     return record

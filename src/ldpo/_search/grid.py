@@ -1,4 +1,4 @@
-"""Stage 2: the descriptor along the zero-velocity curve, and on a section of the energy shell."""
+"""Stage `grid`: the descriptor along the zero-velocity curve, and on a section of the energy shell."""
 
 import numpy as np
 
@@ -8,33 +8,11 @@ from .._kernel.dynamics import Dynamics
 from .._model.saddle import Saddle
 from .._store.record import Record
 from . import wanted
-from .window import Window, around
+from .minimise import FIRST_E_FOLDINGS
+from .window import Window
 
-E_FOLDINGS = 4.0  # growth rate times τ: the valley is then about one cell wide
 _COARSE = 2  # times the step that resolves the orbit to 1e-9
 _BATCH = 2**15  # states built at a time
-
-
-def windows(saddle: Saddle | None, energies: Array, relative: bool, dof: int) -> Record:
-    """The expected rows with their windows. Those that their family does not reach are closed here."""
-    record = wanted.expected(saddle, energies, relative)
-    window, totals = Window.empty(len(record), dof), record["total_energy"]
-    window.total_energy[:] = totals
-    for mode, index in wanted.by_mode(record):
-        assert saddle
-        family = saddle.family(mode)
-        for sketch in family.at_energies(totals[index]):
-            window.put(index[sketch.index], around(sketch, totals[index[sketch.index]]))
-        missed = index[np.isnan(window.step[index])]
-        if missed.size:
-            assert family.ending
-            record["status"][missed] = family.ending.status
-            record["reason"][missed] = (
-                f"The family of {'orbits' if mode else 'instantons'} goes no further than "
-                f"E = {family.last_energy:.9g}: {family.ending.cause}."
-            )
-    record.variables |= window.record().variables
-    return record
 
 
 def sample_section(dynamics: Dynamics, window: Window, tau: Array, axis: Array, out: Array, index: Array) -> None:
@@ -53,14 +31,16 @@ def sample_section(dynamics: Dynamics, window: Window, tau: Array, axis: Array, 
 
 
 def run(saddle: Saddle | None, record: Record, settings: Grid, section: bool = True) -> Record:
-    """Add the grids to what `windows` made."""
+    """Add the grids to what `trace` made."""
     count, points = len(record), settings.points
     axis = np.linspace(-1, 1, points)
     (tau, curve_tau), curve = np.full((2, count), np.nan), np.full((count, points), np.nan)
     plane = np.full((3, count, *[points if section else 0] * 2), np.nan, np.float32)
-    for dynamics, index, window in wanted.with_valleys(saddle, record) if saddle else ():
-        tau[index] = settings.tau or E_FOLDINGS / window.growth
-        curve_tau[index] = settings.tau or (E_FOLDINGS + window.curve_lag) / window.growth
+    for mode, index in wanted.by_mode(record) if record["curve_centre"].shape[1] > 1 else ():
+        assert saddle
+        dynamics, window = saddle.moving(mode), Window.read(record)[index]
+        tau[index] = settings.tau or FIRST_E_FOLDINGS / window.growth
+        curve_tau[index] = settings.tau or (FIRST_E_FOLDINGS + window.curve_lag) / window.growth
         states = window.on_curve(dynamics, axis[None, :, None])
         curve[index] = window.descriptor(dynamics, states, curve_tau[index], _COARSE * window.step)
         if section:

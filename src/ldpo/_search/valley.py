@@ -1,4 +1,4 @@
-"""Stage 3: the candidates for an orbit, which are the deepest local minima of each grid."""
+"""Stage `valley`: the candidates for an orbit, which are the deepest local minima of each grid."""
 
 import itertools
 

@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Array, groups
-from .._kernel.dynamics import Dynamics
-from .._model.saddle import Saddle
-from .._orbit.certify import WORST_ACCURACY
+from .._model.saddle import WORST_ACCURACY, Saddle
 from .._store.record import Record
 from .window import Window
 
@@ -49,23 +47,23 @@ def expected(saddle: Saddle | None, energies: Array, relative: bool) -> Record:
     record = Record()
     for i, (name, (kind_of, long_name)) in enumerate(zip(LABELS, meanings, strict=True)):
         record.column(name, np.array([row[i] for row in rows], dtype=kind_of), long_name)
+    record.column("ld_status", np.full(len(rows), "", object), "what became of the descriptor's search")
     return record
+
+
+def give_up(record: Record, index: Array, ld_status: str, reason: str) -> None:
+    """Close rows whose orbit the descriptor cannot deliver. Continuation may still open them again."""
+    record["status"][index], record["ld_status"][index] = "not_found", ld_status
+    record["reason"][index] = f"{reason} With 'continuation: true' ldpo looks further."
 
 
 def carried(record: Record) -> Record:
     """A copy of what every stage hands on: the labels and the windows."""
-    return record.only([*LABELS, *Window.read(record).record().variables]).take(np.arange(len(record)))
+    return record.only([*LABELS, "ld_status", *Window.read(record).record().variables]).take(np.arange(len(record)))
 
 
-def by_mode(record: Record, chosen: Array | bool = True) -> Iterator[tuple[int, Array]]:
+def by_mode(record: Record) -> Iterator[tuple[int, Array]]:
     """The pending rows, family by family."""
-    pending = np.flatnonzero((record["status"] == PENDING) & chosen)
+    pending = np.flatnonzero(record["status"] == PENDING)
     for group in groups(record["mode"][pending]):
         yield int(record["mode"][pending[group[0]]]), pending[group]
-
-
-def with_valleys(saddle: Saddle, record: Record) -> Iterator[tuple[Dynamics, Array, Window]]:
-    """The pending rows whose orbit is unstable enough for its descriptor to have a valley."""
-    window = Window.read(record)
-    for mode, index in by_mode(record, window.has_valley):
-        yield saddle.family(mode).dynamics, index, window[index]

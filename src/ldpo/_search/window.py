@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -9,10 +10,25 @@ import numpy as np
 
 from .._arrays import Array, combine, complement, dot, norm, signed, transform, unit
 from .._kernel.dynamics import Dynamics, Escape
-from .._orbit.continuation import Sketch
+from .._model.shell import project
 from .._store.record import Record
+from .path import Path, end_gap
 
 _SPEED_LIMIT = 1.5  # times the orbit's largest speed
+_NARROWER = (4, 16)  # times the margin, when a neighbouring orbit holds the minimiser
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What is known of the orbit in a window, besides its path. `Window` says what the fields mean."""
+
+    growth: Array
+    weakest_growth: Array
+    orientation: Array
+    doubt: Array
+
+    def __getitem__(self, index: Array) -> Expectation:
+        return Expectation(*(getattr(self, part.name)[index] for part in fields(self)))
 
 
 def _stored(dims: str, long_name: str) -> Any:
@@ -25,11 +41,17 @@ class Window:
 
     total_energy: Array = _stored("", "energy on the potential as given")
     growth: Array = _stored("", "rate at which neighbouring trajectories leave the orbit")
-    growth_to_return: Array = _stored("", "e-foldings from one turning point to the other")
+    weakest_growth: Array = _stored("", "the same in the least unstable direction")
+    orientation: Array = _stored("", "sign that tells the orbit from its neighbours; 0 if unknown")
+    doubt: Array = _stored("", "how far the turning points may lie from the expected ones, over the size")
+    ends: Array = _stored("end coordinate", "expected turning points")
+    size: Array = _stored("", "expected largest distance from the first turning point")
+    duration: Array = _stored("", "expected time from one turning point to the other")
     step: Array = _stored("", "time step that resolves the orbit")
     slabs: Array = _stored("slab slab_entry", "escape region: normal, lower and upper bound of each slab")
     margin: Array = _stored("", "distance from the orbit's bounding box to the slabs' bounds")
     speed_limit: Array = _stored("", "speed that counts as an escape, and is charged after one")
+    curve_end: Array = _stored("", "the end at which the zero-velocity curve is searched")
     curve_centre: Array = _stored("coordinate", "centre of the window on the zero-velocity curve")
     curve_normal: Array = _stored("coordinate", "normal of the zero-velocity curve")
     curve_axes: Array = _stored("transverse coordinate", "half axes of that window, most unstable first")
@@ -37,20 +59,32 @@ class Window:
     section_axes: Array = _stored("transverse coordinate", "half axes of the section's positions")
 
     @property
-    def has_valley(self) -> Array:
-        """Whether the orbit is unstable enough for a search of sensible length."""
-        return self.growth * self.step > 1e-4
-
-    @property
     def curve_lag(self) -> Array:
         """The further e-foldings that a trajectory needs where the curve bends too fast for a wide window."""
         return np.log(norm(self.section_axes[:, 0]) / norm(self.curve_axes[:, 0]))
 
-    def tightened(self, factor: float) -> Window:
+    def tightened(self, factor: Array | float) -> Window:
         """With the escape region's margin so many times narrower."""
         slabs = self.slabs.copy()
-        slabs[..., -2:] += (1 - 1 / factor) * self.margin[:, None, None] * [1, -1]
+        slabs[..., -2:] += ((1 - 1 / factor) * self.margin)[:, None, None] * [1, -1]
         return replace(self, slabs=slabs, margin=self.margin / factor)
+
+    def narrowing(self) -> Iterator[Window]:
+        """This window, then ones with less margin, but always room for the doubt."""
+        yield self
+        most = np.maximum(self.margin / (self.doubt * self.size), 1)
+        for factor in _NARROWER:
+            yield self.tightened(np.minimum(factor, most))
+
+    def through(self, dynamics: Dynamics, states: Array) -> Window:
+        """With the section moved to these states."""
+        dof, width = dynamics.dof, norm(self.section_axes[:, :1])[..., None]
+        axes = _transverse_axes(dynamics, states[:, :dof], unit(states[:, dof:]))
+        return replace(self, section_centre=states, section_axes=axes * width / 16)
+
+    def miss(self, ends: Array) -> Array:
+        """How far turning points (orbit, 2, dof) lie from the expected ones, over the size."""
+        return end_gap(ends, self.ends) / self.size
 
     def __getitem__(self, index: Array | slice) -> Window:
         return Window(*(getattr(self, part.name)[index] for part in fields(self)))
@@ -68,6 +102,7 @@ class Window:
     @classmethod
     def empty(cls, count: int, dof: int) -> Window:
         sizes = {
+            "end": 2,
             "slab": dof,
             "slab_entry": dof + 2,
             "coordinate": dof,
@@ -107,7 +142,7 @@ class Window:
         tau: Array,
         step: Array,
         backward: bool = False,
-        charge: float = 1,
+        charge: Array | float = 1,
     ) -> Array:
         """One half of the descriptor of states (orbit, k, 2·dof).
 
@@ -119,28 +154,11 @@ class Window:
         values = dynamics.descriptor(states[..., :dof], v, tau[:, None], step[:, None], escape)
         return np.where(np.isfinite(states).all(axis=-1), values, np.nan)
 
-
-def box_slabs(bounds: Array) -> Array:
-    """Bounds (dof, 2) as slabs, without the coordinates that have none."""
-    return np.hstack([np.eye(len(bounds)), bounds])[np.isfinite(bounds).any(axis=1)]
-
-
-@np.errstate(all="ignore")
-def project(dynamics: Dynamics, q: Array, direction: Array, energy: Array | float) -> Array:
-    """Move each position along its direction to where V equals its energy. NaN if Newton's method fails."""
-    pending, first = np.ones(q.shape[:-1], bool), None
-    for _ in range(12):
-        value, slope, bend = dynamics.evaluate(q, np.broadcast_to(direction, q.shape))
-        rise, bend = dot(slope, direction), dot(bend, direction)
-        shift = (energy - value) / rise
-        first = np.abs(shift) if first is None else first
-        nonlinear = shift * bend / rise
-        shift = shift / (1 + nonlinear.clip(-1, 1) / 2)  # Halley's correction
-        q = np.where(pending[..., None], q + shift[..., None] * direction, q)
-        pending &= np.isfinite(shift) & ~((np.abs(nonlinear) < 1e-5) & (np.abs(shift) <= 1e-5 * first + 1e-9 * norm(q)))
-        if not pending.any():
-            return q
-    return np.where(pending[..., None], np.nan, q)
+    def time_inside(self, dynamics: Dynamics, states: Array, tau: Array, step: Array) -> Array:
+        """How long the trajectories from states (orbit, 2·dof) stay, up to τ: the rest of it is charged."""
+        twice, tau = np.stack([states, states], axis=1), np.ceil(tau / step) * step
+        single, double = self.descriptor(dynamics, twice, tau, step, charge=np.array([1, 2])).T
+        return tau - (double - single) / self.speed_limit
 
 
 def _transverse_axes(dynamics: Dynamics, q: Array, normal: Array) -> Array:
@@ -170,36 +188,38 @@ def _margin(dynamics: Dynamics, positions: Array, axes: Array, size: Array) -> A
     return margin
 
 
-def around(sketch: Sketch, energies: Array) -> Window:
-    """Windows about the orbits that the family's anchors let one expect."""
-    arcs, dynamics, dof = sketch.arcs, sketch.arcs.dynamics, sketch.arcs.dynamics.dof
-    rows, trace = np.arange(len(arcs)), arcs.trace()
-    positions, speeds = trace[..., :dof], norm(trace[..., dof:])
-    spread = np.ascontiguousarray(positions - (arcs.ends[:, :1] + arcs.ends[:, 1:]) / 2)
+def around(path: Path, energies: Array, expected: Expectation) -> Window:
+    """Windows about these paths."""
+    dynamics, dof, rows = path.dynamics, path.dynamics.dof, np.arange(len(path))
+    positions, speeds, ends, size = path.positions, norm(path.states[..., dof:]), path.ends, path.size
+    spread = np.ascontiguousarray(positions - (ends[:, :1] + ends[:, 1:]) / 2)
     frame = np.linalg.eigh(spread.mT @ spread)[1].mT[:, ::-1]
-    margin = _margin(dynamics, positions[:, :: max(1, (trace.shape[1] - 1) // 16)], frame[:, 1:], arcs.size)
+    margin = np.maximum(_margin(dynamics, positions[:, ::4], frame[:, 1:], size), expected.doubt * size)
     heights = transform(frame[:, None], positions)
     limits = np.stack([heights.min(axis=1) - margin[:, None], heights.max(axis=1) + margin[:, None]], axis=-1)
     # The curve is straighter at the end where the force is larger.
-    slopes = dynamics.evaluate(arcs.ends)[1]
+    slopes = dynamics.evaluate(ends)[1]
     end = (norm(slopes[:, 1]) > 1.01 * norm(slopes[:, 0])).astype(int)
-    turning, normal = arcs.ends[rows, end], unit(slopes[rows, end])
+    turning, normal = ends[rows, end], unit(slopes[rows, end])
     curve_axes = _transverse_axes(dynamics, turning, normal)
     radius = norm(slopes[rows, end]) / np.abs(dynamics.expand(turning)[2]).max(axis=(1, 2)).clip(1e-300)
-    crossing = trace[rows, np.argmax(speeds, axis=1)]
-    growth = sketch.log_multiplier / (2 * arcs.duration)
-    half_width = np.minimum(0.9 * margin, 0.5 * speeds.max(axis=1) / growth.clip(1e-300))
+    crossing = path.states[rows, np.argmax(speeds, axis=1)]
+    half_width = np.minimum(0.9 * margin, 0.5 * speeds.max(axis=1) / expected.growth.clip(1e-300))
+    curve_width = np.maximum(np.minimum(half_width, 0.6 * radius), np.minimum(expected.doubt * size / 2, radius))
     return Window(
         total_energy=energies,
-        growth=growth,
-        growth_to_return=sketch.log_multiplier / 2,
-        step=arcs.step,
+        **vars(expected),
+        ends=ends,
+        size=size,
+        duration=path.duration,
+        step=path.step,
         slabs=np.concatenate([frame, limits], axis=-1),
         margin=margin,
         speed_limit=_SPEED_LIMIT * speeds.max(axis=1),
+        curve_end=end,
         curve_centre=turning,
         curve_normal=normal,
-        curve_axes=curve_axes * np.minimum(half_width, 0.6 * radius)[:, None, None],
+        curve_axes=curve_axes * curve_width[:, None, None],
         section_centre=crossing,
         section_axes=_transverse_axes(dynamics, crossing[:, :dof], unit(crossing[:, dof:])) * half_width[:, None, None],
     )

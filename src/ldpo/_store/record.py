@@ -59,6 +59,11 @@ class Record:
         }
         return Record(self.rows, variables, dict(self.attrs))
 
+    def put(self, index: Any, values: Mapping[str, Any]) -> None:
+        """Set some rows of some variables."""
+        for name, value in values.items():
+            self[name][index] = value
+
     def only(self, names: Iterable[str]) -> Record:
         return Record(self.rows, {name: self.variables[name] for name in names}, dict(self.attrs))
 

@@ -8,8 +8,8 @@ from .._arrays import Array, groups
 from .._config.schema import Grid, Simplex, Tolerances
 from .._model.model import Model, Point
 from .._model.saddle import Saddle
-from .._orbit import check
-from .._search import grid, simplex, valley
+from .._orbit import check, family
+from .._search import grid, simplex, trace, valley
 from .._store.record import Record, concatenate
 
 Saddles = Mapping[Point, Saddle | None]
@@ -20,17 +20,13 @@ def at_point(record: Record, point: Point) -> Record:
     return record
 
 
-def each_point(saddles: Saddles, record: Record, stage: Callable[..., Record], *settings: object) -> Record:
-    """Continue a chain: call `stage(saddle, rows, *settings)` for each point's rows."""
-    parts = []
-    for index in groups(np.zeros(len(record)), *record["swept_value"].T):
-        point = tuple(record["swept_value"][index[0]].tolist())
-        parts.append(
-            at_point(
-                stage(saddles[point], record if len(index) == len(record) else record.take(index), *settings),
-                point,
-            )
-        )
+def each_point(saddles: Saddles, inputs: Sequence[Record], stage: Callable[..., Record], *settings: object) -> Record:
+    """Continue a chain: call `stage(saddle, *rows, *settings)` with each point's rows of the inputs."""
+    parts, values = [], inputs[0]["swept_value"]
+    for index in groups(np.zeros(len(values)), *values.T):
+        point = tuple(values[index[0]].tolist())
+        rows = [record if len(index) == len(record) else record.take(index) for record in inputs]
+        parts.append(at_point(stage(saddles[point], *rows, *settings), point))
     return concatenate(parts)
 
 
@@ -46,17 +42,17 @@ def each_item(
     return concatenate([at_point(stage(point, saddles[point], np.array(own)), point) for point, own in values.items()])
 
 
-def grids(model: Model, saddle: Saddle | None, energies: Array, section: bool = True) -> Record:
-    settings = model.settings
-    windows = grid.windows(saddle, energies, settings.relative_energies, len(model.scale))
-    return grid.run(saddle, windows, settings.grid, section)
+def windows(model: Model, saddle: Saddle | None, energies: Array) -> Record:
+    return trace.run(saddle, energies, model.settings.relative_energies, len(model.scale))
 
 
 def orbits(model: Model, saddle: Saddle | None, energies: Array) -> Record:
     """All stages in memory, without the section unless the search needs it."""
     settings = model.settings
-    candidates = valley.run(grids(model, saddle, energies, section=settings.simplex.space == "shell"))
-    return check.run(saddle, simplex.run(saddle, candidates, settings.simplex), settings.tolerances)
+    grids = grid.run(saddle, windows(model, saddle, energies), settings.grid, settings.simplex.space == "shell")
+    search = simplex.run(saddle, valley.run(grids), settings.simplex)
+    checked = check.run(saddle, search, settings.tolerances)
+    return family.run(saddle, checked, search, settings.tolerances) if settings.continuation else checked
 
 
 def select(record: Record, wanted: Sequence[tuple[Point, float]]) -> Record:
@@ -70,5 +66,5 @@ def select(record: Record, wanted: Sequence[tuple[Point, float]]) -> Record:
 
 def no_orbits() -> Record:
     """A table with all the columns and no row, for a config that asks for no orbit."""
-    candidates = valley.run(grid.run(None, grid.windows(None, np.zeros(0), False, 1), Grid(), section=False))
+    candidates = valley.run(grid.run(None, trace.run(None, np.zeros(0), False, 1), Grid(), section=False))
     return at_point(check.run(None, simplex.run(None, candidates, Simplex()), Tolerances()), ())

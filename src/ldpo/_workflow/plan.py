@@ -26,20 +26,22 @@ _SEARCH = ("relative_energies", "grid", "simplex")
 # stage -> the keys of a config entry that it depends on, besides the potential
 _DEPENDS = {
     "system": (),
+    "trace": _SEARCH[:1],
     "grid": _SEARCH[:2],
     "valley": _SEARCH[:2],
     "simplex": _SEARCH,
     "check": (*_SEARCH, "tolerances"),
-    "surface": (*_SEARCH, "tolerances", "dividing_surface"),
+    "family": (*_SEARCH, "tolerances", "continuation"),
+    "surface": (*_SEARCH, "tolerances", "continuation", "dividing_surface"),
     "rates": ("tolerances", "rates", "minimum"),
     "cycles": ("relative_energies", "tolerances", "cycles"),
-    "cut": ("relative_energies", "cut"),
-    "valley_line": ("relative_energies", "cut"),
+    "cut": (*_SEARCH, "tolerances", "continuation", "cut"),
+    "valley_line": (*_SEARCH, "tolerances", "continuation", "cut"),
 }
 # public table -> the stage that computes its rows
-TABLES = {"orbits": "check", "dividing_surfaces": "surface", "rates": "rates", "cycles": "cycles"}
+TABLES = {"orbits": "family", "dividing_surfaces": "surface", "rates": "rates", "cycles": "cycles"}
 _CHAINS = {
-    "energies": ("grid", "valley", "simplex", "check", "surface"),
+    "energies": ("trace", "grid", "valley", "simplex", "check", "family", "surface"),
     "rates": ("rates",),
     "cycles": ("cycles",),
 }
@@ -141,12 +143,10 @@ class SystemPlan:
         return self.packs[_CHAIN_OF[stage]][name]
 
     def files(self, stage: str) -> list[str]:
-        return [self._file(stage, name) for name in self.packs[_CHAIN_OF[stage]]]
+        return [self.file(stage, name) for name in self.packs[_CHAIN_OF[stage]]]
 
-    def before(self, stage: str, name: str) -> str:
-        """The file of the stage that comes before this one, for the same pack."""
-        chain = _CHAINS["energies"]
-        return self._file(chain[chain.index(stage) - 1], name)
+    def file(self, stage: str, name: str) -> str:
+        return self._file("check" if stage == "family" and not self.entry.continuation else stage, name)
 
     @cached_property
     def shown_point(self) -> Point:
@@ -164,12 +164,8 @@ class SystemPlan:
     def system_file(self, points: Sequence[Point]) -> str:
         return self._file("system", fingerprint(points)[:12])
 
-    @property
-    def cut_items(self) -> list[Item]:
-        return [(self.shown_point, self.energies[end]) for end in (0, -1)]
-
     def cut_file(self, stage: str = "cut") -> str:
-        return self._file(stage, fingerprint(self.cut_items)[:12])
+        return self._file(stage, fingerprint(self.items("orbits"))[:12])
 
     @cached_property
     def tables(self) -> list[str]:
@@ -183,11 +179,7 @@ class SystemPlan:
         return self._file("collect", f"{table}_{fingerprint(self.items(table))[:12]}", like=TABLES[table])
 
     def portrait_file(self) -> str:
-        return self._file("portrait", fingerprint(self.items("orbits"))[:12], like="check")
-
-    def shown_grids(self) -> list[str]:
-        packs = self.packs["energies"].values()
-        return [self._file("grid", pack.name) for pack in packs if self.shown_point in pack.points]
+        return self._file("portrait", fingerprint(self.items("orbits"))[:12], like="family")
 
     def grid_threads(self, name: str) -> int:
         """More than one only where the grids outweigh the start of the job."""

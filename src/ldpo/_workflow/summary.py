@@ -25,8 +25,8 @@ def summarise(tables: Mapping[str, Record]) -> str:
     lines += [f"  {describe_row(orbits, i)}: {orbits['status'][i]}. {orbits['reason'][i]}" for i in failed[:_LISTED]]
     if len(failed) > _LISTED:
         lines.append(f"  and {len(failed) - _LISTED} more")
-    if continued := ((orbits["status"] == "ok") & ~np.isin(orbits["ld_status"], ["ok", "on_sphere"])).sum():
-        lines.append(f"  {continued} verified from continuation, since the descriptor missed: see ld_status")
+    if continued := (orbits["found_by"] == "continuation").sum():
+        lines.append(f"  {continued} found by continuation; ld_status says why not by the descriptor")
     for name, table in tables.items():
         if name != "orbits":
             counts = ", ".join(f"{count} {status}" for status, count in sorted(Counter(table["status"]).items()))

@@ -12,12 +12,14 @@ default-resources:
   mem_mb: 1000 * 2**(attempt - 1)
   runtime: 5 * 2**(attempt - 1)   # minutes
 
-# Starting a job costs more than most stages, so a pack's four stages share one.
+# Starting a job costs more than most stages, so a pack's stages share one.
 groups:
+  trace: chain
   grid: chain
   valley: chain
   simplex: chain
   check: chain
+  family: chain
   cut: cut
   valley_line: cut
 

@@ -1,0 +1,34 @@
+"""States on an energy shell. A state is a position followed by a velocity, both mass-weighted."""
+
+import numpy as np
+
+from .._arrays import Array, dot, norm
+from .._kernel.dynamics import Dynamics
+
+
+def reversed_in_time(states: Array) -> Array:
+    return states * np.repeat([1.0, -1.0], states.shape[-1] // 2)
+
+
+def flow_direction(dynamics: Dynamics, states: Array) -> Array:
+    """The time derivative of the states."""
+    dof = dynamics.dof
+    return np.concatenate([states[..., dof:], dynamics.acceleration(states[..., :dof])], axis=-1)
+
+
+@np.errstate(all="ignore")
+def project(dynamics: Dynamics, q: Array, direction: Array, energy: Array | float) -> Array:
+    """Move each position along its direction to where V equals its energy. NaN if Newton's method fails."""
+    pending, first = np.ones(q.shape[:-1], bool), None
+    for _ in range(12):
+        value, slope, bend = dynamics.evaluate(q, np.broadcast_to(direction, q.shape))
+        rise, bend = dot(slope, direction), dot(bend, direction)
+        shift = (energy - value) / rise
+        first = np.abs(shift) if first is None else first
+        nonlinear = shift * bend / rise
+        shift = shift / (1 + nonlinear.clip(-1, 1) / 2)  # Halley's correction
+        q = np.where(pending[..., None], q + shift[..., None] * direction, q)
+        pending &= np.isfinite(shift) & ~((np.abs(nonlinear) < 1e-5) & (np.abs(shift) <= 1e-5 * first + 1e-9 * norm(q)))
+        if not pending.any():
+            return q
+    return np.where(pending[..., None], np.nan, q)

@@ -1,0 +1,56 @@
+"""How fast trajectories leave an orbit, which sets the scales of the search.
+
+Across the flow, the map from one rest to the next is [[A, B], [C, D]] in (position, velocity). By time
+reversal the eigenvalues of BᵀC are sinh²(u/2), where exp(u) is a Floquet multiplier.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, complement, unit
+from .._kernel.dynamics import Dynamics
+
+WEAKEST = 0.03  # ln|multiplier| of an orbit that can be searched for: that takes 20/this periods
+_READABLE = 1e13  # condition number beyond which rounding decides the sign of a determinant
+
+
+def exponent(sinh_squared: Array) -> Array:
+    """ln|multiplier|. It is 0 from -1 to 0, where the orbit is stable."""
+    return 2 * np.abs(np.arcsinh(np.sqrt(sinh_squared + 0j)).real)
+
+
+@dataclass(frozen=True)
+class Instability:
+    sinh_squared: Array  # of the strongest direction; unlike its exponent, it passes smoothly through stability
+    weakest: Array  # the least exponent
+    orientation: Array  # sign of det C, or 0 if unknown. Neighbouring orbits of one energy have opposite signs.
+
+    @property
+    def strongest(self) -> Array:
+        return exponent(self.sinh_squared)
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, dynamics: Dynamics, ends: Array, jacobians: Array) -> Instability:
+        """From the turning points (orbit, 2, dof), and the Jacobians (orbit, 2·dof, 2·dof) of the way between."""
+        dof, count = dynamics.dof, len(ends)
+        if dof == 1:
+            return cls(np.zeros(count), np.zeros(count), np.zeros(count))
+        sane = np.isfinite(ends).all(axis=(1, 2)) & (np.abs(jacobians) < 1e150).all(axis=(1, 2))
+        normals = unit(dynamics.evaluate(ends[sane])[1])[:, :, None]
+        frames = np.ascontiguousarray(complement(normals))
+        handed = np.linalg.det(np.concatenate([normals, frames], axis=2)).prod(axis=1)
+        b = frames[:, 1] @ jacobians[sane, :dof, dof:] @ frames[:, 0].mT
+        c = frames[:, 1] @ jacobians[sane, dof:, :dof] @ frames[:, 0].mT
+        values = np.linalg.eigvals(b.mT @ c)
+        # The product has lost its small eigenvalues to rounding, but they are the large ones of its inverse.
+        least = 1 / np.linalg.eigvals(np.linalg.pinv(c, rcond=0) @ np.linalg.pinv(b.mT, rcond=0))
+        least = np.take_along_axis(least, np.argmin(np.abs(least), axis=1)[:, None], axis=1)[:, 0]
+        result = np.full((3, count), np.nan)
+        result[0, sane] = np.take_along_axis(values, np.argmax(exponent(values), axis=1)[:, None], axis=1)[:, 0].real
+        result[1, sane] = np.fmin(exponent(least), exponent(result[0, sane]))
+        result[2, sane] = np.where(np.linalg.cond(c) < _READABLE, np.sign(handed) * np.linalg.slogdet(c).sign, 0)
+        return cls(*result)

@@ -3,10 +3,10 @@ CORES ?= all
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: paper test test-cluster test-install lint bench lock bytecode
+.PHONY: paper test test-cluster test-install lint bench lock schema bytecode
 
 paper: bytecode
-	$(BIN)/snakemake --cores $(CORES)
+	@$(BIN)/ldpo run --cores $(CORES) $(if $(FULL),--full-output)
 
 test: bytecode
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
@@ -34,7 +34,10 @@ lock: .venv/installed
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate \
 		--output-file requirements.lock pyproject.toml
 
-# Every job imports ldpo, which takes several times as long where Python may not write bytecode.
+schema: .venv/installed
+	$(BIN)/ldpo schema > workflow/schemas/config.schema.json
+
+# Importing ldpo takes several times as long where Python may not write bytecode.
 bytecode: .venv/installed
 	@$(BIN)/python -m compileall -q src
 

@@ -6,8 +6,8 @@ from support import plane, reference_system
 from test_descriptor import barrier_force
 
 import ldpo
+from ldpo._orbit import chain
 from ldpo._orbit.results import paths, windows
-from ldpo._workflow import chain
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_the_manifolds_lie_in_the_valleys(name, energy):
         ldpo.find_dividing_surfaces(system, energy, samples=10).isel(orbit=0),
         system._model.saddle(()),
     )
-    orbit = chain.orbits(system._model, saddle, np.array([energy], float))
+    orbit = chain.orbits(saddle, np.array([energy], float), system._model.settings, 2)
     path = paths(saddle, orbit)
     window, dynamics = windows(path, orbit), path.dynamics
     across = np.linspace(-0.1, 0.1, 401)

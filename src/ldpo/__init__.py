@@ -1,12 +1,19 @@
 """Unstable periodic orbits and instantons at saddles, by minimising Lagrangian descriptors."""
 
-from ._api.descriptor import descriptor
-from ._api.find import find_cycles, find_dividing_surfaces, find_orbits, find_rates
-from ._api.system import System
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from ._errors import InputError
 from ._version import __version__
 
+if TYPE_CHECKING:
+    from ._api.descriptor import descriptor
+    from ._api.find import find_cycles, find_dividing_surfaces, find_orbits, find_rates
+    from ._api.system import System
+    from ._workflow.bundle import SNAKEFILE
+
 __all__ = [
+    "SNAKEFILE",
     "InputError",
     "System",
     "__version__",
@@ -16,3 +23,15 @@ __all__ = [
     "find_orbits",
     "find_rates",
 ]
+# Imported on first use: the command line and the jobs start sooner without NumPy.
+_HOMES = {"SNAKEFILE": "_workflow.bundle", "System": "_api.system", "descriptor": "_api.descriptor"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'ldpo' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES.get(name, '_api.find')}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,8 @@
 """The one exception that users are meant to see."""
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -15,3 +17,21 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_folded[nearest[0]]}'?"
     return f"Known here: {', '.join(by_folded.values()) or 'none'}."
+
+
+@contextmanager
+def about(key: str) -> Iterator[None]:
+    """Put a key in front of the message of any bad input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+@contextmanager
+def refusing() -> Iterator[None]:
+    """End the process on bad input, with its message and no traceback."""
+    try:
+        yield
+    except InputError as error:
+        sys.exit(f"ldpo: {error}")

@@ -1,21 +1,15 @@
 # Paths, and the functions that look a job up in the plan.
 
 VERDICT = "results/stages/.stamps/verdict"
-
-# The small matrices gain nothing from threads in BLAS, and their last digits must not depend on --cores.
-shell.prefix("export OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 HDF5_USE_FILE_LOCKING=FALSE; ")
+FIGURES = sorted({figure for own in project.plans.values() for figure in own.figures})
 
 
-wildcard_constraints:
-    system="[^/]+",
-    name="[^/]+",
-    key="[0-9a-f]{10}",
-    figure="|".join(FIGURES),
-    table="|".join(TABLES),
+def in_results(paths):
+    return f"results/{paths}" if isinstance(paths, str) else [f"results/{path}" for path in paths]
 
 
-def stage_file(stage, name="{name}"):
-    return f"results/stages/{{system}}/{stage}/{name}.{{key}}.nc"
+def stage_file(stage, name="{name,[^/]+}"):
+    return f"results/stages/{{system,[^/]+}}/{stage}/{name}.{{key,[0-9a-f]+}}.nc"
 
 
 def stage_log(stage, name="{name}"):
@@ -26,27 +20,28 @@ def plan(wildcards):
     return project.plans[wildcards.system]
 
 
-def settings_of(stage):
-    return lambda wildcards: json.dumps(plan(wildcards).settings(stage), sort_keys=True)
-
-
-def points_of(stage):
-    return lambda wildcards: json.dumps(plan(wildcards).pack(stage, wildcards.name).items)
-
-
-def system_of(stage):
-    return lambda wildcards: plan(wildcards).system_file(plan(wildcards).pack(stage, wildcards.name).points)
-
-
-def shown_system(wildcards):
-    return plan(wildcards).system_file([plan(wildcards).shown_point])
-
-
 def file_of(stage):
-    return lambda wildcards: plan(wildcards).file(stage, wildcards.name)
+    """The file of an earlier stage for the same pack."""
+    return lambda wildcards: in_results(plan(wildcards).file(stage, wildcards.name))
 
 
-def print_summary():
-    if os.path.exists("results/summary.txt"):
-        with open("results/summary.txt", encoding="utf-8") as summary:
-            print(summary.read(), end="", file=sys.stderr)
+def saddles_for(stage):
+    return lambda wildcards: in_results(plan(wildcards).system_file(stage, wildcards.name))
+
+
+def all_orbits(wildcards):
+    return in_results(plan(wildcards).table_file("orbits"))
+
+
+def figure_inputs(wildcards):
+    return {name: in_results(path) for name, path in plan(wildcards).figures[wildcards.figure].items()}
+
+
+def grid_memory(wildcards, attempt):
+    """From the plan: in a group the grids do not exist yet when the job is submitted."""
+    return max(1000, 500 + 36 * plan(wildcards).grid_values(wildcards.name) // 10**6) * 2 ** (attempt - 1)
+
+
+def run_script(wildcards, output, threads):
+    """The start of each rule's command. Jobs take their settings from the plan that it names."""
+    return session.command(output[0], threads)

@@ -8,41 +8,42 @@ rule system:
     log:
         stage_log("system"),
     params:
-        settings=settings_of("system"),
-        points=lambda wildcards: json.dumps(plan(wildcards).point_sets[wildcards.name]),
-    script:
-        "../scripts/system.py"
+        run=run_script,
+    shell:
+        "{params.run} system.py {log:q}"
 
 
 rule trace:
     """Follow the descriptor's valley out of the saddle."""
     input:
-        system=system_of("trace"),
+        system=saddles_for("trace"),
     output:
         stage_file("trace"),
     log:
         stage_log("trace"),
     params:
-        settings=settings_of("trace"),
-        points=points_of("trace"),
-    script:
-        "../scripts/trace.py"
+        run=run_script,
+    shell:
+        "{params.run} trace.py {log:q}"
 
 
 rule grid:
     """The descriptor on a section of each energy shell, and along its zero-velocity curve."""
     input:
-        system=system_of("grid"),
+        system=saddles_for("grid"),
         trace=file_of("trace"),
     output:
         stage_file("grid"),
     log:
         stage_log("grid"),
-    threads: lambda wildcards: plan(wildcards).grid_threads(wildcards.name)
+    # More than one only where the grids outweigh the start of the job.
+    threads: lambda wildcards: min(8, 1 + plan(wildcards).grid_values(wildcards.name) // 10**6)
+    resources:
+        mem_mb=grid_memory,
     params:
-        settings=settings_of("grid"),
-    script:
-        "../scripts/grid.py"
+        run=run_script,
+    shell:
+        "{params.run} grid.py {log:q}"
 
 
 rule valley:
@@ -53,46 +54,48 @@ rule valley:
         stage_file("valley"),
     log:
         stage_log("valley"),
+    resources:
+        mem_mb=grid_memory,
     params:
-        settings=settings_of("valley"),
-    script:
-        "../scripts/valley.py"
+        run=run_script,
+    shell:
+        "{params.run} valley.py {log:q}"
 
 
 rule simplex:
     """Minimise the descriptor for ever longer times."""
     input:
-        system=system_of("simplex"),
+        system=saddles_for("simplex"),
         valley=file_of("valley"),
     output:
         stage_file("simplex"),
     log:
         stage_log("simplex"),
     params:
-        settings=settings_of("simplex"),
-    script:
-        "../scripts/simplex.py"
+        run=run_script,
+    shell:
+        "{params.run} simplex.py {log:q}"
 
 
 rule check:
     """Polish and verify each orbit."""
     input:
-        system=system_of("check"),
+        system=saddles_for("check"),
         simplex=file_of("simplex"),
     output:
         stage_file("check"),
     log:
         stage_log("check"),
     params:
-        settings=settings_of("check"),
-    script:
-        "../scripts/check.py"
+        run=run_script,
+    shell:
+        "{params.run} check.py {log:q}"
 
 
 rule family:
     """Continuation, for the orbits that the descriptor did not deliver."""
     input:
-        system=system_of("family"),
+        system=saddles_for("family"),
         simplex=file_of("simplex"),
         check=file_of("check"),
     output:
@@ -100,6 +103,6 @@ rule family:
     log:
         stage_log("family"),
     params:
-        settings=settings_of("family"),
-    script:
-        "../scripts/family.py"
+        run=run_script,
+    shell:
+        "{params.run} family.py {log:q}"

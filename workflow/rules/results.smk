@@ -9,16 +9,15 @@ localrules:
 rule collect:
     """One system's rows, from all its packs."""
     input:
-        packs=lambda wildcards: plan(wildcards).files(TABLES[wildcards.table]),
+        packs=lambda wildcards: in_results(plan(wildcards).packs_of(wildcards.table)),
     output:
-        stage_file("collect", "{table}_{rows,[0-9a-f]+}"),
+        stage_file("collect", "{table,[a-z_]+}_{rows,[0-9a-f]+}"),
     log:
         stage_log("collect", "{table}_{rows}"),
     params:
-        settings=lambda wildcards: settings_of(TABLES[wildcards.table])(wildcards),
-        points=lambda wildcards: json.dumps(plan(wildcards).items(wildcards.table)),
-    script:
-        "../scripts/collect.py"
+        run=run_script,
+    shell:
+        "{params.run} collect.py {log:q}"
 
 
 rule stamp:
@@ -30,14 +29,14 @@ rule stamp:
 rule tables:
     """The public tables, and what a paper needs of them."""
     input:
-        **{table: project.parts(table) for table in project.tables},
-        stamp=project.stamps["tables"],
+        **{table: in_results(project.parts(table)) for table in project.tables},
+        stamp=in_results(project.stamps["tables"]),
     output:
         csv=[
             report(path, caption="../report/table.rst", category="Tables", labels={"table": table})
-            for table, path in zip(project.tables, project.table_files("csv"))
+            for table, path in zip(project.tables, in_results(project.table_files("csv")))
         ],
-        nc=project.table_files("nc"),
+        nc=in_results(project.table_files("nc")),
         summary="results/summary.txt",
         provenance="results/provenance.json",
         latex_table="results/paper/orbits.tex",
@@ -45,17 +44,16 @@ rule tables:
     log:
         "results/logs/tables.log",
     params:
-        tables=project.tables,
-        provenance=project.provenance,
-    script:
-        "../scripts/tables.py"
+        run=run_script,
+    shell:
+        "{params.run} tables.py {log:q}"
 
 
 rule figure:
     """One figure of one system."""
     input:
-        unpack(lambda wildcards: plan(wildcards).figures[wildcards.figure]),
-        stamp=project.stamps["figures"],
+        unpack(figure_inputs),
+        stamp=in_results(project.stamps["figures"]),
     output:
         pdf="results/figures/{system}/{figure}.pdf",
         png=report(
@@ -68,22 +66,26 @@ rule figure:
         paper="results/paper/{system}-{figure}.pdf",
     log:
         "results/logs/{system}/figure/{figure}.log",
+    wildcard_constraints:
+        system="[^/]+",
+        figure="|".join(FIGURES),
     params:
-        style=project.style,
-        point=lambda wildcards: json.dumps(plan(wildcards).shown_point),
-    script:
-        "../scripts/figure.py"
+        run=run_script,
+    shell:
+        "{params.run} figure.py {log:q}"
 
 
 rule verdict:
     """With `strict: true`, fail once all else is done if an orbit is not ok."""
     input:
-        everything=project.targets(),
+        everything=in_results(project.targets()),
         orbits="results/orbits.nc",
         summary="results/summary.txt",
     output:
         touch(VERDICT),
     log:
         "results/logs/verdict.log",
-    script:
-        "../scripts/verdict.py"
+    params:
+        run=run_script,
+    shell:
+        "{params.run} verdict.py {log:q}"

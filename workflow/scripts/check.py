@@ -1,7 +1,3 @@
 from ldpo._orbit import check
-from ldpo._store.netcdf import read
-from ldpo._workflow import chain
-from ldpo._workflow.job import running
 
-with running(snakemake) as job:
-    job.write(chain.each_point(job.saddles, [read(snakemake.input.simplex)], check.run, job.settings.tolerances))
+job.continue_chain(check.run, ["simplex"], job.settings.tolerances)

@@ -1,12 +1,3 @@
 from ldpo._reaction import cycles
-from ldpo._workflow import chain
-from ldpo._workflow.job import running
 
-with running(snakemake) as job:
-    job.write(
-        chain.each_item(
-            job.saddles,
-            job.items,
-            lambda _, saddle, __: cycles.run(job.model, saddle, job.settings.cycles),
-        )
-    )
+job.start_chain(lambda _, saddle, __: cycles.run(job.model, saddle, job.settings.cycles))

@@ -1,9 +1,3 @@
-from functools import partial
-
 from ldpo._reaction import rates
-from ldpo._workflow import chain
-from ldpo._workflow.job import running
 
-with running(snakemake) as job:
-    stage = partial(rates.run, job.model, settings=job.settings.rates)
-    job.write(chain.each_item(job.saddles, job.items, stage))
+job.start_chain(lambda point, saddle, values: rates.run(job.model, point, saddle, values, job.settings.rates))

@@ -1,7 +1,3 @@
 from ldpo._search import simplex
-from ldpo._store.netcdf import read
-from ldpo._workflow import chain
-from ldpo._workflow.job import running
 
-with running(snakemake) as job:
-    job.write(chain.each_point(job.saddles, [read(snakemake.input.valley)], simplex.run, job.settings.simplex))
+job.continue_chain(simplex.run, ["valley"], job.settings.simplex)

@@ -1,7 +1,4 @@
-import json
-
 from ldpo._model import system
-from ldpo._workflow.job import running
 
-with running(snakemake) as job:
-    job.write(system.run(job.model, [tuple(point) for point in json.loads(snakemake.params.points)]))
+job.write(system.run(job.model, job.plan.point_sets[job.name]))
+job.model.kernel.prepare()  # here once, rather than in each of the jobs that follow side by side

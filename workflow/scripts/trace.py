@@ -1,7 +1,3 @@
-from ldpo._workflow import chain
-from ldpo._workflow.job import running
+from ldpo._search import trace
 
-with running(snakemake) as job:
-    job.write(
-        chain.each_item(job.saddles, job.items, lambda _, saddle, energies: chain.windows(job.model, saddle, energies))
-    )
+job.start_chain(lambda _, saddle, energies: trace.run(saddle, energies, job.settings.relative_energies, job.plan.dof))

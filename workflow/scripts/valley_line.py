@@ -1,6 +1,3 @@
 from ldpo._maps import valley_line
-from ldpo._store.netcdf import read
-from ldpo._workflow.job import running
 
-with running(snakemake) as job:
-    job.write(valley_line.run(read(snakemake.input.cut, skip=("ld",))))
+job.write(valley_line.run(job.read(job.plan.file("cut"), skip=("ld",))))

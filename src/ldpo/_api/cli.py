@@ -7,45 +7,64 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._errors import refusing
 from .._version import __version__
+from .._workflow.bundle import BUNDLE
 
-
-def _bundled() -> Path:
-    """The folder with the Snakefile: inside an installed package, or the root of a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "_bundled" if (package / "_bundled").is_dir() else package.parents[1]
+_SCHEMA = BUNDLE / "workflow/schemas/config.schema.json"
 
 
 def _init(folder: Path) -> None:
-    config, profile = folder / "config.yaml", folder / "profiles/slurm/config.yaml"
+    config = folder / "config.yaml"
     if config.exists():
         sys.exit(f"ldpo: {config} exists already. Edit it, or choose another folder.")
+    copies = {
+        config: Path(__file__).with_name("starter.yaml"),
+        folder / _SCHEMA.name: _SCHEMA,
+        folder / "profiles/slurm/config.yaml": BUNDLE / "workflow/profiles/slurm/config.yaml",
+    }
     try:
-        profile.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(Path(__file__).with_name("starter.yaml"), config)
-        if not profile.exists():
-            shutil.copyfile(_bundled() / "workflow/profiles/slurm/config.yaml", profile)
+        for copy, original in copies.items():
+            if not copy.exists():
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(original, copy)
     except OSError as error:
         sys.exit(f"ldpo: cannot write to {folder} ({error.strerror}). Choose another folder.")
-    print(f"Wrote {config}. Edit it, then in that folder: ldpo run --cores 2")
+    print(f"Wrote {config}. Edit it, then in that folder: ldpo check, and ldpo run")
 
 
-def _run(options: Sequence[str]) -> None:
-    chosen = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile", "--executor", "-e")
-    cores = [] if any(option.startswith(chosen) for option in options) else ["--cores", "all"]
-    # The last of our options takes no value, so it cannot swallow a target that follows.
-    ours = ["--snakefile", str(_bundled() / "Snakefile"), *cores, "--rerun-incomplete"]
-    os.execv(sys.executable, [sys.executable, "-m", "snakemake", *ours, *options])
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
-    if arguments[:1] == ["run"]:
-        _run(arguments[1:])
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="ldpo", description="Periodic orbits and instantons at saddles.")
     parser.add_argument("--version", action="version", version=f"ldpo {__version__}")
     commands = parser.add_subparsers(required=True, dest="command")
     init = commands.add_parser("init", help="write a commented starter config")
     init.add_argument("folder", nargs="?", default=".", type=Path, metavar="DIR")
-    commands.add_parser("run", help="run config.yaml in this folder; all options go to Snakemake")
-    _init(parser.parse_args(arguments).folder)
+    check = commands.add_parser("check", help="validate a config, and describe its saddles")
+    check.add_argument("config", nargs="?", default="config.yaml", type=Path, metavar="FILE")
+    check.add_argument("--configfile", dest="named", type=Path, metavar="FILE", help="the same, as 'run' spells it")
+    commands.add_parser(
+        "run", help="run config.yaml in this folder. --full-output shows all of Snakemake's; other options go to it"
+    )
+    commands.add_parser("schema", help="print the config's JSON schema")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments[:1] == ["run"]:
+        from .run import run
+
+        sys.exit(run(arguments[1:]))
+    given = _parser().parse_args(arguments)
+    if given.command == "init":
+        _init(given.folder)
+    elif given.command == "check":
+        from .overview import describe_config
+
+        path = given.named or given.config
+        with refusing():
+            print(describe_config(path / "config.yaml" if os.path.isdir(path) else path))
+    else:
+        from .._config.json_schema import json_schema
+
+        print(json_schema(), end="")

@@ -10,12 +10,13 @@ import numpy as np
 from .._arrays import Array
 from .._config.schema import Cycles, DividingSurface, Energies, Rates, validate
 from .._config.values import Section, expand
-from .._model.model import Point, check_sweep_size
+from .._model.model import Model, check_sweep_size
+from .._model.points import Point, at_point
 from .._model.saddle import Saddle
+from .._orbit import chain
 from .._reaction import cycles, rates
 from .._store.record import Record, concatenate
 from .._store.tables import labelled, labels
-from .._workflow import chain
 from .progress import progress_bar
 from .system import System, thread_count
 
@@ -42,12 +43,16 @@ def _over_sweep(
             saddle = model.saddle(point)
             for first in range(0, len(values), _BATCH):
                 batch = np.array(values[first : first + _BATCH])
-                parts.append(chain.at_point(stage(point, saddle, batch), point))
+                parts.append(at_point(stage(point, saddle, batch), point))
                 bar.update(len(batch))
-    table = labelled(concatenate(parts), system._name, model.potential.swept, system.coordinates)
-    settings = model.settings.model_copy(update={"potential": system._name}).model_dump(mode="json")
+    table = labelled(concatenate(parts), model.name, model.potential.swept, system.coordinates)
+    settings = model.settings.model_copy(update={"potential": model.name}).model_dump(mode="json")
     table.stamp(settings | (options.model_dump(mode="json") if options else {}))
     return table.to_xarray(labels(table))
+
+
+def _orbits(model: Model, saddle: Saddle | None, energies: Array) -> Record:
+    return chain.orbits(saddle, energies, model.settings, len(model.scale))
 
 
 def _merged(own: Section | None, **given: Any) -> dict[str, Any]:
@@ -66,7 +71,7 @@ def find_orbits(
     return _over_sweep(
         system,
         values,
-        lambda _, saddle, batch: chain.orbits(system._model, saddle, batch),
+        lambda _, saddle, batch: _orbits(system._model, saddle, batch),
         None,
         threads,
         progress,
@@ -131,7 +136,7 @@ def find_dividing_surfaces(
     settings = validate(DividingSurface, _merged(model.settings.dividing_surface, samples=samples, seed=seed))
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
-        return surface.run(saddle, chain.orbits(model, saddle, batch), settings)
+        return surface.run(saddle, _orbits(model, saddle, batch), settings)
 
     return _over_sweep(
         system, expand(validate(Energies, {"energies": energies}).energies), stage, settings, 1, progress

@@ -1,4 +1,5 @@
-# Run with: ldpo run --cores 2
+# yaml-language-server: $schema=config.schema.json
+# 'ldpo check' prints the saddle and its energy. 'ldpo run' computes.
 # The orbits appear in results/orbits.csv, and the figures in results/figures.
 systems:
   henon_heiles:                    # any name; add as many systems as you like

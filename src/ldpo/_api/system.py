@@ -39,12 +39,7 @@ class System:
         return self._dynamics().energy(self._vectors("positions", positions) * self._model.scale).copy()
 
     def __repr__(self) -> str:
-        return f"System({self._name!r}, coordinates={self.coordinates})"
-
-    @property
-    def _name(self) -> str:
-        given = self._model.settings.potential
-        return " ".join(given.split()) if isinstance(given, str) else getattr(given, "__name__", "function")
+        return f"System({self._model.name!r}, coordinates={self.coordinates})"
 
     def _dynamics(self) -> Dynamics:
         model = self._model

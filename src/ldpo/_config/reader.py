@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,13 @@ def _read(path: Path) -> dict[str, Any]:
     return content
 
 
-def read_config(paths: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> Config:
-    """Later files, and then the overrides, replace top-level keys."""
+def from_module(given: Mapping[str, Any]) -> Config:
+    """The config of a Snakemake module. The outer workflow's own keys are passed over, unless they look like typos."""
+    own = {key: value for key, value in given.items() if get_close_matches(str(key), Config.model_fields, cutoff=0.8)}
+    return validate(Config, own)
+
+
+def read_config(paths: Sequence[Path], overrides: Mapping[str, Any] | None = None, unfinished: bool = False) -> Config:
+    """Later files, and then the overrides, replace top-level keys. An `unfinished` config may lack energies."""
     merged = {key: value for path in paths for key, value in _read(path).items()}
-    return validate(Config, merged | dict(overrides or {}))
+    return validate(Config, merged | dict(overrides or {}), context={"unfinished": unfinished})

@@ -4,7 +4,15 @@ import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from .._errors import InputError
 from .values import (
@@ -25,8 +33,18 @@ from .values import (
 MAX_DOF = 24
 MAX_GRID = 4096
 GridSize = Annotated[Count, Field(ge=8, le=MAX_GRID)]
-_Switch = BeforeValidator(lambda given: {} if given is True else None if given is False else given)
 _Section = TypeVar("_Section", bound=Section)
+
+
+def _switch(section: type[Section]) -> BeforeValidator:
+    """`true` stands for the section's defaults."""
+    return BeforeValidator(lambda given: {} if given is True else None if given is False else given, section | bool)
+
+
+def _key(meaning: str, default: Any = None, **limits: Any) -> Any:
+    """Editors show the meaning."""
+    fresh = {"default_factory": default} if isinstance(default, type) else {"default": default}
+    return Field(description=meaning, **fresh, **limits)
 
 
 def _rising(taus: list[float]) -> list[float]:
@@ -50,65 +68,69 @@ def _safe_as_path(name: str) -> str:
     return name
 
 
+Ladder = Annotated[list[Positive], Field(min_length=1, max_length=64), Listed, AfterValidator(_rising)]
+Window = dict[Name, FiniteInterval]
+
+
 class Grid(Section):
-    points: GridSize = 48
-    tau: Positive | None = None
+    points: GridSize = _key("points along each axis of the per-energy grids", 48)
+    tau: Positive | None = _key("their integration time; derived if absent")
 
 
 class Cut(Section):
-    points: GridSize = 384
-    tau: Positive | None = None
-    window: dict[Name, FiniteInterval] = {}
+    points: GridSize = _key("points along each axis of the cut in the figure 'valley'", 384)
+    tau: Positive | None = _key("its integration time; derived if absent")
+    window: Window = _key("coordinate: [lower, upper]", dict)
 
 
 class Simplex(Section):
-    space: Literal["zero_velocity", "shell"] = "zero_velocity"
-    taus: Annotated[list[Positive], Field(min_length=1, max_length=64), Listed, AfterValidator(_rising)] | None = None
-    step: Positive | None = None
+    space: Literal["zero_velocity", "shell"] = _key("search among states of rest, or on a section", "zero_velocity")
+    taus: Ladder | None = _key("rising integration times; derived if absent")
+    step: Positive | None = _key("time step of the search; derived if absent")
 
 
 class Tolerances(Section):
-    closure: Annotated[Positive, Field(le=1e-6)] = 1e-9
-    displacement: Annotated[Positive, Field(le=1e-2)] = 1e-4
+    closure: Positive = _key("largest closure of an orbit that is ok", 1e-9, le=1e-6)
+    displacement: Positive = _key("largest ld_error for which ld_status is ok", 1e-4, le=1e-2)
 
 
 class Rates(Section):
-    temperatures: Annotated[Sweep, AfterValidator(_warm)]
-    hbar: Positive = 1.0
-    minimum: Numbers | None = None
+    temperatures: Annotated[Sweep, AfterValidator(_warm)] = _key("kT, in units of energy", ...)
+    hbar: Positive = _key("reduced Planck constant in your units", 1.0)
+    minimum: Numbers | None = _key("rough position of the reactant's well")
 
 
 class Cycles(Section):
-    energy: Number
-    max_period: Positive | None = None
-    tau: Positive | None = None
-    points: Annotated[Count, Field(ge=100, le=MAX_GRID**2)] = 200_000
-    window: dict[Name, FiniteInterval] = {}
+    energy: Number = _key("energy of the survey", ...)
+    max_period: Positive | None = _key("longest cycle kept; six harmonic periods if absent")
+    tau: Positive | None = _key("integration time; 1.4 max_period if absent")
+    points: Count = _key("samples along the zero-velocity curve", 200_000, ge=100, le=MAX_GRID**2)
+    window: Window = _key("coordinate: [lower, upper]", dict)
 
 
 class DividingSurface(Section):
-    samples: Annotated[Count, Field(ge=10, le=1_000_000)] = 2000
-    seed: Annotated[Count, Field(ge=0, lt=2**53)] = 0
+    samples: Count = _key("states drawn on each surface", 2000, ge=10, le=1_000_000)
+    seed: Count = _key("seed of the random numbers", 0, ge=0, lt=2**53)
 
 
 class SystemSettings(Section):
-    potential: Annotated[Any, Text]
-    coordinates: Annotated[list[Name], Listed] | None = None
-    parameters: dict[Name, Sweep] = {}
-    definitions: dict[Name, Annotated[str, Text]] = {}
-    masses: Annotated[list[Positive], Listed] | None = None
-    saddle: Numbers | None = None
-    minimum: Numbers | None = None
-    bounds: dict[Name, Interval] = {}
-    relative_energies: bool = False
-    continuation: bool = True
-    grid: Grid = Field(default_factory=Grid)
-    cut: Cut = Field(default_factory=Cut)
-    simplex: Simplex = Field(default_factory=Simplex)
-    tolerances: Tolerances = Field(default_factory=Tolerances)
-    rates: Rates | None = None
-    cycles: Cycles | None = None
-    dividing_surface: Annotated[DividingSurface | None, _Switch] = None
+    potential: Annotated[Any, Text] = _key("a built-in's name, a formula, file.py:function or a table's file", ...)
+    coordinates: Annotated[list[Name], Listed] | None = _key("names of the coordinates")
+    parameters: dict[Name, Sweep] = _key("name: a number, or a list or range to sweep", dict)
+    definitions: dict[Name, Annotated[str, Text]] = _key("name: formula, for use in other formulas", dict)
+    masses: Annotated[list[Positive], Listed] | None = _key("one per coordinate; 1 if absent")
+    saddle: Numbers | None = _key("rough position of the saddle")
+    minimum: Numbers | None = _key("rough position of the reactant's well, for rates")
+    bounds: dict[Name, Interval] = _key("coordinate: [lower, upper], where the potential holds", dict)
+    relative_energies: bool = _key("measure energies from the saddle", False)
+    continuation: bool = _key("let continuation find the orbits that the descriptor cannot", True)
+    grid: Grid = _key("the descriptor's grids at each energy", Grid)
+    cut: Cut = _key("the descriptor's cut through the plane of rest", Cut)
+    simplex: Simplex = _key("the minimisation", Simplex)
+    tolerances: Tolerances = _key("what an orbit must meet", Tolerances)
+    rates: Rates | None = _key("instanton and transition-state rates")
+    cycles: Cycles | None = _key("survey of longer orbits at one energy")
+    dividing_surface: Annotated[DividingSurface | None, _switch(DividingSurface)] = _key("flux, samples and manifolds")
 
     @field_validator("potential")
     @classmethod
@@ -123,11 +145,15 @@ class SystemSettings(Section):
 
 
 class Entry(SystemSettings):
-    energies: Sweep | None = None
+    energies: Sweep | None = _key("above the saddle: classical orbits; below it: instantons")
+
+    @property
+    def has_work(self) -> bool:
+        return self.energies is not None or bool((self.rates or self.cycles) and not self.dividing_surface)
 
     @model_validator(mode="after")
-    def _has_work(self) -> Self:
-        if self.energies is None and (self.dividing_surface or not (self.rates or self.cycles)):
+    def _needs_work(self, info: ValidationInfo) -> Self:
+        if not self.has_work and not (info.context or {}).get("unfinished"):
             raise ValueError("the key 'energies' is missing. Give a list, or {start, stop, count}.")
         return self
 
@@ -145,16 +171,16 @@ class Integration(Section):
 
 
 class Style(Section):
-    dpi: Annotated[Count, Field(ge=50, le=1200)] = 200
-    font_size: Annotated[Number, Field(ge=4, le=24)] = 8.0
-    colormap: Literal["viridis", "cividis", "magma", "inferno", "plasma"] = "viridis"
+    dpi: Count = _key("resolution of the PNG files, and of images in the PDFs", 200, ge=50, le=1200)
+    font_size: Number = _key("in points", 8.0, ge=4, le=24)
+    colormap: Literal["viridis", "cividis", "magma", "inferno", "plasma"] = _key("of the descriptor", "viridis")
 
 
 class Config(Section):
-    systems: Annotated[dict[Annotated[str, Text, AfterValidator(_safe_as_path)], Entry], Field(min_length=1)]
-    strict: bool = False
-    energies_per_job: Annotated[Count, Field(ge=1)] | None = None
-    figures: Style = Field(default_factory=Style)
+    systems: dict[Annotated[str, Text, AfterValidator(_safe_as_path)], Entry] = _key("name: system", ..., min_length=1)
+    strict: bool = _key("fail the run if an orbit is not ok", False)
+    energies_per_job: Annotated[Count, Field(ge=1)] | None = _key("size of new packs; derived if absent")
+    figures: Style = _key("the look of the figures", Style)
 
     @field_validator("systems")
     @classmethod
@@ -174,10 +200,10 @@ _PLAINER = {
 }
 
 
-def validate(model: type[_Section], given: Any, key: str = "") -> _Section:
+def validate(model: type[_Section], given: Any, key: str = "", context: Any = None) -> _Section:
     """The section, or an InputError with a line for each fault."""
     try:
-        return model.model_validate(given)
+        return model.model_validate(given, context=context)
     except ValidationError as error:
         lines = []
         for fault in error.errors()[:10]:

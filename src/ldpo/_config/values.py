@@ -2,8 +2,11 @@
 
 import math
 import numbers
+import operator
 import os
 from collections.abc import Iterable, Mapping
+from decimal import Context, Decimal, localcontext
+from itertools import accumulate
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -94,10 +97,10 @@ def _formula(given: Any) -> Any:
 
 
 Number = Annotated[float, BeforeValidator(_finite)]
-Positive = Annotated[Number, AfterValidator(_positive)]
+Positive = Annotated[Number, AfterValidator(_positive), Field(json_schema_extra={"exclusiveMinimum": 0})]
 Count = Annotated[int, BeforeValidator(_finite)]
 Name = Annotated[str, AfterValidator(_identifier)]
-Text = BeforeValidator(_formula)
+Text = BeforeValidator(_formula, json_schema_input_type=str | float)
 Listed = BeforeValidator(_listed)
 Numbers = Annotated[list[Number], Field(min_length=1), Listed]
 _Bound = Annotated[float, BeforeValidator(_number)]
@@ -120,7 +123,10 @@ class Range(Section):
     def values(self) -> list[float]:
         """Rounded to 14 digits, so that a longer range of the same step holds the very same numbers."""
         if self.spacing == "log":
-            inner = [float(f"{value:.14g}") for value in np.geomspace(self.start, self.stop, self.count)]
+            with localcontext(Context(prec=30)):  # NumPy's last digit depends on the processor
+                ratio = (Decimal(self.stop) / Decimal(self.start)) ** (Decimal(1) / max(1, self.count - 1))
+                exact = accumulate([ratio] * (self.count - 1), operator.mul, initial=Decimal(self.start))
+                inner = [float(f"{value:.14g}") for value in exact]
         else:
             digits = 13 - math.floor(math.log10(max(abs(self.start), abs(self.stop)) or 1))
             inner = [round(value, digits) + 0.0 for value in np.linspace(self.start, self.stop, self.count).tolist()]

@@ -24,6 +24,7 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
         scaled.semilogy(tau * rows["log_multiplier"][row] / rows["period"][row], error, "o-", color=colour)
     folds = np.array(scaled.get_xlim())
     scaled.semilogy(folds, np.exp(-folds), "k:", linewidth=0.8, label=r"$e^{-\lambda\tau}$", scaley=False)
+    plain.minorticks_off()
     plain.set(xlabel=r"integration time $\tau$", ylabel="distance to the orbit / its size")
     scaled.set_xlabel(r"$\lambda\tau$, with $\lambda = \ln|\mu|\,/\,T$")
     house.letter([plain, scaled])

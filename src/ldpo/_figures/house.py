@@ -118,6 +118,7 @@ def show(ax: Axes, x: Array, y: Array, values: Array, **options: Any) -> ScalarM
 def colour_bar(ax: Axes, image: ScalarMappable, label: str) -> None:
     bar = ax.figure.colorbar(image, ax.inset_axes((1.03, 0, 0.05, 1)), label=label)
     bar.ax.yaxis.set_offset_position("left")
+    bar.ax.locator_params(axis="y", nbins=5)
 
 
 def show_potential(ax: Axes, cut: Record, side: int) -> ScalarMappable:

@@ -7,15 +7,19 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from .._config.schema import Style
 from .._store.files import atomic
 from .._store.record import Record
 from .house import COLUMN, NothingToDraw
 
+_FORMATS: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}, "pdf": {"metadata": {"CreationDate": None}}}
 
-def _settings(style: Style) -> dict[Any, Any]:
+
+def settings(style: Style) -> dict[Any, Any]:
     small = style.font_size - 1
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     return defaults | {
@@ -29,25 +33,39 @@ def _settings(style: Style) -> dict[Any, Any]:
     }  # fmt: skip
 
 
-def draw(
-    name: str,
-    inputs: Mapping[str, Record],
-    point: Sequence[float],
-    style: Style,
-    pdfs: Sequence[str],
-    png: str,
-) -> None:
+class _PlainTicks(ScalarFormatter):
+    """Only the common factor needs the parser of formulas, which would take a third of a figure's time."""
+
+    def __call__(self, value: float, position: int | None = None) -> str:
+        return super().__call__(value, position).removeprefix(r"$\mathdefault{").removesuffix("}$")
+
+
+def draw(name: str, inputs: Mapping[str, Record], point: Sequence[float], style: Style) -> Figure:
     """`point` holds the swept parameters of the figures that show a single landscape."""
-    with matplotlib.rc_context(_settings(style)):
+    with matplotlib.rc_context(settings(style)):
         try:
             figure = importlib.import_module(f".{name}", __package__).draw(point, **inputs)
         except NothingToDraw as reason:
             figure = Figure(figsize=(COLUMN, 1))
             figure.text(0.5, 0.5, f"{reason}\nSee results/summary.txt.", ha="center", va="center")
-        for paths, kind, metadata in (([png], "png", {}), (pdfs, "pdf", {"CreationDate": None})):
+        for ax in figure.axes:
+            for axis in (axis for own in (ax, *ax.child_axes) for axis in (own.xaxis, own.yaxis)):
+                if type(formatter := axis.get_major_formatter()) is ScalarFormatter:
+                    formatter.__class__ = _PlainTicks
+        return figure
+
+
+def save(figure: Figure, style: Style, paths: Sequence[Path]) -> None:
+    with matplotlib.rc_context(settings(style)):
+        if engine := figure.get_layout_engine():  # once, or each format would cost a drawing more
+            figure.set_dpi(style.dpi)
+            FigureCanvasAgg(figure)
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        for kind, own in _FORMATS.items():
             content = io.BytesIO()
-            figure.savefig(content, format=kind, metadata=metadata)
-            figure.set_layout_engine("none")  # once is enough, and keeps both formats alike
+            figure.savefig(content, format=kind, **own)
             for path in paths:
-                with atomic(Path(path)) as scratch:
-                    scratch.write_bytes(content.getvalue())
+                if path.suffix == f".{kind}":
+                    with atomic(path) as scratch:
+                        scratch.write_bytes(content.getvalue())

@@ -14,6 +14,10 @@ from matplotlib.transforms import Affine2D
 from .._arrays import Array
 
 
+def _tick(value: float) -> str:
+    return f"{value + 0.0:.6g}".replace("-", "\N{MINUS SIGN}")
+
+
 def solid_axes(
     figure: Figure,
     place: tuple[float, float, float, float],
@@ -35,7 +39,7 @@ def solid_axes(
         power = math.floor(math.log10(max(abs(low), abs(high))))
         power = 0 if -1 <= power <= 2 else power
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 4, 5, 10], min_n_ticks=2))
-        axis.set_major_formatter(FuncFormatter(lambda value, _, unit=10.0**power: f"${value / unit + 0.0:.6g}$"))
+        axis.set_major_formatter(FuncFormatter(lambda value, _, unit=10.0**power: _tick(value / unit)))
         axis.set_label_text(label + (rf"$\,/\,10^{{{power}}}$" if power else ""))
         axis.labelpad = pad
         axis.set_tick_params(pad=-3)

@@ -16,8 +16,9 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from .._potential.graph import Expr
-from .._store.files import atomic, code_fingerprint, fingerprint
-from .target import machine, processor
+from .._store.files import atomic
+from .._store.hashes import fingerprint, room_fingerprint
+from .target import machine, numba_settings, processor
 
 _PROTOTYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, *[ctypes.c_void_p] * 4)
 _SYMBOL = "ldpo_kernel"
@@ -33,8 +34,8 @@ def directory() -> Path:
 
 def compiled(name: str, energy: Expr, dof: int, width: int, flags: tuple[bool, ...] = ()) -> Callable[..., None]:
     """The loop `name` for this potential, as a function that releases the GIL."""
-    code = code_fingerprint("_kernel/*.py", "_potential/graph.py", "_potential/derivatives.py")
-    platform = (llvmlite.__version__, llvm.get_process_triple(), processor())
+    code = room_fingerprint("_kernel", "_potential")
+    platform = (llvmlite.__version__, llvm.get_process_triple(), processor(), numba_settings())
     key = fingerprint(name, energy.key.hex(), dof, width, flags, code, platform)
     with _lock:
         if key not in _loaded:
@@ -43,20 +44,33 @@ def compiled(name: str, energy: Expr, dof: int, width: int, flags: tuple[bool, .
         return _loaded[key][0]
 
 
+def _checksum(path: Path, code: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + code).digest()
+
+
 def _read(path: Path) -> bytes | None:
+    """The entry is about to be executed, so it must be one that nobody else could have written."""
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            status, content = os.fstat(file.fileno()), file.read()
     except OSError:
         return None
-    return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
+    if hasattr(os, "geteuid") and (status.st_uid != os.geteuid() or status.st_mode & 0o022):
+        return None
+    return content[32:] if _checksum(path, content[32:]) == content[:32] else None
 
 
 def _compile(path: Path, name: str, energy: Expr, dof: int, width: int, flags: tuple[bool, ...]) -> bytes:
     from .build import build
 
     code: bytes = machine().emit_object(build(name, energy, dof, width, flags, _SYMBOL))
-    with suppress(OSError), atomic(path) as scratch:  # a cache that cannot be written only costs time
-        scratch.write_bytes(hashlib.sha256(code).digest() + code)
+    with suppress(OSError):  # a cache that cannot be written only costs time
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        if "LDPO_CACHE_DIR" not in os.environ:  # a folder that the user chose may serve others too
+            path.parent.chmod(0o700)
+        with atomic(path) as scratch:
+            scratch.touch(0o600)
+            scratch.write_bytes(_checksum(path, code) + code)
     return code
 
 

@@ -40,6 +40,12 @@ class Kernel:
         registers = 1 if self._is_large else {"arc_length": 4, "free_flight": 4, "flow": 2, "evaluate": 1}[name]
         return registers * (8 if has_avx512() else 4)
 
+    def prepare(self) -> None:
+        """Compile what a search needs."""
+        self.loop("evaluate")
+        self.loop("flow")
+        self.loop("arc_length", False)
+
     def loop(self, name: str, *flags: bool) -> Callable[..., None]:
         if (name, *flags) not in self._loops:
             self._loops[name, *flags] = compiled(name, self.energy, self.dof, self.width(name), flags)

@@ -2,18 +2,38 @@
 
 import os
 from functools import cache
+from pathlib import Path
 
 import llvmlite.binding as llvm
+
+# Any other setting of numba may change the code, so that it must not be taken for the usual.
+_HARMLESS = ("NUM_THREADS", "CACHE_DIR", "THREADING_LAYER", "DISABLE_PERFORMANCE_WARNINGS")
+
+
+@cache
+def numba_settings() -> dict[str, str]:
+    """From where numba reads them, without importing it."""
+    settings, file = {}, Path(".numba_config.yaml")
+    if file.is_file():
+        import yaml
+
+        settings = {key.upper(): str(value) for key, value in (yaml.safe_load(file.read_text()) or {}).items()}
+    settings |= {key.removeprefix("NUMBA_"): value for key, value in os.environ.items() if key.startswith("NUMBA_")}
+    return {key: value for key, value in settings.items() if key not in _HARMLESS and not key.startswith("CUDA")}
 
 
 @cache
 def processor() -> tuple[str, str]:
-    """Its name and features. numba's own variables choose another one than the host."""
+    """Its name and features. They must agree with numba's, which aborts on an instruction that it has ruled out."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    if "NUMBA_CPU_NAME" in os.environ:
-        return os.environ["NUMBA_CPU_NAME"], os.environ.get("NUMBA_CPU_FEATURES", "")
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    settings = numba_settings()
+    name, features = settings.get("CPU_NAME", llvm.get_host_cpu_name()), llvm.get_host_cpu_features().flatten()
+    if "CPU_NAME" in settings or "CPU_FEATURES" in settings:
+        return name, settings.get("CPU_FEATURES", "")
+    if settings.get("ENABLE_AVX", "1") in ("0", "False"):
+        features = features.replace("+avx", "-avx")
+    return name, features
 
 
 def machine() -> llvm.TargetMachine:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import norm, spread
 from .._config.schema import Grid
-from .._model.model import Point
+from .._model.points import Point
 from .._model.saddle import Saddle
 from .._orbit.results import has_valley, paths, windows
 from .._search.grid import sample_section
@@ -21,6 +21,7 @@ SECTIONS = 3
 _PHASES = (1, 3, 5, 7)  # eighths of the period. At a turning point a whole valley would lie in the plane.
 _PLANE_POINTS, _SECTION_POINTS = 121, 161
 _E_FOLDINGS = 9.0
+_COARSE = 2.5  # times the step that resolves the orbit to 1e-9
 
 
 def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> None:
@@ -41,12 +42,17 @@ def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> No
         panel[..., a], panel[..., b] = axes[:, a, :, None], axes[:, b, None, :]
     # The planes leave the energy shell, so they get more room and speed than the search allows.
     roomy = replace(window.tightened(window.margin[0] / half[:dof].max()), speed_limit=2 * window.speed_limit)
-    tau, flat = _E_FOLDINGS / window.growth, starts.reshape(1, -1, 2 * dof)
-    values = sum(roomy.descriptor(dynamics, flat, tau, 2 * window.step, backward) for backward in (False, True))
+    tau, early = _E_FOLDINGS / window.growth, starts[:, : len(samples) // 2]
+    flat, step = early.reshape(1, -1, 2 * dof), _COARSE * window.step
+    halves = [roomy.descriptor(dynamics, flat, tau, step, backward) for backward in (False, True)]
+    values = np.reshape(sum(halves), early.shape[:-1])
+    # The later planes are the earlier ones with time reversed, which mirrors their axes of velocity.
+    mirrored = [tuple(1 + k for k in (0, 1) if pair[k] >= dof) for pair in pairs]
+    late = [np.flip(own, (0, *axes)) for own, axes in zip(values, mirrored, strict=True)]
     record.add("pair", "panel side", pairs, "indices into (positions, velocities) of each panel's variables")
     record.add("plane_sample", "time", samples, "index of the orbit's sample that each plane goes through")
     record.add("plane_axis", "time state i", axes / units[:, None], "values of each variable across the planes")
-    record.add("plane_ld", "panel time i j", np.reshape(values, starts.shape[:-1]), "total descriptor")
+    record.add("plane_ld", "panel time i j", np.concatenate([values, late], axis=1), "total descriptor")
     record.add("plane_tau", "", tau[0], "its integration time")
     record.add("plane_row", "", orbit["row"][0], "row of the orbit that the planes go through")
 

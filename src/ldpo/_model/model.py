@@ -3,8 +3,10 @@
 import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +17,10 @@ from .._errors import InputError, suggestion
 from .._kernel.dynamics import Dynamics, Kernel
 from .._potential import spline
 from .._potential.resolve import resolve
+from .points import Point
 from .saddle import Saddle
 from .stationary import Stationary, energy_noise, follow, nearest
 
-Point = tuple[float, ...]  # the values of the swept parameters, in the order of their names
 Origin = tuple[dict[str, float], Stationary]  # a stationary point, and the parameters that it belongs to
 
 
@@ -39,6 +41,18 @@ class Model:
         check_sweep_size(math.prod(map(len, axes)))
         self.points: list[Point] = list(itertools.product(*axes))
         self._minima: dict[Point, Origin] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The graph alone stands for a Python function, which pickle may not be able to name."""
+        _ = self.kernel  # the last chance to hold the graph against the function
+        state = {name: value for name, value in vars(self).items() if name != "kernel"}
+        settings = self.settings.model_copy(update={"potential": self.name})
+        return state | {"settings": settings, "potential": replace(self.potential, python=None)}
+
+    @property
+    def name(self) -> str:
+        given = self.settings.potential
+        return " ".join(given.split()) if isinstance(given, str) else getattr(given, "__name__", "function")
 
     @cached_property
     def kernel(self) -> Kernel:

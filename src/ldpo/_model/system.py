@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._store.record import Record
-from .model import Model, Point
+from .model import Model
+from .points import Point
 from .saddle import Saddle
 from .stationary import Stationary
 

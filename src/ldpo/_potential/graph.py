@@ -21,6 +21,7 @@ _FOLDS: dict[str, Callable[..., Any]] = UNARY | {
     "add": operator.add, "sub": operator.sub, "mul": operator.mul, "recip": np.reciprocal,
     "pow": np.power, "atan2": np.arctan2, "less": operator.lt, "equal": operator.eq,
 }  # fmt: skip
+_EXACT = {"sqrt", "abs", "sign", "floor", "add", "sub", "mul", "recip", "less", "equal"}  # on any processor
 _LARGEST_UNROLLED_POWER = 64
 
 
@@ -34,6 +35,12 @@ class Expr:
         self.varies: bool = op in ("coordinate", "tangent") or any(arg.varies for arg in args)
         content = f"{op} {value!r}".encode() + b"".join(arg.key for arg in args)
         self.key: bytes = hashlib.blake2b(content, digest_size=16).digest()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As a flat list, since pickle would recurse as deep as the graph is."""
+        nodes = ordered([self])
+        places = {node.key: index for index, node in enumerate(nodes)}
+        return _from_list, ([(node.op, node.value, [places[arg.key] for arg in node.args]) for node in nodes],)
 
     def equals(self, number: float) -> bool:
         return self.op == "constant" and self.value == number
@@ -97,16 +104,44 @@ class Expr:
 Operand = Expr | float
 
 
+def _from_list(entries: list[tuple[str, float, list[int]]]) -> Expr:
+    nodes: list[Expr] = []
+    for op, value, places in entries:
+        nodes.append(Expr(op, *(nodes[place] for place in places), value=value))
+    return nodes[-1]
+
+
+def rounded_key(root: Expr) -> str:
+    """A hash that forgives the last digits of constants, which a user's own NumPy calls leave to the processor."""
+    keys: dict[bytes, str] = {}
+    for node in ordered([root]):
+        args = [keys[arg.key] for arg in node.args]
+        content = f"{node.op} {node.value:.10e} {sorted(args) if node.op in ('add', 'mul') else args}"
+        keys[node.key] = hashlib.blake2b(content.encode(), digest_size=16).hexdigest()
+    return keys[root.key]
+
+
 def wrap(operand: Operand) -> Expr:
     return operand if isinstance(operand, Expr) else Expr("constant", value=float(operand) + 0.0)
+
+
+def _fold(op: str, values: list[float]) -> float:
+    """Correctly rounded: NumPy's last digit depends on the processor."""
+    with np.errstate(all="ignore"):
+        rough = float(_FOLDS[op](*map(np.float64, values)))
+    if op in _EXACT or not rough or not np.isfinite([rough, *values]).all():
+        return rough
+    import mpmath
+
+    with mpmath.workprec(120):
+        return float(getattr(mpmath, "power" if op == "pow" else op)(*values))
 
 
 def apply(op: str, *operands: Operand) -> Expr:
     """A new node, or a constant if all operands are."""
     args = [wrap(operand) for operand in operands]
     if op in _FOLDS and all(arg.op == "constant" for arg in args):
-        with np.errstate(all="ignore"):
-            return wrap(_FOLDS[op](*(np.float64(arg.value) for arg in args)))
+        return wrap(_fold(op, [arg.value for arg in args]))
     return Expr(op, *args)
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -15,10 +16,11 @@ from .._arrays import Array
 from .._config.schema import MAX_DOF, SystemSettings
 from .._config.values import expand, is_swept
 from .._errors import InputError, suggestion
+from .._store.hashes import fingerprint
 from . import spline
 from .builtin import BUILTINS, Builtin
 from .formula import parse
-from .graph import Expr, ordered
+from .graph import Expr, ordered, rounded_key
 from .python import PythonPotential, load
 from .scan import SUFFIXES, Scan, read_scan
 
@@ -38,7 +40,7 @@ class Potential:
     swept: list[str]
     guess: Array | None
     bounds: Array  # (dof, 2): where the potential holds
-    source: str  # a hash of the file that it came from
+    content: str  # a hash of what the config does not show: the file that it came from, and what that computes
     scan: Scan | None = None
     builtin: Builtin | None = None
     python: PythonPotential | None = None
@@ -129,8 +131,9 @@ def resolve(settings: SystemSettings, folder: Path) -> Potential:
     energy = source.graph(position, {name: Expr("parameter", value=i) for i, name in enumerate(parameters)})
     _check_uses(energy, coordinates, list(parameters), swept)
     guess, bounds = np.array(settings.saddle) if settings.saddle else None, _bounds(settings, coordinates, source.scan)
+    content = fingerprint(source.digest, source.python and rounded_key(energy))
     return Potential(
-        energy, coordinates, masses, parameters, swept, guess, bounds, source.digest, source.scan, source.builtin,
+        energy, coordinates, masses, parameters, swept, guess, bounds, content, source.scan, source.builtin,
         source.python,
     )  # fmt: skip
 
@@ -144,7 +147,8 @@ def _pair(coordinates: list[str] | None, owner: str) -> list[str] | None:
 def _check_names(settings: SystemSettings, coordinates: list[str], parameters: list[str]) -> None:
     if len(coordinates) > MAX_DOF:
         raise InputError(f"coordinates: {len(coordinates)} are more than the limit of {MAX_DOF}. Freeze some.")
-    names = [*coordinates, *parameters, *settings.definitions]
+    stored = [unicodedata.normalize("NFC", name) for name in parameters]  # as NetCDF will spell them
+    names = [*coordinates, *stored, *settings.definitions]
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"coordinates, parameters, definitions: '{name}' is named twice. Rename one.")

@@ -35,6 +35,7 @@ class Survey:
     step: float
     top_speed: float
     curves: list[Array]
+    why_empty: str = ""
 
     @classmethod
     def of(cls, dynamics: Dynamics, energy: float, box: Array) -> "Survey":
@@ -45,7 +46,10 @@ class Survey:
             contour_generator(axes[0], axes[1], values, line_type="Separate").lines(energy) if allowed.any() else []
         )
         if not curves:
-            return cls(dynamics, energy, box, math.nan, math.nan, [])
+            low, high = np.nanmin(values), np.nanmax(values)
+            cure = "No state there has so little: raise the energy" if energy <= low else "Lower the energy"
+            why = f"V runs from {low:.6g} to {high:.6g} in it. {cure}, or move cycles.window."
+            return cls(dynamics, energy, box, math.nan, math.nan, [], why)
         # Quantiles, so that a singular corner of the box does not set the step.
         rate = np.sqrt(np.quantile(np.abs(hessians[allowed]).sum(axis=-1).max(axis=-1), 0.95))
         speed = np.sqrt(2 * np.quantile(np.abs(energy - values[allowed]), 0.99))
@@ -138,7 +142,9 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
     energy, box = float(model.total_energy(saddle, settings.energy)), model.box("cycles", settings.window)
     tolerances = model.settings.tolerances
     results, tau, scale = [], math.nan, np.ones(2)
+    gap: tuple[str, str] | None = "no_saddle", "The saddle vanishes or changes rank on the way to these parameters."
     if saddle:
+        gap = None
         scale, period = (
             saddle.scale,
             settings.max_period or _PERIODS * 2 * math.pi / saddle.point.frequencies[1],
@@ -146,7 +152,9 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
         tau = settings.tau or 1.4 * period
         survey = Survey.of(saddle.dynamics, energy, np.where(np.isnan(box), default_box(saddle, energy), box))
         starts, times = np.zeros((0, 2)), np.zeros(0)
-        if survey.curves:
+        if not survey.curves:
+            gap = "no_curve", f"No zero-velocity curve of this energy is in the window. {survey.why_empty}"
+        else:
             starts, times = survey.returns(survey.minima(settings.points, tau), period / 2)
         if times.size:
             closed, misses = survey.close(starts, times, period / 2)
@@ -156,7 +164,7 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
 
     record, count = Record("cycle"), sum(len(result["status"]) for result in results)
     record.column("energy", np.full(count, settings.energy), "energy, as given")
-    record.column("status", np.full(count, "", object), "ok: only cycles that pass every check are listed")
+    record.column("status", np.full(count, "", object), "ok, or why no survey could be made")
     add_results(record, dof=2)
     record.column("ld_error", np.full(count, np.nan), "distance from the sampled minimum to the cycle, over its size")
     for name in set(record.variables).intersection(*results) if results else ():
@@ -173,4 +181,8 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
     new = ~np.isclose(invariants, np.roll(invariants, 1, axis=0), rtol=1e-8, atol=0).all(axis=1)
     new[:1] = True
     record.column("symmetry_class", np.cumsum(new), "shared by cycles of equal period and action")
+    record.column("reason", np.full(len(record), "", object), "why the status is not ok")
+    if gap:
+        record = record.blank_rows(1)
+        record.put(0, {"energy": settings.energy, "status": gap[0], "reason": gap[1]})
     return record

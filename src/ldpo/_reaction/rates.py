@@ -7,7 +7,8 @@ import numpy as np
 
 from .._arrays import Array, norm
 from .._config.schema import Rates, Tolerances
-from .._model.model import Model, Point
+from .._model.model import Model
+from .._model.points import Point
 from .._model.saddle import Saddle
 from .._model.stationary import Stationary, wells_beside
 from .._orbit.certify import certify, refine

@@ -17,7 +17,7 @@ FIRST_E_FOLDINGS = 4.0  # the valley is then about one cell of the grids wide
 MOST_E_FOLDINGS = 33.0
 _COARSE_BELOW = 13  # e-foldings: so short a τ cannot see the integrator's error at twice the step
 # No halving of a simplex of this many cells lands on the window's centre, so nothing is found by that luck.
-_OFF_LATTICE = 0.5**0.5
+_OFF_LATTICE = (5**0.5 - 1) / 2
 _BENT = 1 / 3  # of the fastest growth: a direction that is slower than this bends the valley too much for a simplex
 _LATTICE = np.linspace(-1, 1, 32)  # a line of trial points fills the kernel's lanes
 _ZOOM = (len(_LATTICE) - 1) / 4  # the next line spans two cells to either side of the best point

@@ -13,7 +13,7 @@ from .files import atomic
 from .record import Record, Variable
 
 
-def _library() -> Any:
+def library() -> Any:
     # Locks fail on network file systems, and files that are renamed into place need none.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     import netCDF4
@@ -24,7 +24,7 @@ def _library() -> Any:
 @contextmanager
 def open_netcdf(path: str | Path, cure: str) -> Iterator[Any]:
     try:
-        with _library().Dataset(path) as file:
+        with library().Dataset(path) as file:
             yield file
     except (OSError, RuntimeError) as error:
         detail = getattr(error, "strerror", None) or error
@@ -33,7 +33,7 @@ def open_netcdf(path: str | Path, cure: str) -> Iterator[Any]:
 
 def write(path: str | Path, record: Record, labels: Sequence[str] = ()) -> None:
     """`labels` name the columns that xarray should treat as coordinates."""
-    with atomic(path) as scratch, _library().Dataset(scratch, "w") as file:
+    with atomic(path) as scratch, library().Dataset(scratch, "w") as file:
         file.setncatts(record.attrs | {"row_dimension": record.rows})
         if labels := [name for name in labels if name in record]:
             file.setncattr("coordinates", " ".join(labels))

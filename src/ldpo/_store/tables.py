@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -59,7 +60,9 @@ def at_parameters(table: Record, point: Sequence[float]) -> Array:
 
 
 def swept_columns(record: Record) -> list[str]:
-    return list(json.loads(record.attrs["swept"]))
+    """NetCDF stores a name in Unicode's composed form, in which the ohm sign is an omega."""
+    names = json.loads(record.attrs["swept"])
+    return [name if name in record else unicodedata.normalize("NFC", name) for name in names]
 
 
 def labels(record: Record) -> list[str]:

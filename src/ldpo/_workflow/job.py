@@ -1,53 +1,109 @@
-"""What every script does around its stage: logging, errors, and the system that it is about."""
+"""What every script has around it: the submitted plan, its system, its log, and its errors."""
 
-import json
+import os
 import re
+import runpy
 import sys
 import time
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from .._config.schema import SystemSettings, validate
+import numpy as np
+
+from .._arrays import Array, groups
+from .._config.schema import Entry
 from .._errors import InputError
 from .._model import system
 from .._model.model import Model
+from .._model.points import Point, at_point
+from .._model.saddle import Saddle
 from .._store import netcdf
-from .._store.record import Record
-from .chain import Saddles
-from .packs import Item, Pack
-from .plan import identity
+from .._store.files import remove_scraps
+from .._store.record import Record, concatenate
+from . import receipts
+from .bundle import SCRIPTS
+from .planner import identity, remember
+from .project import Project
+from .stages import TABLES, code_of
+
+_CHANGED = "{} changed after the run began. Run again."
 
 
 class Job:
-    def __init__(self, snakemake: Any) -> None:
-        self._snakemake = snakemake
+    """It is known by its first output. All else comes from the plan, never from the config."""
 
-    @cached_property
-    def settings(self) -> SystemSettings:
-        return validate(SystemSettings, self._snakemake.config["systems"][self._snakemake.wildcards.system])
+    def __init__(self, project: Project, stage: str, output: str, threads: int) -> None:
+        self.project, self.stage, self.threads = project, stage, threads
+        self.output = Path(os.path.relpath(output, project.results)).as_posix()
+        self.name = Path(self.output).stem.rpartition(".")[0] or Path(self.output).stem
+        if self.output.count("/") > 1 and stage != "verdict":
+            self.plan = project.plans[self.output.split("/")[1]]
+            if self.output not in (self.plan.figure_files(self.name) if stage == "figure" else self.plan.stage_files()):
+                raise InputError(f"{output} is not in the plan that was submitted. Run again.")
+            planned = (self.plan.code | project.code)[stage]
+        else:
+            planned = project.code["tables"]
+        if planned != code_of("tables" if stage == "verdict" else stage):
+            raise InputError(_CHANGED.format("ldpo itself"))
+
+    @property
+    def settings(self) -> Entry:
+        return self.plan.entry
 
     @cached_property
     def model(self) -> Model:
-        model = Model(self.settings, Path(self._snakemake.config["folder"]), self._snakemake.threads)
-        planned = json.loads(self._snakemake.params.settings)
-        if any(planned[key] != identity(model)[key] for key in ("content", "code")):
-            raise InputError("potential: it, or ldpo itself, changed after the run began. Run again.")
+        model = Model(self.settings, self.project.folder, self.threads)
+        if identity(model) != self.plan.identity:
+            raise InputError(_CHANGED.format("potential: it"))
         return model
 
     @cached_property
-    def saddles(self) -> Saddles:
-        return system.saddles(self.model, netcdf.read(self._snakemake.input.system))
+    def saddles(self) -> dict[Point, Saddle | None]:
+        return system.saddles(self.model, self.read(self.plan.system_file(self.stage, self.name)))
 
-    @property
-    def items(self) -> tuple[Item, ...]:
-        return Pack.of(json.loads(self._snakemake.params.points)).items
+    def read(self, path: str, skip: Sequence[str] = ()) -> Record:
+        return netcdf.read(self.project.results / path, skip)
 
-    def write(self, record: Record) -> None:
-        netcdf.write(self._snakemake.output[0], record.stamp(json.loads(self._snakemake.params.settings)))
+    def write(self, record: Record, table: str | None = None) -> None:
+        """With the settings of the stage, or of the stage whose `table` it is."""
+        settings = self.plan.settings(TABLES[table] if table else self.stage)
+        netcdf.write(self.project.results / self.output, record.stamp(settings))
+
+    def start_chain(self, stage: Callable[[Point, Saddle | None, Array], Record]) -> None:
+        """Give the stage each point of the pack with its energies or temperatures."""
+        values: dict[Point, list[float]] = {}
+        for point, value in self.plan.pack(self.stage, self.name).items:
+            values.setdefault(point, []).append(value)
+        parts = [at_point(stage(point, self.saddles[point], np.array(own)), point) for point, own in values.items()]
+        self.write(concatenate(parts))
+
+    def continue_chain(self, stage: Callable[..., Record], inputs: Sequence[str], *settings: object) -> None:
+        """Call `stage(saddle, *rows, *settings)` with each point's rows from the pack's earlier stages."""
+        records = [self.read(self.plan.file(before, self.name)) for before in inputs]
+        parts, values = [], records[0]["swept_value"]
+        for index in groups(np.zeros(len(values)), *values.T):
+            point = tuple(values[index[0]].tolist())
+            rows = [record if len(index) == len(record) else record.take(index) for record in records]
+            parts.append(at_point(stage(self.saddles[point], *rows, *settings), point))
+        self.write(concatenate(parts))
+
+    def made(self, paths: Sequence[str]) -> None:
+        """Record outputs that are meant for the user."""
+        for path in paths:
+            remove_scraps(self.project.results / path)
+        receipts.record_outputs(self.project.results, paths)
+
+
+def _begin(project: Project) -> None:
+    """Any job may be the first of its run: as a module, the workflow has no `onstart`."""
+    receipts.record_plan(project)
+    for plan in project.plans.values():
+        remember(plan, project.results)
+    for stamp in project.results.glob("stages/.stamps/*_*"):  # so that going back to a setting makes a new one
+        if stamp.relative_to(project.results).as_posix() not in project.stamps.values():
+            stamp.unlink(missing_ok=True)
 
 
 def _peak_memory() -> str:
@@ -57,17 +113,20 @@ def _peak_memory() -> str:
     return f", peak memory {int(peak[1]) // 1024} MB" if peak else ""
 
 
-@contextmanager
-def running(snakemake: Any) -> Iterator[Job]:
-    start = time.perf_counter()
-    with open(snakemake.log[0], "w", encoding="utf-8", buffering=1) as log:
-        print(f"{snakemake.rule} on {snakemake.threads} thread(s): {', '.join(snakemake.output)}", file=log)
+def run(plan_file: str, output: str, threads: str, script: str, log_file: str) -> int:
+    """Run a script of workflow/scripts with the global `job`. Returns the exit code."""
+    start, stage = time.perf_counter(), script.removesuffix(".py")
+    with open(log_file, "w", encoding="utf-8", buffering=1) as log:
+        print(f"{stage} on {threads} thread(s): {output}", file=log)
         try:
-            yield Job(snakemake)
-        except InputError as error:
-            print(error, file=log)
-            sys.exit(f"ldpo: {error}")
-        except Exception:
-            traceback.print_exc(file=log)
-            raise
+            job = Job(Project.from_json(Path(plan_file).read_text()), stage, output, int(threads))
+            _begin(job.project)
+            remove_scraps(Path(output))
+            runpy.run_path(str(SCRIPTS / script), {"job": job})
+        except Exception as error:
+            message = f"ldpo: {error}\n" if isinstance(error, InputError) else traceback.format_exc()
+            log.write(message)
+            sys.stderr.write(message)
+            return 1
         print(f"done in {time.perf_counter() - start:.2f} s{_peak_memory()}", file=log)
+    return 0

@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Iterator, Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -14,6 +15,12 @@ _ROWS_PER_SYSTEM = 24
 _SPECIALS = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
 }  # fmt: skip
+_SPECIALS |= {"ł": r"\l{}", "Ł": r"\L{}", "œ": r"\oe{}", "Œ": r"\OE{}", "ı": r"\i{}", "–": "--", "—": "---"}
+_SPECIALS |= {"đ": r"d\llap{\raisebox{0.2ex}{\=\ }}", "Đ": r"\rlap{-}D", "ħ": r"\ensuremath{\hbar}"}
+_SPECIALS |= {chr(0x2080 + digit): rf"\textsubscript{{{digit}}}" for digit in range(10)}
+# Those that the default font encoding has. It lacks the ogonek, for which the cedilla stands in.
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0326\u0327\u0328",
+                    "`'^~=u.\"rHvdccc", strict=True))  # fmt: skip
 _GREEK_CAPITALS = {"gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "upsilon", "phi", "psi", "omega"}
 _QUOTED = {
     "orbits": ("period", "action", "log_multiplier", "ld_error"),
@@ -38,10 +45,14 @@ def escape(text: str) -> str:
                 return rf"\ensuremath{{\{name}}}"
             case ["greek", "capital", "letter", name] if name in _GREEK_CAPITALS:
                 return rf"\ensuremath{{\{name.capitalize()}}}"
-        settable = ord(char) < 0x100 and char not in "ðÐþÞ"
-        return _SPECIALS.get(char, char if settable else f"U+{ord(char):04X}")
+        if char in _SPECIALS or (ord(char) < 0x100 and char not in "ðÐþÞ"):
+            return _SPECIALS.get(char, char)
+        base, *marks = list(unicodedata.normalize("NFD", char))
+        if marks and base.isascii() and set(marks) <= _ACCENTS.keys():
+            return reduce(lambda inner, mark: rf"\{_ACCENTS[mark]}{{{inner}}}", marks, base)
+        return f"U+{ord(char):04X}"
 
-    return "".join(map(one, text))
+    return "".join(map(one, unicodedata.normalize("NFC", text)))
 
 
 def number(value: float, digits: int = 9, padded: bool = True) -> str:

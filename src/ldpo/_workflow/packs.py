@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._model.model import Point
-from .._store.files import fingerprint
+from .._config.schema import Entry
+from .._model.points import Item, Point
+from .._store.hashes import fingerprint
 
-Item = tuple[Point, float]  # swept parameters, and an energy or a temperature
-SMALL_SWEEP = 12  # up to here each energy has its own chain of jobs
-LARGEST_PACK = 500
+_LARGEST_PACK = 500
+_GRID_VALUES = 1_200_000  # per pack, which bounds a job's memory whatever the grids and samples
+_BUDGET = 1000  # per pack, in units of one orbit in a plane: a few seconds
+# chain -> the cost of each parameter point, and of each item at it
+_COSTS = {"energies": (60, 1), "rates": (100, 2), "cycles": (0, 250)}
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,18 @@ class Pack:
     @property
     def points(self) -> list[Point]:
         return sorted({point for point, _ in self.items})
+
+
+def pack_size(chain: str, entry: Entry, dof: int, items_per_point: int) -> int:
+    """As many items as make a job worth starting, and fit its memory."""
+    per_point, per_item = _COSTS[chain]
+    most = _LARGEST_PACK
+    if chain == "energies":
+        samples = entry.dividing_surface.samples if entry.dividing_surface else 0
+        most, per_item = min(most, _GRID_VALUES // (entry.grid.points**2 + samples)), per_item + 30 * bool(samples)
+    per_item *= max(1, dof - 1) ** 2
+    affordable = max(_BUDGET / (per_item + per_point / max(1, items_per_point)), 1)
+    return max(1, min(most, int(affordable)))
 
 
 def arrange(wanted: Sequence[Item], earlier: Sequence[Pack], size: int) -> list[Pack]:

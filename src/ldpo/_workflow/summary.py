@@ -1,14 +1,17 @@
 """The few lines that end a run."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 
+from .._arrays import spread
 from .._store.record import Record
 from .._store.tables import labels
 
-_LISTED = 20
+_ROWS, _LISTED, _NAMED = 16, 12, 8
+_SHOWN = ("kind", "period", "action", "log_multiplier", "accuracy", "found_by")
 
 
 def describe_row(table: Record, row: int) -> str:
@@ -17,11 +20,35 @@ def describe_row(table: Record, row: int) -> str:
     return f"{table[system][row]} ({values})"
 
 
-def summarise(tables: Mapping[str, Record]) -> str:
-    orbits, lines = tables["orbits"], []
-    failed = np.flatnonzero(orbits["status"] != "ok")
+def describe_removal(results: Path, removed: Sequence[str]) -> str:
+    public = [path for path in removed if not path.startswith(("stages/", "logs/"))]
+    named = public[:_NAMED] + [f"{len(public) - _NAMED} more"] * (len(public) > _NAMED)
+    if cached := len(removed) - len(public):
+        named.append(f"{cached} stage files and logs")
+    return f"ldpo: removed what the config no longer asks for: {', '.join(named)}. See {results}/logs/removed.log."
+
+
+def _orbit_lines(orbits: Record) -> list[str]:
+    """A short table of the verified orbits, evenly chosen."""
+    ok, names = np.flatnonzero(orbits["status"] == "ok"), [*labels(orbits), *_SHOWN]
+    shown = spread(ok, _ROWS)
+
+    def cell(name: str, value: object) -> str:
+        digits = {"log_multiplier": 6, "accuracy": 1}.get(name, 10)
+        return ("" if value != value else f"{value:.{digits}g}") if isinstance(value, float) else str(value)
+
+    columns = [[name, *(cell(name, value) for value in orbits[name][shown].tolist())] for name in names]
+    padded = [[text.ljust(max(map(len, column))) for text in column] for column in columns]
+    lines = ["  " + "  ".join(cells).rstrip() for cells in zip(*padded, strict=True)] if ok.size else []
+    return lines + [f"  ({len(shown)} of {len(ok)} shown)"] * (len(shown) < len(ok))
+
+
+def summarise(tables: Mapping[str, Record], results: Path) -> str:
+    orbits = tables["orbits"]
+    failed, lines = np.flatnonzero(orbits["status"] != "ok"), []
     if len(orbits):
-        lines.append(f"{len(orbits) - len(failed)} of {len(orbits)} orbits ok: results/orbits.csv")
+        lines.append(f"{len(orbits) - len(failed)} of {len(orbits)} orbits ok: {results}/orbits.csv")
+    lines += _orbit_lines(orbits)
     lines += [f"  {describe_row(orbits, i)}: {orbits['status'][i]}. {orbits['reason'][i]}" for i in failed[:_LISTED]]
     if len(failed) > _LISTED:
         lines.append(f"  and {len(failed) - _LISTED} more")
@@ -30,5 +57,7 @@ def summarise(tables: Mapping[str, Record]) -> str:
     for name, table in tables.items():
         if name != "orbits":
             counts = ", ".join(f"{count} {status}" for status, count in sorted(Counter(table["status"]).items()))
-            lines.append(f"{name.replace('_', ' ')}, {counts or 'none'}: results/{name}.csv")
+            lines.append(f"{name.replace('_', ' ')}, {counts or 'none'}: {results}/{name}.csv")
+            if len(table) and "reason" in table and "ok" not in table["status"]:
+                lines.append(f"  {describe_row(table, 0)}: {table['reason'][0]}")
     return "\n".join(lines) + "\n"

@@ -28,8 +28,6 @@ set-threads:
   cycles: 2
 
 set-resources:
-  valley:
-    mem_mb: max(1000, 500 + 3 * input.size_mb) * 2**(attempt - 1)
   surface:
     runtime: 10 * 2**(attempt - 1)
   rates:

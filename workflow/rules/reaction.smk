@@ -4,44 +4,42 @@
 rule rates:
     """Instanton and transition-state rates."""
     input:
-        system=system_of("rates"),
+        system=saddles_for("rates"),
     output:
         stage_file("rates"),
     log:
         stage_log("rates"),
     params:
-        settings=settings_of("rates"),
-        points=points_of("rates"),
-    script:
-        "../scripts/rates.py"
+        run=run_script,
+    shell:
+        "{params.run} rates.py {log:q}"
 
 
 rule surface:
     """The dividing surface of each classical orbit."""
     input:
-        system=system_of("surface"),
+        system=saddles_for("surface"),
         check=file_of("family"),
     output:
         stage_file("surface"),
     log:
         stage_log("surface"),
     params:
-        settings=settings_of("surface"),
-    script:
-        "../scripts/surface.py"
+        run=run_script,
+    shell:
+        "{params.run} surface.py {log:q}"
 
 
 rule cycles:
     """The survey of n-cycles."""
     input:
-        system=system_of("cycles"),
+        system=saddles_for("cycles"),
     output:
         stage_file("cycles"),
     log:
         stage_log("cycles"),
     threads: 2
     params:
-        settings=settings_of("cycles"),
-        points=points_of("cycles"),
-    script:
-        "../scripts/cycles.py"
+        run=run_script,
+    shell:
+        "{params.run} cycles.py {log:q}"

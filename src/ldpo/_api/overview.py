@@ -1,0 +1,57 @@
+"""`ldpo check`: what a newcomer needs to know of a config before choosing energies."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import spread
+from .._config.reader import read_config
+from .._config.schema import Entry
+from .._config.values import expand
+from .._errors import about
+from .._model.model import Model
+from .._model.saddle import Saddle
+from .._model.stationary import wells_beside
+from .._workflow.planner import make_plan
+
+_MOST_POINTS = 5
+
+
+def _describe_saddle(model: Model, saddle: Saddle | None, entry: Entry) -> list[str]:
+    if saddle is None:
+        return ["no saddle: it vanishes, changes rank or leaves the bounds on the way to these parameters"]
+    point, hbar = saddle.point, entry.rates.hbar if entry.rates else 1.0
+    unstable, *oscillating = (f"{value:.6g}" for value in point.frequencies)
+    lines = [
+        f"saddle at {model.spell(point.position)}, V = {point.energy:.12g}",
+        f"angular frequencies: {unstable} unstable; {', '.join(oscillating) or 'none'} oscillating",
+        f"crossover temperature: kT = {hbar * point.frequencies[0] / (2 * math.pi):.6g} with hbar = {hbar:g}",
+    ]
+    wells = [well for well in wells_beside(saddle.dynamics, point) if model.contains(well.position)]
+    if wells := [well for well in wells if well.energy < point.energy]:
+        higher = max(wells, key=lambda well: well.energy)
+        lines.append(f"well at {model.spell(higher.position)}, V = {higher.energy:.12g}: no instanton lies below it")
+    if len(energies := model.total_energy(saddle, np.array(expand(entry.energies)))):
+        above, below = (energies > point.energy).sum(), (energies < point.energy).sum()
+        lines.append(f"energies: {above} above the saddle (classical orbits), {below} below it (instantons)")
+    return lines
+
+
+def describe_config(path: Path) -> str:
+    """Raises an InputError for all that a run would refuse."""
+    config, lines = read_config([path], unfinished=True), []
+    for name, entry in config.systems.items():
+        with about(f"systems.{name}"):
+            model = Model(entry, path.parent)
+            make_plan(name, model, entry, path.parent / "results", config.energies_per_job)
+        shown = [model.points[index] for index in spread(np.arange(len(model.points)), _MOST_POINTS)]
+        for point in shown:
+            values = ", ".join(f"{key}={value:.12g}" for key, value in zip(model.potential.swept, point, strict=True))
+            lines.append(f"{name} ({values})" if values else name)
+            lines += [f"  {line}" for line in _describe_saddle(model, model.saddle(point), entry)]
+        if len(shown) < len(model.points):
+            lines.append(f"{name}: {len(shown)} of {len(model.points)} parameter points shown")
+    idle = [name for name, entry in config.systems.items() if not entry.has_work]
+    verdict = f"{path} needs 'energies' for {', '.join(idle)}; all else is valid." if idle else f"{path} is valid."
+    return "\n".join([*lines, verdict])

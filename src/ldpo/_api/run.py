@@ -1,0 +1,103 @@
+"""`ldpo run`: Snakemake behind a progress bar."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from .._workflow.bundle import SNAKEFILE
+
+_CHOOSE_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile", "--executor", "-e")
+_ASK_FOR_OUTPUT = ("--full-output", "--verbose", "--printshellcmds", "-p", "--debug", "--quiet", "-q")
+_STEPS = re.compile(r"(\d+) of (\d+) steps")
+_LOG = re.compile(r"\s+log: (.*?) \(check log file")
+_SNAKEMAKES = re.compile(
+    r"$|\[\w+ \w+ |\d+ of \d+ steps|Complete log|Elapsed time|\w*(Exception|Error)|Finished|Select j"
+)
+_MOST_LINES = 44  # of messages; with the bar and the lines on failures, a run stays within 60
+_MOST_LOGS = 4
+
+
+def _cache_is_writable() -> bool:
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return False
+    return True
+
+
+def _with_progress(lines: Iterable[str]) -> Iterator[str]:
+    """Hand the lines on, and show the steps that they count. A log file gets a line per quarter."""
+    from tqdm import tqdm
+
+    with ExitStack() as stack:
+        bar = None
+        for line in lines:
+            if steps := _STEPS.match(line):
+                done, total = map(int, steps.groups())
+                if sys.stderr.isatty():
+                    bar = bar or stack.enter_context(tqdm(total=total, unit=" jobs", leave=False))
+                    bar.update(done - bar.n)
+                elif 4 * done // total > 4 * (done - 1) // total:
+                    print(
+                        tqdm.format_meter(done, total, 0, 50, bar_format="{l_bar}{bar}| {n}/{total} jobs"),
+                        file=sys.stderr,
+                    )
+            yield line.rstrip("\n")
+
+
+def _messages(lines: list[str]) -> list[str]:
+    """Each of ldpo's own begins with its name, and runs until Snakemake speaks again."""
+    messages, inside = list[list[str]](), False
+    for line in lines:
+        if line.startswith("ldpo: "):
+            messages.append([])
+        if inside := line.startswith("ldpo: ") or (inside and not _SNAKEMAKES.match(line)):
+            messages[-1].append(line)
+    return [line for message in dict.fromkeys(map(tuple, messages)) for line in message]
+
+
+def _shorten(lines: list[str], failed: bool) -> list[str]:
+    """ldpo's own messages, the logs of the jobs that failed, and where to find the rest."""
+    ours = _messages(lines)
+    if len(ours) > _MOST_LINES:
+        ours = [*ours[: _MOST_LINES - 4], "  ...", *ours[-3:]]
+    if not failed:
+        return ours
+    logs = list(dict.fromkeys(found[1] for line in lines if (found := _LOG.match(line))))
+    failures = [f"A job failed: see {log}" for log in logs[:_MOST_LOGS]] or [line for line in lines if line][-8:]
+    failures += [f"So did {len(logs) - _MOST_LOGS} more."] * (len(logs) > _MOST_LOGS)
+    whole = [line for line in lines if line.startswith("Complete log")]
+    return [*ours, *failures, *whole[:1], "The run failed. 'ldpo run --full-output' shows all that Snakemake says."]
+
+
+def run(options: Sequence[str]) -> int:
+    """Snakemake's exit code."""
+    cores = [] if any(option.startswith(_CHOOSE_CORES) for option in options) else ["--cores", "all"]
+    # The last of our options takes no value, so it cannot swallow a target that follows.
+    command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, *cores, "--rerun-incomplete"]
+    command += [option for option in options if option != "--full-output"]
+    if not _cache_is_writable():  # Snakemake, Matplotlib and the kernels all keep one
+        os.environ["XDG_CACHE_HOME"] = os.environ["MPLCONFIGDIR"] = str(Path(".snakemake/cache").absolute())
+    if set(options) & set(_ASK_FOR_OUTPUT):
+        os.execv(sys.executable, command)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace") as snakemake:
+        # Ctrl-C reaches Snakemake by itself, and it must have time to cancel its jobs.
+        signal.signal(signal.SIGINT, lambda *_: None)
+        signal.signal(signal.SIGTERM, lambda *_: snakemake.terminate())
+        lines = list(_with_progress(snakemake.stderr or ()))
+    if any(line.startswith("Nothing to be done") for line in lines):
+        lines = ["Nothing to be done: the results are up to date. See results/summary.txt."]
+    elif any(line.startswith("Select jobs") for line in lines):
+        lines = _shorten(lines, bool(snakemake.returncode))
+    elif snakemake.returncode:
+        lines = _messages(lines) or lines
+    print(*lines, sep="\n", file=sys.stderr)
+    return snakemake.returncode

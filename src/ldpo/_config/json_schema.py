@@ -1,0 +1,33 @@
+"""The config's JSON schema, for editors."""
+
+import json
+from typing import Any
+
+from .schema import Config
+
+# YAML 1.1 reads 1e-3 and 1.0D-3 as text, which ldpo takes for numbers.
+_SPELT_NUMBER = {"type": "string", "pattern": r"^[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?$"}
+# Behind a validator pydantic leaves its own names for the limits.
+_LIMITS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
+
+
+def _lenient(node: Any) -> Any:
+    """Allow what the validators in front of pydantic's types do: a spelt number, and one value for a list."""
+    if isinstance(node, list):
+        return list(map(_lenient, node))
+    if not isinstance(node, dict):
+        return node
+    # A value may fit several forms of a sweep now, and pydantic's titles only repeat the keys.
+    own = {"anyOf" if key == "oneOf" else key: _lenient(value) for key, value in node.items() if key != "title"}
+    own = {_LIMITS.get(key, key): value for key, value in own.items()}
+    notes = {key: own.pop(key) for key in ("description", "default") if key in own}
+    if own.get("type") in ("number", "integer"):
+        own = {"anyOf": [own, _SPELT_NUMBER]}
+    elif own.get("type") == "array" and "items" in own:
+        own = {"anyOf": [own, own["items"]]}
+    return own | notes
+
+
+def json_schema() -> str:
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "ldpo config"}
+    return json.dumps(schema | _lenient(Config.model_json_schema()), indent=1, ensure_ascii=False) + "\n"

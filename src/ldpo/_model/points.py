@@ -1,0 +1,24 @@
+"""Rows that belong to the parameter points of a sweep."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._store.record import Record
+
+Point = tuple[float, ...]  # the values of the swept parameters, in the order of their names
+Item = tuple[Point, float]  # a point, and an energy or a temperature
+
+
+def at_point(record: Record, point: Point) -> Record:
+    record.column("swept_value", np.tile(np.array(point, float), (len(record), 1)), "swept parameters", "swept")
+    return record
+
+
+def select(record: Record, wanted: Sequence[Item]) -> Record:
+    """The rows of these items, in that order."""
+    values = record["temperature" if "temperature" in record else "energy"].tolist()
+    found: dict[Item, list[int]] = {}
+    for row, (point, value) in enumerate(zip(record["swept_value"].tolist(), values, strict=True)):
+        found.setdefault((tuple(point), value), []).append(row)
+    return record.take(np.array([row for key in wanted for row in found.get(key, [])], int))

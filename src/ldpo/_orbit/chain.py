@@ -1,0 +1,25 @@
+"""The stages from a saddle to its orbits, one after the other in memory."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._config.schema import SystemSettings
+from .._model.points import at_point
+from .._model.saddle import Saddle
+from .._search import grid, simplex, trace, valley
+from .._store.record import Record
+from . import check, family
+
+
+def orbits(saddle: Saddle | None, energies: Array, settings: SystemSettings, dof: int) -> Record:
+    """The section's grids are left out unless the search needs them."""
+    windows = trace.run(saddle, energies, settings.relative_energies, dof)
+    grids = grid.run(saddle, windows, settings.grid, section=settings.simplex.space == "shell")
+    search = simplex.run(saddle, valley.run(grids), settings.simplex)
+    checked = check.run(saddle, search, settings.tolerances)
+    return family.run(saddle, checked, search, settings.tolerances) if settings.continuation else checked
+
+
+def no_orbits() -> Record:
+    """All the columns and no row, for a config that asks for no orbit."""
+    return at_point(orbits(None, np.zeros(0), SystemSettings(potential=""), 1), ())

@@ -1,0 +1,52 @@
+"""Fingerprints of settings, files and ldpo's own code."""
+
+import hashlib
+import json
+import re
+from functools import cache
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORTED_ROOM = re.compile(rb"(?m)^ *from (?:ldpo\.|\.\.?)(_[a-z]+)\b")
+
+
+def fingerprint(*parts: object) -> str:
+    """A short hash of JSON-like values that ignores the order of keys."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@cache
+def _source(room: str) -> bytes:
+    files = [*_PACKAGE.glob(f"{room}.py"), *_PACKAGE.glob(f"{room}/*.py")]
+    return b"".join(path.read_bytes() for path in sorted(files))
+
+
+@cache
+def room_fingerprint(*rooms: str) -> str:
+    return hashlib.sha256(b"".join(map(_source, rooms))).hexdigest()[:16]
+
+
+@cache
+def _imports(source: bytes) -> frozenset[str]:
+    return frozenset(room.decode() for room in _IMPORTED_ROOM.findall(source))
+
+
+def rooms_used(source: bytes) -> list[str]:
+    """The rooms of ldpo that this code imports, those that they import, and so on."""
+    rooms, waiting = set[str](), set(_imports(source))
+    while waiting:
+        rooms.add(room := waiting.pop())
+        waiting |= _imports(_source(room)) - rooms
+    return sorted(rooms)
+
+
+@cache
+def code_fingerprint(script: Path) -> str:
+    """Of a script, and all of ldpo that it can reach."""
+    source = script.read_bytes()
+    return fingerprint(source.decode(), room_fingerprint(*rooms_used(source)))

@@ -1,0 +1,8 @@
+"""Where the Snakefile and its scripts are: inside an installed package, or at the root of a checkout."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+BUNDLE = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parents[1]
+SNAKEFILE = str(BUNDLE / "Snakefile")
+SCRIPTS = BUNDLE / "workflow/scripts"

@@ -1,0 +1,80 @@
+"""Make a system's plan from its config entry, and from the packs that earlier runs have computed."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from .._config.schema import Entry
+from .._errors import InputError
+from .._model.model import Model, check_sweep_size
+from .._store.files import write_text
+from .packs import Pack, arrange, pack_size
+from .plan import CHAINS, Plan
+from .stages import STAGES
+
+_SAME_SADDLE = 1e-3  # of its length scale
+
+
+def identity(model: Model) -> dict[str, Any]:
+    """What all of a system's results depend on. The values of swept parameters are not part of it."""
+    potential, settings = model.potential, model.settings
+    return settings.model_dump(mode="json", include={"potential", "definitions", "saddle"}) | {
+        "bounds": {name: list(map(repr, pair)) for name, pair in settings.bounds.items()},
+        "coordinates": potential.coordinates,
+        "masses": potential.masses.tolist(),
+        "parameters": {
+            name: "swept" if name in potential.swept else values[0] for name, values in potential.parameters.items()
+        },
+        "content": potential.content,
+    }
+
+
+def _manifest(results: Path, name: str) -> Path:
+    return results / "stages" / name / "packs.json"
+
+
+def _recall(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_text())) if path.exists() else {}
+    except ValueError:
+        raise InputError(f"{path} is truncated or damaged. Delete it and run again: it will be rebuilt.") from None
+
+
+def remember(plan: Plan, results: Path) -> None:
+    path, text = _manifest(results, plan.name), json.dumps(plan.to_json()["packs"] | {"origin": plan.origin})
+    if not path.exists() or path.read_text() != text:
+        write_text(path, text)
+
+
+def _origin(model: Model, key: str, before: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Refuse a bad guess before any job starts, and one that now leads to another saddle than it did."""
+    values, saddle = model.saddle_origin
+    model.minimum_origin(model.settings.well)
+    if before.get("key") == key and before["parameters"] != values:
+        again = model.carry(model.saddle_origin, before["parameters"])
+        if again is None or abs(again.position - before["position"]).max() > _SAME_SADDLE * again.length:
+            raise InputError(
+                f"saddle: with the new parameter values the guess leads to another saddle than the one "
+                f"in {folder}. Make the guess more exact, or delete that folder."
+            )
+    return {"key": key, "parameters": values, "position": saddle.position.tolist()}
+
+
+def make_plan(name: str, model: Model, entry: Entry, results: Path, size: int | None) -> Plan:
+    model.require_guess()
+    model.check_settings()
+    plan = Plan(name, entry, identity(model), {key: model.potential.parameters[key] for key in model.potential.swept})
+    check_sweep_size(len(model.points) * max(map(len, plan.values.values())))
+    path = _manifest(results, name)
+    remembered = _recall(path)
+    plan.origin = _origin(model, plan.keys["system"], remembered.get("origin", {}), path.parent)
+    for chain in CHAINS:
+        stages = [stage for stage, own in STAGES.items() if own.chain == chain]
+        earlier = [
+            pack
+            for pack in map(Pack.of, remembered.get(chain, []))
+            if any((results / plan.file(stage, pack.name)).exists() for stage in stages)
+        ]
+        packs = arrange(plan.wanted[chain], earlier, size or pack_size(chain, entry, plan.dof, len(plan.values[chain])))
+        plan.packs[chain] = {pack.name: pack for pack in packs}
+    return plan

@@ -1,0 +1,92 @@
+"""One Snakemake process's view of the project. All that ldpo reads of Snakemake's own objects is read here."""
+
+import os
+import shlex
+import sys
+import threading
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .._config.reader import from_module, read_config
+from .._errors import InputError, refusing
+from .._store.files import write_text
+from .._store.hashes import fingerprint
+from . import publish, receipts
+from .bundle import SCRIPTS
+from .project import Project
+
+_PLANS = Path(".snakemake/ldpo")
+_PLAN_LIFETIME = 60 * 86400  # seconds: longer than any job waits in a queue
+
+
+def _settings(workflow: Any) -> tuple[list[Path], dict[str, Any], bool, bool, Path]:
+    """Snakemake documents none of these, so a release that moves them must say so plainly."""
+    try:
+        given, modifier = workflow.config_settings, workflow.modifier
+        results = Path(modifier.modify_path("results/orbits.csv")).parent
+        files = [Path(path) for path in given.configfiles]
+        return files, dict(given.config), workflow.is_main_process, not modifier.is_main_snakefile(), results
+    except AttributeError as error:
+        raise InputError(f"this Snakemake is not supported ({error}). Install snakemake 9.27.") from None
+
+
+class Session:
+    """The main process plans, and saves the plan. The Snakemake inside a cluster job loads it."""
+
+    def __init__(self, workflow: Any, config: Mapping[str, Any], server: str) -> None:
+        self._workflow, self._server = workflow, server
+        with refusing():
+            files, overrides, is_main, is_module, results = _settings(workflow)
+            folder = _PLANS / fingerprint(str(results))
+            self.variable = f"LDPO_PLAN_{folder.name}"
+            if is_main:
+                # Not Snakemake's own reading, which merges a user's systems with others and overlooks duplicate keys.
+                files = [] if is_module and config else files or [Path("config.yaml")]
+                parsed = read_config(files, overrides) if files else from_module(config)
+                self.project = Project.of(parsed, Path(os.path.relpath(files[-1].parent if files else ".")), results)
+                self.project.inherited = receipts.inherited(results)
+                self._plan_file = self._save(folder)
+            else:
+                self._plan_file = self._submitted(folder)
+                self.project = Project.from_json(self._plan_file.read_text())
+        os.environ[self.variable] = str(self._plan_file)
+
+    def _save(self, folder: Path) -> Path:
+        text = self.project.to_json()
+        for old in folder.glob("*.json"):
+            if old.stat().st_mtime < time.time() - _PLAN_LIFETIME:
+                old.unlink(missing_ok=True)
+        write_text(path := folder / f"{fingerprint(text)}.json", text)
+        return path
+
+    def _submitted(self, folder: Path) -> Path:
+        """Where a site drops the environment, the latest plan serves; a job that is not in it refuses to run."""
+        named = [Path(os.environ[self.variable])] if self.variable in os.environ else folder.glob("*.json")
+        if not (plans := [path for path in named if path.exists()]):
+            raise InputError(f"the submitted plan in {folder} is gone. Run again, and leave .snakemake in place.")
+        return max(plans, key=lambda path: path.stat().st_mtime)
+
+    def command(self, output: str, threads: int) -> str:
+        """It starts a job, given the script and the log."""
+        client = [sys.executable, "-S", "-P", str(SCRIPTS / "run.py"), self._server]
+        return shlex.join([*client, str(self._plan_file), str(output), str(threads)])
+
+    def finish(self) -> None:
+        """After a run that may have been partial, as with --until, or only pretended, as with --touch."""
+        project, results = self.project, self.project.results
+        if publish.are_current(project):
+            publish.clean_up(project)
+            drawn = sum((results / path).exists() for path in project.figure_files() if path.endswith("png"))
+            figures = f"{drawn} figures, as PDF and PNG: {results}/figures\n" * bool(drawn)
+            sys.stderr.write(f"ldpo: done.\n{(results / 'summary.txt').read_text(encoding='utf-8')}{figures}")
+        else:
+            print("ldpo: the tables were not rebuilt, and do not show this config. Run again in full.", file=sys.stderr)
+        for thread in threading.enumerate():  # Snakemake's scheduler leaves timers that delay its exit by a second
+            if isinstance(thread, threading.Timer):
+                thread.cancel()
+        if getattr(self._workflow, "touch", False) and not all((results / p).exists() for p in project.figure_inputs()):
+            for stamp in project.stamps.values():  # newer than all that was touched, so the next run rebuilds it
+                write_text(results / stamp, "")
+                os.utime(results / stamp, (time.time() + 1,) * 2)

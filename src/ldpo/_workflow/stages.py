@@ -1,0 +1,44 @@
+"""The stages of the workflow: what each reads, and the keys of a system that shape it."""
+
+from dataclasses import dataclass
+from functools import cache
+
+from .._store.hashes import code_fingerprint, fingerprint
+from .bundle import SCRIPTS
+
+
+@dataclass(frozen=True)
+class Stage:
+    after: str | None = None  # the stage that it builds on, whose keys and code shape it too
+    keys: tuple[str, ...] = ()
+    chain: str | None = None  # what it has a file per pack of
+
+
+STAGES = {
+    "system": Stage(),
+    "trace": Stage("system", ("relative_energies",), "energies"),
+    "grid": Stage("trace", ("grid",), "energies"),
+    "valley": Stage("grid", (), "energies"),
+    "simplex": Stage("valley", ("simplex",), "energies"),
+    "check": Stage("simplex", ("tolerances",), "energies"),
+    "family": Stage("check", ("continuation",), "energies"),
+    "surface": Stage("family", ("dividing_surface",), "energies"),
+    "rates": Stage("system", ("tolerances", "rates", "minimum"), "rates"),
+    "cycles": Stage("system", ("relative_energies", "tolerances", "cycles"), "cycles"),
+    "cut": Stage("family", ("cut",)),
+    "valley_line": Stage("cut"),
+    "portrait": Stage("family"),
+}
+# public table -> the stage that computes its rows
+TABLES = {"orbits": "family", "dividing_surfaces": "surface", "rates": "rates", "cycles": "cycles"}
+
+
+def keys_of(stage: str | None) -> set[str]:
+    return {*STAGES[stage].keys, *keys_of(STAGES[stage].after)} if stage else set()
+
+
+@cache
+def code_of(stage: str) -> str:
+    """A hash of the stage's script, the rooms that it uses, and the same for the stages before it."""
+    before = STAGES[stage].after if stage in STAGES else None
+    return fingerprint(code_fingerprint(SCRIPTS / f"{stage}.py"), before and code_of(before))

@@ -1,0 +1,40 @@
+"""What the job server loads once, so that no job has to."""
+
+import importlib
+import io
+import pkgutil
+
+from .._config.schema import Entry, Style, validate
+from .._kernel.target import processor
+from .._store import netcdf
+from .stages import STAGES, code_of
+
+
+def _import_room(room: str) -> None:
+    package = importlib.import_module(f"ldpo.{room}")
+    for module in pkgutil.iter_modules(package.__path__):
+        importlib.import_module(f"{package.__name__}.{module.name}")
+
+
+def numbers() -> None:
+    for name in ("_workflow.job", "_orbit.chain", "_maps.portrait"):
+        importlib.import_module(f"ldpo.{name}")
+    netcdf.library()
+    processor()
+    validate(Entry, {"potential": "x", "energies": 0}).model_dump(mode="json")
+    for script in (*STAGES, "collect", "figure", "tables"):
+        code_of(script)
+
+
+def figures() -> None:
+    """Matplotlib builds its parser of formulas and opens its fonts at the first figure."""
+    from matplotlib import rc_context
+
+    from .._figures import house, output
+
+    _import_room("_figures")
+    with rc_context(output.settings(Style())):
+        figure, ((ax,),) = house.panels(1, 1, 1, 1)
+        ax.set_xlabel(rf"$x_y = 1$ {house.DESCRIPTOR}")
+        for kind in ("png", "pdf"):
+            figure.savefig(io.BytesIO(), format=kind)

@@ -21,7 +21,7 @@ test-install: bytecode
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/snakefmt --check Snakefile workflow/rules
+	$(BIN)/snakefmt --check Snakefile workflow/rules examples/module/Snakefile
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
@@ -30,7 +30,6 @@ bench: bytecode
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 lock: .venv/installed
-	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate \
 		--output-file requirements.lock pyproject.toml
 

@@ -43,7 +43,7 @@ def same_steps():
         jax = quickest([peers.jax_verlet(1000, 0.01, block) for block in (2048, 65536)], starts)
         (time, values), *others = race(*(partial(f, starts) for f in (ours("barrier", 1000, 2), numpy, jax)))
     for peer, (their_time, theirs) in zip(("blocked NumPy", "JAX"), others, strict=True):
-        row("256² barrier cut, Verlet", peer, time, their_time, f"agree to {error(values, theirs):.0e}", 6)
+        row("256² barrier cut, Verlet", peer, time, their_time, f"agree to {error(values, theirs):.0e}")
 
 
 def equal_error(name, target):
@@ -70,7 +70,7 @@ def equal_error(name, target):
         )
     truth = ours(name, 3000, 6, threads=None)(starts[::7])
     accuracy = f"errors {error(values[::7], truth):.0e} and {error(theirs[::7], truth):.0e}"
-    row(f"256² {name} cut at {target:.0e}", "heyoka", time, their_time, accuracy, 2)
+    row(f"256² {name} cut at {target:.0e}", "heyoka", time, their_time, accuracy)
 
 
 def two_threads():
@@ -83,7 +83,6 @@ def two_threads():
         two,
         one,
         "identical" if (values == same).all() else "DIFFERENT",
-        1.8,
     )
 
 

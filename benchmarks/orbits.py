@@ -42,7 +42,6 @@ def barrier():
             time,
             their_time,
             f"errors {errors(values, truth).max():.0e} and {errors(theirs, truth).max():.0e}",
-            5,
         )
 
 

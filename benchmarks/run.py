@@ -7,6 +7,6 @@ import sys
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
 
-print("| work | peer | ldpo | peer | ratio | target | accuracy |\n|" + " --- |" * 7, flush=True)
-for name in sys.argv[1:] or ("descriptors", "orbits", "workflow", "kernel"):
+print("| work | peer | ldpo | peer | ratio | accuracy |\n|" + " --- |" * 6, flush=True)
+for name in sys.argv[1:] or ("descriptors", "orbits", "release", "workflow", "kernel"):
     importlib.import_module(name).main()

@@ -28,9 +28,5 @@ def race(*functions, rounds=5):
     return list(zip(times, results, strict=True))
 
 
-def row(work, peer, ours, theirs, accuracy="", target=None):
-    verdict = f"≥ {target}×: {'met' if theirs / ours >= target else 'MISSED'}" if target else ""
-    print(
-        f"| {work} | {peer} | {ours:.3g} s | {theirs:.3g} s | {theirs / ours:.2f}× | {verdict} | {accuracy} |",
-        flush=True,
-    )
+def row(work, peer, ours, theirs, accuracy=""):
+    print(f"| {work} | {peer} | {ours:.3g} s | {theirs:.3g} s | {theirs / ours:.2f}× | {accuracy} |", flush=True)

@@ -9,28 +9,25 @@ import time
 from pathlib import Path
 
 import numpy as np
-from timing import on_cores, race, row
-
-import ldpo
+from timing import on_cores
 
 ROOT = Path(__file__).parents[1]
 _FIRST_ORBIT = "import ldpo; ldpo.find_orbits(ldpo.System('gaussian_barrier'), 3.1, progress=False)"
 
 
-def timed(*arguments, cache=None):
-    environment = os.environ | ({"LDPO_CACHE_DIR": cache} if cache else {})
+def timed(*arguments, cache=None, root=ROOT):
+    environment = os.environ | {"PYTHONPATH": f"{root}/src"} | ({"LDPO_CACHE_DIR": cache} if cache else {})
     start = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment)
-    return time.perf_counter() - start
+    run = subprocess.run([sys.executable, *arguments], check=True, capture_output=True, text=True, env=environment)
+    return time.perf_counter() - start, run.stdout
 
 
-def build(config, *options, cache=None):
+def build(config, *options, cache=None, root=ROOT):
     """Wall time of a run from nothing, and for each rule the most seconds and megabytes that a job took."""
     with tempfile.TemporaryDirectory() as folder, on_cores(2):
         Path(folder, "config.yaml").write_text(config)
-        seconds = timed(
-            "-m", "snakemake", "-s", ROOT / "Snakefile", "-d", folder, "--cores", "2", *options, cache=cache
-        )
+        snakemake = ("-m", "snakemake", "-s", root / "Snakefile", "-d", folder, "--cores", "2")
+        seconds, _ = timed(*snakemake, *options, cache=cache, root=root)
         jobs = {}
         for log in Path(folder).glob("results/logs/**/*.log"):
             if found := re.search(r"^(\w+) on.*done in (\S+) s, peak memory (\d+)", log.read_text(), re.DOTALL):
@@ -44,28 +41,10 @@ def barrier(count, more=""):
     )
 
 
-def sweep_overhead():
-    energies = np.linspace(2.1, 4.1, 500)
-    with on_cores(2):
-        ((library, _),) = race(lambda: ldpo.find_orbits(ldpo.System("gaussian_barrier"), energies, progress=False))
-    one, many = np.min([[build(barrier(count))[0] for count in (1, 500)] for _ in range(3)], axis=0)
-    row(
-        "500 energies through Snakemake",
-        f"one energy ({one:.3g} s) + 3 × {library:.2g} s",
-        many,
-        one + 3 * library,
-        "",
-        1,
-    )
-
-
 def cold_starts():
     with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (timed("-c", _FIRST_ORBIT, cache=cache) for _ in range(2))
-    with tempfile.TemporaryDirectory() as cache:
-        paper = build((ROOT / "config.yaml").read_text(), cache=cache)[0]
+        cold, warm = (timed("-c", _FIRST_ORBIT, cache=cache)[0] for _ in range(2))
     print(f"\nFirst orbit, from the start of Python: {cold:.1f} s with a cold cache, {warm:.1f} s with a warm one.")
-    print(f"The paper from a cold cache on two cores: {paper:.0f} s.")
     print(f"Dry run of 10,000 energies: {build(barrier(10_000), '--dry-run')[0]:.1f} s.")
 
 
@@ -94,6 +73,5 @@ def growth():
 
 
 def main():
-    sweep_overhead()
     cold_starts()
     growth()

@@ -12,6 +12,8 @@ import numpy as np
 import yaml
 
 import ldpo
+from ldpo._config.reader import read_config
+from ldpo._workflow.project import Project
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests/reference"
@@ -55,6 +57,11 @@ def write_config(folder, systems, **keys):
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "config.yaml").write_text(yaml.safe_dump({"systems": systems, **keys}, sort_keys=False))
     return folder
+
+
+def planned():
+    """The project of the working folder's config."""
+    return Project.of(read_config([Path("config.yaml")]), Path())
 
 
 def command(folder, *options, cores=2):

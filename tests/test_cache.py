@@ -1,6 +1,16 @@
+import multiprocessing
 import os
+import pickle
+import platform
 import subprocess
 import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import ldpo
 
 PROGRAM = """
 import sys, ldpo
@@ -35,3 +45,33 @@ def test_survives_concurrent_first_use_torn_entries_and_other_cpus(tmp_path):
 def test_works_where_it_cannot_write(tmp_path):
     (tmp_path / "file").touch()  # even root cannot make a folder under a file
     assert compiled(start(tmp_path / "file" / "cache"))
+
+
+@pytest.mark.parametrize("setting", [{"NUMBA_ENABLE_AVX": "0"}, {"NUMBA_OPT": "0"}])
+def test_numba_s_settings_work_and_leave_the_usual_kernel_alone(tmp_path, setting):
+    assert compiled(start(tmp_path, **setting))
+    assert compiled(start(tmp_path))
+
+
+def test_it_is_private_and_runs_nothing_that_others_could_write(tmp_path):
+    assert compiled(start(tmp_path / "cache"))
+    (entry,) = (tmp_path / "cache").iterdir()
+    assert [path.stat().st_mode & 0o777 for path in (entry.parent, entry)] == [0o700, 0o600]
+    entry.chmod(0o666)
+    assert compiled(start(tmp_path / "cache"))
+
+
+def test_a_used_system_goes_to_another_process():
+    system = ldpo.System(lambda x, y: (x**2 - 1) ** 2 + 2 * y**2, saddle=[0, 0])
+    here = ldpo.find_orbits(system, 1.5)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        xr.testing.assert_identical(pool.submit(ldpo.find_orbits, system, 1.5).result(), here)
+    deep = ldpo.System("+".join(f"exp({k}e-3*x)" for k in range(1, 1500)), coordinates="x")._model.potential.energy
+    assert pickle.loads(pickle.dumps(deep)).key == deep.key
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="elsewhere subnormal numbers cost nothing")
+def test_trajectories_flush_subnormal_numbers_and_leave_the_processor_as_it_was():
+    slope = ldpo.System("a*x", coordinates="x", parameters={"a": 1e-310})
+    assert slope._dynamics().advance(np.zeros(2), 1.0).tolist() == [0, 0]
+    assert slope.energy([1.0]) == 1e-310 and np.float64(1e-300) * 1e-10 > 0

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from support import planned
 
 import ldpo
 from ldpo._config.reader import read_config
 from ldpo._config.values import Range
-from ldpo._workflow.project import Project
 
 CLEAN = """\
 systems:
@@ -46,7 +46,7 @@ def test_a_lone_number_is_a_list_and_words_are_not_truth_values(tmp_path, monkey
         tmp_path,
         "systems: {NO: {potential: on*y^2, coordinates: y, parameters: {on: -1}, saddle: 0, masses: 2, energies: -1}}",
     )
-    assert Project([], {}).plans["NO"].energies == [-1]
+    assert planned().plans["NO"].values["energies"] == [-1]
 
 
 @pytest.mark.parametrize(
@@ -89,8 +89,8 @@ def test_a_lone_number_is_a_list_and_words_are_not_truth_values(tmp_path, monkey
 def test_bad_configs_are_refused_while_planning(tmp_path, monkeypatch, old, new, message):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "config.yaml").write_text(CLEAN.replace(old, new))
-    with pytest.raises(SystemExit, match=message):
-        Project([], {})
+    with pytest.raises(ldpo.InputError, match=message):
+        planned()
     assert not (tmp_path / "results").exists()
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import REFERENCE, read_csv, reference_system
+from support import REFERENCE, plane, read_csv, reference_system
 
 import ldpo
 
@@ -42,4 +42,6 @@ def test_order_and_descriptor_are_those_of_the_trajectory(cycles):
 
 
 def test_an_energy_with_no_motion_has_no_cycles():
-    assert ldpo.find_cycles(reference_system("henon_heiles"), -1e3).sizes["cycle"] == 0
+    with pytest.warns(UserWarning, match="raise the energy"):
+        cycles = ldpo.find_cycles(plane("(x^2 - 1)^2 + y^2"), -1)
+    assert cycles.sizes["cycle"] == 0 and "No state there has so little" in cycles.reason

@@ -18,12 +18,16 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(path.parent.name for path in ROOT.glob("examples/*/config.yaml")))
+def test_every_example_is_run():
+    assert {path.parent.name for path in ROOT.glob("examples/*/config.yaml")} == {*EXAMPLES, "module"}  # test_trust.py
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_example(tmp_path, name):
     table, count, figures = EXAMPLES[name]
     folder = shutil.copytree(ROOT / "examples" / name, tmp_path / name, ignore=shutil.ignore_patterns("results", ".*"))
     pictures = [f"results/figures/{figure}.png" for figure in figures]
-    snakemake(folder, "results/orbits.csv", *pictures, "--config", "energies_per_job=200")
+    snakemake(folder, "results/orbits.csv", *pictures)
     rows = read_csv(folder / f"results/{table}.csv")
     assert [row["status"] for row in rows if row["status"] != "above_crossover"] == ["ok"] * count
     assert all(imread(folder / picture).shape[1] == 1400 for picture in pictures)  # not the notice of an empty figure

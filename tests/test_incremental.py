@@ -2,15 +2,17 @@
 
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
-from support import digests, jobs, read_csv, snakemake, write_config
+from support import digests, jobs, planned, read_csv, snakemake, write_config
 
+import ldpo
 from ldpo._workflow.packs import Pack, arrange
-from ldpo._workflow.project import Project
+from ldpo._workflow.planner import remember
 
-CHAIN = ("grid", "valley", "simplex", "check")
+CHAIN = ("trace", "grid", "valley", "simplex", "check", "family")
 SOURCE = "def energy(x, y):\n    return (x**2 - 1) ** 2 + 2 * (y - 0.3 * x**2) ** 2\n"
 SYSTEM = {"potential": "pes.py:energy", "saddle": [0, 0], "energies": [1.5, 3.0], "cut": {"points": 32}}
 
@@ -44,9 +46,9 @@ def test_a_sweep_grows_and_shrinks(tmp_path):
     }
     assert set(pending(energies=[1.5])) == {"collect", "cut", "valley_line", "portrait", "tables", "figure"}
     added = pending(more={"b": {"potential": "gaussian_barrier", "energies": 3}})
-    assert [added[rule] for rule in (*CHAIN, "figure")] == [1, 1, 1, 1, 5]
+    assert [added[rule] for rule in (*CHAIN, "figure")] == [1, 1, 1, 1, 1, 1, 5]
     (folder / "pes.py").write_text(SOURCE.replace("0.3", "0.4"))
-    assert [pending()[rule] for rule in ("system", "check")] == [1, 2]
+    assert [pending()[rule] for rule in ("system", "check")] == [1, 1]
     (folder / "pes.py").write_text(SOURCE)
 
     # Even without Snakemake's records, as after copying results/ to another machine.
@@ -55,12 +57,12 @@ def test_a_sweep_grows_and_shrinks(tmp_path):
 
     energies = [1.5, 1.5 + 1e-13, 0.5]
     grown = jobs(snakemake(project(folder, energies=energies)))
-    assert [grown[rule] for rule in ("system", *CHAIN)] == [0, 2, 2, 2, 2]
+    assert [grown[rule] for rule in ("system", *CHAIN)] == [0, 1, 1, 1, 1, 1, 1]
     assert [float(row["energy"]) for row in read_csv(folder / "results/orbits.csv")] == sorted(energies)
-    assert len(list(folder.glob("results/stages/a/check/*"))) == 3
+    assert len(list(folder.glob("results/stages/a/check/*"))) == 2
 
     at_once = project(tmp_path / "at_once", energies=energies[::-1])
-    assert jobs(snakemake(at_once, "--config", "energies_per_job=10", cores=1))["grid"] == 1
+    assert jobs(snakemake(at_once, "--config", "energies_per_job=1", cores=1))["grid"] == 3
     assert digests(at_once) == digests(folder)
 
 
@@ -95,11 +97,11 @@ def test_a_change_of_numerical_code_or_of_a_table_asks_for_new_files(tmp_path, m
 
     def files(stiffness=1.0):
         np.savetxt("scan.txt", np.column_stack([x, y, stiffness * y**2 - x**2]))
-        return Project([], {}).plans["t"].stage_files()
+        return planned().plans["t"].stage_files()
 
     before = files()
     assert files() == before and files(1 + 1e-12).isdisjoint(before)
-    monkeypatch.setattr("ldpo._workflow.plan.code_fingerprint", lambda *patterns: "edited")
+    monkeypatch.setattr("ldpo._workflow.plan.code_of", lambda stage: "edited")
     assert files().isdisjoint(before)
 
 
@@ -116,11 +118,11 @@ def test_a_grown_sweep_may_not_move_to_another_saddle(tmp_path, monkeypatch):
             "energies": 0,
         }
         write_config(tmp_path, {"c": system})
-        Project([], {}).begin()
+        remember(planned().plans["c"], Path("results"))
 
     begin([0.5])
     begin([0.5, 0.2])
-    with pytest.raises(SystemExit, match="another saddle"):
+    with pytest.raises(ldpo.InputError, match="another saddle"):
         begin([0.5, 0.2, 6.2])
 
 

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from support import ROOT, read_csv
@@ -10,7 +11,7 @@ from support import ROOT, read_csv
 pytestmark = pytest.mark.install
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", "git", "lowest"])
 def test_init_and_run(tmp_path, source):
     def run(*arguments, cwd=tmp_path):
         environment = os.environ | {"PATH": os.defpath, "LDPO_CACHE_DIR": str(tmp_path / "cache")}
@@ -24,14 +25,11 @@ def test_init_and_run(tmp_path, source):
         run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)
         (requirement,) = tmp_path.glob("*.whl")
     run(sys.executable, "-m", "venv", "env")
-    run(
-        tmp_path / "env/bin/pip",
-        "install",
-        "--quiet",
-        "--constraint",
-        ROOT / "requirements.lock",
-        requirement,
-    )
+    versions = ["--constraint", ROOT / "requirements.lock"]
+    if source == "lowest":  # the very bounds of pyproject.toml, all at once
+        requirement, declared = ROOT, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+        versions = [line.replace(">=", "==").partition(",")[0] for line in declared]
+    run(sys.executable, "-m", "pip", "--python", "env", "install", "--quiet", *versions, requirement)
     installed = listing()
 
     run(tmp_path / "env/bin/ldpo", "init", "study")

@@ -29,7 +29,7 @@ def check_tables(results):
     assert len(rows) == 12
     for row in rows:
         (truth,) = (line for line in reference_rows(row["system"]) if float(line["energy"]) == float(row["energy"]))
-        assert (row["status"], row["ld_status"], row["kind"]) == ("ok", "ok", truth["kind"])
+        assert (row["status"], row["found_by"], row["kind"]) == ("ok", "descriptor", truth["kind"])
         for name in ("period", "action"):
             assert float(row[name]) == pytest.approx(float(truth[name]), rel=1e-9, abs=0)
         assert float(row["log_multiplier"]) == pytest.approx(float(truth["log_multiplier"]), abs=1e-6)
@@ -90,13 +90,8 @@ def test_the_paper(tmp_path):
     shutil.copy(ROOT / "config.yaml", tmp_path)
     output, results = snakemake(tmp_path), tmp_path / "results"
     assert "12 of 12 orbits ok" in output
-    assert [jobs(output)[rule] for rule in ("system", "grid", "valley", "simplex", "check")] == [
-        2,
-        12,
-        12,
-        12,
-        12,
-    ]
+    stages = ("system", "trace", "grid", "valley", "simplex", "check")
+    assert [jobs(output)[rule] for rule in (*stages, "family")] == [2] * len(stages) + [0]
     check_tables(results)
     check_files_describe_themselves(results)
     for name in ("barrier", "bec"):

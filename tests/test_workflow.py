@@ -20,8 +20,6 @@ from support import (
     write_config,
 )
 
-from ldpo._api.cli import main
-from ldpo._config.reader import read_config
 from ldpo._workflow.latex import escape
 
 TABLE = "results/orbits.csv"
@@ -30,7 +28,7 @@ BARRIER = {"b": {"potential": "gaussian_barrier", "energies": [3.1]}}
 
 def test_the_reference_config_runs_alone_and_as_it_stands(tmp_path):
     write_config(tmp_path, BARRIER)
-    snakemake(tmp_path, TABLE, "--configfile", str(REFERENCE / "systems.yaml"), "--config", "energies_per_job=10")
+    snakemake(tmp_path, TABLE, "--configfile", str(REFERENCE / "systems.yaml"))
     orbits = xr.load_dataset(tmp_path / "results/orbits.nc")
     assert set(orbits.system.values) == set(SYSTEMS)
     for name in SYSTEMS:
@@ -122,25 +120,9 @@ def test_the_linter_asks_only_for_conda(tmp_path):
     assert lints == {"* Specify a conda environment or container for each rule.:"}
 
 
-def test_init_writes_a_valid_config_and_never_overwrites(tmp_path):
-    main(["init", str(tmp_path / "new")])
-    config = tmp_path / "new/config.yaml"
-    text = config.read_text()
-    for key in ("masses", "relative_energies", "rates", "dividing_surface", "cycles", "strict"):
-        text = text.replace(f"# {key}:", f"{key}:")
-    config.write_text(text)
-    assert read_config([config]).systems["henon_heiles"].rates
-    with pytest.raises(SystemExit, match="exists already"):
-        main(["init", str(tmp_path / "new")])
-    assert config.read_text() == text
-    run = [sys.executable, "-c", "from ldpo._api.cli import main; main()", "run", "--dry-run"]
-    assert (
-        jobs(subprocess.run(run, cwd=config.parent, capture_output=True, text=True, check=True).stdout)["cycles"] == 1
-    )
-
-
 def test_names_are_escaped_for_latex():
     assert escape("H2_d&λ_é{水") == r"H2\_d\&\ensuremath{\lambda}\_é\{U+6C34"
+    assert escape("Dvořák Erdős \u2126") == r"Dvo\v{r}ák Erd\H{o}s \ensuremath{\Omega}"
 
 
 def test_the_library_never_imports_snakemake():

@@ -31,6 +31,7 @@ rule tables:
     input:
         **{table: in_results(project.parts(table)) for table in project.tables},
         stamp=in_results(project.stamps["tables"]),
+        outdated=local(session.outdated),
     output:
         csv=[
             report(path, caption="../report/table.rst", category="Tables", labels={"table": table})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from .._model.saddle import Saddle
 from .._orbit import chain
 from .._reaction import cycles, rates
 from .._store.record import Record, concatenate
-from .._store.tables import labelled, labels
+from .._store.tables import labelled, labels, without_gaps
 from .progress import progress_bar
 from .system import System, thread_count
 
@@ -48,6 +49,8 @@ def _over_sweep(
     table = labelled(concatenate(parts), model.name, model.potential.swept, system.coordinates)
     settings = model.settings.model_copy(update={"potential": model.name}).model_dump(mode="json")
     table.stamp(settings | (options.model_dump(mode="json") if options else {}))
+    if table.rows == "cycle" and (reason := (table := without_gaps(table)).attrs.get("reason")):
+        warnings.warn(reason, stacklevel=3)
     return table.to_xarray(labels(table))
 
 
@@ -105,11 +108,11 @@ def find_cycles(
     *,
     threads: int | None = None,
     progress: bool = True,
-    **keys: Any,
+    **options: Any,
 ) -> xarray.Dataset:
     """The n-cycles at one energy, as in `results/cycles.nc`. The options are the keys of `cycles`."""
     model = system._model
-    settings = validate(Cycles, _merged(model.settings.cycles, energy=energy, **keys))
+    settings = validate(Cycles, _merged(model.settings.cycles, energy=energy, **options))
     return _over_sweep(
         system,
         [settings.energy],

@@ -16,9 +16,7 @@ _CHOOSE_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profi
 _ASK_FOR_OUTPUT = ("--full-output", "--verbose", "--printshellcmds", "-p", "--debug", "--quiet", "-q")
 _STEPS = re.compile(r"(\d+) of (\d+) steps")
 _LOG = re.compile(r"\s+log: (.*?) \(check log file")
-_SNAKEMAKES = re.compile(
-    r"$|\[\w+ \w+ |\d+ of \d+ steps|Complete log|Elapsed time|\w*(Exception|Error)|Finished|Select j"
-)
+_SNAKEMAKES = re.compile(r"$|\[\w+ \w+ |\d+ of \d+ steps|Complete log|Elapsed|\w*(Exception|Error)|Finished|Select j")
 _MOST_LINES = 44  # of messages; with the bar and the lines on failures, a run stays within 60
 _MOST_LOGS = 4
 

@@ -112,7 +112,8 @@ class Dynamics:
 
     def expand(self, q: Array) -> tuple[Array, Array, Array]:
         """V, its gradient and its Hessian."""
-        value, slope, curvature = self.evaluate(*np.broadcast_arrays(q[..., None, :], np.eye(self.dof)))
+        copies = np.repeat(q[..., None, :], self.dof, axis=-2)
+        value, slope, curvature = self.evaluate(copies, np.eye(self.dof) + np.zeros(copies.shape))
         return value[..., 0], slope[..., 0, :], curvature
 
     def _flow(self, states: Array, tangents: Array | None, step: Array, steps: int, records: int) -> Array:
@@ -137,8 +138,9 @@ class Dynamics:
     def linearise(self, states: Array, step: Array | float, steps: int) -> tuple[Array, Array]:
         """The end states, and their Jacobians with respect to the starts."""
         size = 2 * self.dof
-        copies, tangents = np.broadcast_arrays(states[..., None, :], np.eye(size))
-        step = np.broadcast_to(np.asarray(step)[..., None], copies.shape[:-1])
+        copies = np.repeat(states[..., None, :], size, axis=-2)
+        zeros = np.zeros(copies.shape)
+        tangents, step = zeros + np.eye(size), zeros[..., 0] + np.asarray(step)[..., None]
         result = self._flow(copies, tangents, step, steps, 1).reshape(*copies.shape[:-1], 3 * size + 1)
         return result[..., 0, -size:], np.ascontiguousarray(result[..., size : 2 * size].mT)
 

@@ -11,7 +11,6 @@ from .._store.record import Record
 
 _SHOWN, _TRACED = 8.0, 5.0  # growth rate times τ, for the picture and for the valley line
 _SPEED_LIMIT = 3.0  # times the orbits' largest speed
-_COARSE = 2  # times the step that resolves an orbit to 1e-9: a picture needs less
 _BATCH = 2**16
 
 
@@ -66,7 +65,7 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
         taus[row] = settings.tau or _SHOWN / growth, _TRACED / growth
         reach[row] = orbits["total_energy"][0]
         escape = Escape(box_slabs(saddle.bounds), _SPEED_LIMIT * speed, halvings=8)
-        step, lines = _COARSE * path.step.min(), max(1, _BATCH // points)
+        step, lines = path.step.min(), max(1, _BATCH // points)
         for line in range(0, points, lines):
             some = slice(line, line + lines)
             starts = np.tile(centre, (len(axes[row, 0, some]), points, 1))

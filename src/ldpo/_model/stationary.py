@@ -3,6 +3,7 @@
 SciPy's root finders need one for their first step and their tolerances, and users' units are unknown.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from .._arrays import EPSILON, Array, dot, norm, signed, transform
 from .._kernel.dynamics import Dynamics
 
 _FLAT = 1e-12  # curvatures below this fraction of the largest count as zero
+_LEVEL = 1e-3  # of what it was: a curvature on its way to being flat
 _PROBES = 4.0 ** np.arange(-60, 40)
 
 
@@ -40,13 +42,7 @@ class Stationary:
         return f"a rank-{self.rank} saddle" if self.rank else "a minimum"
 
 
-def _describe(dynamics: Dynamics, x: Array) -> tuple[Stationary, Array] | None:
-    """The local quadratic model, and the gradient."""
-    energy, slope, hessian = dynamics.expand(x)
-    if not (np.isfinite(energy) and np.isfinite(slope).all() and np.isfinite(hessian).all() and hessian.any()):
-        return None
-    curvatures, vectors = np.linalg.eigh(hessian)
-    modes = signed(vectors.T)
+def _length(dynamics: Dynamics, x: Array, hessian: Array, curvatures: Array, modes: Array) -> float:
     weighted = modes / np.sqrt(np.maximum(np.abs(curvatures), 1e-8 * np.abs(curvatures).max()))[:, None]
     probes = x + _PROBES[:, None, None] * np.concatenate([modes, -modes])
     with np.errstate(all="ignore"):
@@ -55,8 +51,18 @@ def _describe(dynamics: Dynamics, x: Array) -> tuple[Stationary, Array] | None:
     if changed[0]:  # the Hessian jumps right here, as where the pieces of a potential meet
         changed[: np.argmax(~changed)] = False
     fallback = _PROBES[np.searchsorted(_PROBES[:-1], norm(x))] if norm(x) > 1e-30 else 1.0
-    length = _PROBES[np.argmax(changed)] / 2 if changed.any() else fallback
-    return Stationary(x, float(energy), curvatures, modes, float(length)), slope
+    return float(_PROBES[np.argmax(changed)] / 2 if changed.any() else fallback)
+
+
+def _describe(dynamics: Dynamics, x: Array, length: float | None = None) -> tuple[Stationary, Array] | None:
+    """The local quadratic model, and the gradient. Measuring the length takes most of the time."""
+    energy, slope, hessian = dynamics.expand(x)
+    if not (np.isfinite(energy) and np.isfinite(slope).all() and np.isfinite(hessian).all() and hessian.any()):
+        return None
+    curvatures, vectors = np.linalg.eigh(hessian)
+    modes = signed(vectors.T)
+    length = length or _length(dynamics, x, hessian, curvatures, modes)
+    return Stationary(x, float(energy), curvatures, modes, length), slope
 
 
 def _newton_step(point: Stationary, slope: Array, rank: int | None = None) -> Array:
@@ -85,16 +91,23 @@ def _settle(dynamics: Dynamics, point: Stationary) -> Stationary:
     return local[0] if local else point
 
 
-def search(dynamics: Dynamics, x: Array, rank: int | None = None) -> Stationary | None:
+def search(dynamics: Dynamics, x: Array, rank: int | None = None, give_up: bool = False) -> Stationary | None:
     """Newton's method, with each step cut back to where the local model of the gradient holds."""
     fractions = 0.5 ** np.arange(60)
+    length, last_step, drifting, softness = None, math.inf, 0, []
     for _ in range(150):
-        if (local := _describe(dynamics, x)) is None:
+        if (local := _describe(dynamics, x, length)) is None:
             return None
-        point, slope = local
-        if _arrived(point, slope):
-            return _settle(dynamics, point)
+        if _arrived(*local) and (measured := _describe(dynamics, x)) and _arrived(*(local := measured)):
+            return _settle(dynamics, local[0])
+        (point, slope), length = local, local[0].length
         steps = fractions[:, None] * _newton_step(point, slope, rank)
+        # Where the potential levels off, the curvature dies away while the steps stay as long.
+        softness.append(np.abs(point.curvatures).min() / np.abs(point.curvatures).max())
+        drifting = drifting + 1 if softness[-1] < _LEVEL * softness[0] and norm(steps[0]) > 0.8 * last_step else 0
+        last_step = float(norm(steps[0]))
+        if give_up and drifting > 3:
+            break
         predicted = (transform(point.modes, steps) * point.curvatures) @ point.modes
         with np.errstate(all="ignore"):
             error = norm(dynamics.evaluate(x + steps)[1] - slope - predicted)
@@ -112,7 +125,7 @@ def nearest(dynamics: Dynamics, guess: Array, rank: int) -> Stationary | None:
 def wells_beside(dynamics: Dynamics, saddle: Stationary) -> list[Stationary]:
     """The minima that lie downhill of a saddle, on either side."""
     starts = (saddle.position + side * saddle.length * saddle.modes[0] for side in (-1, 1))
-    return [well for start in starts if (well := search(dynamics, start, rank=0)) and well.rank == 0]
+    return [well for start in starts if (well := search(dynamics, start, 0, give_up=True)) and well.rank == 0]
 
 
 def follow(path: Callable[[float], Dynamics], start: Stationary) -> Stationary | None:

@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, dot, norm, power_of_two
+from .._arrays import Array, dot, norm, power_of_two, product
 from .._kernel.dynamics import Dynamics
 from .._model.shell import flow_direction
 from .._model.stationary import Stationary
+from .._search.instability import orientation
 from .arcs import MAX_STEPS, Arcs
-from .floquet import retraced, stability
-from .shooting import Change, Condition, jacobian_error, mismatch, newton_step, solve
+from .shooting import LARGEST_CORRECTION, Change, Condition, jacobian_error, newton_step
 
 _MAX_SEGMENTS = 1024
 _LARGEST_TRACE = 25.0  # of a segment's Jacobian
+_LAST_CORRECTION = 1e-3  # of the size; it leaves an error of about its square
+_STEP_ERROR, _ROUGH_ERROR = 1e-6, 1e-5  # per segment; and where the force is not smooth, so that no step does better
 _FAILED = 3.0  # the strain of a step that found no orbit
 
 
@@ -26,7 +28,8 @@ class Anchor:
     excess: float  # how far its energy is from the saddle's, towards the family's side
     rising: bool  # whether the excess grows along the family
     force: float  # at the slower end
-    parity: int  # of the real multipliers above 1; it flips at a fold or a branch point
+    orientation: float  # it flips at a fold or a branch point
+    largest_force: float = 0.0  # along the family so far
 
     @property
     def period(self) -> float:
@@ -78,7 +81,7 @@ class Continuation:
             excess=0.0,
             rising=True,
             force=0.0,
-            parity=1 if self.mode else (dof - 1) % 2,
+            orientation=0.0,
         )
 
     def step(self, last: Anchor, stride: float, iterations: int = 7) -> tuple[Anchor | None, float]:
@@ -97,7 +100,7 @@ class Continuation:
 
         if not (solved := _resolve(predicted, on_plane, iterations)):
             return None, _FAILED
-        anchor = self._anchor(*solved, normal, last.arclength + distance)
+        anchor = self._anchor(*solved, last.arclength + distance)
         arcs = anchor.arcs
         moved = arcs.nodes[:, :: arcs.segments // predicted.segments] - predicted.nodes
         miss = Change(moved, np.log(arcs.duration / predicted.duration)).size(arcs)[0]
@@ -106,15 +109,12 @@ class Continuation:
         if 0 < anchor.force < last.force:  # towards a well it falls exponentially, which a cubic cannot follow far
             strain = max(strain, math.log(last.force / anchor.force) / 0.8)
         # Creep past folds, and past branch points, lest a near miss of two branches be jumped.
-        branching = anchor.parity != last.parity and (dof == 2 or not self.mode)
+        branching = anchor.orientation * last.orientation < 0 and (dof == 2 or not self.mode)
         if (anchor.rising != last.rising or branching) and stride > 1e-3:
             strain = max(strain, 2)
         return anchor, strain if math.isfinite(strain) else _FAILED
 
-    def _anchor(self, arcs: Arcs, ends: Array, jacobians: Array, normal: Array, arclength: float) -> Anchor:
-        tangent = newton_step(arcs, ends, jacobians, np.zeros(1), normal)[1]
-        whole = np.concatenate([jacobians, retraced(jacobians)], axis=1)
-        logarithms = stability(arcs, whole, self.saddle.frequencies.max()).logarithms[0]
+    def _anchor(self, arcs: Arcs, tangent: Change, jacobians: Array, arclength: float) -> Anchor:
         slopes = self.dynamics.evaluate(arcs.ends[0])[1]
         slower = int(np.argmin(norm(slopes)))
         return Anchor(
@@ -124,25 +124,36 @@ class Continuation:
             excess=float(self.excess(arcs.ends)[0]),
             rising=bool(self.dynamics.sign * dot(slopes[slower], tangent.nodes[0, -slower, : self.dynamics.dof]) > 0),
             force=float(norm(slopes[slower])),
-            parity=int(((logarithms.real > 1e-5) & (np.abs(logarithms.imag) < 1e-9)).sum() % 2),
+            orientation=float(orientation(self.dynamics, arcs.ends, product(jacobians))[0]),
         )
 
 
-def _resolve(arcs: Arcs, condition: Condition, iterations: int) -> tuple[Arcs, Array, Array] | None:
-    """Solve, with as many segments and steps as the orbit turns out to need."""
-    while arcs.segments <= _MAX_SEGMENTS:
-        arcs, converged = solve(arcs, condition, iterations)
-        if not converged[0]:
+def _correct(arcs: Arcs, condition: Condition, iterations: int) -> tuple[Arcs, Change, Array, float] | None:
+    """The orbit, with the family's tangent, its Jacobians and their error. An anchor need not be exact."""
+    for _ in range(iterations):
+        ends, jacobians = arcs.linearise()
+        change, tangent = newton_step(arcs, ends, jacobians, *condition(arcs, np.zeros(1, int)))
+        size = change.size(arcs)
+        if not np.isfinite(size[0]):
             break
-        (ends, jacobians), (fine_ends, fine_jacobians) = arcs.linearise(), arcs.finer().linearise()
-        error = max(
-            mismatch(arcs, fine_ends)[0] - arcs.rounding[0], jacobian_error(arcs, jacobians, fine_jacobians)[0] / 100
-        )
+        if size[0] < _LAST_CORRECTION:
+            fine_ends, fine = arcs.finer().linearise()
+            stray = np.abs((fine_ends - ends) / arcs.units[:, None]).max() - arcs.rounding[0]
+            error = max(stray, jacobian_error(arcs, jacobians, fine)[0] / 100)
+            return change.applied(arcs, np.ones(1)), tangent, jacobians, float(error)
+        arcs = change.applied(arcs, np.minimum(1, LARGEST_CORRECTION / size))
+    return None
+
+
+def _resolve(arcs: Arcs, condition: Condition, iterations: int) -> tuple[Arcs, Change, Array] | None:
+    """Solve, with as many segments and steps as the orbit turns out to need."""
+    while arcs.segments <= _MAX_SEGMENTS and (corrected := _correct(arcs, condition, iterations)):
+        arcs, tangent, jacobians, error = corrected
         finest = arcs.segments * arcs.steps >= MAX_STEPS // 2
         if np.abs(np.trace(jacobians, axis1=2, axis2=3)).max() > _LARGEST_TRACE + 2 * arcs.dynamics.dof:
             arcs = arcs.split()
-        elif error < (1e-5 if finest else 2e-9):
-            return arcs, ends, jacobians
+        elif error < (_ROUGH_ERROR if finest else _STEP_ERROR):
+            return arcs, tangent, jacobians
         elif finest:
             break
         else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Arcs:
         """The two turning points."""
         return self.positions[:, [0, -1]]
 
-    @property
+    @cached_property
     def size(self) -> Array:
         """The largest mass-weighted distance from the first turning point."""
         return norm(self.positions - self.positions[:, :1]).max(axis=1)
@@ -57,7 +58,7 @@ class Arcs:
     def speed(self) -> Array:
         return norm(self.nodes[..., self.dynamics.dof :]).max(axis=1)
 
-    @property
+    @cached_property
     def units(self) -> Array:
         """(orbit, 2·dof): what a position or a velocity is measured against."""
         return np.repeat(np.stack([self.size, self.speed], axis=1), self.dynamics.dof, axis=1)

@@ -6,7 +6,7 @@ from .._arrays import Array, product
 from .._config.schema import Tolerances
 from .._model.saddle import Saddle
 from .._search import wanted
-from .._search.instability import Instability
+from .._search.instability import orientation
 from .._search.path import Path
 from .._search.window import Window
 from .._store.record import Record
@@ -29,8 +29,8 @@ def judge(arcs: Arcs, window: Window, minimisers: Array, allowed: float) -> tupl
     """The polished arcs, and for each an `ld_status`."""
     polished, converged = solve(arcs, at_energy(window.total_energy))
     near = converged & (distance(polished, minimisers[:, None])[:, 0] <= allowed)
-    orientation = Instability.of(arcs.dynamics, polished.ends, product(polished.linearise()[1])).orientation
-    expected = (window.miss(polished.ends) <= window.doubt) & ~(orientation * window.orientation < 0)
+    sign = orientation(arcs.dynamics, polished.ends, product(polished.linearise()[1]))
+    expected = (window.miss(polished.ends) <= window.doubt) & ~(sign * window.orientation < 0)
     return polished, np.where(near, np.where(expected, "ok", "other_orbit"), "displaced").astype(object)
 
 

@@ -6,7 +6,7 @@ energies asked for.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -18,6 +18,7 @@ from .arcs import MAX_STEPS, Arcs
 from .resonance import first_anchors
 
 _MAX_ANCHORS = 400
+_NEAR_A_WELL = 1e-3  # of the force: from here on the period only rises
 _AT_THE_WELL = 1e-6  # of the way from the saddle, in energy
 
 
@@ -55,14 +56,21 @@ class Family:
             anchor, strain = self._continuation.step(self.anchors[-1], self._stride)
             self._stride = min(self._stride * float(np.clip(0.7 / max(strain, 1e-9), 0.25, 2)), 0.5)
             if anchor and strain <= 1:
-                return anchor
+                return replace(anchor, largest_force=max(anchor.force, self.anchors[-1].largest_force))
         return None
+
+    def is_resting(self, anchor: Anchor, share: float) -> bool:
+        """Whether the force at its slower end has fallen to this share of the largest before it."""
+        return 0 < anchor.force < share * anchor.largest_force
 
     def _diagnose(self, stuck: bool) -> Ending | None:
         last = self.anchors[-1]
-        if not self.saddle.contains(last.arcs.trace()[..., : self.dynamics.dof])[0]:
+        if (
+            np.isfinite(self.saddle.bounds).any()
+            and not self.saddle.contains(last.arcs.trace()[..., : self.dynamics.dof])[0]
+        ):
             return OUT_OF_BOUNDS
-        at_rest = 0 < last.force < 1e-8 * max(anchor.force for anchor in self.anchors)
+        at_rest = self.is_resting(last, 1e-8)
         slow = last.period > 30 * self.anchors[0].period
         endless = slow and last.arcs.segments * last.arcs.steps >= MAX_STEPS // 4
         if not (stuck or at_rest or endless or last.excess < 0 or len(self.anchors) >= _MAX_ANCHORS):
@@ -91,7 +99,8 @@ class Family:
 
     def at_periods(self, periods: Array) -> Iterator[Sketch]:
         """Every orbit at which the period rises through one of these, until it has grown to three times that."""
-        self.extend(lambda anchor: anchor.period > 3 * periods.max(initial=0))
+        longest = periods.max(initial=0)
+        self.extend(lambda anchor: anchor.period > (1 if self.is_resting(anchor, _NEAR_A_WELL) else 3) * longest)
         own = np.array([anchor.period for anchor in self.anchors])[:, None]
         before, reached = np.nonzero(
             (own[:-1] < periods) & (periods <= own[1:]) & (np.maximum.accumulate(own[:-1]) <= 3 * periods)

@@ -76,9 +76,3 @@ def stability(arcs: Arcs, jacobians: Array, rate: float) -> Stability:
     bases = np.ascontiguousarray(complement(np.stack([along, across], axis=-2)))
     logarithms = log_eigenvalues(np.roll(bases, -1, axis=1) @ factors @ bases.mT)
     return Stability(logarithms, trivial, np.abs(logarithms.real + logarithms.real[:, ::-1]).max(axis=1))
-
-
-def retraced(jacobians: Array) -> Array:
-    """The Jacobians of the way back, from those of the way out, by time reversal."""
-    dof = jacobians.shape[-1] // 2
-    return np.roll(jacobians[:, ::-1].mT, (dof, dof), axis=(-2, -1))

@@ -9,6 +9,8 @@ from .._arrays import Array, dot, norm
 from .._model.shell import flow_direction
 from .arcs import Arcs
 
+LARGEST_CORRECTION = 0.25  # of the size, per step of Newton's method
+
 # Picks one orbit of the family. Given some arcs and their indices in the batch, it returns its
 # residual, and its gradient with respect to both turning points and ln(period): (orbit, 2·dof + 1).
 Condition = Callable[[Arcs, Array], tuple[Array, Array]]
@@ -119,7 +121,7 @@ def solve(arcs: Arcs, condition: Condition, iterations: int = 12) -> tuple[Arcs,
         part = arcs[active]
         change, _ = newton_step(part, *part.linearise(), *condition(part, active))
         size = change.size(part)
-        part = change.applied(part, np.minimum(1, 0.25 / size))
+        part = change.applied(part, np.minimum(1, LARGEST_CORRECTION / size))
         nodes[active], duration[active] = part.nodes, part.duration
         # The next correction would be about size². Where rounding stalls it sooner, the checks decide.
         converged[active] = (size < 1e-7) | ((size < 1e-5) & (size > 0.3 * previous[active]))

@@ -18,6 +18,7 @@ from .._store.record import Record
 
 Orbit = dict[str, Any]  # one row of what `certify` measures
 
+_AT_REST = 3e-4  # of the force at the slower end: the rest of the way to the well is then known to 1e-10
 _INSTANTON = {
     "energy": "energy of the instanton whose period is hbar/kT",
     "period": "its period",
@@ -82,22 +83,26 @@ def _unreached(own: Family, period: float) -> tuple[str, str]:
 
 def bounce_action(saddle: Saddle, minimum: Stationary | None, tolerances: Tolerances) -> float:
     """W of the instanton at the energy of a metastable well. NaN if the family does not end at one."""
-    if not (minimum or wells_beside(saddle.dynamics, saddle.point)):
-        return math.nan
     own = family(saddle, 0)
-    own.extend()
-    last, well = own.anchors[-1], own.ending and own.ending.well
+    if not (minimum or own.is_resting(own.anchors[-1], _AT_REST) or wells_beside(saddle.dynamics, saddle.point)):
+        return math.nan
+    own.extend(lambda anchor: own.is_resting(anchor, _AT_REST))
+    last = next((anchor for anchor in own.anchors if own.is_resting(anchor, _AT_REST)), own.anchors[-1])
+    ending = saddle.ending_at(last.arcs.ends[0], 100 * _AT_REST**2) if last.excess > 0 else None
+    well = ending and ending.well
     if not well or well.rank != 0 or (minimum and norm(minimum.position - well.position) > 1e-3 * well.length):
         return math.nan
     forces = norm(own.dynamics.evaluate(last.arcs.ends[0])[1])
-    if forces.min() > 1e-3 * forces.max():  # both ends come to rest in a well: they are degenerate
+    if forces.min() > 0.1 * forces.max():  # both ends come to rest in a well: they are degenerate
         return math.nan
     period = 2 * last.arcs.duration
     ((_, arcs),) = refine(last.arcs, at_period, period, tolerances.closure)
     energy = saddle.point.energy - own.excess(arcs.ends)
     result = certify(arcs, energy, saddle, tolerances, by_period=True)
-    # dW/dE = -T carries W down the last sliver of energy.
-    return float((result["action"] + period * (energy - well.energy))[0]) if result["status"][0] == "ok" else math.nan
+    # dW/dE = -T carries W down the last sliver of energy, over which T grows like its logarithm.
+    sliver = energy - well.energy
+    action = result["action"] + sliver * (period - sliver * result["period_slope"])
+    return float(action[0]) if result["status"][0] == "ok" else math.nan
 
 
 @np.errstate(over="ignore", under="ignore")
@@ -113,13 +118,13 @@ def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, 
     if saddle:
         crossover = hbar * saddle.point.frequencies[0] / (2 * math.pi)
         log_tst = np.log(temperatures / (2 * math.pi * hbar)) + _log_partition(saddle.point, temperatures, hbar)
-        bounce = bounce_action(saddle, minimum, tolerances)
         status[:], reason[:] = (
             "above_crossover",
             f"No instanton at or above the crossover, kT = {crossover:.9g}.",
         )
         cold = np.flatnonzero(temperatures < crossover * (1 - 1e-9))
         instantons = _instantons(saddle, hbar / temperatures[cold], tolerances)
+        bounce = bounce_action(saddle, minimum, tolerances)
         for i, row in enumerate(cold):
             orbit = instantons.get(i)
             period = hbar / temperatures[row]

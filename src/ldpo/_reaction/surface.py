@@ -1,6 +1,7 @@
 """The periodic-orbit dividing surface in two degrees of freedom: flux, samples and recrossings."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -19,6 +20,7 @@ from . import manifolds
 _VERTICES = 2049
 _MONTE_CARLO_POINTS = 100_000
 _TRAJECTORIES = 2000
+_POLYGON_ERROR = 1e-5  # of the curve's length: the polygon strays from it by less
 _COLUMNS = {
     "flux": ("", "one-way flux through the surface: the orbit's action"),
     "sampled_flux": ("", "that flux by Monte Carlo"),
@@ -46,7 +48,7 @@ class Curve:
     energy: float
     vertices: Array
 
-    @property
+    @cached_property
     def lengths(self) -> Array:
         return np.concatenate([[0], np.cumsum(norm(np.diff(self.vertices, axis=0)))])
 
@@ -65,7 +67,7 @@ class Curve:
         """By hit or miss in a rectangle of that plane; and the standard error."""
         length, fastest = self.lengths[-1], 1.05 * self.speed(self.vertices).max()
         places, momenta = random.random((2, _MONTE_CARLO_POINTS))
-        share = np.mean(momenta * fastest < self.speed(self.at(places * length)))
+        share = np.mean(momenta * fastest < self.speed(self.at(np.sort(places) * length)))
         area = 2 * fastest * length
         return area * share, area * np.sqrt(share * (1 - share) / _MONTE_CARLO_POINTS)
 
@@ -79,11 +81,21 @@ class Curve:
         flux = self.cumulative_flux()
         return np.interp(random.random(count) * flux[-1], flux, np.arange(len(flux)))
 
-    def height(self, q: Array) -> Array:
-        """The distance to the left of the curve."""
-        middles = (self.vertices[1:] + self.vertices[:-1]) / 2
-        _, side = KDTree(middles, leafsize=64).query(q)
-        return dot(q - middles[side], _left_of(unit(np.diff(self.vertices, axis=0)))[side])
+    @cached_property
+    def _middles(self) -> KDTree:
+        return KDTree((self.vertices[1:] + self.vertices[:-1]) / 2)
+
+    def is_beyond(self, q: Array, side: int) -> Array:
+        """Whether points lie to the right of the curve (side 1), or to its left (-1)."""
+        normal, slack = side * _left_of(unit(self.vertices[-1] - self.vertices[0])), _POLYGON_ERROR * self.lengths[-1]
+        heights, own = q @ normal, self.vertices @ normal
+        beyond = heights < own.min() - slack
+        # Only between the curve's own extremes across its chord does its shape matter.
+        if np.ptp(own) > slack and (near := np.flatnonzero(~beyond & (heights < own.max()))).size:
+            _, edge = self._middles.query(q[near])
+            left = _left_of(unit(self.vertices[edge + 1] - self.vertices[edge]))
+            beyond[near] = side * dot(q[near] - self.vertices[edge], left) < -slack
+        return beyond
 
     def recrossing(self, states: Array, slabs: Array, step: float, horizon: float) -> float:
         """The fraction of trajectories that cross again, earlier or later, before they leave the slabs."""
@@ -92,13 +104,13 @@ class Curve:
             index, current = np.arange(len(states)), states
             for _ in range(int(horizon / step)):
                 current = self.dynamics.advance(current, direction * step)
-                heights = current[:, :2] @ slabs[:, :2].T
-                inside = ((heights >= slabs[:, 2]) & (heights <= slabs[:, 3])).all(axis=1)
-                index, current = index[inside], current[inside]
+                heights = slabs[:, :2] @ current[:, :2].T
+                inside = ((heights >= slabs[:, 2:3]) & (heights <= slabs[:, 3:])).all(axis=0)
+                going = np.flatnonzero(inside & ~crossed[index])
+                index, current = index[going], current[going]
                 if not index.size:
                     break
-                # The polygon strays from the curve by less than this.
-                crossed[index[direction * self.height(current[:, :2]) < -1e-5 * self.lengths[-1]]] = True
+                crossed[index[self.is_beyond(current[:, :2], direction)]] = True
         return float(crossed.mean())
 
 
@@ -147,7 +159,7 @@ def _measure(saddle: Saddle, window: Window, arcs: Arcs, settings: DividingSurfa
     plane = _plane(saddle, energy, arcs.size[0], orbit.vertices[-1] - orbit.vertices[0])
     trial = (
         _neighbourhood(window, orbit, plane),
-        window.step[0],
+        2 * window.step[0],
         40 * arcs.duration[0] + 20 / saddle.point.frequencies[0],
     )
     result: dict[str, object] = {

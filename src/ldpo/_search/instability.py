@@ -22,6 +22,25 @@ def exponent(sinh_squared: Array) -> Array:
     return 2 * np.abs(np.arcsinh(np.sqrt(sinh_squared + 0j)).real)
 
 
+def _across(dynamics: Dynamics, ends: Array, jacobians: Array) -> tuple[Array, Array, Array, Array]:
+    """Which orbits have finite maps, B and C of those, and the orientations."""
+    dof, signs = dynamics.dof, np.zeros(len(ends))
+    sane = np.flatnonzero(np.isfinite(ends).all(axis=(1, 2)) & (np.abs(jacobians) < 1e150).all(axis=(1, 2)))
+    normals = unit(dynamics.evaluate(ends[sane])[1])[:, :, None]
+    frames = np.ascontiguousarray(complement(normals))
+    handed = np.linalg.det(np.concatenate([normals, frames], axis=2)).prod(axis=1)
+    b = frames[:, 1] @ jacobians[sane, :dof, dof:] @ frames[:, 0].mT
+    c = frames[:, 1] @ jacobians[sane, dof:, :dof] @ frames[:, 0].mT
+    readable = dof < 3 or np.linalg.cond(c) < _READABLE
+    signs[sane] = np.where(readable, np.sign(handed) * np.linalg.slogdet(c).sign, 0)
+    return sane, b, c, signs
+
+
+@np.errstate(all="ignore")
+def orientation(dynamics: Dynamics, ends: Array, jacobians: Array) -> Array:
+    return _across(dynamics, ends, jacobians)[3] if dynamics.dof > 1 else np.zeros(len(ends))
+
+
 @dataclass(frozen=True)
 class Instability:
     sinh_squared: Array  # of the strongest direction; unlike its exponent, it passes smoothly through stability
@@ -39,12 +58,7 @@ class Instability:
         dof, count = dynamics.dof, len(ends)
         if dof == 1:
             return cls(np.zeros(count), np.zeros(count), np.zeros(count))
-        sane = np.isfinite(ends).all(axis=(1, 2)) & (np.abs(jacobians) < 1e150).all(axis=(1, 2))
-        normals = unit(dynamics.evaluate(ends[sane])[1])[:, :, None]
-        frames = np.ascontiguousarray(complement(normals))
-        handed = np.linalg.det(np.concatenate([normals, frames], axis=2)).prod(axis=1)
-        b = frames[:, 1] @ jacobians[sane, :dof, dof:] @ frames[:, 0].mT
-        c = frames[:, 1] @ jacobians[sane, dof:, :dof] @ frames[:, 0].mT
+        sane, b, c, signs = _across(dynamics, ends, jacobians)
         values = np.linalg.eigvals(b.mT @ c)
         # The product has lost its small eigenvalues to rounding, but they are the large ones of its inverse.
         least = 1 / np.linalg.eigvals(np.linalg.pinv(c, rcond=0) @ np.linalg.pinv(b.mT, rcond=0))
@@ -52,5 +66,5 @@ class Instability:
         result = np.full((3, count), np.nan)
         result[0, sane] = np.take_along_axis(values, np.argmax(exponent(values), axis=1)[:, None], axis=1)[:, 0].real
         result[1, sane] = np.fmin(exponent(least), exponent(result[0, sane]))
-        result[2, sane] = np.where(np.linalg.cond(c) < _READABLE, np.sign(handed) * np.linalg.slogdet(c).sign, 0)
+        result[2] = signs
         return cls(*result)

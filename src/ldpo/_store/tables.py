@@ -45,6 +45,21 @@ def labelled(record: Record, system: str, swept: Sequence[str], coordinates: Seq
     return result
 
 
+def without_gaps(cycles: Record) -> Record:
+    """A survey that could not be made has no cycle to list, so its reason becomes an attribute."""
+    gaps = np.flatnonzero(cycles["status"] != "ok")
+    listed = cycles.take(cycles["status"] == "ok").only(name for name in cycles.variables if name != "reason")
+    if gaps.size:
+        listed.attrs["reason"] = "\n".join(f"{describe_row(cycles, row)}: {cycles['reason'][row]}" for row in gaps[:5])
+    return listed
+
+
+def describe_row(table: Record, row: int) -> str:
+    system, *names = labels(table)
+    values = ", ".join(f"{name}={table[name][row]:.15g}" for name in names if np.isfinite(table[name][row]))
+    return f"{table[system][row]} ({values})"
+
+
 def merged(tables: Sequence[Record]) -> Record:
     """The rows of several systems, with all their swept parameters in front."""
     table, swept = concatenate(tables), sorted({name for own in tables for name in swept_columns(own)})

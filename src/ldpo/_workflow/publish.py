@@ -6,7 +6,7 @@ import sys
 from .._orbit.chain import no_orbits
 from .._store import netcdf
 from .._store.files import write_text
-from .._store.tables import labelled, labels, merged, to_csv
+from .._store.tables import labelled, labels, merged, to_csv, without_gaps
 from . import latex, receipts
 from .project import DIGESTS, Project
 from .summary import describe_removal, summarise
@@ -19,7 +19,8 @@ def write_tables(project: Project) -> list[str]:
     results, tables = project.results, {}
     for name in project.tables:
         parts = [netcdf.read(results / path) for path in project.parts(name)] or [labelled(no_orbits(), "", [], [""])]
-        tables[name] = table = merged(parts).stamp(project.provenance)
+        table = merged(parts).stamp(project.provenance)
+        tables[name] = table = without_gaps(table) if name == "cycles" else table
         netcdf.write(results / f"{name}.nc", table, labels(table))
         write_text(results / f"{name}.csv", to_csv(table))
     provenance = json.dumps(project.provenance, indent=2, ensure_ascii=False) + "\n"

@@ -41,6 +41,7 @@ class Session:
             files, overrides, is_main, is_module, results = _settings(workflow)
             folder = _PLANS / fingerprint(str(results))
             self.variable = f"LDPO_PLAN_{folder.name}"
+            self.outdated = str(folder / "outdated")
             if is_main:
                 # Not Snakemake's own reading, which merges a user's systems with others and overlooks duplicate keys.
                 files = [] if is_module and config else files or [Path("config.yaml")]
@@ -48,6 +49,7 @@ class Session:
                 self.project = Project.of(parsed, Path(os.path.relpath(files[-1].parent if files else ".")), results)
                 self.project.inherited = receipts.inherited(results)
                 self._plan_file = self._save(folder)
+                self._mark_outdated()
             else:
                 self._plan_file = self._submitted(folder)
                 self.project = Project.from_json(self._plan_file.read_text())
@@ -60,6 +62,17 @@ class Session:
                 old.unlink(missing_ok=True)
         write_text(path := folder / f"{fingerprint(text)}.json", text)
         return path
+
+    def _mark_outdated(self) -> None:
+        """An input of the tables that is new just when they were made for another config.
+
+        Snakemake alone would keep them if its records are lost or were touched, and only a table is asked for.
+        """
+        current = publish.are_current(self.project)
+        if not current or not os.path.exists(self.outdated):
+            write_text(self.outdated, str(time.time()))
+        if current:
+            os.utime(self.outdated, (0, 0))
 
     def _submitted(self, folder: Path) -> Path:
         """Where a site drops the environment, the latest plan serves; a job that is not in it refuses to run."""
@@ -87,6 +100,4 @@ class Session:
             if isinstance(thread, threading.Timer):
                 thread.cancel()
         if getattr(self._workflow, "touch", False) and not all((results / p).exists() for p in project.figure_inputs()):
-            for stamp in project.stamps.values():  # newer than all that was touched, so the next run rebuilds it
-                write_text(results / stamp, "")
-                os.utime(results / stamp, (time.time() + 1,) * 2)
+            write_text(results / project.stamps["figures"], str(time.time()))  # so the next run draws them again

@@ -8,16 +8,10 @@ import numpy as np
 
 from .._arrays import spread
 from .._store.record import Record
-from .._store.tables import labels
+from .._store.tables import describe_row, labels
 
 _ROWS, _LISTED, _NAMED = 16, 12, 8
 _SHOWN = ("kind", "period", "action", "log_multiplier", "accuracy", "found_by")
-
-
-def describe_row(table: Record, row: int) -> str:
-    system, *names = labels(table)
-    values = ", ".join(f"{name}={table[name][row]:.15g}" for name in names if np.isfinite(table[name][row]))
-    return f"{table[system][row]} ({values})"
 
 
 def describe_removal(results: Path, removed: Sequence[str]) -> str:
@@ -60,4 +54,5 @@ def summarise(tables: Mapping[str, Record], results: Path) -> str:
             lines.append(f"{name.replace('_', ' ')}, {counts or 'none'}: {results}/{name}.csv")
             if len(table) and "reason" in table and "ok" not in table["status"]:
                 lines.append(f"  {describe_row(table, 0)}: {table['reason'][0]}")
+            lines += [f"  {line}" for line in table.attrs.get("reason", "").splitlines()]
     return "\n".join(lines) + "\n"

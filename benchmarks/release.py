@@ -1,0 +1,57 @@
+"""This checkout beside the first release, which git unpacks into a temporary folder."""
+
+import compileall
+import subprocess
+import tempfile
+from pathlib import Path
+
+from timing import on_cores, row
+
+from workflow import ROOT, barrier, build, timed
+
+COMMIT = "4210165"
+_CALL = """
+import time, numpy as np, ldpo
+def call():
+    start = time.perf_counter()
+    ldpo.{}
+    return time.perf_counter() - start
+call()
+print(min(call() for _ in range({})))
+"""
+_SWEPT = "ldpo.System('gaussian_barrier', parameters={'omega_y': np.linspace(1.5, 2.5, 50)})"
+CALLS = {
+    "200 barrier orbits": ("find_orbits(ldpo.System('gaussian_barrier'), np.linspace(2.1, 4.1, 200), threads=1)", 15),
+    "rates at 50 parameter points": (f"find_rates({_SWEPT}, 0.1)", 1),
+}
+
+
+def compare(work, old, measure):
+    row(work, "version 0.1", measure(ROOT), measure(old))
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        old, archive = Path(folder), subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        compileall.compile_dir(old / "src", quiet=1)
+
+        def run(config, *options):
+            return lambda root: build(config(root), *options, cache=f"{folder}/cache", root=root)
+
+        def whole(work, config):
+            compare(work, old, lambda root: run(config)(root)[0])
+
+        for state in ("cold", "warm"):
+            whole(f"the paper, {state} cache", lambda root: (root / "config.yaml").read_text())
+        whole("one energy", lambda root: barrier(1))
+        reference = (ROOT / "tests/reference/systems.yaml").read_text()
+        for root in (ROOT, old):  # compiles the kernels
+            run(lambda _: reference, "results/orbits.csv", "--config", "energies_per_job=10")(root)
+        whole("the seven reference systems", lambda root: reference)
+        swept = barrier(1, "parameters: {omega_y: {start: 1.5, stop: 2.5, count: 50}}, dividing_surface: true")
+        one_job = run(lambda _: swept, "results/orbits.csv", "--config", "energies_per_job=50")
+        compare("`surface` at 50 parameter points", old, lambda root: one_job(root)[1]["surface"][0])
+        for work, call in CALLS.items():
+            with on_cores(1):
+                compare(work, old, lambda root, call=call: float(timed("-c", _CALL.format(*call), root=root)[1]))

@@ -1,0 +1,81 @@
+"""What version 0.1 (commit 4210165) offered and stored keeps working."""
+
+import inspect
+import tarfile
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import ROOT, read_csv, snakemake
+
+import ldpo
+from ldpo._config.schema import Config, validate
+
+TABLES = ("orbits", "rates", "cycles", "dividing_surfaces")
+CALLS = {
+    "System": "potential keys",
+    "find_orbits": "system energies threads progress",
+    "find_rates": "system temperatures hbar minimum progress",
+    "find_cycles": "system energy threads progress",
+    "find_dividing_surfaces": "system energies samples seed progress",
+    "descriptor": "system positions velocities tau step direction order inverted max_speed threads progress",
+}
+EVERY_KEY = {
+    "potential": "h*exp(-x^2) + 2*(y - bend)^2",
+    "coordinates": ["x", "y"],
+    "parameters": {"h": {"start": 1, "stop": 2, "count": 2, "spacing": "log"}},
+    "definitions": {"bend": "0.3*atan(x)"},
+    "masses": [1, 2],
+    "saddle": [0, 0],
+    "minimum": None,
+    "bounds": {"x": [-9, 9]},
+    "relative_energies": True,
+    "grid": {"points": 32, "tau": 2},
+    "cut": {"points": 16, "tau": 3, "window": {"x": [-1, 1]}},
+    "simplex": {"space": "shell", "taus": [2, 4, 6, 8, 11, 14], "step": 0.05},
+    "tolerances": {"closure": 1e-8, "displacement": 1e-3},
+    "rates": {"temperatures": [0.1], "hbar": 1, "minimum": None},
+    "cycles": {"energy": 0.5, "max_period": 6, "tau": 9, "points": 2000, "window": {"x": [-2, 2]}},
+    "dividing_surface": {"samples": 10, "seed": 1},
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_functions_keep_their_arguments_in_order(name):
+    released = CALLS[name].split()
+    assert [key for key in inspect.signature(getattr(ldpo, name)).parameters if key in released] == released
+
+
+def test_every_key_still_works():
+    top = {"strict": True, "energies_per_job": 3, "figures": {"dpi": 90, "font_size": 9, "colormap": "magma"}}
+    assert validate(Config, top | {"systems": {"s": EVERY_KEY | {"energies": 0.5}}}).strict
+    system = ldpo.System(**EVERY_KEY)
+    results = ldpo.find_orbits(system, 0.5), ldpo.find_rates(system), ldpo.find_cycles(system)
+    assert all(result.status.size and (result.status == "ok").all() for result in results)
+    assert system.coordinates == ["x", "y"] and issubclass(ldpo.InputError, ValueError) and ldpo.__version__
+
+
+def test_a_results_folder_of_format_1_opens_and_carries_on(tmp_path):
+    with tarfile.open(ROOT / "tests/released/format_1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    results = tmp_path / "results"
+    before = {name: (xr.load_dataset(results / f"{name}.nc"), read_csv(results / f"{name}.csv")) for name in TABLES}
+    old_stages, mine = set(results.glob("stages/s/*/*.nc")), results / "stages/s/check/mine.0123456789.nc"
+    mine.write_text("mine")
+    config = tmp_path / "config.yaml"
+    config.write_text("".join(line for line in config.read_text().splitlines(True) if "rates:" not in line))
+
+    assert "rates.csv" in snakemake(tmp_path, "results/orbits.csv").partition("ldpo: removed")[2]
+    assert mine.exists() and not any(path.exists() for path in (*old_stages, results / "rates.nc"))
+    now = {name: xr.load_dataset(results / f"{name}.nc") for name in TABLES if name != "rates"}
+    keys = {"coordinates": ["x", "y"], "parameters": {"tilt": [0.1]}, "saddle": [0, 0]}
+    now["rates"] = ldpo.find_rates(ldpo.System("(x^2 - 1)^2 + tilt*x + 2*y^2", **keys), 0.2, minimum=[1, 0])
+    for name, (old, rows) in before.items():
+        assert old.format_version == now[name].format_version == 1
+        assert {key: value.dims for key, value in old.variables.items()}.items() <= {
+            key: value.dims for key, value in now[name].variables.items()
+        }.items()
+        if name != "rates":
+            assert list(read_csv(results / f"{name}.csv")[0])[: len(rows[0])] == list(rows[0])
+        for key in {"period", "action", "flux", "instanton_rate", "bounce_action"} & set(old.variables):
+            np.testing.assert_allclose(now[name][key], old[key], rtol=1e-8)

@@ -34,8 +34,8 @@ def systems(folder):
 def hot_loop(system):
     """The assembly of a Verlet step, which is the loop that evaluates a force; and its lanes."""
     model = system._model.kernel
-    width = model.width("free_flight")
-    assembly = machine().emit_assembly(build("free_flight", model.energy, 2, width, (False, True), "step"))
+    width = model.width("verlet.free_flight")
+    assembly = machine().emit_assembly(build("verlet.free_flight", model.equations, width, (False, True), "step"))
     loops = re.findall(r"(?ms)^(\.LBB\w+):((?:(?!^\.LBB).)*?\sj\w+\s+\1$)", assembly)
     return max((body for _, body in loops), key=len), width
 

@@ -9,7 +9,9 @@ import sys
 import numpy as np
 import pytest
 
-from ldpo._kernel.dynamics import Dynamics, Kernel
+from ldpo._kernel.dynamics import Dynamics
+from ldpo._kernel.equations import Equations
+from ldpo._kernel.kernel import Kernel
 from ldpo._potential.graph import UNARY, Expr, apply, where
 
 NAMES = [*UNARY, "pow", "atan2"]
@@ -41,7 +43,7 @@ def inlined():
     graph = x
     for index, name in enumerate(NAMES):
         graph = where(apply("equal", pick, index), apply(name, x) if name in UNARY else apply(name, x, y), graph)
-    model = Kernel(graph, 2)
+    model = Kernel(Equations(graph, 2))
     return lambda name, x, y=0.0: Dynamics(model, np.array([NAMES.index(name)], float)).energy(
         np.stack(np.broadcast_arrays(x, y), -1)
     )

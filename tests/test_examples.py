@@ -10,6 +10,8 @@ EXAMPLES = {
     "cycles": ("cycles", 54, ["henon_heiles/cycles"]),
     "dividing_surface": ("dividing_surfaces", 3, ["barrier/dividing_surface", "barrier/manifolds"]),
     "formula": ("orbits", 4, []),
+    "lagrange_point": ("orbits", 5, ["l1/valley", "l1/dividing_surface", "l1/manifolds"]),
+    "licn": ("orbits", 5, ["licn/rates"]),
     "parameter_sweep": ("orbits", 180, ["barrier/sweep", "barrier/family"]),
     "python_function": ("orbits", 4, []),
     "table": ("orbits", 3, ["scan/valley"]),

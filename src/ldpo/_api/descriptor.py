@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array
 from .._config.schema import Integration, validate
 from .._errors import InputError
-from .._kernel.dynamics import Escape, box_slabs
+from .._kernel.dynamics import Escape, Sum, box_slabs
 from .progress import progress_bar
 from .system import System, thread_count
 
@@ -27,6 +27,7 @@ def descriptor(
     order: Literal[2, 4, 6] = 2,
     inverted: bool = False,
     max_speed: float | None = None,
+    tolerance: float = 1e-10,
     threads: int | None = None,
     progress: bool = True,
 ) -> Array:
@@ -35,8 +36,17 @@ def descriptor(
     Order 2 is velocity Verlet, in equal steps of at most `step`; 4 and 6 compose it, for much longer
     steps. With `inverted` the motion is on -V. A trajectory escapes when it leaves the system's bounds,
     exceeds `max_speed` or meets an undefined V; its remaining time then counts at its exit speed.
+
+    A system with `kinetic` ignores `order`: its steps are of order 8, and shrink to meet `tolerance`.
     """
-    given = {"tau": tau, "step": step, "direction": direction, "order": order, "max_speed": max_speed}
+    given: dict[str, object] = {
+        "tau": tau,
+        "step": step,
+        "direction": direction,
+        "order": order,
+        "max_speed": max_speed,
+    }
+    given["tolerance"] = tolerance
     settings, model = validate(Integration, given), system._model
     if settings.tau / settings.step > MAX_STEPS:
         raise InputError(f"step: tau/step is above the limit of {MAX_STEPS:.0e}. Take longer steps of order 6.")
@@ -50,22 +60,15 @@ def descriptor(
     q, v = q.reshape(-1, len(scale)), v.reshape(-1, len(scale))
     if (scale != 1).any():
         q, v = q * scale, v * scale
-    dynamics = replace(system._dynamics(), sign=-1 if inverted else 1, threads=thread_count(threads))
+    dynamics = replace(
+        system._dynamics(), sign=-1 if inverted else 1, threads=thread_count(threads), tolerance=settings.tolerance
+    )
     escape = Escape(box_slabs(model.escape_bounds), settings.max_speed or Escape.speed_limit)
-    signs = {"forward": [1], "backward": [-1], "both": [1, -1]}[settings.direction]
-    at_rest = len(signs) == 2 and not v.any()  # then the two halves are equal
-    with progress_bar(len(q) * (len(signs) - at_rest), " trajectories", progress) as bar:
+    senses = {"forward": [False], "backward": [True], "both": [False, True]}[settings.direction]
+    needed = senses[:1] if dynamics.reversible and not v.any() else senses  # at rest the two halves are equal
+    how = Sum("arc_length", scale**-2, settings.order, exact=True)
+    with progress_bar(len(q) * len(needed), " trajectories", progress) as bar:
         halves = [
-            dynamics.descriptor(
-                q,
-                v if sign > 0 else -v,
-                settings.tau,
-                settings.step,
-                escape,
-                settings.order,
-                scale**-2,
-                bar.update,
-            )
-            for sign in signs[: len(signs) - at_rest]
+            dynamics.descriptor(q, v, settings.tau, settings.step, escape, back, how, bar.update) for back in needed
         ]
-    return (halves[0] if len(signs) == 1 else halves[0] + halves[-1]).reshape(shape)
+    return (halves[0] if len(senses) == 1 else halves[0] + halves[-1]).reshape(shape)

@@ -22,12 +22,14 @@ def _describe_saddle(model: Model, saddle: Saddle | None, entry: Entry) -> list[
     if saddle is None:
         return ["no saddle: it vanishes, changes rank or leaves the bounds on the way to these parameters"]
     point, hbar = saddle.point, entry.rates.hbar if entry.rates else 1.0
-    unstable, *oscillating = (f"{value:.6g}" for value in point.frequencies)
+    unstable, *oscillating = (f"{value:.6g}" for value in saddle.modes.frequencies)
     lines = [
         f"saddle at {model.spell(point.position)}, V = {point.energy:.12g}",
         f"angular frequencies: {unstable} unstable; {', '.join(oscillating) or 'none'} oscillating",
-        f"crossover temperature: kT = {hbar * point.frequencies[0] / (2 * math.pi):.6g} with hbar = {hbar:g}",
+        f"crossover temperature: kT = {hbar * saddle.modes.frequencies[0] / (2 * math.pi):.6g} with hbar = {hbar:g}",
     ]
+    if not saddle.dynamics.reversible:
+        return [*lines[:2], "the orbits are loops, and lie above the saddle: there are no instantons"]
     wells = [well for well in wells_beside(saddle.dynamics, point) if model.contains(well.position)]
     if wells := [well for well in wells if well.energy < point.energy]:
         higher = max(wells, key=lambda well: well.energy)

@@ -35,17 +35,20 @@ class System:
         return list(self._model.potential.coordinates)
 
     def energy(self, positions: ArrayLike) -> Array:
-        """V at positions (..., dof)."""
-        return self._dynamics().energy(self._vectors("positions", positions) * self._model.scale).copy()
+        """The potential as written, at positions (..., dof)."""
+        return self._model.bare_energy(self._values(), self._vectors("positions", positions)).copy()
 
     def __repr__(self) -> str:
         return f"System({self._model.name!r}, coordinates={self.coordinates})"
 
     def _dynamics(self) -> Dynamics:
+        return self._model.dynamics(self._values())
+
+    def _values(self) -> dict[str, float]:
         model = self._model
         if len(model.points) > 1:
             raise InputError(f"parameters: {model.potential.swept} are swept. Give each a single value here.")
-        return model.dynamics(model.values(model.points[0]))
+        return model.values(model.points[0])
 
     def _vectors(self, key: str, given: ArrayLike) -> Array:
         dof = len(self.coordinates)

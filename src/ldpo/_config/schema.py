@@ -119,6 +119,8 @@ class SystemSettings(Section):
     parameters: dict[Name, Sweep] = _key("name: a number, or a list or range to sweep", dict)
     definitions: dict[Name, Annotated[str, Text]] = _key("name: formula, for use in other formulas", dict)
     masses: Annotated[list[Positive], Listed] | None = _key("one per coordinate; 1 if absent")
+    kinetic: Annotated[str, Text] | None = _key("kinetic energy, at most quadratic in the momenta; instead of masses")
+    momenta: Annotated[list[Name], Listed] | None = _key("their names; p_ before each coordinate's if absent")
     saddle: Numbers | None = _key("rough position of the saddle")
     minimum: Numbers | None = _key("rough position of the reactant's well, for rates")
     bounds: dict[Name, Interval] = _key("coordinate: [lower, upper], where the potential holds", dict)
@@ -168,6 +170,7 @@ class Integration(Section):
     direction: Literal["forward", "backward", "both"]
     order: Literal[2, 4, 6]
     max_speed: Positive | None = None
+    tolerance: Positive = Field(ge=1e-15, le=1e-2)
 
 
 class Style(Section):

@@ -121,6 +121,17 @@ def colour_bar(ax: Axes, image: ScalarMappable, label: str) -> None:
     bar.ax.locator_params(axis="y", nbins=5)
 
 
+def potential_label(cut: Record) -> str:
+    return r"$V_\mathrm{eff}$" if cut["effective"] else "$V$"
+
+
+def add_arrow(ax: Axes, path: Array, colour: Any) -> None:
+    """The sense of a loop (sample, 2)."""
+    tail, head = path[len(path) // 2], path[len(path) // 2 + 1]
+    look = {"arrowstyle": "-|>", "facecolor": colour, "edgecolor": "black", "linewidth": 0.4, "mutation_scale": 11}
+    ax.annotate("", head, tail, arrowprops=look | {"shrinkA": 0, "shrinkB": 0}, zorder=6)
+
+
 def show_potential(ax: Axes, cut: Record, side: int) -> ScalarMappable:
     """In grey, with contours, over the energies that the orbits explore."""
     x, y, values = cut["x"][side], cut["y"][side], cut["potential"][side]

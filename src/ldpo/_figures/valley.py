@@ -57,27 +57,51 @@ def _on_a_line(left: Any, right: Any, cut: Record, side: int, orbits: Record, co
             path_effects=house.OUTLINE,
         )
     left.set(xlabel=names[0], ylabel=names[1])
-    right.set(xlabel=names[0], ylabel="$V$", xlim=x[[0, -1]])
+    right.set(xlabel=names[0], ylabel=house.potential_label(cut), xlim=x[[0, -1]])
     return image
 
 
+def _round_a_loop(ax: Any, cut: Record, side: int, orbits: Record) -> Any:
+    """The descriptor of states that head as the widest loop does. Its valley is that loop."""
+    names, shown = house.variable_labels(orbits), cut["shown"]
+    image = house.show(ax, cut["x"][side], cut["y"][side], cut["ld"][side], norm=house.value_range(cut["ld"][side]))
+    widest = int(np.argmax(np.ptp(orbits["position"][..., shown], axis=1).prod(axis=1)))
+    ax.plot(*orbits["position"][widest][:, shown].T, color="white", linestyle=(0, (2.5, 4)), linewidth=0.6)
+    ax.set(xlabel=names[shown[0]], ylabel=names[shown[1]], facecolor="0.85", title=house.orbit_label(orbits, widest))
+    ax.locator_params(nbins=5)
+    return image
+
+
+def _on_the_potential(ax: Any, cut: Record, side: int, orbits: Record, colours: Array) -> Any:
+    potential, names, shown = house.show_potential(ax, cut, side), house.variable_labels(orbits), cut["shown"]
+    for row, colour in list(enumerate(colours))[::-1]:
+        path = orbits["position"][row][:, shown]
+        ax.plot(*path.T, color=colour, path_effects=house.OUTLINE)
+        ends = orbits["turning_point"][row][:, shown]
+        ax.plot(*ends.T, "o", color=colour, markeredgecolor="black", markeredgewidth=0.4, zorder=3 + row / len(colours))
+        if not cut["at_rest"]:  # a loop touches no wall, so the walls are drawn
+            house.add_arrow(ax, path, colour)
+            field, level = (cut["x"][side], cut["y"][side], cut["potential"][side].T), [orbits["total_energy"][row]]
+            ax.contour(*field, level, colors=[colour], linewidths=0.8, linestyles="dashed")
+    ax.set(xlabel=names[shown[0]], ylabel=names[shown[1]])
+    ax.locator_params(nbins=5)
+    return potential
+
+
 def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits: Record, title: str) -> None:
-    colours, names, dof = house.orbit_colours(len(orbits)), house.variable_labels(orbits), len(cut["saddle"])
+    colours, dof = house.orbit_colours(len(orbits)), len(cut["saddle"])
     bottom = (_FOOT + 0.36) / (_HEIGHT + _FOOT)
     height = 0.9 - bottom
     right = figure.add_axes((0.615, bottom, 0.27 if dof > 1 else 0.35, height))
     if dof == 1:
         image = _on_a_line(figure.add_axes((0.08, bottom, 0.33, height)), right, cut, side, orbits, colours)
     else:
-        image = _in_space(figure, (0.058, bottom - 0.075, 0.365, height + 0.17), cut, side, line, orbits, colours)
-        potential = house.show_potential(right, cut, side)
-        for path, colour in list(zip(orbits["position"], colours, strict=True))[::-1]:
-            right.plot(*path[:, cut["shown"]].T, color=colour, path_effects=house.OUTLINE)
-        for ends, colour in zip(orbits["turning_point"], colours, strict=True):
-            right.plot(*ends[:, cut["shown"]].T, "o", color=colour, markeredgecolor="black", markeredgewidth=0.4)
-        right.set(xlabel=names[cut["shown"][0]], ylabel=names[cut["shown"][1]])
-        right.locator_params(nbins=5)
-        figure.colorbar(potential, figure.add_axes((0.897, bottom, 0.013, height)), label="$V$", extend="both")
+        if cut["at_rest"]:
+            image = _in_space(figure, (0.058, bottom - 0.075, 0.365, height + 0.17), cut, side, line, orbits, colours)
+        else:
+            image = _round_a_loop(figure.add_axes((0.09, bottom, 0.34, height)), cut, side, orbits)
+        potential, place = _on_the_potential(right, cut, side, orbits, colours), (0.897, bottom, 0.013, height)
+        figure.colorbar(potential, figure.add_axes(place), label=house.potential_label(cut), extend="both")
     on = " on $-V$" if cut["kind"][side] == "instanton" else ""
     label = rf"{house.DESCRIPTOR}{on}, $\tau = {house.number(cut['tau'][side], 3)}$"
     figure.colorbar(
@@ -86,10 +110,13 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
         label=label,
         extend="both",
     )
-    for place, name in zip((0.01, 0.565), letters, strict=True):
-        figure.text(place, 0.95, f"({name})")
+    for left, name in zip((0.01, 0.565), letters, strict=True):
+        figure.text(left, 0.95, f"({name})")
     handles = [Line2D([], [], color=colour, path_effects=house.OUTLINE) for colour in colours]
     texts = [house.orbit_label(orbits, row) for row in range(len(orbits))]
+    if not cut["at_rest"]:
+        handles.append(Line2D([], [], color="0.2", linestyle="dashed", linewidth=0.8))
+        texts.append("zero-velocity curves")
     columns = len(texts) if sum(map(len, texts)) < 110 else 4
     figure.legend(
         handles,
@@ -100,7 +127,7 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
         columnspacing=1.2,
         borderaxespad=0.2,
     )
-    figure.text(0.25, 0.95, title, ha="center")
+    figure.text(0.25 if cut["at_rest"] else 0.75, 0.95, title, ha="center")
 
 
 def draw(point: Sequence[float], orbits: Record, cut: Record, valley_line: Record) -> Figure:

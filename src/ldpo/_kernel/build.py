@@ -1,13 +1,13 @@
 """Compile a kernel. Only a cold cache imports this module, and with it numba and sympy."""
 
+import importlib
 import re
 
 import llvmlite.binding as llvm
 import numba
 from numba import types
 
-from .._potential.graph import Expr
-from . import loops
+from .equations import Equations
 
 _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.void(_DOUBLES, types.int64, _DOUBLES, _DOUBLES, _DOUBLES, types.CPointer(types.int64))
@@ -34,12 +34,14 @@ define void @{symbol}(ptr %a, i64 %b, ptr %c, ptr %d, ptr %e, ptr %f) {{
 """
 
 
-def build(name: str, energy: Expr, dof: int, width: int, flags: tuple[bool, ...], symbol: str) -> llvm.ModuleRef:
+def build(name: str, equations: Equations, width: int, variant: tuple[object, ...], symbol: str) -> llvm.ModuleRef:
     """A self-contained module that exports the loop `name` as a C function."""
-    function = numba.cfunc(_SIGNATURE, error_model="numpy")(getattr(loops, name)(energy, dof, width, *flags))
+    stepper, loop = name.split(".")
+    source = getattr(importlib.import_module(f".{stepper}", __package__), loop)(equations, width, *variant)
+    function = numba.cfunc(_SIGNATURE, error_model="numpy")(source)
     # An aligned stack keeps spilled vectors within one cache line.
     module = llvm.parse_assembly(re.sub(r"(?m)^(define .*#\d+)", r"\1 alignstack(64)", function.inspect_llvm()))
-    flushing = name != "evaluate" and llvm.get_process_triple().startswith("x86_64")
+    flushing = loop != "evaluate" and llvm.get_process_triple().startswith("x86_64")
     module.get_function(function.native_name).name = "loop" if flushing else symbol
     if flushing:
         module.link_in(llvm.parse_assembly(_FLUSHING.format(symbol=symbol)))

@@ -15,9 +15,9 @@ from pathlib import Path
 import llvmlite
 import llvmlite.binding as llvm
 
-from .._potential.graph import Expr
 from .._store.files import atomic
 from .._store.hashes import fingerprint, room_fingerprint
+from .equations import Equations
 from .target import machine, numba_settings, processor
 
 _PROTOTYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, *[ctypes.c_void_p] * 4)
@@ -32,15 +32,15 @@ def directory() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ldpo"
 
 
-def compiled(name: str, energy: Expr, dof: int, width: int, flags: tuple[bool, ...] = ()) -> Callable[..., None]:
+def compiled(name: str, equations: Equations, width: int, variant: tuple[object, ...]) -> Callable[..., None]:
     """The loop `name` for this potential, as a function that releases the GIL."""
     code = room_fingerprint("_kernel", "_potential")
     platform = (llvmlite.__version__, llvm.get_process_triple(), processor(), numba_settings())
-    key = fingerprint(name, energy.key.hex(), dof, width, flags, code, platform)
+    key = fingerprint(name, equations.key, width, variant, code, platform)
     with _lock:
         if key not in _loaded:
             path = directory() / f"{name}-{key}.bin"
-            _loaded[key] = _link(_read(path) or _compile(path, name, energy, dof, width, flags))
+            _loaded[key] = _link(_read(path) or _compile(path, name, equations, width, variant))
         return _loaded[key][0]
 
 
@@ -60,10 +60,10 @@ def _read(path: Path) -> bytes | None:
     return content[32:] if _checksum(path, content[32:]) == content[:32] else None
 
 
-def _compile(path: Path, name: str, energy: Expr, dof: int, width: int, flags: tuple[bool, ...]) -> bytes:
+def _compile(path: Path, name: str, equations: Equations, width: int, variant: tuple[object, ...]) -> bytes:
     from .build import build
 
-    code: bytes = machine().emit_object(build(name, energy, dof, width, flags, _SYMBOL))
+    code: bytes = machine().emit_object(build(name, equations, width, variant, _SYMBOL))
     with suppress(OSError):  # a cache that cannot be written only costs time
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
         if "LDPO_CACHE_DIR" not in os.environ:  # a folder that the user chose may serve others too

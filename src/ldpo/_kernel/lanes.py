@@ -10,12 +10,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .._potential.graph import Expr
 from .emit import emit
 from .vector import DOUBLE, INT64, Vector, splat
 
+Loop = Callable[..., None]
 _intrinsic: Any = intrinsic  # its declared type keeps the `context` argument, which callers do not pass
 
 
@@ -139,6 +141,18 @@ def store(context: Any, block: Any, row: Any, value: Lanes) -> Any:
         return context.get_dummy_value()
 
     return types.none(block, types.int64, value), lower
+
+
+def scratch(rows: int, width: int) -> Any:
+    """A function that gives a block of so many rows on the stack."""
+    kind = types.Tuple([types.CPointer(types.float64), types.int64, types.int64])
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        memory = cgutils.alloca_once(builder, DOUBLE, rows * width)
+        memory.align = 64
+        return context.make_tuple(builder, kind, [memory, INT64(width), INT64(0)])
+
+    return intrinsic(lambda context: (kind(), lower))
 
 
 def inlined(outputs: Sequence[Sequence[Expr]], inputs: Sequence[Sequence[Expr]], width: int) -> Any:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from .._arrays import Array, groups, norm
-from .._kernel.dynamics import Escape, box_slabs
+from .._kernel.dynamics import Dynamics, Escape, box_slabs
 from .._model.model import Model
 from .._model.saddle import Saddle
+from .._model.shell import fill_up
 from .._orbit.results import paths
 from .._store.record import Record
 
@@ -16,7 +17,7 @@ _BATCH = 2**16
 
 def leading_coordinates(saddle: Saddle) -> list[int]:
     """The (at most) two coordinates that take the largest part in the unstable mode."""
-    return sorted(np.argsort(-np.abs(saddle.point.modes[0]).round(6), kind="stable")[:2].tolist())
+    return sorted(np.argsort(-np.abs(saddle.modes.directions[0]).round(6), kind="stable")[:2].tolist())
 
 
 def largest_orbits(orbits: Record, kind: str) -> Record:
@@ -24,6 +25,20 @@ def largest_orbits(orbits: Record, kind: str) -> Record:
     own = orbits.take((orbits["status"] == "ok") & (orbits["kind"] == kind))
     reach = np.abs(own["total_energy"] - own["saddle_energy"])
     return own.take(np.array([index[np.argmax(reach[index])] for index in groups(own["mode"])], int))
+
+
+def _beside_loop(dynamics: Dynamics, orbits: Record, saddle: Saddle, plane: list[int], q: Array) -> tuple[Array, Array]:
+    """States of the widest loop's energy, which head as it does at its nearest point. Its valley is the loop itself."""
+    from scipy.spatial import KDTree
+
+    widest = np.argmax(np.ptp(orbits["position"][..., plane], axis=1).prod(axis=1))
+    loop = np.hstack([orbits[name][widest] * saddle.scale for name in ("position", "velocity")])
+    places = np.linspace(0, len(loop) - 1, 8 * len(loop))
+    loop = np.column_stack([np.interp(places, np.arange(len(loop)), column) for column in loop.T])
+    nearest = loop[KDTree(loop[:, plane]).query(q[..., plane])[1]]
+    nearest[..., plane] = q[..., plane]
+    q, heading = nearest[..., : dynamics.dof], nearest[..., dynamics.dof :]
+    return q, fill_up(dynamics, q, 0 * heading, heading, orbits["total_energy"][widest])[..., dynamics.dof :]
 
 
 def frame(values: Array, bounds: Array) -> Array:
@@ -50,7 +65,7 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
     for row, (_, orbits) in enumerate(cuts):
         assert saddle
         path = paths(saddle, orbits)
-        dynamics, dof, states = path.dynamics, path.dynamics.dof, np.concatenate(path.states)
+        dynamics, dof, states = path.dynamics.rough(), path.dynamics.dof, np.concatenate(path.states)
         plane, speed = shown if dof > 1 else [0, 1], norm(states[:, dof:]).max()
         centre = np.concatenate([saddle.point.position, np.zeros(dof)])
         if dof > 1:
@@ -60,7 +75,7 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
         limits[: len(shown)] = np.where(np.isnan(window[shown]), limits[: len(shown)], window[shown])
         axes[row] = np.linspace(limits[:, 0], limits[:, 1], points).T
         growth = max(
-            np.nan_to_num(orbits["log_multiplier"] / orbits["period"]).max(), saddle.point.frequencies.min() / 4
+            np.nan_to_num(orbits["log_multiplier"] / orbits["period"]).max(), saddle.modes.frequencies.min() / 4
         )
         taus[row] = settings.tau or _SHOWN / growth, _TRACED / growth
         reach[row] = orbits["total_energy"][0]
@@ -72,9 +87,15 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
             starts[..., plane[0]], starts[..., plane[1]] = axes[row, 0, some, None], axes[row, 1]
             q, v = starts[..., :dof], starts[..., dof:]
             fields[2, row, some] = dynamics.energy(q)
+            if path.closed:
+                q, v = _beside_loop(dynamics, orbits, saddle, plane, q)
             for field, tau in zip(fields, taus[row], strict=False):
                 forward = dynamics.descriptor(q, v, tau, step, escape)
-                field[row, some] = forward + (forward if dof > 1 else dynamics.descriptor(q, -v, tau, step, escape))
+                at_rest = dof > 1 and not path.closed
+                field[row, some] = forward + (
+                    forward if at_rest else dynamics.descriptor(q, v, tau, step, escape, True)
+                )
+                field[row, some][np.isnan(v[..., 0])] = np.nan
         axes[row] /= saddle.scale[[shown[0], shown[-1]], None]
 
     record = Record("side")
@@ -90,7 +111,11 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
     record.column("y", axes[:, 1], "second axis of the plane", "j")
     record.column("ld", fields[0], "descriptor, forward plus backward; on -V for instantons", "i j")
     record.column("short_ld", fields[1], "the same at a time short enough for the grid to resolve its valley", "i j")
-    record.column("potential", fields[2], "potential as given", "i j")
+    record.column("potential", fields[2], "energy at rest", "i j")
+    record.add("at_rest", "", int(not saddle or saddle.dynamics.reversible), "0 if the states head as a loop does")
+    record.add(
+        "effective", "", int(bool(saddle) and not model.is_bare), "1 if the potential is the energy at rest, not V"
+    )
     record.add("shown", "shown_axis", shown, "indices of the coordinates that span the plane")
     record.add("saddle", "coordinate", saddle.point.position / saddle.scale if saddle else [np.nan], "the saddle")
     record.add("saddle_energy", "", top, "potential at the saddle")

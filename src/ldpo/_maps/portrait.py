@@ -21,12 +21,13 @@ SECTIONS = 3
 _PHASES = (1, 3, 5, 7)  # eighths of the period. At a turning point a whole valley would lie in the plane.
 _PLANE_POINTS, _SECTION_POINTS = 121, 161
 _E_FOLDINGS = 9.0
+_LOOP_E_FOLDINGS = 8.0  # a trajectory must get once round a loop before both sides of a valley have left
 _COARSE = 2.5  # times the step that resolves the orbit to 1e-9
 
 
 def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> None:
     """Planes through the orbit in each pair of two positions and their velocities; the rest stay the orbit's."""
-    dynamics, dof = saddle.moving(orbit["mode"][0]), saddle.dynamics.dof
+    dynamics, dof = saddle.moving(orbit["mode"][0]).rough(), saddle.dynamics.dof
     units = np.tile(saddle.scale, 2)
     states = np.hstack([orbit["position"][0], orbit["velocity"][0]]) * units
     shown = [*leading_coordinates(saddle), *(dof + i for i in leading_coordinates(saddle))]
@@ -42,17 +43,18 @@ def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> No
         panel[..., a], panel[..., b] = axes[:, a, :, None], axes[:, b, None, :]
     # The planes leave the energy shell, so they get more room and speed than the search allows.
     roomy = replace(window.tightened(window.margin[0] / half[:dof].max()), speed_limit=2 * window.speed_limit)
-    tau, early = _E_FOLDINGS / window.growth, starts[:, : len(samples) // 2]
+    tau, early = _E_FOLDINGS / window.growth, starts[:, : len(samples) // (2 if dynamics.reversible else 1)]
     flat, step = early.reshape(1, -1, 2 * dof), _COARSE * window.step
     halves = [roomy.descriptor(dynamics, flat, tau, step, backward) for backward in (False, True)]
     values = np.reshape(sum(halves), early.shape[:-1])
-    # The later planes are the earlier ones with time reversed, which mirrors their axes of velocity.
-    mirrored = [tuple(1 + k for k in (0, 1) if pair[k] >= dof) for pair in pairs]
-    late = [np.flip(own, (0, *axes)) for own, axes in zip(values, mirrored, strict=True)]
+    if dynamics.reversible:  # the later planes are the earlier ones with time reversed, which mirrors the velocities
+        mirrored = [tuple(1 + k for k in (0, 1) if pair[k] >= dof) for pair in pairs]
+        late = [np.flip(own, (0, *axes)) for own, axes in zip(values, mirrored, strict=True)]
+        values = np.concatenate([values, late], axis=1)
     record.add("pair", "panel side", pairs, "indices into (positions, velocities) of each panel's variables")
     record.add("plane_sample", "time", samples, "index of the orbit's sample that each plane goes through")
     record.add("plane_axis", "time state i", axes / units[:, None], "values of each variable across the planes")
-    record.add("plane_ld", "panel time i j", np.concatenate([values, late], axis=1), "total descriptor")
+    record.add("plane_ld", "panel time i j", values, "total descriptor")
     record.add("plane_tau", "", tau[0], "its integration time")
     record.add("plane_row", "", orbit["row"][0], "row of the orbit that the planes go through")
 
@@ -73,10 +75,10 @@ def run(saddle: Saddle | None, point: Point, table: Record, settings: Grid) -> R
         orbit = orbits.take([row])
         path = paths(saddle, orbit)
         window = windows(path, orbit)
-        tau[row] = settings.tau or FIRST_E_FOLDINGS / window.growth[0]
+        tau[row] = settings.tau or (_LOOP_E_FOLDINGS if path.closed else FIRST_E_FOLDINGS) / window.growth[0]
         offset_unit[row] = norm(window.section_axes[0, 0])
         drift_unit[row] = offset_unit[row] * window.growth[0]
-        sample_section(path.dynamics, window, tau[[row]], axis, values, np.array([row]))
+        sample_section(path.dynamics.rough(), window, tau[[row]], axis, values, np.array([row]))
         if row == len(orbits) // 2:
             _planes(record, saddle, orbit, window)
     record.add("offset", "offset", axis, "position on the section, over its half width")

@@ -48,7 +48,7 @@ def _trace(floors: list[Array], start: Array, stride: float) -> Array:
 def run(cut: Record) -> Record:
     lines = np.full((len(cut), 2 * LEVELS + 1, 2), np.nan)
     # In other dimensions the turning points do not form a line in the plane.
-    for row in range(len(cut) if len(cut["saddle"]) == 2 else 0):
+    for row in range(len(cut) if len(cut["saddle"]) == 2 and cut["at_rest"] else 0):
         axes, cells = (cut["x"][row], cut["y"][row]), np.arange(cut["x"].shape[1])
         # Turning points move like the root of the energy, both near the saddle and near a well.
         shares = np.sin(np.linspace(0, np.pi / 2, LEVELS + 1)[1:]) ** 2

@@ -14,19 +14,28 @@ from .._arrays import Array, norm
 from .._config.schema import SystemSettings
 from .._config.values import MAX_SWEEP
 from .._errors import InputError, suggestion
-from .._kernel.dynamics import Dynamics, Kernel
+from .._kernel.dynamics import Dynamics
+from .._kernel.equations import Equations
+from .._kernel.kernel import Kernel
 from .._potential import spline
 from .._potential.resolve import resolve
+from .modes import is_reversible, normal_modes
 from .points import Point
-from .saddle import Saddle
+from .saddle import NO_TURNING_POINTS, Saddle
 from .stationary import Stationary, energy_noise, follow, nearest
 
 Origin = tuple[dict[str, float], Stationary]  # a stationary point, and the parameters that it belongs to
+_LEAST_MASS = 1e-12  # of the largest eigenvalue of the mass matrix: less is rounding
 
 
 def check_sweep_size(count: int) -> None:
     if count > MAX_SWEEP:
         raise InputError(f"parameters, energies: {count} points are above the limit of {MAX_SWEEP}. Split the sweep.")
+
+
+def _has_mass(dynamics: Dynamics, point: Stationary) -> bool:
+    mass = dynamics.mass(point.position)
+    return bool(np.isfinite(mass).all() and (own := np.linalg.eigvalsh(mass))[0] > _LEAST_MASS * own[-1] > 0)
 
 
 class Model:
@@ -45,7 +54,7 @@ class Model:
     def __getstate__(self) -> dict[str, Any]:
         """The graph alone stands for a Python function, which pickle may not be able to name."""
         _ = self.kernel  # the last chance to hold the graph against the function
-        state = {name: value for name, value in vars(self).items() if name != "kernel"}
+        state = {name: value for name, value in vars(self).items() if name not in ("kernel", "_bare_kernel")}
         settings = self.settings.model_copy(update={"potential": self.name})
         return state | {"settings": settings, "potential": replace(self.potential, python=None)}
 
@@ -55,18 +64,38 @@ class Model:
         return " ".join(given.split()) if isinstance(given, str) else getattr(given, "__name__", "function")
 
     @cached_property
-    def kernel(self) -> Kernel:
+    def _bare_kernel(self) -> Kernel:
+        """Of the potential as written."""
         potential = self.potential
         lookup = spline.coefficients(potential.scan) if potential.scan else np.zeros(1)
-        kernel = Kernel(potential.energy, len(potential.coordinates), lookup)
+        kernel = Kernel(Equations(potential.energy, self.dof), lookup)
         if potential.python:
             values = self.values(self.points[0])
             dynamics = Dynamics(kernel, potential.arguments(values))
-            centre = np.zeros(kernel.dof) if potential.guess is None else potential.guess
-            for q in centre + np.random.default_rng(0).normal(0, 0.3, (4, kernel.dof)) * (np.abs(centre).max() or 1):
+            centre = np.zeros(self.dof) if potential.guess is None else potential.guess
+            for q in centre + np.random.default_rng(0).normal(0, 0.3, (4, self.dof)) * (np.abs(centre).max() or 1):
                 position = dict(zip(potential.coordinates, q.tolist(), strict=True))
                 potential.python.confirm(position, values, float(dynamics.energy(q * self.scale)))
         return kernel
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        bare, inertia = self._bare_kernel, self.potential.inertia
+        if inertia is None:
+            return bare
+        return Kernel(Equations(self.potential.energy + inertia.rest_energy, self.dof, inertia), bare.lookup)
+
+    @property
+    def dof(self) -> int:
+        return len(self.scale)
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether the energy at rest is the potential as written."""
+        return self.potential.inertia is None or self.potential.inertia.rest_energy.equals(0)
+
+    def bare_energy(self, values: dict[str, float], positions: Array) -> Array:
+        return Dynamics(self._bare_kernel, self.potential.arguments(values)).energy(positions * self.scale)
 
     @property
     def escape_bounds(self) -> Array:
@@ -82,7 +111,8 @@ class Model:
         return fixed | dict(zip(self.potential.swept, point, strict=True))
 
     def dynamics(self, values: dict[str, float]) -> Dynamics:
-        return Dynamics(self.kernel, self.potential.arguments(values), threads=self.threads)
+        even = self.potential.inertia is None or self.potential.inertia.is_even
+        return Dynamics(self.kernel, self.potential.arguments(values), threads=self.threads, reversible=even)
 
     def box(self, key: str, window: Mapping[str, tuple[float, float]]) -> Array:
         """The user's window as mass-weighted bounds (dof, 2), NaN for the coordinates left out."""
@@ -113,6 +143,9 @@ class Model:
         if settings.cycles:
             self.require_plane("cycles")
             self.box("cycles", settings.cycles.window)
+            values, point = self.saddle_origin
+            if not is_reversible(self.dynamics(values), point):
+                raise InputError(f"cycles: {NO_TURNING_POINTS} Remove the key.")
 
     def require_guess(self) -> Array:
         potential = self.potential
@@ -142,11 +175,18 @@ class Model:
         x, builtin = guess * self.scale, self.potential.builtin
         at_defaults = builtin and rank and self.potential.guess is None
         outcomes = []
-        for values in [builtin.parameters] if builtin and at_defaults else self._fitting(x, rank):
+        for values in (
+            [self.values(self.points[0]) | builtin.parameters] if builtin and at_defaults else self._fitting(x, rank)
+        ):
             dynamics = self.dynamics(values)
             found = nearest(dynamics, x, rank)
             if found and not self.contains(found.position):
                 outcomes.append(f"leads to {self.spell(found.position)}, outside the table or bounds")
+            elif found and not _has_mass(dynamics, found):
+                raise InputError(
+                    f"kinetic: it is not positive definite at {self.spell(found.position)}, where the guess for "
+                    f"'{key}' leads. Check its signs and cross terms, or use coordinates that are regular there."
+                )
             elif found and found.rank == rank:
                 return values, found
             elif found:
@@ -196,4 +236,9 @@ class Model:
         if found is None:
             return None
         dynamics = self.dynamics(values)
-        return Saddle(dynamics, found, energy_noise(dynamics, found), self.scale, self.bounds)
+        if not _has_mass(dynamics, found):
+            return None
+        dynamics = replace(dynamics, reversible=is_reversible(dynamics, found))
+        return Saddle(
+            dynamics, found, normal_modes(dynamics, found), energy_noise(dynamics, found), self.scale, self.bounds
+        )

@@ -8,9 +8,15 @@ import numpy as np
 
 from .._arrays import Array, norm
 from .._kernel.dynamics import Dynamics
+from .modes import Modes
 from .stationary import Stationary, search
 
 WORST_ACCURACY = 1e-6  # of period and action: rounding may leave an `ok` orbit no less certain
+NO_TURNING_POINTS = "The kinetic energy has a term linear in the momenta, so no orbit has turning points."
+NO_INSTANTON = (
+    "The kinetic energy has a term linear in the momenta, as in a magnetic field or a rotating frame. In imaginary "
+    "time that term is imaginary, so there is no real instanton."
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class Saddle:
 
     dynamics: Dynamics
     point: Stationary
+    modes: Modes
     noise: float  # rounding error of V
     scale: Array  # √m: from the user's coordinates to mass-weighted ones
     bounds: Array  # mass-weighted

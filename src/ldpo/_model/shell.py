@@ -10,10 +10,21 @@ def reversed_in_time(states: Array) -> Array:
     return states * np.repeat([1.0, -1.0], states.shape[-1] // 2)
 
 
+@np.errstate(invalid="ignore")
+def fill_up(dynamics: Dynamics, q: Array, v: Array, heading: Array, energy: Array | float) -> Array:
+    """The states whose velocity is v plus as much of `heading` as gives them the energy. NaN if none does."""
+    heading, v = np.broadcast_to(heading, q.shape), np.broadcast_to(v, q.shape)
+    push = dynamics.mass_times(q, heading)
+    spare = dynamics.sign * (energy - dynamics.energy(q)) - dynamics.kinetic(q, v)
+    square, cross = dot(push, heading), dot(push, v)
+    share = (np.sqrt(cross**2 + 2 * square * spare) - cross) / square
+    return np.concatenate([q, v + share[..., None] * heading], axis=-1)
+
+
 def flow_direction(dynamics: Dynamics, states: Array) -> Array:
     """The time derivative of the states."""
     dof = dynamics.dof
-    return np.concatenate([states[..., dof:], dynamics.acceleration(states[..., :dof])], axis=-1)
+    return np.concatenate([states[..., dof:], dynamics.acceleration(states[..., :dof], states[..., dof:])], axis=-1)
 
 
 @np.errstate(all="ignore")

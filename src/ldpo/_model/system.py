@@ -14,16 +14,18 @@ from .stationary import Stationary
 
 
 def run(model: Model, points: Sequence[Point]) -> Record:
-    dof, record = model.kernel.dof, Record("point")
+    dof, record = model.dof, Record("point")
     lost = Stationary(np.full(dof, np.nan), np.nan, np.full(dof, np.nan), np.full((dof, dof), np.nan), np.nan)
-    found = [model.carry(model.saddle_origin, model.values(point)) or lost for point in points]
+    saddles = [model.saddle(point) for point in points]
+    found = [saddle.point if saddle else lost for saddle in saddles]
+    frequencies = [saddle.modes.frequencies if saddle else lost.curvatures for saddle in saddles]
     record.attrs["swept"] = json.dumps(model.potential.swept)
     record.add("coordinate", "coordinate", model.potential.coordinates, "coordinate")
     record.add("mass", "coordinate", model.potential.masses, "mass")
     record.column("swept_value", np.reshape(points, (len(points), -1)), "swept parameters", "swept")
     record.column("saddle", [s.position / model.scale for s in found], "position of the saddle", "coordinate")
     record.column("saddle_energy", [s.energy for s in found], "potential at the saddle")
-    record.column("frequency", [s.frequencies for s in found], "angular frequency; mode 0 is unstable", "mode")
+    record.column("frequency", frequencies, "angular frequency; mode 0 is unstable", "mode")
     record.column("position", [s.position for s in found], "mass-weighted position of the saddle", "coordinate")
     record.column("curvature", [s.curvatures for s in found], "eigenvalue of the mass-weighted Hessian", "mode")
     record.column("direction", [s.modes for s in found], "mass-weighted normal mode", "mode coordinate")

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._arrays import Array, dot, norm, power_of_two, product
 from .._kernel.dynamics import Dynamics
+from .._model.saddle import Saddle
 from .._model.shell import flow_direction
-from .._model.stationary import Stationary
 from .._search.instability import orientation
 from .arcs import MAX_STEPS, Arcs
-from .shooting import LARGEST_CORRECTION, Change, Condition, jacobian_error, newton_step
+from .shooting import LARGEST_CORRECTION, Change, Condition, at_energy, jacobian_error, newton_step
 
 _MAX_SEGMENTS = 1024
 _LARGEST_TRACE = 25.0  # of a segment's Jacobian
@@ -27,13 +27,13 @@ class Anchor:
     arclength: float
     excess: float  # how far its energy is from the saddle's, towards the family's side
     rising: bool  # whether the excess grows along the family
-    force: float  # at the slower end
+    force: float  # at the slower end; 0 for a loop
     orientation: float  # it flips at a fold or a branch point
     largest_force: float = 0.0  # along the family so far
 
     @property
     def period(self) -> float:
-        return 2 * float(self.arcs.duration[0])
+        return float(self.arcs.period[0])
 
     def split(self) -> "Anchor":
         old, new = self.arcs, self.arcs.split()
@@ -45,38 +45,41 @@ class Anchor:
         return replace(self, arcs=new, tangent=replace(self.tangent, nodes=nodes))
 
 
-def _outline(nodes: Array, log_period: Array) -> Array:
-    """Both turning points and ln(period): the space in which arclength is measured."""
-    dof = nodes.shape[-1] // 2
-    return np.column_stack([nodes[:, 0, :dof], nodes[:, -1, :dof], log_period])
+def _outline(arcs: Arcs, nodes: Array, log_period: Array) -> Array:
+    """The free numbers and ln(period): the space in which arclength is measured."""
+    return np.column_stack([arcs.free(nodes), log_period])
 
 
 @dataclass(frozen=True)
 class Continuation:
     dynamics: Dynamics  # on -V for mode 0
-    saddle: Stationary
+    saddle: Saddle
     mode: int
 
-    def excess(self, ends: Array) -> Array:
-        values, slopes, _ = self.dynamics.evaluate(ends)
+    def excess(self, free: Array) -> Array:
+        """Of orbits with these free numbers: how far their energy is from the saddle's, towards the family's side."""
+        if not self.dynamics.reversible:
+            return self.dynamics.hamiltonian(free)[0] - self.saddle.point.energy
+        values, slopes, _ = self.dynamics.evaluate(free.reshape(len(free), 2, -1))
         slower = np.where(norm(slopes[:, 0]) <= norm(slopes[:, 1]), values[:, 0], values[:, 1])
-        return self.dynamics.sign * (slower - self.saddle.energy)
+        return self.dynamics.sign * (slower - self.saddle.point.energy)
 
     def start(self, mixture: Array) -> Anchor:
         """The harmonic oscillation of a mixture of modes, at zero amplitude."""
-        saddle, dof = self.saddle, self.dynamics.dof
-        growth = max(saddle.frequencies[self.dynamics.sign * saddle.curvatures < 0], default=0.0)
-        duration = math.pi / saddle.frequencies[self.mode]
+        point, modes, closed = self.saddle.point, self.saddle.modes, not self.dynamics.reversible
+        growth = modes.frequencies[0] if self.mode else max(modes.frequencies[1:], default=0.0)
+        duration = math.pi * (1 + closed) / modes.frequencies[self.mode]
         segments = min(int(power_of_two(max(4, growth * duration / 2))), _MAX_SEGMENTS)
-        steps = int(power_of_two(2 * saddle.frequencies.max() * duration / segments))
-        phases = np.linspace(0, duration, segments + 1)[:, None] * saddle.frequencies
-        amplitudes = mixture / norm(mixture) * saddle.length / math.sqrt(2)
-        speeds = -amplitudes * saddle.frequencies
-        tangent = np.hstack([amplitudes * np.cos(phases) @ saddle.modes, speeds * np.sin(phases) @ saddle.modes])
-        nodes = np.tile(np.concatenate([saddle.position, np.zeros(dof)]), (1, segments + 1, 1))
+        steps = int(power_of_two(2 * modes.frequencies.max() * duration / segments))
+        times, amplitudes = (
+            np.linspace(0, duration, segments + 1),
+            mixture / norm(mixture) * point.length / math.sqrt(2),
+        )
+        tangent = sum(amplitudes[mode] * modes.swing(mode, times * rate) for mode, rate in enumerate(modes.frequencies))
+        nodes = np.tile(np.concatenate([point.position, np.zeros(self.dynamics.dof)]), (1, segments + 1, 1))
         return Anchor(
-            Arcs(self.dynamics, nodes, np.array([duration]), steps),
-            Change(tangent[None], np.zeros(1)),
+            Arcs(self.dynamics, nodes, np.array([duration]), steps, closed),
+            Change(np.array([tangent]), np.zeros(1)),
             arclength=0.0,
             excess=0.0,
             rising=True,
@@ -88,15 +91,17 @@ class Continuation:
         """The next anchor, and the strain: about proportional to the stride, and 1 at the most that is safe."""
         dof = self.dynamics.dof
         # Strides are relative to the orbit's size, but never finer than the potential's own scale.
-        metric = np.array([max(float(last.arcs.size[0]), self.saddle.length) ** -2] * 2 * dof + [1.0])
-        heading = _outline(last.tangent.nodes, last.tangent.log_period)
+        length = max(float(last.arcs.size[0]), self.saddle.point.length)
+        second = length * 2 * math.pi / last.period if last.arcs.closed else length  # a speed, or the other end
+        metric = np.repeat([length**-2, second**-2, 1.0], [dof, dof, 1])
+        heading = _outline(last.arcs, last.tangent.nodes, last.tangent.log_period)
         speed = math.sqrt(dot(heading * metric, heading)[0])
         normal, distance = heading * metric / speed**2, stride / speed
         predicted = last.tangent.applied(last.arcs, np.array([distance]))
-        plane = _outline(predicted.nodes, np.log(predicted.duration))
+        plane = _outline(predicted, predicted.nodes, np.log(predicted.duration))
 
         def on_plane(arcs: Arcs, index: Array) -> tuple[Array, Array]:
-            return dot(normal, _outline(arcs.nodes, np.log(arcs.duration)) - plane), normal
+            return dot(normal, _outline(arcs, arcs.nodes, np.log(arcs.duration)) - plane), normal
 
         if not (solved := _resolve(predicted, on_plane, iterations)):
             return None, _FAILED
@@ -104,7 +109,7 @@ class Continuation:
         arcs = anchor.arcs
         moved = arcs.nodes[:, :: arcs.segments // predicted.segments] - predicted.nodes
         miss = Change(moved, np.log(arcs.duration / predicted.duration)).size(arcs)[0]
-        turned = _outline(anchor.tangent.nodes, anchor.tangent.log_period) - heading
+        turned = _outline(arcs, anchor.tangent.nodes, anchor.tangent.log_period) - heading
         strain = max(math.sqrt(miss / 0.03), math.sqrt(dot(turned * metric, turned)[0]) / speed / 0.3)
         if 0 < anchor.force < last.force:  # towards a well it falls exponentially, which a cubic cannot follow far
             strain = max(strain, math.log(last.force / anchor.force) / 0.8)
@@ -115,15 +120,15 @@ class Continuation:
         return anchor, strain if math.isfinite(strain) else _FAILED
 
     def _anchor(self, arcs: Arcs, tangent: Change, jacobians: Array, arclength: float) -> Anchor:
-        slopes = self.dynamics.evaluate(arcs.ends[0])[1]
-        slower = int(np.argmin(norm(slopes)))
+        # The gradient of the energy, which for turning points is the force at the slower one.
+        gradient = at_energy(np.zeros(1))(arcs, np.zeros(1, int))[1][0, :-1]
         return Anchor(
             arcs,
             tangent,
             arclength,
-            excess=float(self.excess(arcs.ends)[0]),
-            rising=bool(self.dynamics.sign * dot(slopes[slower], tangent.nodes[0, -slower, : self.dynamics.dof]) > 0),
-            force=float(norm(slopes[slower])),
+            excess=float(self.excess(arcs.free(arcs.nodes))[0]),
+            rising=bool(self.dynamics.sign * dot(gradient, arcs.free(tangent.nodes)[0]) > 0),
+            force=0.0 if arcs.closed else float(norm(gradient)),
             orientation=float(orientation(self.dynamics, arcs.ends, product(jacobians))[0]),
         )
 

@@ -1,4 +1,4 @@
-"""Half orbits, from rest to rest, cut into segments short enough to integrate."""
+"""Orbits cut into segments short enough to integrate: from rest to rest, or once round a loop."""
 
 from __future__ import annotations
 
@@ -13,18 +13,19 @@ from .._kernel.dynamics import Dynamics
 from .._model.shell import reversed_in_time
 from .._search.path import INTERVALS, Path
 
-MAX_STEPS = 2**15  # per half period
+MAX_STEPS = 2**15  # per arc
 _E_FOLDINGS, _STEPS = 2.0, 32  # the most per segment
 
 
 @dataclass(frozen=True)
 class Arcs:
-    """A batch. The other half of each orbit retraces this one, by time reversal."""
+    """A batch. Unless it is `closed`, the other half of each orbit retraces this one, by time reversal."""
 
     dynamics: Dynamics
     nodes: Array  # (orbit, segments + 1, 2·dof), equally spaced in time; segments is a power of two
-    duration: Array  # half the period
+    duration: Array
     steps: int  # per segment
+    closed: bool = False
 
     def __len__(self) -> int:
         return len(self.duration)
@@ -37,6 +38,10 @@ class Arcs:
         return self.nodes.shape[1] - 1
 
     @property
+    def period(self) -> Array:
+        return self.duration * (1 if self.closed else 2)
+
+    @property
     def step(self) -> Array:
         return self.duration / (self.segments * self.steps)
 
@@ -46,8 +51,20 @@ class Arcs:
 
     @property
     def ends(self) -> Array:
-        """The two turning points."""
-        return self.positions[:, [0, -1]]
+        """The two turning points; of a loop, the points at phases 0 and 1/2."""
+        return self.positions[:, [0, self.segments // 2 if self.closed else -1]]
+
+    def free(self, nodes: Array) -> Array:
+        """What the boundary conditions leave free (orbit, 2·dof): both turning points, or a loop's first state."""
+        dof = self.dynamics.dof
+        return nodes[:, 0] if self.closed else np.concatenate([nodes[:, 0, :dof], nodes[:, -1, :dof]], axis=1)
+
+    def whole(self) -> Arcs:
+        """The full period, as a loop."""
+        if self.closed:
+            return self
+        nodes = np.concatenate([self.nodes, self.reverse().nodes[:, 1:]], axis=1)
+        return replace(self, nodes=nodes, duration=self.period, closed=True)
 
     @cached_property
     def size(self) -> Array:
@@ -95,12 +112,12 @@ class Arcs:
     def at(self, phase: Array) -> Array:
         """States (orbit, k, 2·dof) at phases (k,) or (orbit, k), as fractions of the whole period."""
         phase = np.broadcast_to(phase, (len(self), np.shape(phase)[-1])) % 1
-        place = 2 * np.minimum(phase, 1 - phase) * self.segments
+        place = (phase if self.closed else 2 * np.minimum(phase, 1 - phase)) * self.segments
         node = np.round(place).astype(int)
         starts = np.take_along_axis(self.nodes, node[..., None], axis=1)
         steps = max(1, self.steps // 2)
         states = self.dynamics.advance(starts, (place - node) * self.duration[:, None] / self.segments / steps, steps)
-        return np.where(phase[..., None] > 0.5, reversed_in_time(states), states)
+        return np.where((phase[..., None] > 0.5) & (not self.closed), reversed_in_time(states), states)
 
 
 def cut_into_arcs(path: Path, growth: Array) -> Iterator[tuple[Array, Arcs]]:
@@ -112,7 +129,7 @@ def cut_into_arcs(path: Path, growth: Array) -> Iterator[tuple[Array, Arcs]]:
         wanted, index = int(segments[some[0]]), seen[some]
         count = min(wanted, INTERVALS)
         nodes = path.states[index, :: INTERVALS // count]
-        arcs = Arcs(path.dynamics, nodes, path.duration[index], max(1, int(steps[some[0]]) // count))
+        arcs = Arcs(path.dynamics, nodes, path.duration[index], max(1, int(steps[some[0]]) // count), path.closed)
         while arcs.segments < wanted:
             arcs = arcs.split()
         yield index, arcs

@@ -20,6 +20,16 @@ _DRIFT = 10  # times `closure`: the energy is quadratic in the state, and errors
 _HOPELESS = 1e-3  # a closure beyond which multipliers and samples mean nothing
 
 
+def _power(arcs: Arcs, trace: Array) -> Array:
+    """p·dq/dt after each step. A mere gauge adds up to nothing, and is left out."""
+    q, v, dynamics = trace[:, 1:, : arcs.dynamics.dof], trace[:, 1:, arcs.dynamics.dof :], arcs.dynamics
+    return dot(dynamics.mass_times(q, v) if dynamics.reversible else dynamics.momentum(q, v), v)
+
+
+def _total(values: Array) -> Array:
+    return np.cumsum(values, axis=1)[:, -1]
+
+
 def refine(
     arcs: Arcs, condition: Callable[[Array], Condition], targets: Array, closure: float
 ) -> Iterator[tuple[Array, Arcs]]:
@@ -31,6 +41,9 @@ def refine(
         floor = arcs.rounding
         rough = mismatch(arcs, ends) > closure / 50 + floor
         rough |= jacobian_error(arcs, jacobians, fine_jacobians) > 1e-8 + 100 * floor
+        if not arcs.dynamics.is_separable:  # its stepper copes with a close pass that the sum for the action would miss
+            power = _power(arcs, arcs.trace())
+            rough |= np.abs(2 * _total(power[:, 1::2]) / _total(power) - 1) > closure
         rough &= arcs.segments * arcs.steps < 2 * MAX_STEPS
         if not rough.all():
             yield index[~rough], arcs[~rough]
@@ -47,33 +60,35 @@ def certify(
     """
     arcs = arcs.finer()
     dynamics, dof, scale = arcs.dynamics, arcs.dynamics.dof, saddle.scale
-    back = arcs.reverse()
-    (ends, jacobians), (back_ends, back_jacobians) = arcs.linearise(), back.linearise()
-    end_speed = np.abs(arcs.nodes[:, [0, -1], dof:]).max(axis=(1, 2)) / arcs.speed
-    closure = np.max([mismatch(arcs, ends), mismatch(back, back_ends), end_speed], axis=0)
+    whole = arcs.whole()
+    all_ends, all_jacobians = whole.linearise()
+    ends, jacobians = all_ends[:, : arcs.segments], all_jacobians[:, : arcs.segments]
+    seam = (
+        arcs.nodes[:, :1] - arcs.nodes[:, -1:]
+        if arcs.closed
+        else (arcs.nodes - arcs.reverse().nodes[:, ::-1])[:, [0, -1]] / 2
+    )
+    closure = np.maximum(mismatch(whole, all_ends), np.abs(seam / arcs.units[:, None]).max(axis=(1, 2)))
 
-    trace = arcs.trace()
-    positions, squared_speed = trace[..., :dof], dot(trace[..., dof:], trace[..., dof:])
+    trace, period = arcs.trace(), arcs.period
+    positions, motion = trace[..., :dof], dynamics.kinetic(trace[..., :dof], trace[..., dof:])
     # The trapezoid rule converges exponentially on a periodic integrand.
-    action = 2 * arcs.step * np.cumsum(squared_speed, axis=1)[:, -1]
-    kinetic = squared_speed.max(axis=1) / 2
-    drift = dynamics.energy(positions) + dynamics.sign * squared_speed / 2 - energies[:, None]
+    action = period / (trace.shape[1] - 1) * _total(_power(arcs, trace))
+    kinetic, drift = motion.max(axis=1), dynamics.energy(positions) + dynamics.sign * motion - energies[:, None]
     energy_error = np.abs(drift).max(axis=1) / kinetic
     noise = np.maximum(saddle.noise, np.spacing(np.abs(energies)) / 2)
 
     correction, tangent = newton_step(arcs, ends, jacobians, *at_energy(energies)(arcs, np.arange(len(arcs))))
-    period = 2 * arcs.duration
     # V's rounding at the slower end acts like an error of the energy.
-    blur = _local_noise(arcs, noise) * np.maximum(np.abs(tangent.log_period), period / action)
+    blur = _local_noise(arcs, noise) * np.maximum(np.abs(tangent.log_period), period / np.abs(action))
     accuracy = closure if by_period else np.max([np.abs(correction.log_period), closure, blur], axis=0)
 
-    whole = np.concatenate([jacobians, back_jacobians], axis=1)
-    sane = np.isfinite(whole).all(axis=(1, 2, 3)) & (closure < _HOPELESS)
+    sane = np.isfinite(all_jacobians).all(axis=(1, 2, 3)) & (closure < _HOPELESS)
     logarithms = np.full((len(arcs), 2 * dof - 2), np.nan, complex)
     trivial, pairing, folds = np.full(len(arcs), np.nan), np.full(len(arcs), np.nan), np.ones(len(arcs), int)
     samples = np.full((len(arcs), SAMPLES, 2 * dof), np.nan)
     if sane.any():
-        floquet = stability(arcs[sane], whole[sane], saddle.point.frequencies.max())
+        floquet = stability(arcs[sane], all_jacobians[sane], saddle.modes.frequencies.max())
         logarithms[sane], trivial[sane], pairing[sane] = (
             floquet.logarithms,
             floquet.trivial_error,
@@ -108,12 +123,13 @@ def certify(
         "log_multiplier": largest,
         "period_slope": period * tangent.log_period,
         "size": arcs.size,
-        "turning_point": arcs.ends / scale,
+        "turning_point": arcs.ends / scale * (np.nan if arcs.closed else 1),
         "log_multipliers": logarithms.real,
         "multiplier_phases": logarithms.imag,
-        "monodromy": product(whole) * (units / units[:, None]),
+        "monodromy": product(all_jacobians) * (units / units[:, None]),
         "position": samples[..., :dof] / scale,
         "velocity": samples[..., dof:] / scale,
+        "momentum": dynamics.momentum(samples[..., :dof], samples[..., dof:]) * scale,
         "closure": closure,
         "accuracy": accuracy,
         "energy_error": energy_error,
@@ -124,6 +140,8 @@ def certify(
 
 def _local_noise(arcs: Arcs, noise: Array) -> Array:
     """V's rounding error at the turning points, which is far below the saddle's where V tends to 0."""
+    if arcs.closed:
+        return noise
     jitter = 1 + np.arange(-4, 5)[:, None] * 2.0**-50
     values = arcs.dynamics.energy(arcs.ends[:, :, None] * jitter)
     scatter = np.abs(np.diff(values, 2, axis=2)).max(axis=2).min(axis=1) / 4
@@ -132,9 +150,9 @@ def _local_noise(arcs: Arcs, noise: Array) -> Array:
 
 def _sample(arcs: Arcs, trace: Array) -> Array:
     """The whole period at equal times, each at most half a step from a state of the trace."""
-    place = np.linspace(0, trace.shape[1] - 1, SAMPLES // 2 + 1)
+    place = np.linspace(0, trace.shape[1] - 1, SAMPLES if arcs.closed else SAMPLES // 2 + 1)
     nearest = np.round(place).astype(int)
     half = trace[:, nearest]
     if (place != nearest).any():
         half = arcs.dynamics.advance(half, (place - nearest) * arcs.step[:, None])
-    return np.concatenate([half, reversed_in_time(half[:, -2::-1])], axis=1)
+    return half if arcs.closed else np.concatenate([half, reversed_in_time(half[:, -2::-1])], axis=1)

@@ -14,7 +14,7 @@ from . import check, family
 def orbits(saddle: Saddle | None, energies: Array, settings: SystemSettings, dof: int) -> Record:
     """The section's grids are left out unless the search needs them."""
     windows = trace.run(saddle, energies, settings.relative_energies, dof)
-    grids = grid.run(saddle, windows, settings.grid, section=settings.simplex.space == "shell")
+    grids = grid.run(saddle, windows, settings.grid, section=simplex.needs_section(saddle, settings.simplex))
     search = simplex.run(saddle, valley.run(grids), settings.simplex)
     checked = check.run(saddle, search, settings.tolerances)
     return family.run(saddle, checked, search, settings.tolerances) if settings.continuation else checked

@@ -44,7 +44,7 @@ def _check_family(record: Record, index: Array, saddle: Saddle, search: Record, 
         polished, verdict = judge(arcs, window[some], minimisers[:, -1], allowed)
         record["ld_status"][index[some]], kept = verdict, verdict == "ok"
         rows = index[some[kept]]
-        record["found_by"][rows], record["ld_period"][rows] = "descriptor", 2 * arcs.duration[kept]
+        record["found_by"][rows], record["ld_period"][rows] = "descriptor", arcs.period[kept]
         for done, result in verify(saddle, polished[kept], record["total_energy"][rows], minimisers[kept], tolerances):
             record.put(rows[done], result)
     for code, reason in _REASONS.items():

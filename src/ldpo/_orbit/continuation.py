@@ -34,7 +34,7 @@ class Family:
     @np.errstate(all="ignore")
     def __init__(self, saddle: Saddle, mode: int) -> None:
         self.saddle, self.dynamics = saddle, saddle.moving(mode)
-        self._continuation = continuation = Continuation(self.dynamics, saddle.point, mode)
+        self._continuation = continuation = Continuation(self.dynamics, saddle, mode)
         self.excess = continuation.excess
         self.anchors = first_anchors(continuation) or [continuation.start(np.eye(self.dynamics.dof)[mode])]
         self.ending: Ending | None = None
@@ -75,7 +75,7 @@ class Family:
         endless = slow and last.arcs.segments * last.arcs.steps >= MAX_STEPS // 4
         if not (stuck or at_rest or endless or last.excess < 0 or len(self.anchors) >= _MAX_ANCHORS):
             return None
-        if last.excess > 0 and (ending := self.saddle.ending_at(last.arcs.ends[0], _AT_THE_WELL)):
+        if last.force > 0 and last.excess > 0 and (ending := self.saddle.ending_at(last.arcs.ends[0], _AT_THE_WELL)):
             return ending
         if slow:
             return Ending("family_ends", "its period grows without bound as the potential levels off")
@@ -95,7 +95,7 @@ class Family:
         self.extend(lambda anchor: anchor.excess >= furthest)
         after = np.searchsorted(np.maximum.accumulate([anchor.excess for anchor in self.anchors]), passed)
         reached = np.flatnonzero((after > 0) & (after < len(self.anchors)))
-        return self._sketch(reached, after[reached], lambda index, ends, _: self.excess(ends) > targets[index])
+        return self._sketch(reached, after[reached], lambda index, free, _: self.excess(free) > targets[index])
 
     def at_periods(self, periods: Array) -> Iterator[Sketch]:
         """Every orbit at which the period rises through one of these, until it has grown to three times that."""
@@ -116,14 +116,14 @@ class Family:
             index = reached[group]
             intervals, which = np.unique(after[group], return_inverse=True)
             nodes, durations = map(np.array, zip(*map(self._hermite, intervals), strict=True))
-            dof = self.dynamics.dof
-            ends, durations = nodes[:, :, [0, -1], :dof][which], durations[which]
+            model = self.anchors[intervals[0]].arcs
+            free = model.free(nodes.reshape(-1, *nodes.shape[2:])).reshape(*nodes.shape[:2], -1)[which]
+            durations = durations[which]
             t, width = np.full(len(index), 0.5), 0.25
             for _ in range(32):
-                beyond = is_beyond(index, _cubic(ends, t), np.exp(_cubic(durations, t)))
+                beyond = is_beyond(index, _cubic(free, t), np.exp(_cubic(durations, t)))
                 t, width = t + np.where(beyond, -width, width), width / 2
-            steps = self.anchors[intervals[0]].arcs.steps
-            arcs = Arcs(self.dynamics, _cubic(nodes[which], t), np.exp(_cubic(durations, t)), steps)
+            arcs = replace(model, nodes=_cubic(nodes[which], t), duration=np.exp(_cubic(durations, t)))
             yield Sketch(index, arcs)
 
     def _hermite(self, after: int) -> tuple[Array, Array]:

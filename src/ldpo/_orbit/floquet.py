@@ -62,9 +62,9 @@ def stability(arcs: Arcs, jacobians: Array, rate: float) -> Stability:
     """From the Jacobians of all segments of the whole period. `rate` converts lengths to speeds."""
     dof = arcs.dynamics.dof
     units = np.repeat([1.0, rate], dof)
-    states = np.concatenate([arcs.nodes[:, :-1], arcs.reverse().nodes[:, :-1]], axis=1)
+    states = arcs.whole().nodes[:, :-1]
     along = unit(flow_direction(arcs.dynamics, states) / units)
-    across = np.concatenate([-along[..., dof:], along[..., :dof]], axis=-1)  # the gradient of the energy
+    across = unit(arcs.dynamics.hamiltonian(states)[1] * units)
     factors = jacobians * (units / units[:, None])
     trivial = np.zeros(len(arcs))
     for direction in (along, across):

@@ -18,12 +18,13 @@ _QUANTITIES = {
     "log_multiplier": ("", "ln of the largest non-trivial Floquet multiplier's modulus"),
     "period_slope": ("", "derivative of the period by the energy"),
     "size": ("", "largest mass-weighted distance from the first turning point"),
-    "turning_point": ("end coordinate", "where the orbit is at rest"),
+    "turning_point": ("end coordinate", "where the orbit is at rest; a loop never is"),
     "log_multipliers": ("multiplier", "ln of the non-trivial multipliers' moduli, largest first"),
     "multiplier_phases": ("multiplier", "arguments of the non-trivial multipliers"),
     "monodromy": ("row column", "monodromy matrix in (q, dq/dt) at phase 0"),
     "position": ("phase coordinate", "position along the orbit"),
     "velocity": ("phase coordinate", "velocity along the orbit"),
+    "momentum": ("phase coordinate", "canonical momentum along the orbit"),
 }
 _DIAGNOSTICS = {
     "closure": "largest mismatch in the periodicity conditions, over the orbit's size",
@@ -51,16 +52,19 @@ def add_results(record: Record, dof: int) -> None:
 
 def paths(saddle: Saddle, orbits: Record) -> Path:
     """Finished orbits of one kind, as the stages that build on them need them."""
-    dynamics, duration = saddle.moving(orbits["mode"][0]), orbits["period"] / 2
+    dynamics = saddle.moving(orbits["mode"][0])
+    share = 2 if dynamics.reversible else 1
     states = np.concatenate([orbits["position"], orbits["velocity"]], axis=-1) * np.tile(saddle.scale, 2)
-    half = states[:, : SAMPLES // 2 + 1 : SAMPLES // 2 // INTERVALS]
+    half, duration = states[:, : SAMPLES // share + 1 : SAMPLES // share // INTERVALS], orbits["period"] / share
     return Path(dynamics, half, duration, duration / INTERVALS).with_fitted_step().with_fitted_step()
 
 
 def windows(path: Path, orbits: Record) -> Window:
     """Centred on finished orbits."""
     growth, exact = np.nan_to_num(orbits["log_multiplier"]) / orbits["period"], np.zeros(len(path))
-    return around(path, orbits["total_energy"], Expectation(growth, growth, exact, exact))
+    return around(
+        path, orbits["total_energy"], Expectation(growth, growth, exact, exact, np.zeros(path.ends[:, 0].shape))
+    )
 
 
 def has_valley(orbits: Record) -> Array:

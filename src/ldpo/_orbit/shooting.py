@@ -2,22 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from .._arrays import Array, dot, norm
+from .._arrays import Array, dot, norm, unit
 from .._model.shell import flow_direction
 from .arcs import Arcs
 
 LARGEST_CORRECTION = 0.25  # of the size, per step of Newton's method
 
 # Picks one orbit of the family. Given some arcs and their indices in the batch, it returns its
-# residual, and its gradient with respect to both turning points and ln(period): (orbit, 2·dof + 1).
+# residual, and its gradient with respect to `Arcs.free` and ln(period): (orbit, 2·dof + 1).
 Condition = Callable[[Arcs, Array], tuple[Array, Array]]
 
 
 def at_energy(energies: Array) -> Condition:
     def condition(arcs: Arcs, index: Array) -> tuple[Array, Array]:
+        if arcs.closed:
+            values, gradient = arcs.dynamics.hamiltonian(arcs.nodes[:, 0])
+            return values - energies[index], np.column_stack([gradient, np.zeros(len(arcs))])
         # Near a well the period is set by how closely the slower end approaches it, so measure there.
         values, slopes, _ = arcs.dynamics.evaluate(arcs.ends)
         slower = np.arange(2) == np.argmin(norm(slopes), axis=1)[:, None]
@@ -31,7 +35,7 @@ def at_period(periods: Array) -> Condition:
     def condition(arcs: Arcs, index: Array) -> tuple[Array, Array]:
         gradient = np.zeros((len(arcs), 2 * arcs.dynamics.dof + 1))
         gradient[:, -1] = 1
-        return np.log(2 * arcs.duration / periods[index]), gradient
+        return np.log(arcs.period / periods[index]), gradient
 
     return condition
 
@@ -51,6 +55,12 @@ class Change:
         return replace(arcs, nodes=nodes, duration=arcs.duration * np.exp(factor * self.log_period))
 
 
+@cache
+def _outer_nodes(dof: int, closed: bool) -> Array:
+    """(4·dof, 2·dof). A loop ends where it starts; any other arc starts and ends at rest."""
+    return np.kron([[1, 0], [0, 1], [1, 0], [0, 1]] if closed else [[1, 0], [0, 0], [0, 1], [0, 0]], np.eye(dof))
+
+
 def newton_step(arcs: Arcs, ends: Array, jacobians: Array, residual: Array, gradient: Array) -> tuple[Change, Change]:
     """The correction, and the family's tangent per unit of the condition. NaN where segments overflow.
 
@@ -64,7 +74,7 @@ def newton_step(arcs: Arcs, ends: Array, jacobians: Array, residual: Array, grad
     rows[..., :size] = jacobians * (units[:, None, :] / units[:, :, None])[:, None]
     rows[..., size:-2] = -np.eye(size)
     rows[..., -2], rows[..., -1] = drift / units[:, None], (arcs.nodes[:, 1:] - ends) / units[:, None]
-    border = gradient * np.column_stack([units[:, :dof], units[:, :dof], np.ones(len(arcs))])
+    border = gradient * np.column_stack([arcs.free(np.stack([units, units], axis=1)), np.ones(len(arcs))])
     weight = 1 / norm(border)
     broken = ~((np.abs(rows) < 1e12).all(axis=(1, 2, 3)) & np.isfinite(weight * residual) & (weight > 0))
     rows[broken], border[broken], weight[broken] = (
@@ -84,18 +94,21 @@ def newton_step(arcs: Arcs, ends: Array, jacobians: Array, residual: Array, grad
         eliminated.append(triangle[..., :size, :])
         rows = triangle[..., size:, size:]
 
-    free = [*range(dof), *range(size, size + dof), 2 * size]  # the end velocities stay zero
-    matrix = np.concatenate([rows[:, 0][..., free], (border * weight[:, None])[:, None]], axis=1)
-    wanted = np.zeros((len(arcs), size + 1, 2))
-    wanted[:, :size, 0], wanted[:, size, 0], wanted[:, size, 1] = (
-        rows[:, 0, :, -1],
-        -residual * weight,
-        weight,
-    )
-    # A least-squares solution, because a continuous symmetry makes the matrix singular.
+    # The boundary conditions give both outer nodes from the free numbers.
+    outer = _outer_nodes(dof, arcs.closed)
+    lines = [
+        np.concatenate([rows[:, 0, :, :-2] @ outer, rows[:, 0, :, -2:-1]], axis=-1),
+        (border * weight[:, None])[:, None],
+    ]
+    if arcs.closed:  # it must not slide along itself
+        lines.append(np.nan_to_num(np.column_stack([unit(drift[:, -1] / units), np.zeros(len(arcs))]))[:, None])
+    matrix = np.concatenate(lines, axis=1)
+    wanted = np.zeros((*matrix.shape[:2], 2))
+    wanted[:, :size, 0], wanted[:, size, 0], wanted[:, size, 1] = rows[:, 0, :, -1], -residual * weight, weight
+    # A least-squares solution: a continuous symmetry makes the matrix singular, and a loop has one equation
+    # more than it needs, since the energy is conserved.
     solution = np.linalg.pinv(matrix, rcond=1e-13) @ wanted
-    nodes = np.zeros((len(arcs), 2, size, 2))
-    nodes[:, :, :dof] = solution[:, :size].reshape(len(arcs), 2, dof, 2)
+    nodes = (outer @ solution[:, :size]).reshape(len(arcs), 2, size, 2)
     tail = np.stack([solution[:, size], np.broadcast_to([-1.0, 0.0], (len(arcs), 2))], axis=1)[:, None]
     for top in reversed(eliminated):
         known = [nodes[:, :-1], nodes[:, 1:], np.broadcast_to(tail, (*top.shape[:2], 2, 2))]
@@ -111,7 +124,10 @@ def newton_step(arcs: Arcs, ends: Array, jacobians: Array, residual: Array, grad
 def solve(arcs: Arcs, condition: Condition, iterations: int = 12) -> tuple[Arcs, Array]:
     """The corrected arcs, and which of them converged."""
     nodes, duration = arcs.nodes.copy(), arcs.duration.copy()
-    nodes[:, [0, -1], arcs.dynamics.dof :] = 0
+    if arcs.closed:
+        nodes[:, -1] = nodes[:, 0]
+    else:
+        nodes[:, [0, -1], arcs.dynamics.dof :] = 0
     arcs = replace(arcs, nodes=nodes, duration=duration)
     converged, previous = np.zeros(len(arcs), bool), np.full(len(arcs), np.inf)
     active = np.flatnonzero(np.isfinite(duration))

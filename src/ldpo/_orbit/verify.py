@@ -17,10 +17,10 @@ from .shooting import at_energy
 def distance(arcs: Arcs, states: Array) -> Array:
     """From states (orbit, k, 2·dof) to the nearest point of each orbit, in the orbit's own units."""
     dynamics, units = arcs.dynamics, arcs.units[:, None]
-    if not np.nan_to_num(states[..., dynamics.dof :]).any():
+    if not arcs.closed and not np.nan_to_num(states[..., dynamics.dof :]).any():
         return norm(states[:, :, None, : dynamics.dof] - arcs.ends[:, None]).min(axis=2) / arcs.size[:, None]
     trace = arcs.trace()
-    trace = np.concatenate([trace, reversed_in_time(trace)], axis=1)
+    trace = trace if arcs.closed else np.concatenate([trace, reversed_in_time(trace)], axis=1)
     nearest = [np.argmin(norm((trace - state[:, None]) / units), axis=1) for state in states.swapaxes(0, 1)]
     foot = np.take_along_axis(trace, np.stack(nearest, axis=1)[..., None], axis=1)
     for _ in range(4):

@@ -19,12 +19,16 @@ _TOKEN = re.compile(
 _TYPOGRAPHY = str.maketrans("−–×·", "--**")
 
 
-def parse(formula: str, symbols: Mapping[str, Expr], definitions: Mapping[str, str]) -> Expr:
+def names_in(*formulas: str) -> set[str]:
+    return {token["name"] for formula in formulas for token in _TOKEN.finditer(formula) if token["name"]}
+
+
+def parse(formula: str, symbols: Mapping[str, Expr], definitions: Mapping[str, str], key: str = "potential") -> Expr:
     """The graph of a formula over the symbols, and over definitions that may come in any order."""
     length = len(formula) + sum(map(len, definitions.values()))
     if length > MAX_LENGTH:
         raise InputError(
-            f"potential: the formula and its definitions have {length} characters; the limit is "
+            f"{key}: the formula and its definitions have {length} characters; the limit is "
             f"{MAX_LENGTH}. Name repeated parts under 'definitions'."
         )
     uses = {
@@ -39,7 +43,7 @@ def parse(formula: str, symbols: Mapping[str, Expr], definitions: Mapping[str, s
     known = _CONSTANTS | dict(symbols)
     for name in order:
         known[name] = _Parser(f"definitions.{name}", definitions[name], known).formula()
-    return _Parser("potential", formula, known).formula()
+    return _Parser(key, formula, known).formula()
 
 
 class _Parser:
@@ -99,7 +103,7 @@ class _Parser:
         if self.accept("("):
             return self.call(token[0])
         if token[0] not in self.symbols:
-            cure = "List it under 'coordinates', 'parameters' or 'definitions'."
+            cure = "List it under 'coordinates', 'momenta', 'parameters' or 'definitions'."
             if token[0] in FUNCTIONS or token[0] in ("np", "numpy", "math"):
                 cure = "Write functions with brackets and no module, as in exp(x)."
             raise self.error(f"unknown symbol '{token[0]}'", f"{suggestion(token[0], self.symbols)} {cure}")

@@ -6,6 +6,7 @@ import hashlib
 import math
 import operator
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class Expr:
 
     def __init__(self, op: str, *args: Expr, value: float = 0) -> None:
         self.op, self.args, self.value = op, args, value
-        self.varies: bool = op in ("coordinate", "tangent") or any(arg.varies for arg in args)
+        self.varies: bool = op in ("coordinate", "tangent", "momentum") or any(arg.varies for arg in args)
         content = f"{op} {value!r}".encode() + b"".join(arg.key for arg in args)
         self.key: bytes = hashlib.blake2b(content, digest_size=16).digest()
 
@@ -147,6 +148,8 @@ def apply(op: str, *operands: Operand) -> Expr:
 
 def reciprocal(a: Expr) -> Expr:
     """1/a, taken inside powers and products: divisions are then shared, and SI units do not overflow."""
+    if a.op == "recip":
+        return a.args[0]
     if a.op == "powi":
         return reciprocal(a.args[0]) ** a.value
     if a.op == "mul" and all(arg.op != "mul" for arg in a.args):
@@ -160,6 +163,10 @@ def where(condition: Operand, yes: Operand, no: Operand) -> Expr:
     if condition.op == "constant" or yes.key == no.key:
         return no if condition.equals(0) else yes
     return Expr("where", condition, yes, no)
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return reduce(operator.add, terms, wrap(0))
 
 
 def ordered(roots: Iterable[Expr]) -> list[Expr]:

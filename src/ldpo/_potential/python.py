@@ -4,7 +4,7 @@ import inspect
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -58,13 +58,14 @@ def _plain(parameters: Mapping[str, float]) -> dict[str, float]:
 class PythonPotential:
     """`f(x, y, lam)`, `f(q, lam)` or `f(q, params)`: parameters go by name, the rest is the position."""
 
-    def __init__(self, function: Callable[..., Any], parameters: Sequence[str]) -> None:
+    def __init__(self, function: Callable[..., Any], parameters: Sequence[str], optional: Collection[str] = ()) -> None:
+        """The `optional` parameters serve the kinetic energy, and go to the function only if it has them."""
         self.function = getattr(function, "py_func", function)  # undo numba's decorator
         try:
             self.arguments = inspect.signature(self.function).parameters
         except ValueError:
             raise InputError("potential: wrap this compiled function in a Python one.") from None
-        self._as_vector = False
+        self._as_vector, self._passed_over = False, set[str]()
         self.required = [
             name
             for name, argument in self.arguments.items()
@@ -76,7 +77,8 @@ class PythonPotential:
         if self.takes_mapping:
             self.required.pop()
         elif all(argument.kind != argument.VAR_KEYWORD for argument in self.arguments.values()):
-            for name in parameters:
+            self._passed_over = set(optional) - set(self.arguments)
+            for name in sorted(set(parameters) - self._passed_over):
                 if name not in self.arguments or self.arguments[name].kind not in _NAMED:
                     raise InputError(
                         f"parameters.{name}: the function has no such argument. " + suggestion(name, self.arguments)
@@ -87,6 +89,7 @@ class PythonPotential:
 
     def _call(self, position: Mapping[str, Any], parameters: Mapping[str, Any]) -> Any:
         values = list(position.values())
+        parameters = {name: value for name, value in parameters.items() if name not in self._passed_over}
         if set(position) <= set(self.arguments) and all(self.arguments[x].kind in _NAMED for x in position):
             if not self.takes_mapping and not self._as_vector:
                 return self.function(**position, **parameters)

@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,8 +19,9 @@ from .._errors import InputError, suggestion
 from .._store.hashes import fingerprint
 from . import spline
 from .builtin import BUILTINS, Builtin
-from .formula import parse
-from .graph import Expr, ordered, rounded_key
+from .formula import names_in, parse
+from .graph import Expr, ordered, rounded_key, wrap
+from .kinetic import Inertia, momentum, take_apart
 from .python import PythonPotential, load
 from .scan import SUFFIXES, Scan, read_scan
 
@@ -31,11 +32,13 @@ _FILE = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Potential:
-    """`energy` is a graph over the mass-weighted coordinates √m·q and the run-time `arguments`."""
+    """The graphs are over the mass-weighted coordinates √m·q and the run-time `arguments`."""
 
     energy: Expr
+    inertia: Inertia | None  # None if the kinetic energy is given by masses
     coordinates: list[str]
-    masses: Array
+    momenta: list[str]
+    masses: Array  # with `inertia`, powers of four near the diagonal of the mass matrix
     parameters: dict[str, list[float]]  # sorted by name; all values of each
     swept: list[str]
     guess: Array | None
@@ -60,10 +63,18 @@ class _Source:
     builtin: Builtin | None = None
     python: PythonPotential | None = None
 
+    @property
+    def is_formula(self) -> bool:
+        return not (self.scan or self.builtin or self.python)
+
+
+def _kinetic_names(settings: SystemSettings) -> set[str]:
+    return names_in(settings.kinetic, *settings.definitions.values()) if settings.kinetic else set()
+
 
 def _from_builtin(settings: SystemSettings, name: str) -> _Source:
     builtin = BUILTINS[name]
-    for key in sorted(settings.parameters.keys() - builtin.parameters.keys()):
+    for key in sorted(settings.parameters.keys() - builtin.parameters.keys() - _kinetic_names(settings)):
         raise InputError(f"parameters.{key}: {name} has none such. {suggestion(key, builtin.parameters)}")
 
     def graph(position: dict[str, Expr], parameters: dict[str, Expr]) -> Expr:
@@ -74,7 +85,7 @@ def _from_builtin(settings: SystemSettings, name: str) -> _Source:
 
 
 def _from_scan(settings: SystemSettings, path: Path, variable: str | None) -> _Source:
-    if settings.parameters:
+    if settings.parameters.keys() - _kinetic_names(settings):
         raise InputError("parameters: a table has none. Remove the key, or give each table its own system.")
     scan = read_scan(path, _pair(settings.coordinates, "a table"), variable)
     digest = hashlib.sha256(b"".join(part.tobytes() for part in (scan.x, scan.y, scan.energy))).hexdigest()
@@ -82,7 +93,7 @@ def _from_scan(settings: SystemSettings, path: Path, variable: str | None) -> _S
 
 
 def _from_function(settings: SystemSettings, function: Callable[..., Any], digest: str = "") -> _Source:
-    python = PythonPotential(function, list(settings.parameters))
+    python = PythonPotential(function, list(settings.parameters), _kinetic_names(settings))
     dof = len(settings.saddle or settings.masses or python.required)
     fixed = {name: value for name, value in settings.parameters.items() if isinstance(value, float)}
     return _Source(
@@ -93,7 +104,7 @@ def _from_function(settings: SystemSettings, function: Callable[..., Any], diges
 def _source(settings: SystemSettings, folder: Path) -> _Source:
     text = "" if callable(settings.potential) else settings.potential.strip()
     file = _FILE.fullmatch(text)
-    if settings.definitions and (file or text in BUILTINS or callable(settings.potential)):
+    if settings.definitions and not settings.kinetic and (file or text in BUILTINS or callable(settings.potential)):
         raise InputError("definitions: only a formula can have them. Remove the key.")
     if callable(settings.potential):
         return _from_function(settings, settings.potential)
@@ -115,6 +126,28 @@ def _source(settings: SystemSettings, folder: Path) -> _Source:
     return _from_function(settings, load(path, file["name"]), hashlib.sha256(path.read_bytes()).hexdigest())
 
 
+def _typical_masses(
+    settings: SystemSettings,
+    coordinates: list[str],
+    momenta: list[str],
+    typical: Mapping[str, float],
+    guess: Sequence[float] | None,
+) -> Array:
+    """They only set the scale of each coordinate, so that lengths along different ones can be compared."""
+    if guess is None:
+        return np.ones(len(coordinates))
+    symbols = {name: wrap(value) for name, value in (*zip(coordinates, guess, strict=True), *typical.items())}
+    symbols |= {name: momentum(i) for i, name in enumerate(momenta)}
+    try:
+        inverse = take_apart(
+            parse(settings.kinetic or "", symbols, settings.definitions, "kinetic"), momenta
+        ).inverse_mass
+    except InputError:  # it is singular at the guess, or wrong, which the full graph will show
+        return np.ones(len(coordinates))
+    diagonal = [inverse[i][i].value for i in range(len(momenta))]
+    return np.array([4.0 ** -round(math.log(entry, 4)) if 0 < entry < math.inf else 1.0 for entry in diagonal])
+
+
 def resolve(settings: SystemSettings, folder: Path) -> Potential:
     source = _source(settings, folder)
     if not (coordinates := source.coordinates):
@@ -122,19 +155,28 @@ def resolve(settings: SystemSettings, folder: Path) -> Potential:
     given = (source.builtin.parameters if source.builtin else {}) | settings.parameters
     parameters = {name: expand(given[name]) for name in sorted(given)}
     swept = [name for name in parameters if is_swept(given[name])]
-    _check_names(settings, coordinates, list(parameters))
-    masses = np.array(settings.masses or [1.0] * len(coordinates))
-    position = {name: Expr("coordinate", value=i) for i, name in enumerate(coordinates)}
-    if (masses != 1).any():
-        scales = (Expr("parameter", value=len(parameters) + i) for i in range(len(coordinates)))
-        position = {name: x * scale for (name, x), scale in zip(position.items(), scales, strict=True)}
-    energy = source.graph(position, {name: Expr("parameter", value=i) for i, name in enumerate(parameters)})
-    _check_uses(energy, coordinates, list(parameters), swept)
+    momenta, dof = settings.momenta or [f"p_{name}" for name in coordinates], len(coordinates)
+    _check_names(settings, coordinates, list(parameters), momenta)
+    masses = np.array(settings.masses or [1.0] * dof)
+    if settings.kinetic:
+        typical = {name: sorted(values)[len(values) // 2] for name, values in parameters.items()}
+        rough = settings.saddle or (source.builtin and source.builtin.saddle) or None
+        masses = _typical_masses(settings, coordinates, momenta, typical, rough)
+    scales = [Expr("parameter", value=len(parameters) + i) if (masses != 1).any() else wrap(1) for i in range(dof)]
+    position = {name: Expr("coordinate", value=i) * scales[i] for i, name in enumerate(coordinates)}
+    symbols, inertia = {name: Expr("parameter", value=i) for i, name in enumerate(parameters)}, None
+    if settings.kinetic:
+        moving = {name: momentum(i) / scales[i] for i, name in enumerate(momenta)}
+        kinetic = parse(settings.kinetic, position | symbols | moving, settings.definitions, "kinetic")
+        inertia = take_apart(kinetic, momenta)
+        symbols |= moving if source.is_formula else {}  # its definitions may hold them
+    energy = source.graph(position, symbols)
+    _check_uses([energy, *(inertia.graphs if inertia else ())], coordinates, list(parameters), swept)
     guess, bounds = np.array(settings.saddle) if settings.saddle else None, _bounds(settings, coordinates, source.scan)
     content = fingerprint(source.digest, source.python and rounded_key(energy))
     return Potential(
-        energy, coordinates, masses, parameters, swept, guess, bounds, content, source.scan, source.builtin,
-        source.python,
+        energy, inertia, coordinates, momenta, masses, parameters, swept, guess, bounds, content,
+        source.scan, source.builtin, source.python,
     )  # fmt: skip
 
 
@@ -144,7 +186,9 @@ def _pair(coordinates: list[str] | None, owner: str) -> list[str] | None:
     return coordinates
 
 
-def _check_names(settings: SystemSettings, coordinates: list[str], parameters: list[str]) -> None:
+def _check_names(settings: SystemSettings, coordinates: list[str], parameters: list[str], momenta: list[str]) -> None:
+    if settings.kinetic and settings.masses:
+        raise InputError("kinetic, masses: give only one. Put the masses into 'kinetic', as in p_x^2/(2*m).")
     if len(coordinates) > MAX_DOF:
         raise InputError(f"coordinates: {len(coordinates)} are more than the limit of {MAX_DOF}. Freeze some.")
     stored = [unicodedata.normalize("NFC", name) for name in parameters]  # as NetCDF will spell them
@@ -152,15 +196,25 @@ def _check_names(settings: SystemSettings, coordinates: list[str], parameters: l
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"coordinates, parameters, definitions: '{name}' is named twice. Rename one.")
-    for key, values in (("masses", settings.masses), ("saddle", settings.saddle), ("minimum", settings.well)):
+    for name in momenta if settings.kinetic or settings.momenta else ():
+        if name in names or momenta.count(name) > 1:
+            raise InputError(f"momenta: '{name}' is named twice. Give other names, as in 'momenta: [px, py]'.")
+    for key, values in (
+        ("masses", settings.masses),
+        ("momenta", settings.momenta),
+        ("saddle", settings.saddle),
+        ("minimum", settings.well),
+    ):
         if values is not None and len(values) != len(coordinates):
             raise InputError(
                 f"{key}: its length is {len(values)}, but the coordinates are {coordinates}. Give one value each."
             )
 
 
-def _check_uses(energy: Expr, coordinates: list[str], parameters: list[str], swept: list[str]) -> None:
-    used = {(node.op, node.value) for node in ordered([energy])}
+def _check_uses(graphs: list[Expr], coordinates: list[str], parameters: list[str], swept: list[str]) -> None:
+    used = {(node.op, node.value) for node in ordered(graphs)}
+    if any(op == "momentum" for op, _ in used):
+        raise InputError("potential: it depends on a momentum. Move that term to 'kinetic'.")
     for index, name in enumerate(coordinates):
         if ("coordinate", index) not in used:
             raise InputError(f"coordinates: the potential does not depend on '{name}'. Remove it.")

@@ -10,7 +10,7 @@ from .._arrays import Array, norm, unit
 from .._config.schema import Cycles
 from .._kernel.dynamics import Dynamics, Escape, box_slabs
 from .._model.model import Model
-from .._model.saddle import Saddle
+from .._model.saddle import NO_TURNING_POINTS, Saddle
 from .._model.shell import project
 from .._model.stationary import wells_beside
 from .._orbit.arcs import Arcs
@@ -51,8 +51,11 @@ class Survey:
             why = f"V runs from {low:.6g} to {high:.6g} in it. {cure}, or move cycles.window."
             return cls(dynamics, energy, box, math.nan, math.nan, [], why)
         # Quantiles, so that a singular corner of the box does not set the step.
-        rate = np.sqrt(np.quantile(np.abs(hessians[allowed]).sum(axis=-1).max(axis=-1), 0.95))
-        speed = np.sqrt(2 * np.quantile(np.abs(energy - values[allowed]), 0.99))
+        lightness = np.linalg.inv(dynamics.mass(np.stack(np.meshgrid(*axes), axis=-1)[allowed]))
+        rate = np.sqrt(np.quantile(np.abs(lightness @ hessians[allowed]).sum(axis=-1).max(axis=-1), 0.95))
+        speed = np.sqrt(
+            2 * np.quantile(np.abs(energy - values[allowed]) * np.abs(lightness).sum(axis=-1).max(axis=-1), 0.99)
+        )
         return cls(dynamics, energy, box, 0.4 / rate, speed, [np.asarray(curve) for curve in curves])
 
     def minima(self, points: int, tau: float) -> Array:
@@ -147,12 +150,14 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
         gap = None
         scale, period = (
             saddle.scale,
-            settings.max_period or _PERIODS * 2 * math.pi / saddle.point.frequencies[1],
+            settings.max_period or _PERIODS * 2 * math.pi / saddle.modes.frequencies[1],
         )
         tau = settings.tau or 1.4 * period
         survey = Survey.of(saddle.dynamics, energy, np.where(np.isnan(box), default_box(saddle, energy), box))
         starts, times = np.zeros((0, 2)), np.zeros(0)
-        if not survey.curves:
+        if not saddle.dynamics.reversible:
+            gap = "no_turning_points", NO_TURNING_POINTS
+        elif not survey.curves:
             gap = "no_curve", f"No zero-velocity curve of this energy is in the window. {survey.why_empty}"
         else:
             starts, times = survey.returns(survey.minima(settings.points, tau), period / 2)

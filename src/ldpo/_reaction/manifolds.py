@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._arrays import Array, dot, unit
-from .._model.shell import reversed_in_time
 from .._orbit.arcs import Arcs
 from .._search.window import Window
 
@@ -16,7 +15,7 @@ def cut_by_section(arcs: Arcs, window: Window) -> tuple[Array, Array]:
     dynamics, duration = arcs.dynamics, arcs.duration[0]
     centre, axis = window.section_centre[0], window.section_axes[0, 0]
     heading = unit(centre[2:])
-    states = np.concatenate([arcs.nodes[0, :-1], reversed_in_time(arcs.nodes[0, :0:-1])])
+    states = arcs.whole().nodes[0, :-1]
     segment = duration / arcs.segments
     trace = arcs.trace()[0]
     crossing = np.argmin(np.linalg.norm((trace - centre) / arcs.units[0], axis=1)) * arcs.step[0]

@@ -8,8 +8,9 @@ import numpy as np
 from .._arrays import Array, norm
 from .._config.schema import Rates, Tolerances
 from .._model.model import Model
+from .._model.modes import Modes, normal_modes
 from .._model.points import Point
-from .._model.saddle import Saddle
+from .._model.saddle import NO_INSTANTON, Saddle
 from .._model.stationary import Stationary, wells_beside
 from .._orbit.certify import certify, refine
 from .._orbit.continuation import Family, family
@@ -34,9 +35,9 @@ def _log_two_sinh(half: Array) -> Array:
     return np.sum(half.real + np.log(np.abs(np.expm1(-2 * half))), axis=-1)
 
 
-def _log_partition(point: Stationary, temperatures: Array, hbar: float) -> Array:
+def _log_partition(point: Stationary, modes: Modes, temperatures: Array, hbar: float) -> Array:
     """ln of the quantum partition function of the oscillating modes."""
-    frequencies = point.frequencies[point.curvatures > 0]
+    frequencies = modes.frequencies[point.curvatures > 0]
     return -point.energy / temperatures - _log_two_sinh(hbar * frequencies / (2 * temperatures[:, None]))
 
 
@@ -48,7 +49,7 @@ def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[
         solved, converged = solve(sketch.arcs, at_period(wanted), iterations=30)
         index, wanted = sketch.index[converged], wanted[converged]
         for some, arcs in refine(solved[converged], at_period, wanted, tolerances.closure):
-            energies = saddle.point.energy - own.excess(arcs.ends)
+            energies = saddle.point.energy - own.excess(arcs.free(arcs.nodes))
             result = certify(arcs, energies, saddle, tolerances, by_period=True)
             result |= {"energy": energies, "euclidean_action": result["action"] + energies * result["period"]}
             for i, row in enumerate(index[some].tolist()):
@@ -97,7 +98,7 @@ def bounce_action(saddle: Saddle, minimum: Stationary | None, tolerances: Tolera
         return math.nan
     period = 2 * last.arcs.duration
     ((_, arcs),) = refine(last.arcs, at_period, period, tolerances.closure)
-    energy = saddle.point.energy - own.excess(arcs.ends)
+    energy = saddle.point.energy - own.excess(arcs.free(arcs.nodes))
     result = certify(arcs, energy, saddle, tolerances, by_period=True)
     # dW/dE = -T carries W down the last sliver of energy, over which T grows like its logarithm.
     sliver = energy - well.energy
@@ -116,8 +117,12 @@ def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, 
     log_kq, log_tst = np.full(count, np.nan), np.full(count, np.nan)
     crossover = bounce = math.nan
     if saddle:
-        crossover = hbar * saddle.point.frequencies[0] / (2 * math.pi)
-        log_tst = np.log(temperatures / (2 * math.pi * hbar)) + _log_partition(saddle.point, temperatures, hbar)
+        log_tst = np.log(temperatures / (2 * math.pi * hbar)) + _log_partition(
+            saddle.point, saddle.modes, temperatures, hbar
+        )
+        status[:], reason[:] = "no_instanton", NO_INSTANTON
+    if saddle and saddle.dynamics.reversible:
+        crossover = hbar * saddle.modes.frequencies[0] / (2 * math.pi)
         status[:], reason[:] = (
             "above_crossover",
             f"No instanton at or above the crossover, kT = {crossover:.9g}.",
@@ -141,7 +146,10 @@ def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, 
                     - orbit["energy"] / temperatures[row]
                     - _log_two_sinh(exponents / 2)
                 )
-    log_reactant = _log_partition(minimum, temperatures, hbar) if minimum else np.nan
+    log_reactant = np.full(count, np.nan)
+    if minimum:
+        modes = normal_modes(saddle.dynamics if saddle else model.dynamics(model.values(point)), minimum)
+        log_reactant = _log_partition(minimum, modes, temperatures, hbar)
 
     record = Record("rate")
     record.column("temperature", temperatures, "kT, in units of energy")

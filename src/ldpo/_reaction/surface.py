@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.spatial import KDTree
 
-from .._arrays import Array, dot, norm, unit
+from .._arrays import Array, dot, unit
 from .._config.schema import DividingSurface
 from .._kernel.dynamics import Dynamics
 from .._model.saddle import Saddle
@@ -50,7 +50,12 @@ class Curve:
 
     @cached_property
     def lengths(self) -> Array:
-        return np.concatenate([[0], np.cumsum(norm(np.diff(self.vertices, axis=0)))])
+        """Measured with the mass matrix, so that the momentum along the curve reaches ± the `speed`."""
+        middles, edges = (self.vertices[1:] + self.vertices[:-1]) / 2, np.diff(self.vertices, axis=0)
+        return np.concatenate([[0], np.cumsum(self._length(middles, edges))])
+
+    def _length(self, q: Array, vectors: Array) -> Array:
+        return np.sqrt(2 * self.dynamics.kinetic(q, np.broadcast_to(vectors, q.shape)))
 
     def at(self, length: Array) -> Array:
         return np.column_stack([np.interp(length, self.lengths, column) for column in self.vertices.T])
@@ -74,7 +79,9 @@ class Curve:
     def launch(self, q: Array, tangents: Array, random: np.random.Generator) -> Array:
         """States that cross to the left, with the momentum along the curve drawn uniformly."""
         along = random.uniform(-1, 1, (len(q), 1))
-        return np.hstack([q, self.speed(q)[:, None] * (along * tangents + np.sqrt(1 - along**2) * _left_of(tangents))])
+        normals = _left_of(self.dynamics.mass_times(q, np.broadcast_to(tangents, q.shape)))
+        tangents, normals = (own / self._length(q, own)[:, None] for own in (tangents, normals))
+        return np.hstack([q, self.speed(q)[:, None] * (along * tangents + np.sqrt(1 - along**2) * normals)])
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """Flux-weighted places on the curve, as fractional indices of its vertices."""
@@ -117,7 +124,7 @@ class Curve:
 def _plane(saddle: Saddle, energy: float, size: float, heading: Array) -> Curve | None:
     """The straight line through the saddle across its unstable mode, if it meets a wall on both sides."""
     along, dynamics, ends = (
-        saddle.point.modes[1] * np.sign(saddle.point.modes[1] @ heading),
+        saddle.modes.directions[1] * np.sign(saddle.modes.directions[1] @ heading),
         saddle.dynamics,
         [],
     )
@@ -152,7 +159,8 @@ def _neighbourhood(window: Window, orbit: Curve, plane: Curve | None) -> Array:
 def _measure(saddle: Saddle, window: Window, arcs: Arcs, settings: DividingSurface) -> dict[str, object]:
     random, energy = np.random.default_rng(settings.seed), float(window.total_energy[0])
     # Orient the orbit so that its left is the positive side of the saddle's unstable mode.
-    forward = arcs if _left_of(arcs.ends[0, 1] - arcs.ends[0, 0]) @ saddle.point.modes[0] > 0 else arcs.reverse()
+    chord, (unstable, oscillating) = arcs.ends[0, 1] - arcs.ends[0, 0], saddle.modes.directions
+    forward = arcs if (chord @ oscillating) * (_left_of(oscillating) @ unstable) > 0 else arcs.reverse()
     orbit = Curve(arcs.dynamics, energy, forward.at(np.linspace(0, 0.5, _VERTICES))[0, :, :2])
     on_orbit = forward.at(orbit.draw(settings.samples, random) / (_VERTICES - 1) / 2)[0]
     sample = orbit.launch(on_orbit[:, :2], unit(on_orbit[:, 2:]), random)
@@ -160,7 +168,7 @@ def _measure(saddle: Saddle, window: Window, arcs: Arcs, settings: DividingSurfa
     trial = (
         _neighbourhood(window, orbit, plane),
         2 * window.step[0],
-        40 * arcs.duration[0] + 20 / saddle.point.frequencies[0],
+        40 * arcs.duration[0] + 20 / saddle.modes.frequencies[0],
     )
     result: dict[str, object] = {
         "sample_position": sample[:, :2] / saddle.scale,
@@ -202,7 +210,9 @@ def run(saddle: Saddle | None, orbits: Record, settings: DividingSurface) -> Rec
         window = windows(path, orbit)
         ((_, arcs),) = cut_into_arcs(path, window.growth)
         arcs = arcs.finer().finer()
-        record.put(row, _measure(saddle, window, arcs, settings) | {"flux": orbit["action"][0]})
+        record["flux"][row] = orbit["action"][0]
+        if not arcs.closed:  # the surface of a loop is no curve in the plane of positions
+            record.put(row, _measure(saddle, window, arcs, settings))
         if has_valley(orbit)[0]:
             record["stable_manifold"][row], record["unstable_manifold"][row] = manifolds.cut_by_section(arcs, window)
     return record

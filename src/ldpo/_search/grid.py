@@ -38,11 +38,12 @@ def run(saddle: Saddle | None, record: Record, settings: Grid, section: bool = T
     plane = np.full((3, count, *[points if section else 0] * 2), np.nan, np.float32)
     for mode, index in wanted.by_mode(record) if record["curve_centre"].shape[1] > 1 else ():
         assert saddle
-        dynamics, window = saddle.moving(mode), Window.read(record)[index]
+        dynamics, window = saddle.moving(mode).rough(), Window.read(record)[index]
         tau[index] = settings.tau or FIRST_E_FOLDINGS / window.growth
-        curve_tau[index] = settings.tau or (FIRST_E_FOLDINGS + window.curve_lag) / window.growth
-        states = window.on_curve(dynamics, axis[None, :, None])
-        curve[index] = window.descriptor(dynamics, states, curve_tau[index], _COARSE * window.step)
+        if dynamics.reversible:
+            curve_tau[index] = settings.tau or (FIRST_E_FOLDINGS + window.curve_lag) / window.growth
+            states = window.on_curve(dynamics, axis[None, :, None])
+            curve[index] = window.descriptor(dynamics, states, curve_tau[index], _COARSE * window.step)
         if section:
             sample_section(dynamics, window, tau[index], axis, plane, index)
     np.add(plane[0], plane[1], out=plane[2])

@@ -30,14 +30,26 @@ def _across(dynamics: Dynamics, ends: Array, jacobians: Array) -> tuple[Array, A
     frames = np.ascontiguousarray(complement(normals))
     handed = np.linalg.det(np.concatenate([normals, frames], axis=2)).prod(axis=1)
     b = frames[:, 1] @ jacobians[sane, :dof, dof:] @ frames[:, 0].mT
-    c = frames[:, 1] @ jacobians[sane, dof:, :dof] @ frames[:, 0].mT
+    c = jacobians[sane, dof:, :dof] @ frames[:, 0].mT
+    if dynamics.is_separable:
+        c = frames[:, 1] @ c
+    else:  # in momenta, for which the map is symplectic
+        pushes = frames @ dynamics.mass(ends[sane])
+        b, c = b @ np.linalg.inv(pushes[:, 0] @ frames[:, 0].mT), pushes[:, 1] @ c
     readable = dof < 3 or np.linalg.cond(c) < _READABLE
     signs[sane] = np.where(readable, np.sign(handed) * np.linalg.slogdet(c).sign, 0)
     return sane, b, c, signs
 
 
+def _round_a_loop(monodromy: Array) -> Array:
+    """sinh²(u/2) in a plane, where the trace is 2 + 2·cosh(u)."""
+    return (np.trace(monodromy, axis1=1, axis2=2) - 4) / 4
+
+
 @np.errstate(all="ignore")
 def orientation(dynamics: Dynamics, ends: Array, jacobians: Array) -> Array:
+    if not dynamics.reversible:
+        return np.sign(np.nan_to_num(_round_a_loop(jacobians))) * (dynamics.dof == 2)
     return _across(dynamics, ends, jacobians)[3] if dynamics.dof > 1 else np.zeros(len(ends))
 
 
@@ -54,10 +66,13 @@ class Instability:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, dynamics: Dynamics, ends: Array, jacobians: Array) -> Instability:
-        """From the turning points (orbit, 2, dof), and the Jacobians (orbit, 2·dof, 2·dof) of the way between."""
+        """From the turning points (orbit, 2, dof), and the Jacobians (orbit, 2·dof, 2·dof) of the paths."""
         dof, count = dynamics.dof, len(ends)
         if dof == 1:
             return cls(np.zeros(count), np.zeros(count), np.zeros(count))
+        if not dynamics.reversible:
+            loops = _round_a_loop(jacobians)
+            return cls(loops, exponent(loops), orientation(dynamics, ends, jacobians))
         sane, b, c, signs = _across(dynamics, ends, jacobians)
         values = np.linalg.eigvals(b.mT @ c)
         # The product has lost its small eigenvalues to rounding, but they are the large ones of its inverse.

@@ -14,11 +14,11 @@ from .window import Window
 
 # Growth rate times τ. The error is about exp(-that), until rounding ends the gain.
 FIRST_E_FOLDINGS = 4.0  # the valley is then about one cell of the grids wide
-MOST_E_FOLDINGS = 33.0
 _COARSE_BELOW = 13  # e-foldings: so short a τ cannot see the integrator's error at twice the step
 # No halving of a simplex of this many cells lands on the window's centre, so nothing is found by that luck.
 _OFF_LATTICE = (5**0.5 - 1) / 2
 _BENT = 1 / 3  # of the fastest growth: a direction that is slower than this bends the valley too much for a simplex
+_PASS = 4.0  # e-foldings that one pass along both valleys gains
 _LATTICE = np.linspace(-1, 1, 32)  # a line of trial points fills the kernel's lanes
 _ZOOM = (len(_LATTICE) - 1) / 4  # the next line spans two cells to either side of the best point
 
@@ -35,6 +35,7 @@ class Search:
     window: Window
     space: Literal["zero_velocity", "shell", "ahead"]
     step: Array
+    half: bool | None = None  # on the shell: only the forward half (False), or only the backward one
 
     def __getitem__(self, index: Array) -> Search:
         whole = len(index) == len(self.step) and (index == np.arange(len(index))).all()
@@ -43,6 +44,11 @@ class Search:
     @property
     def directions(self) -> int:
         return self.dynamics.dof - 1
+
+    @property
+    def most_e_foldings(self) -> float:
+        """Beyond them rounding, or the stepper's tolerance, ends the gain."""
+        return 33.0 if self.dynamics.is_separable else 28.0
 
     def states(self, chart: Array) -> Array:
         """(orbit, k, 2·dof), for chart coordinates (orbit, k, dimension)."""
@@ -54,10 +60,10 @@ class Search:
     def descriptor(self, chart: Array, tau: Array) -> Array:
         """Forward plus backward; at rest the two are equal."""
         states = self.states(chart)
-        forward = self.window.descriptor(self.dynamics, states, tau, self.step)
-        if self.space != "shell":
-            return 2 * forward
-        return forward + self.window.descriptor(self.dynamics, states, tau, self.step, backward=True)
+        first = self.window.descriptor(self.dynamics, states, tau, self.step, bool(self.half))
+        if self.space != "shell" or self.half is not None:
+            return 2 * first
+        return first + self.window.descriptor(self.dynamics, states, tau, self.step, backward=True)
 
     def climb(self, start: Array, cell: Array, taus: Array) -> tuple[Array, Array]:
         """Nelder and Mead's search at each τ (orbit, rung) in turn: each rung's best state, and its descriptor."""
@@ -100,11 +106,11 @@ class Search:
         dof, nudges = self.dynamics.dof, 1e-5 * np.eye(chart.shape[1])
         tangents = self.states(chart[:, None] + nudges) - self.states(chart[:, None] - nudges)
         starts = self.states(chart[:, None])[:, 0]
-        tau = np.fmin(tau, self.window.time_inside(self.dynamics, starts, tau, self.step))
+        tau = np.fmin(tau, self.window.time_inside(self.dynamics, starts, tau, self.step, bool(self.half)))
         steps = power_of_two(tau / self.step)
-        grown = np.empty((*tangents.shape[:2], dof))
+        sense, grown = -1 if self.half else 1, np.empty((*tangents.shape[:2], dof))
         for some in groups(steps):
-            jacobians = self.dynamics.linearise(starts[some], tau[some] / steps[some], int(steps[some[0]]))[1]
+            jacobians = self.dynamics.linearise(starts[some], sense * tau[some] / steps[some], int(steps[some[0]]))[1]
             grown[some] = tangents[some] @ jacobians[:, :dof].mT
         grown[~np.isfinite(grown).all(axis=(1, 2))] = np.eye(len(nudges), dof)
         axes, stretch, _ = np.linalg.svd(grown, full_matrices=False)
@@ -122,16 +128,29 @@ class Search:
             centre[some], width[some] = trials[np.arange(len(some)), best], width[some] / _ZOOM
         return centre
 
+    def _crossing(self, e_foldings: Array) -> Array:
+        """Where the two valleys cross on a plane section: each is sought along the other, ever more finely."""
+        best, whole, growth = np.zeros((len(self.step), 2)), np.ones(len(self.step)), self.window.growth
+        halves = replace(self, half=False), replace(self, half=True)
+        for done in np.arange(0, e_foldings.max(), _PASS):
+            valleys = [half._valley_shape(best, (done + _PASS) / growth, whole)[:, 1] for half in halves]
+            width = np.where(done < e_foldings, min(1, _ZOOM * np.exp(-done)), 0)
+            for half, other in zip(halves, valleys[::-1], strict=True):
+                best = half.zoom(best, other, 2 * (done + _PASS) / growth, width, whole * np.exp(-done - _PASS) * _ZOOM)
+        return best
+
     def locate(self, e_foldings: Array) -> Array:
         """A state that is within exp(-e_foldings) of the margin from the valley's floor, if rounding allows."""
         window, start = self.window, np.zeros((len(self.step), self.directions))
         if self.directions == 0:
             return self.states(start[:, None])[:, 0]
+        if self.space == "shell":
+            return self.states(self._crossing(np.minimum(e_foldings, self.most_e_foldings))[:, None])[:, 0]
         if self.directions == 1:
-            e_foldings, whole = np.minimum(e_foldings, MOST_E_FOLDINGS), np.ones(len(start))
+            e_foldings, whole = np.minimum(e_foldings, self.most_e_foldings), np.ones(len(start))
             best = self.zoom(start, whole[:, None], 2 * e_foldings / window.growth, whole, _ZOOM * np.exp(-e_foldings))
             return self.states(best[:, None])[:, 0]
-        last = np.minimum(e_foldings / window.weakest_growth, MOST_E_FOLDINGS / window.growth)
+        last = np.minimum(e_foldings / window.weakest_growth, self.most_e_foldings / window.growth)
         taus = np.linspace((FIRST_E_FOLDINGS + 2 + window.curve_lag) / window.growth, last, 6, axis=1)
         return self.climb(start, np.full(len(start), 0.1), taus)[0][:, -1]
 

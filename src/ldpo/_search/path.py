@@ -1,4 +1,4 @@
-"""An orbit as the search knows it: states along a trajectory from one rest to the next."""
+"""An orbit as the search knows it: states along a trajectory from one rest to the next, or once round a loop."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ from .instability import Instability
 
 INTERVALS = 64
 _STEP_ERROR = 2e-9  # of the size, summed over the steps: the minimiser finds the integrator's orbit
+_STEPS_ROUND = 48
 _FEWEST_STEPS, _MOST_STEPS = 12, 2**13  # per path; a force that is not smooth would ask for ever more
 
 
 @dataclass(frozen=True)
 class Path:
-    """A batch. The other half of each orbit retraces its path, by time reversal."""
+    """A batch. Unless it is `closed`, the other half of each orbit retraces its path, by time reversal."""
 
     dynamics: Dynamics
     states: Array  # (orbit, INTERVALS + 1, 2·dof), equally spaced in time; NaN where there is no path
@@ -32,12 +33,20 @@ class Path:
         return Path(self.dynamics, self.states[index], self.duration[index], self.step[index])
 
     @property
+    def closed(self) -> bool:
+        return not self.dynamics.reversible
+
+    @property
+    def period(self) -> Array:
+        return self.duration * (1 if self.closed else 2)
+
+    @property
     def positions(self) -> Array:
         return self.states[..., : self.dynamics.dof]
 
     @property
     def ends(self) -> Array:
-        return self.positions[:, [0, -1]]
+        return self.positions[:, [0, INTERVALS // 2 if self.closed else -1]]
 
     @property
     def size(self) -> Array:
@@ -47,8 +56,16 @@ class Path:
         flipped = reversed_in_time(self.states[:, ::-1])
         return replace(self, states=np.where(np.reshape(chosen, (-1, 1, 1)), flipped, self.states))
 
+    def swapped(self) -> Path:
+        """The same orbits, from their other `ends`."""
+        if not self.closed:
+            return self.reverse()
+        return replace(self, states=self.states[:, (np.arange(INTERVALS + 1) + INTERVALS // 2) % INTERVALS])
+
     def stretched(self, energies: Array) -> Path:
         """With both ends moved onto the zero-velocity curve, and the rest with them. NaN if it is not near."""
+        if self.closed:
+            return self
         ends = self.ends
         shifts = project(self.dynamics, ends, unit(self.dynamics.evaluate(ends)[1]), energies[:, None]) - ends
         covered = np.cumsum(norm(np.diff(self.positions, axis=1, prepend=ends[:, :1])), axis=1)
@@ -68,6 +85,8 @@ class Path:
 
     def with_fitted_step(self) -> Path:
         """With the step at which the local errors, which fall like its sixth power, add up to `_STEP_ERROR`."""
+        if not self.dynamics.is_separable:  # that stepper shortens its steps where it must
+            return replace(self, step=self.period / _STEPS_ROUND)
         dof, step = self.dynamics.dof, self.step[:, None]
         error = self.dynamics.advance(self.states, step) - self.dynamics.advance(self.states, step / 2, 2)
         speeds = dot(self.states[..., dof:], self.states[..., dof:]).max(axis=1, keepdims=True) ** 0.5

@@ -1,4 +1,4 @@
-"""Follow a minimiser's trajectory to its next rest.
+"""Follow a minimiser's trajectory to its next rest, or once round its loop.
 
 A trajectory from the valley's floor keeps to the orbit for some thirty e-foldings, and many orbits have more.
 So it runs in legs, and the descriptor puts it back on the floor before each.
@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array, dot, groups, norm
 from .._kernel.dynamics import Dynamics
 from .._model.shell import reversed_in_time
-from .minimise import MOST_E_FOLDINGS, Search
+from .minimise import Search
 from .path import INTERVALS, Path
 
 SPARE_E_FOLDINGS = 7.0  # a leg ends so long before its trajectory would leave
@@ -41,7 +41,9 @@ def is_held(search: Search, starts: Array) -> Array:
     window = search.window
     if search.directions == 0:
         return np.ones(len(starts), bool)
-    promised = np.minimum((e_foldings_for(search) - 4) / window.weakest_growth, 0.6 * MOST_E_FOLDINGS / window.growth)
+    promised = np.minimum(
+        (e_foldings_for(search) - 4) / window.weakest_growth, 0.6 * search.most_e_foldings / window.growth
+    )
     return window.time_inside(search.dynamics, starts, promised, search.step) > 0.999 * promised
 
 
@@ -51,11 +53,28 @@ def _trusted_steps(search: Search, starts: Array, records: int) -> Array:
         return np.full(len(starts), records)
     spare = SPARE_E_FOLDINGS / window.weakest_growth
     inside = window.time_inside(search.dynamics, starts, records * search.step + spare, search.step)
+    if not search.dynamics.is_separable:  # the descriptor's steps were not the trajectory's own
+        inside = np.minimum(inside, search.most_e_foldings / window.growth)
     return np.nan_to_num(np.maximum(inside - spare, inside / 2) / search.step).astype(int)
 
 
+def _arrivals(search: Search, states: Array, target: Array) -> tuple[Array, Array]:
+    """For each step: whether it comes to rest near the target, or a loop passes that again; and at what fraction."""
+    dof, window = search.dynamics.dof, search.window
+    offsets = states[..., :dof] - target[:, None]
+    if search.dynamics.reversible:
+        stops, fraction = near_rests(states[..., dof:])
+        return stops & (norm(offsets[:, :-1]) < _NEAR_THE_END * window.size[:, None]), fraction
+    heights = dot(offsets, states[:, :1, dof:])
+    late = np.arange(states.shape[1] - 1) * search.step[:, None] > window.duration[:, None] / 2
+    passes = late & (heights[:, :-1] < 0) & (heights[:, 1:] >= 0)
+    fraction = heights[:, :-1] / (heights[:, :-1] - heights[:, 1:])
+    nearest = offsets[:, :-1] + fraction[..., None] * np.diff(offsets, axis=1)
+    return passes & (norm(nearest) < _NEAR_THE_END * window.size[:, None]), fraction
+
+
 def _run(search: Search, starts: Array, target: Array, records: int) -> tuple[Array, Array]:
-    """The states (orbit, records + 1, 2·dof) step by step, and the time of the rest near `target` or NaN."""
+    """The states (orbit, records + 1, 2·dof) step by step, and the time of arrival at `target` or NaN."""
     dynamics, window, dof = search.dynamics, search.window, search.dynamics.dof
     states = np.full((len(starts), records + 1, 2 * dof), np.nan)
     states[:, 0], times, reached = starts, np.full(len(starts), np.nan), np.zeros(len(starts), int)
@@ -68,8 +87,7 @@ def _run(search: Search, starts: Array, target: Array, records: int) -> tuple[Ar
         for start in np.unique(first).tolist():
             states[pending[first == start], start + 1 :] = leg[first == start, : records - start]
         reached[pending] = np.minimum(first + _trusted_steps(part, states[pending, first], records), records)
-        stops, fraction = near_rests(states[pending, :, dof:])
-        stops &= norm(states[pending, :-1, :dof] - target[pending, None]) < _NEAR_THE_END * window.size[pending, None]
+        stops, fraction = _arrivals(part, states[pending], target[pending])
         stops &= count[:-1] < reached[pending, None]
         stop, found = np.argmax(stops, axis=1), stops.any(axis=1)
         times[pending[found]] = ((stop + fraction[np.arange(len(stop)), stop]) * part.step)[found]
@@ -90,7 +108,7 @@ def sample(dynamics: Dynamics, states: Array, step: Array, times: Array) -> Arra
 
 @np.errstate(all="ignore")
 def read_off(search: Search, starts: Array) -> Path:
-    """The path through each of the search's minimisers, from the window's first end to its second."""
+    """The path through each of the search's minimisers, from the window's first end to its second or round."""
     dynamics, window, shares = search.dynamics, search.window, np.linspace(0, 1, INTERVALS + 1)
     states, duration = np.empty((len(starts), INTERVALS + 1, starts.shape[1])), np.empty(len(starts))
     at_rest = search.space == "zero_velocity"
@@ -98,8 +116,15 @@ def read_off(search: Search, starts: Array) -> Path:
     lengths = 2 ** (np.ceil(2 * np.log2(_PATIENCE * window.duration / search.step)) / 2)
     for some in groups(lengths):
         part, records = search[some], int(lengths[some[0]]) + 2
-        out, ahead = _run(part, starts[some], window.ends[some, np.where(backwards[some], 0, 1)], records)
-        if at_rest:
+        far_end = window.ends[some, np.where(backwards[some], 0, 1)]
+        out, ahead = _run(part, starts[some], far_end if dynamics.reversible else starts[some, : dynamics.dof], records)
+        if not dynamics.reversible:
+            # Phase 0 is where the loop's first harmonic along the window's axis peaks.
+            unshifted = sample(dynamics, out, part.step, shares[:-1] * ahead[:, None])[..., : dynamics.dof]
+            harmonic = dot(dot(unshifted, part.window.phase_axis[:, None]), np.exp(2j * np.pi * shares[:-1]))
+            phases = (shares + np.angle(harmonic)[:, None] / (2 * np.pi)) % 1
+            duration[some], states[some] = ahead, sample(dynamics, out, part.step, phases * ahead[:, None])
+        elif at_rest:
             duration[some], states[some] = ahead, sample(dynamics, out, part.step, shares * ahead[:, None])
         else:
             back, behind = _run(part, reversed_in_time(starts[some]), window.ends[some, 0], records)

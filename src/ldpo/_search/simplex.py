@@ -10,7 +10,7 @@ from .._kernel.dynamics import step_count
 from .._model.saddle import Saddle
 from .._store.record import Record
 from . import wanted
-from .minimise import MOST_E_FOLDINGS, Search
+from .minimise import Search
 from .path import INTERVALS
 from .relay import e_foldings_for, read_off
 from .window import Window
@@ -22,12 +22,17 @@ _TOO_SHORT = 10.0  # e-foldings of a user's last τ that explain a failure, so t
 _MAX_STEPS = 10**6
 
 
+def needs_section(saddle: Saddle | None, settings: Simplex) -> bool:
+    """Loops never rest, so they are sought there in any case."""
+    return settings.space == "shell" or bool(saddle and not saddle.dynamics.reversible)
+
+
 def _ladder(search: Search, first: Array, settings: Simplex) -> Array:
     if settings.taus:
         return np.tile(settings.taus, (len(first), 1))
     window = search.window
     last = np.maximum(e_foldings_for(search), _FEWEST_E_FOLDINGS) / window.weakest_growth
-    last = np.minimum(last, MOST_E_FOLDINGS / window.growth)
+    last = np.minimum(last, search.most_e_foldings / window.growth)
     first = np.minimum(first, 0.7 * last)
     return first[:, None] + (last - first)[:, None] * np.linspace(0, 1, RUNGS)
 
@@ -68,7 +73,7 @@ def _descend(search: Search, starts: Array, cell: Array, taus: Array) -> dict[st
 
 
 def run(saddle: Saddle | None, valley: Record, settings: Simplex) -> Record:
-    record, on_shell = wanted.carried(valley), settings.space == "shell"
+    record, on_shell = wanted.carried(valley), needs_section(saddle, settings)
     count, rungs, dof = len(record), len(settings.taus or range(RUNGS)), valley["curve_centre"].shape[1]
     for name, shape, meaning, dims in (
         ("rung_tau", [rungs], "integration time of each rung", "rung"),
@@ -81,7 +86,7 @@ def run(saddle: Saddle | None, valley: Record, settings: Simplex) -> Record:
     for mode, index in wanted.by_mode(valley):
         assert saddle
         window = Window.read(valley)[index]
-        search = Search(saddle.moving(mode), window, settings.space if dof > 1 else "zero_velocity", window.step)
+        search = Search(saddle.moving(mode), window, "shell" if on_shell and dof > 1 else "zero_velocity", window.step)
         if dof == 1:  # the zero-velocity curve is a point, and there is nothing to search
             start = search.locate(np.zeros(len(index)))
             path = read_off(search, start)

@@ -33,6 +33,7 @@ _MOST_HALVINGS = 16
 _HOPS = 2.0 ** np.arange(-7, 0.5, 0.5)  # of s: strides that may clear a stretch of stable orbits
 _WEAK = 0.4  # ln|multiplier| below which a valley that began stronger counts as ended
 _COARSE = 1.5  # times the step of the final search
+_NEAR_A_WELL = 1e-3  # of the way from the saddle, in energy
 _MOST_STATIONS = 150
 
 
@@ -61,16 +62,17 @@ class Stations:
     def __init__(self, saddle: Saddle, mode: int) -> None:
         self.saddle, self.mode, self.dynamics = saddle, mode, saddle.moving(mode)
         point, dof = saddle.point, saddle.dynamics.dof
-        frequency, others = point.frequencies[mode], np.delete(point.frequencies, mode)
-        angles = np.linspace(0, math.pi, INTERVALS + 1)[:, None]
+        frequencies = saddle.modes.frequencies
+        frequency, others = frequencies[mode], np.delete(frequencies, mode)
+        turn = math.pi * (1 if self.dynamics.reversible else 2)
         # The harmonic orbit at s = 1, about the saddle.
-        swing = math.sqrt(2) * np.hstack([np.cos(angles) / frequency, -np.sin(angles)])
-        self._harmonic = np.kron(swing, point.modes[mode])
+        self._harmonic = math.sqrt(2) / frequency * saddle.modes.swing(mode, np.linspace(0, turn, INTERVALS + 1))
         rest = np.tile(np.concatenate([point.position, np.zeros(dof)]), (1, INTERVALS + 1, 1))
-        path = Path(self.dynamics, rest, np.array([math.pi / frequency]), np.array([0.25 / point.frequencies.max()]))
+        path = Path(self.dynamics, rest, np.array([turn / frequency]), np.array([0.25 / frequencies.max()]))
         exponents = 2 * math.pi * (others if dof > 1 else np.zeros(1)) / frequency
         with np.errstate(over="ignore"):
             strongest = np.sinh(exponents.max(keepdims=True) / 2) ** 2
+        path = path if self.dynamics.is_separable else path.with_fitted_step()
         self.stations = [Station(0.0, path, Instability(strongest, exponents.min(keepdims=True), np.zeros(1)))]
         self.ending: Ending | None = None
         self._stride = 0.25 * point.length * frequency
@@ -101,22 +103,23 @@ class Stations:
     def _expect(self, a: Station, b: Station, s: Array, path: Path, doubt: Array) -> Expectation:
         """Of paths between two stations. Where the instability changes fast it is measured on each path."""
         first, second = a.instability, b.instability
-        rates = [np.array([own.instability.strongest, own.instability.weakest]) / own.path.duration for own in (a, b)]
+        rates = [np.array([own.instability.strongest, own.instability.weakest]) / own.path.period for own in (a, b)]
         steady = first.sinh_squared * second.sinh_squared >= 0 and first.orientation * second.orientation >= 0
         if steady and (np.maximum(*rates) <= _STEADY * np.minimum(*rates)).all():
             share = (s - a.s) / (b.s - a.s)
-            growth, weakest = rates[0] ** (1 - share) * rates[1] ** share / 2
-            return Expectation(growth, weakest, second.orientation + 0 * s, self._room(doubt))
+            growth, weakest = rates[0] ** (1 - share) * rates[1] ** share
+            return Expectation(growth, weakest, second.orientation + 0 * s, *self._bearings(doubt))
         return self._measure(path, doubt)
 
     def _measure(self, path: Path, doubt: Array) -> Expectation:
         """The growth is 0 where the orbit is too weakly unstable for a search."""
         found = path.instability()
-        rate = np.where(found.weakest >= self._weakest, 1 / (2 * path.duration), 0)
-        return Expectation(found.strongest * rate, found.weakest * rate, found.orientation, self._room(doubt))
+        rate = np.where(found.weakest >= self._weakest, 1 / path.period, 0)
+        return Expectation(found.strongest * rate, found.weakest * rate, found.orientation, *self._bearings(doubt))
 
-    def _room(self, doubt: Array) -> Array:
-        return 2 * (doubt + self._noise)
+    def _bearings(self, doubt: Array) -> tuple[Array, Array]:
+        """How far off the orbit may be, and where a loop's phase starts."""
+        return 2 * (doubt + self._noise), np.tile(self.saddle.modes.directions[self.mode], (len(doubt), 1))
 
     def _estimate(self, known: list[Station], spacing: float, s: Array, energies: Array) -> tuple[Path, Array]:
         """The parabola through the last stations, and its doubt: how far the straight line lies from it."""
@@ -130,7 +133,7 @@ class Stations:
             path = harmonic.stretched(energies)
             return path, end_gap(path.ends, harmonic.ends) / path.size + _AIMED_DOUBT / 2
         if len(support) == 2:  # through the saddle the family runs into itself, reversed
-            support.insert(0, replace(support[1], s=-support[1].s, path=support[1].path.reverse()))
+            support.insert(0, replace(support[1], s=-support[1].s, path=support[1].path.swapped()))
         bare = _interpolate(support, s)
         path, line = bare.stretched(energies), _interpolate(support[1:], s).stretched(energies)
         return path, np.maximum(end_gap(path.ends, line.ends), end_gap(path.ends, bare.ends) / 2) / path.size
@@ -156,7 +159,8 @@ class Stations:
                 self.ending = OUT_OF_BOUNDS
         if not station or len(self.stations) >= _MOST_STATIONS:
             lost = Ending("not_found", "the orbit turns stable there, or its family folds back or ends")
-            self.ending = self.saddle.ending_at(self.stations[-1].path.ends[0], 1e-3) or lost
+            well = self.dynamics.reversible and self.saddle.ending_at(self.stations[-1].path.ends[0], _NEAR_A_WELL)
+            self.ending = well or lost
 
     def _predict(self, stride: float) -> tuple[Path, Array]:
         s = np.array([self.stations[-1].s + stride])
@@ -169,7 +173,9 @@ class Stations:
             return None
         window = around(guess, self.energy(s), expected)
         for narrowed in window.narrowing() if self.dynamics.dof == 2 else [window]:
-            search = Search(self.dynamics, narrowed, "zero_velocity", window.step * _COARSE)
+            search = Search(
+                self.dynamics, narrowed, "shell" if guess.closed else "zero_velocity", window.step * _COARSE
+            )
             start = search.locate(e_foldings_for(search))
             if not is_held(search, start)[0]:
                 continue
@@ -177,7 +183,7 @@ class Stations:
             miss = float(window.miss(path.ends)[0])
             if miss <= window.doubt[0] and abs(np.log(path.duration / guess.duration)[0]) <= _PERIOD_MISS:
                 forces = norm(self.dynamics.evaluate(path.ends[0])[1])
-                symmetric = bool(np.ptp(forces) < 10 * _SAME_CURVE * forces.max())
+                symmetric = not path.closed and bool(np.ptp(forces) < 10 * _SAME_CURVE * forces.max())
                 station = Station(float(s[0]), path.with_fitted_step(), path.instability(), symmetric)
                 if self._continues(station, miss):
                     return station

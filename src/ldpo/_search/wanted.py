@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Array, groups
-from .._model.saddle import WORST_ACCURACY, Saddle
+from .._model.saddle import NO_INSTANTON, WORST_ACCURACY, Saddle
 from .._store.record import Record
 from .window import Window
 
@@ -27,6 +27,8 @@ def expected(saddle: Saddle | None, energies: Array, relative: bool) -> Record:
         elif abs(total - top) <= 2 * saddle.noise / WORST_ACCURACY:
             status = "at_saddle"
             reason = f"The orbit shrinks to a point at the saddle's energy, {top:.12g}. Choose one above or below."
+        elif total < top and not saddle.dynamics.reversible:
+            status, reason = "no_instanton", f"{NO_INSTANTON} Choose an energy above {top:.12g}."
         elif total < top:
             modes = [0]
         elif saddle.dynamics.dof == 1:

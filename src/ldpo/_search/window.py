@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, combine, complement, dot, norm, signed, transform, unit
+from .._arrays import Array, combine, complement, norm, signed, transform, unit
 from .._kernel.dynamics import Dynamics, Escape
-from .._model.shell import project
+from .._model.shell import fill_up, project
 from .._store.record import Record
 from .path import Path, end_gap
 
@@ -26,6 +26,7 @@ class Expectation:
     weakest_growth: Array
     orientation: Array
     doubt: Array
+    phase_axis: Array
 
     def __getitem__(self, index: Array) -> Expectation:
         return Expectation(*(getattr(self, part.name)[index] for part in fields(self)))
@@ -44,14 +45,15 @@ class Window:
     weakest_growth: Array = _stored("", "the same in the least unstable direction")
     orientation: Array = _stored("", "sign that tells the orbit from its neighbours; 0 if unknown")
     doubt: Array = _stored("", "how far the turning points may lie from the expected ones, over the size")
-    ends: Array = _stored("end coordinate", "expected turning points")
-    size: Array = _stored("", "expected largest distance from the first turning point")
-    duration: Array = _stored("", "expected time from one turning point to the other")
+    ends: Array = _stored("end coordinate", "expected turning points; of a loop, the points at phases 0 and 1/2")
+    size: Array = _stored("", "expected largest distance from the first of them")
+    duration: Array = _stored("", "expected time from one turning point to the other, or once round a loop")
     step: Array = _stored("", "time step that resolves the orbit")
     slabs: Array = _stored("slab slab_entry", "escape region: normal, lower and upper bound of each slab")
     margin: Array = _stored("", "distance from the orbit's bounding box to the slabs' bounds")
     speed_limit: Array = _stored("", "speed that counts as an escape, and is charged after one")
     curve_end: Array = _stored("", "the end at which the zero-velocity curve is searched")
+    phase_axis: Array = _stored("coordinate", "direction in which a loop's phase 0 lies")
     curve_centre: Array = _stored("coordinate", "centre of the window on the zero-velocity curve")
     curve_normal: Array = _stored("coordinate", "normal of the zero-velocity curve")
     curve_axes: Array = _stored("transverse coordinate", "half axes of that window, most unstable first")
@@ -124,16 +126,13 @@ class Window:
         q = project(dynamics, q, self.curve_normal[:, None], self.total_energy[:, None])
         return np.concatenate([q, np.zeros_like(q)], axis=-1)
 
-    @np.errstate(invalid="ignore")
     def on_section(self, dynamics: Dynamics, chart: Array) -> Array:
         """States for transverse positions followed by as many velocities. NaN off the energy shell."""
         dof, count = dynamics.dof, chart.shape[-1] // 2
-        axes = self.section_axes[:, None, :count]
+        axes, heading = self.section_axes[:, None, :count], unit(self.section_centre[:, None, dof:])
         q = self.section_centre[:, None, :dof] + combine(chart[..., :count], axes)
         sideways = combine(chart[..., count:], axes) * self.growth[:, None, None]
-        kinetic = dynamics.sign * (self.total_energy[:, None] - dynamics.energy(q))
-        forward = np.sqrt(2 * kinetic - dot(sideways, sideways))[..., None] * unit(self.section_centre[:, None, dof:])
-        return np.concatenate([q, sideways + forward], axis=-1)
+        return fill_up(dynamics, q, sideways, heading, self.total_energy[:, None])
 
     def descriptor(
         self,
@@ -142,23 +141,22 @@ class Window:
         tau: Array,
         step: Array,
         backward: bool = False,
-        charge: Array | float = 1,
+        left: Array | None = None,
     ) -> Array:
-        """One half of the descriptor of states (orbit, k, 2·dof).
+        """One half of the descriptor of states (orbit, k, 2·dof). `left` is filled with the times after an escape.
 
-        Time after an escape costs more than any speed on the orbit, so that leaving never pays.
+        Such time costs more than any speed on the orbit, so that leaving never pays.
         """
-        limit, dof = self.speed_limit[:, None], dynamics.dof
-        escape = Escape(self.slabs[:, None], limit, charge * limit, halvings=2)
-        v = -states[..., dof:] if backward else states[..., dof:]
-        values = dynamics.descriptor(states[..., :dof], v, tau[:, None], step[:, None], escape)
+        limit, q, v = self.speed_limit[:, None], states[..., : dynamics.dof], states[..., dynamics.dof :]
+        escape = Escape(self.slabs[:, None], limit, limit, halvings=2)
+        values = dynamics.descriptor(q, v, tau[:, None], step[:, None], escape, backward, remaining=left)
         return np.where(np.isfinite(states).all(axis=-1), values, np.nan)
 
-    def time_inside(self, dynamics: Dynamics, states: Array, tau: Array, step: Array) -> Array:
-        """How long the trajectories from states (orbit, 2·dof) stay, up to τ: the rest of it is charged."""
-        twice, tau = np.stack([states, states], axis=1), np.ceil(tau / step) * step
-        single, double = self.descriptor(dynamics, twice, tau, step, charge=np.array([1, 2])).T
-        return tau - (double - single) / self.speed_limit
+    def time_inside(self, dynamics: Dynamics, states: Array, tau: Array, step: Array, backward: bool = False) -> Array:
+        """How long the trajectories from states (orbit, 2·dof) stay, up to τ."""
+        left, tau = np.full((len(states), 1), np.nan), np.ceil(tau / step) * step
+        values = self.descriptor(dynamics, states[:, None], tau, step, backward, left)
+        return np.where(np.isnan(values), np.nan, tau[:, None] - left)[:, 0]
 
 
 def _transverse_axes(dynamics: Dynamics, q: Array, normal: Array) -> Array:
@@ -197,14 +195,18 @@ def around(path: Path, energies: Array, expected: Expectation) -> Window:
     margin = np.maximum(_margin(dynamics, positions[:, ::4], frame[:, 1:], size), expected.doubt * size)
     heights = transform(frame[:, None], positions)
     limits = np.stack([heights.min(axis=1) - margin[:, None], heights.max(axis=1) + margin[:, None]], axis=-1)
+    if path.closed:  # a loop is cut where it is straightest, and never meets the zero-velocity curve
+        bend = norm(dynamics.acceleration(positions, path.states[..., dof:])) / speeds**2
+        crossing = path.states[rows, np.argmin(np.maximum(bend, np.roll(bend, 1, axis=1)), axis=1)]
+    else:
+        crossing = path.states[rows, np.argmax(speeds, axis=1)]
+    half_width = np.minimum(0.9 * margin, 0.5 * norm(crossing[:, dof:]) / expected.growth.clip(1e-300))
     # The curve is straighter at the end where the force is larger.
     slopes = dynamics.evaluate(ends)[1]
     end = (norm(slopes[:, 1]) > 1.01 * norm(slopes[:, 0])).astype(int)
     turning, normal = ends[rows, end], unit(slopes[rows, end])
     curve_axes = _transverse_axes(dynamics, turning, normal)
     radius = norm(slopes[rows, end]) / np.abs(dynamics.expand(turning)[2]).max(axis=(1, 2)).clip(1e-300)
-    crossing = path.states[rows, np.argmax(speeds, axis=1)]
-    half_width = np.minimum(0.9 * margin, 0.5 * speeds.max(axis=1) / expected.growth.clip(1e-300))
     curve_width = np.maximum(np.minimum(half_width, 0.6 * radius), np.minimum(expected.doubt * size / 2, radius))
     return Window(
         total_energy=energies,

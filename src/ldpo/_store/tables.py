@@ -18,7 +18,7 @@ _LEADING = (
 # Every name that a variable or dimension of a public table has, so that a parameter never takes one.
 _TAKEN = """system mode total_energy saddle_energy accuracy energy_error trivial_error pairing_error period_slope size
     turning_point log_multipliers multiplier_phases monodromy position velocity phase ld_status ld_period rung_tau
-    rung_ld rung_error found_by coordinate_name orbit end coordinate multiplier row column rung
+    rung_ld rung_error found_by momentum coordinate_name orbit end coordinate multiplier row column rung
     crossover_temperature euclidean_action instanton_kq log_instanton_kq tst_kq log_tst_kq instanton_rate
     log_instanton_rate tst_rate log_tst_rate tunnelling_factor log_tunnelling_factor bounce_action hbar rate
     order ld tau arc_length symmetry_class cycle

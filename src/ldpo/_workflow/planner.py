@@ -18,7 +18,7 @@ _SAME_SADDLE = 1e-3  # of its length scale
 def identity(model: Model) -> dict[str, Any]:
     """What all of a system's results depend on. The values of swept parameters are not part of it."""
     potential, settings = model.potential, model.settings
-    return settings.model_dump(mode="json", include={"potential", "definitions", "saddle"}) | {
+    return settings.model_dump(mode="json", include={"potential", "definitions", "saddle", "kinetic", "momenta"}) | {
         "bounds": {name: list(map(repr, pair)) for name, pair in settings.bounds.items()},
         "coordinates": potential.coordinates,
         "masses": potential.masses.tolist(),

@@ -1,31 +1,32 @@
-"""The kernels, as numba source specialised to one potential.
+"""The stepper for unit masses: compositions of Verlet's kicks and drifts, as numba source for one potential.
 
-Each works in place on a matrix with a column per trajectory, in mass-weighted coordinates.
+Each loop works in place on a matrix with a column per trajectory, in mass-weighted coordinates.
 `scheme` alternates the weights of kicks and drifts. `sign` is 1 on V and -1 on -V.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from .._potential.derivatives import directional, gradient
 from .._potential.graph import Expr
-from .lanes import any_lane, at_least, at_most, differ, dot, inlined, loader, sqrt, store, where
+from .equations import Equations, Integrand
+from .lanes import Loop, any_lane, at_least, at_most, differ, dot, inlined, loader, sqrt, store, where
+from .motion import Motion
 
-Loop = Callable[..., None]
 
-
-def _derivatives(energy: Expr, dof: int) -> tuple[list[Expr], list[Expr], list[Expr], list[Expr]]:
+def _derivatives(equations: Equations) -> tuple[list[Expr], list[Expr], list[Expr], list[Expr]]:
     """Coordinates, a direction, the gradient, and the Hessian times that direction."""
+    energy, dof = equations.energy, equations.dof
     q = [Expr("coordinate", value=i) for i in range(dof)]
     direction = [Expr("tangent", value=i) for i in range(dof)]
     slope = gradient(energy, q)
     return q, direction, slope, directional(slope, {x.key: dx for x, dx in zip(q, direction, strict=True)})
 
 
-def evaluate(energy: Expr, dof: int, width: int) -> Loop:
+def evaluate(equations: Equations, width: int) -> Loop:
     """Rows q, dq become the gradient, the Hessian times dq, and V."""
-    q, direction, slope, curvature = _derivatives(energy, dof)
-    potential = inlined([slope, curvature, [energy]], [q, direction], width)
+    q, direction, slope, curvature = _derivatives(equations)
+    dof = equations.dof
+    potential = inlined([slope, curvature, [equations.energy]], [q, direction], width)
     load = loader(dof, width)
 
     def loop(matrix: Any, count: int, parameters: Any, lookup: Any, scheme: Any, options: Any) -> None:
@@ -39,9 +40,10 @@ def evaluate(energy: Expr, dof: int, width: int) -> Loop:
     return loop
 
 
-def flow(energy: Expr, dof: int, width: int) -> Loop:
+def flow(equations: Equations, width: int) -> Loop:
     """Advance rows q, v, dq, dv by steps of the length in the next row, and record q, v in the rest."""
-    q, direction, slope, curvature = _derivatives(energy, dof)
+    q, direction, slope, curvature = _derivatives(equations)
+    dof = equations.dof
     force = inlined([slope, curvature], [q, direction], width)
     load, load_one = loader(dof, width), loader(1, width)
 
@@ -68,17 +70,20 @@ def flow(energy: Expr, dof: int, width: int) -> Loop:
     return loop
 
 
-def arc_length(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
-    """Row 0 becomes the forward descriptor.
+def integral(equations: Equations, width: int, integrand: Integrand, weighted: bool) -> Loop:
+    """Row 0 becomes the forward descriptor, and row 1 the time that is left at an escape.
 
     Rows: q, v, the metric's diagonal; the step, the number of steps, the speed limit, the least speed
     charged after an escape; then for each slab its normal, and its lower and upper bound.
-    Without `weighted` the metric must be 1.
+    Without `weighted` the metric must be 1. Only the arc length's sum is of more than second order.
     """
-    q, _, slope, _ = _derivatives(energy, dof)
+    q, _, slope, _ = _derivatives(equations)
+    dof = equations.dof
     force = inlined([slope], [q], width)
     load, load_one = loader(dof, width), loader(1, width)
     scalars, slab_rows = 3 * dof, dof + 2
+    own, is_arc = Motion(equations), integrand == "arc_length"
+    other = inlined([[own.integrand(integrand)]], [own.q, own.v, slope, own.metric, [own.sign]], width)
 
     def loop(matrix: Any, count: int, parameters: Any, lookup: Any, scheme: Any, options: Any) -> None:
         sign, stages, slabs, halvings = options[0], options[1], options[2], options[3]
@@ -91,11 +96,12 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
             (g,) = force((q,), parameters, lookup)
             speed = sqrt(dot(metric * v, v))
             slope = where(speed > 0, dot(metric * v, g) * -sign / speed, sqrt(dot(metric * g, g)))
-            arc = h * 0
+            arc, signs = h * 0, h * 0 + sign
+            rate = speed if is_arc else other((q, v, g, metric, signs), parameters, lookup)[0]
             remaining = h * 0
             # Whole steps first. Lanes that would escape stay behind, then bisect their way to the exit.
             for halving in range(halvings + 1):
-                left, total = steps, speed * 0.5
+                left, total = steps, rate * 0.5
                 moving = left > 0
                 while any_lane(moving):
                     # The hot loop runs until some lane stops. Those that have stopped take steps of length 0.
@@ -109,6 +115,7 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
                             (g1,) = force((q1,), parameters, lookup)
                         v1 = v1 - kick * scheme[2 * stages] * g1
                         square = dot(metric * v1, v1) if weighted else dot(v1, v1)
+                        rate1 = sqrt(square) if is_arc else other((q1, v1, g1, metric, signs), parameters, lookup)[0]
                         inside = moving & (square < limit * limit)
                         for row in range(slabs_start, slabs_end, slab_rows):
                             height = dot(load(block, row), q1)
@@ -116,16 +123,18 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
                             inside = inside & (height <= load_one(block, row + dof + 1))
                         if differ(moving, inside & (left > taken + 1)):
                             break
-                        q, v, g, taken, passed = q1, v1, g1, taken + 1, passed + sqrt(square)
+                        q, v, g, taken, passed = q1, v1, g1, taken + 1, passed + rate1
                     q, v, g = where(inside, q1, q), where(inside, v1, v), where(inside, g1, g)
-                    total = where(moving, passed + where(inside, sqrt(square), 0), total)
+                    total = where(moving, passed + where(inside, rate1, 0), total)
                     left = where(moving, left - taken - where(inside, 1, h * 0), left)
                     moving = inside & (left > 0)
                 # The trapezoid rule with its end correction, which makes it fourth order.
                 speed = sqrt(dot(metric * v, v))
                 last_slope = where(speed > 0, dot(metric * v, g) * -sign / speed, slope)
                 moved = left < steps
-                arc = where(moved, arc + h * (total - speed * 0.5 + h * (slope - last_slope) / 12), arc)
+                rate = speed if is_arc else other((q, v, g, metric, signs), parameters, lookup)[0]
+                bend = h * (slope - last_slope) / 12 if is_arc else h * 0
+                arc = where(moved, arc + h * (total - rate * 0.5 + bend), arc)
                 remaining = where(moved, remaining - h, remaining) if halving else h * left
                 slope, escaped = last_slope, remaining > 0
                 if not any_lane(escaped):
@@ -135,26 +144,28 @@ def arc_length(energy: Expr, dof: int, width: int, weighted: bool) -> Loop:
             sliver = at_most(remaining, h * 2)
             sliver = where(slope > 0, at_most(sliver, (limit - speed) / slope), sliver)
             for row in range(slabs_start, slabs_end, slab_rows):
-                height, rate = dot(load(block, row), q), dot(load(block, row), v)
+                height, climb = dot(load(block, row), q), dot(load(block, row), v)
                 low, high = load_one(block, row + dof), load_one(block, row + dof + 1)
-                sliver = where(rate > 0, at_most(sliver, (high - height) / rate), sliver)
-                sliver = where(rate < 0, at_most(sliver, (low - height) / rate), sliver)
+                sliver = where(climb > 0, at_most(sliver, (high - height) / climb), sliver)
+                sliver = where(climb < 0, at_most(sliver, (low - height) / climb), sliver)
                 sliver = where((height >= low) & (height <= high), sliver, 0)
             sliver = at_least(sliver, 0)
-            exit_speed = speed + slope * sliver
-            charged = at_least(exit_speed, load_one(block, scalars + 3))
-            tail = sliver * (speed + exit_speed) * 0.5 + (remaining - sliver) * charged
+            last = rate + slope * sliver if is_arc else rate
+            charged = at_least(last, load_one(block, scalars + 3)) * options[4]
+            tail = sliver * (rate + last) * 0.5 + (remaining - sliver) * charged
             store(block, 0, where(remaining > 0, arc + tail, arc))
+            store(block, 1, where(remaining > 0, remaining - sliver, remaining))
 
     return loop
 
 
-def free_flight(energy: Expr, dof: int, width: int, weighted: bool, verlet: bool) -> Loop:
-    """`arc_length` where nothing escapes and all lanes share their steps, which leaves the registers to the force.
+def free_flight(equations: Equations, width: int, weighted: bool, verlet: bool) -> Loop:
+    """The arc length where nothing escapes and all lanes share their steps, which frees registers for the force.
 
     `scheme` comes multiplied by the step, its kicks by the sign too, and is followed by the step.
     """
-    q, _, slope, _ = _derivatives(energy, dof)
+    q, _, slope, _ = _derivatives(equations)
+    dof = equations.dof
     force = inlined([slope], [q], width)
     load = loader(dof, width)
 

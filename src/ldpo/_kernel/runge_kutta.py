@@ -1,0 +1,195 @@
+"""The stepper for any kinetic energy: Dormand and Prince's pair of order 8, with its own step in each lane.
+
+Its loops take the matrices of those in `verlet`, whose step is here the longest allowed. `scheme` holds the
+tolerance of a step, and a weight for the error of the integral.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from scipy.integrate import DOP853
+
+from .._arrays import EPSILON
+from .._potential.derivatives import directional
+from .._potential.graph import Expr, wrap
+from .equations import Equations, Integrand
+from .lanes import Loop, any_lane, at_least, at_most, dot, inlined, loader, scratch, sqrt, store, where
+from .motion import Motion, inputs
+
+# The step's end counts as a last stage. Positions follow from the accelerations too, through the table's square.
+_STAGES = 13
+_A = np.pad(np.vstack([DOP853.A, DOP853.B]), ((0, 0), (0, 1)))
+_AA, _C, _E5, _E3 = _A @ _A, np.append(DOP853.C, 1), DOP853.E5.copy(), DOP853.E3.copy()
+_SHORTEST = 1e-8  # of the longest step: a trajectory that needs less has hit a singularity
+_SPARE_STEPS, _STEPS_EACH = 20_000, 200  # bound the work on a trajectory that runs wild
+_inline = numba.njit(inline="always", error_model="numpy")
+
+
+def _stepper(field: Any, leading: Any, rows: int, width: int) -> Any:
+    """`field` gives the acceleration and the integrand; `leading` picks the rows whose error counts."""
+    load = loader(rows, width)
+
+    def step(x: Any, u: Any, a: Any, f: Any, h: Any, extra: Any, memory: Any, shared: Any) -> Any:
+        """The end, its acceleration and integrand; the integral; and the errors of velocity and integral."""
+        x1, u1, gain, f5, f3, a5, a3 = x, u, f * _A[-1, 0], f * _E5[0], f * _E3[0], a * _E5[0], a * _E3[0]
+        for k in range(1, _STAGES):
+            store(memory, (k - 1) * rows, a)
+            kick, drift = a * _A[k, k - 1], a * _AA[k, k - 1]
+            for j in range(k - 1):
+                earlier = load(memory, j * rows)
+                kick, drift = kick + earlier * _A[k, j], drift + earlier * _AA[k, j]
+            x1, u1 = x + h * (u * _C[k] + h * drift), u + h * kick
+            a, f = field((x1, u1, extra[0], extra[1]), shared[0], shared[1])
+            gain, f5, f3 = gain + f * _A[-1, k], f5 + f * _E5[k], f3 + f * _E3[k]
+            a5, a3 = a5 + a * _E5[k], a3 + a * _E3[k]
+        a5, a3 = leading((a5,), shared[0], shared[1])[0], leading((a3,), shared[0], shared[1])[0]
+        fifth, third, length = dot(a5, a5), dot(a3, a3), sqrt(h * h)
+        error = length * fifth / sqrt(fifth + 0.01 * third + 1e-300)
+        return x1, u1, a, f, gain * length, error, length * sqrt(f5 * f5)
+
+    return _inline(step)
+
+
+@_inline
+def _allowed(tolerance: Any, q: Any, v: Any, v1: Any, share: Any, h: Any) -> Any:
+    """Relative to the speed, but never less than what rounding the position does in such a step."""
+    rounding = EPSILON * sqrt(dot(q, q) / (share * h * share * h + 1e-300))
+    return tolerance * sqrt(at_least(dot(v, v), dot(v1, v1))) + rounding + 1e-300
+
+
+@_inline
+def _growth(ratio: Any) -> Any:
+    """Of the step, for an error of this ratio to the allowed one. NaN shrinks it."""
+    return where(ratio >= 0, at_least(at_most(0.85 / sqrt(sqrt(sqrt(ratio + 1e-30))), 5), 0.15), 0.25)
+
+
+def _leading(rows: int, dof: int, width: int) -> Any:
+    given = inputs(0, rows)
+    return inlined([given[:dof]], [given], width)
+
+
+def motion(equations: Equations, width: int) -> Loop:
+    """Rows q, v become the acceleration and M·v, followed by the vector potential and ∂(½ vᵀMv)/∂q."""
+    own, dof = Motion(equations), equations.dof
+    rise = [directional([own.kinetic], {x.key: wrap(1)})[0] for x in own.q]
+    outputs = [[*own.acceleration, *own.kinetic_momentum, *own.vector_potential, *rise]]
+    terms, load, load_one = inlined(outputs, [own.q, own.v, [own.sign]], width), loader(dof, width), loader(1, width)
+
+    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, scheme: Any, options: Any) -> None:
+        for first in range(0, count, width):
+            block = (matrix, count, first)
+            sign = load_one(block, 2 * dof) + options[0]
+            store(block, 0, terms((load(block, 0), load(block, dof), sign), parameters, lookup)[0])
+
+    return loop
+
+
+def flow(equations: Equations, width: int) -> Loop:
+    """As `verlet.flow`. A trajectory that hits a singularity becomes NaN."""
+    own, dof = Motion(equations), equations.dof
+    dq, dv = inputs(0, dof, "tangent"), inputs(dof, dof, "tangent")
+    change = directional(own.acceleration, {x.key: dx for x, dx in zip([*own.q, *own.v], [*dq, *dv], strict=True)})
+    unused = Expr("tangent", value=2 * dof)
+    field = inlined(
+        [[*own.acceleration, *change], [wrap(0)]], [[*own.q, *dq], [*own.v, *dv], [own.sign], [unused]], width
+    )
+    join, split = inlined([[*own.q, *dq]], [own.q, dq], width), inlined([own.q, dq], [[*own.q, *dq]], width)
+    step, allocate = _stepper(field, _leading(2 * dof, dof, width), 2 * dof, width), scratch(2 * dof * _STAGES, width)
+    load, load_one = loader(dof, width), loader(1, width)
+
+    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, scheme: Any, options: Any) -> None:
+        steps, records, memory, shared = options[2], options[3], allocate(), (parameters, lookup)
+        for first in range(0, count, width):
+            block = (matrix, count, first)
+            (x,) = join((load(block, 0), load(block, 2 * dof)), parameters, lookup)
+            (u,) = join((load(block, dof), load(block, 3 * dof)), parameters, lookup)
+            h = load_one(block, 4 * dof)
+            zero = where(h > 0, 0, where(h > 0, h, 0))
+            extra, trial, tries = (zero + options[0], zero), zero + 1, zero
+            a, f = field((x, u, extra[0], extra[1]), parameters, lookup)
+            for record in range(records):
+                left, tries = zero + steps, at_least(tries - _STEPS_EACH * steps, 0)  # `left` is in units of h
+                while any_lane(left > 0):
+                    share = at_most(trial, left)
+                    x1, u1, a1, _, _, error, _ = step(x, u, a, f, share * h, extra, memory, shared)
+                    q, v, v1 = (
+                        split((x,), parameters, lookup)[0],
+                        split((u,), parameters, lookup)[0],
+                        split((u1,), parameters, lookup)[0],
+                    )
+                    ratio = where(h * h > 0, error / _allowed(scheme[0], q, v, v1, share, h), zero)
+                    taken = (ratio <= 1) & (left > 0)
+                    x, u, a = where(taken, x1, x), where(taken, u1, u), where(taken, a1, a)
+                    # A step that was cut short to land on a record says nothing against a longer one.
+                    proposed = at_most(share * _growth(ratio), 1)
+                    trial = where(
+                        left > 0, where(taken, at_least(proposed, at_most(trial, proposed * 5)), proposed), trial
+                    )
+                    tries, left = where(left > 0, tries + 1, tries), where(taken, left - share, left)
+                    sound = (trial >= _SHORTEST) & (tries < _SPARE_STEPS + _STEPS_EACH * steps) & (dot(v, v) >= 0)
+                    x, u, left = where(sound, x, np.nan), where(sound, u, np.nan), where(sound, left, 0)
+                store(block, (4 + 2 * record) * dof + 1, split((x,), parameters, lookup)[0])
+                store(block, (5 + 2 * record) * dof + 1, split((u,), parameters, lookup)[0])
+            store(block, 2 * dof, split((x,), parameters, lookup)[1])
+            store(block, 3 * dof, split((u,), parameters, lookup)[1])
+
+    return loop
+
+
+def integral(equations: Equations, width: int, integrand: Integrand) -> Loop:
+    """As `verlet.integral`, for any integrand. A negative step runs backwards."""
+    own, dof = Motion(equations), equations.dof
+    field = inlined([own.acceleration, [own.integrand(integrand)]], [own.q, own.v, [own.sign], own.metric], width)
+    step, allocate = _stepper(field, _leading(dof, dof, width), dof, width), scratch(dof * _STAGES, width)
+    load, load_one = loader(dof, width), loader(1, width)
+    scalars, slab_rows = 3 * dof, dof + 2
+
+    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, scheme: Any, options: Any) -> None:
+        slabs_start, finest = scalars + 4, 0.5 ** float(options[3])
+        slabs_end, memory, shared = slabs_start + options[2] * slab_rows, allocate(), (parameters, lookup)
+        for first in range(0, count, width):
+            block = (matrix, count, first)
+            q, v, metric = load(block, 0), load(block, dof), load(block, 2 * dof)
+            h, left, limit = load_one(block, scalars), load_one(block, scalars + 1), load_one(block, scalars + 2)
+            zero = where(left > 0, 0, where(left > 0, left, 0))
+            extra, length = (zero + options[0], metric), sqrt(h * h)
+            a, f = field((q, v, extra[0], extra[1]), parameters, lookup)
+            total, scale, trial, longest, budget = zero, zero, zero + 1, zero + 1, _SPARE_STEPS + _STEPS_EACH * left
+            moving = (left > 0) & (dot(a, a) >= 0)
+            while any_lane(moving):
+                share = where(moving, at_most(at_most(trial, longest), left), 0)
+                q1, v1, a1, f1, gain, error, sum_error = step(q, v, a, f, share * h, extra, memory, shared)
+                size = scale + sqrt(gain * gain)
+                ratio = error / _allowed(scheme[0], q, v, v1, share, h)
+                ratio = at_least(ratio, scheme[1] * sum_error / (scheme[0] * size + 1e-300))
+                # The part of the step before the first bound is crossed, were the motion linear.
+                speed, speed1 = sqrt(dot(metric * v, v)), sqrt(dot(metric * v1, v1))
+                part = where(speed1 < limit, 1, (limit - speed) / (speed1 - speed))
+                part = where(speed < limit, part, 0)
+                for row in range(slabs_start, slabs_end, slab_rows):
+                    before, after = dot(load(block, row), q), dot(load(block, row), q1)
+                    low, high = load_one(block, row + dof), load_one(block, row + dof + 1)
+                    part = where(after > high, at_most(part, (high - before) / (after - before)), part)
+                    part = where(after < low, at_most(part, (low - before) / (after - before)), part)
+                    part = where((before >= low) & (before <= high), part, 0)
+                good = moving & (ratio <= 1)
+                taken, leaves = good & (part >= 1), good & (part < 1) & (share * part <= finest)
+                total = where(taken, total + gain, where(leaves, total + part * gain, total))
+                left = where(taken, left - share, where(leaves, left - part * share, left))
+                f = where(taken, f1, where(leaves, f + part * (f1 - f), f))
+                q, v, a, scale = (
+                    where(taken, q1, q),
+                    where(taken, v1, v),
+                    where(taken, a1, a),
+                    where(taken, size, scale),
+                )
+                # Close in on an exit, but open up again if it was only grazed.
+                longest = where(good & (part < 1), share * at_least(part, 0.1) * 0.9, at_most(longest * 2, 1))
+                trial, budget = at_most(share * _growth(ratio), 1), budget - 1
+                moving = moving & (left > 0) & (where(leaves, 0, trial) >= _SHORTEST) & (budget > 0)
+            charged = at_least(f, load_one(block, scalars + 3))
+            store(block, 0, where(left > 0, total + scheme[2] * left * length * charged, total))
+            store(block, 1, left * length)
+
+    return loop

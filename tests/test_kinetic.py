@@ -1,0 +1,181 @@
+"""Any kinetic energy."""
+
+import numpy as np
+import pytest
+import yaml
+from hamiltonian import Hamiltonian
+from scipy.integrate import solve_ivp
+from support import REFERENCE, plane, read_csv
+
+import ldpo
+
+SYSTEMS = yaml.safe_load((REFERENCE / "kinetic_systems.yaml").read_text())["systems"]
+WELLS = "(x^2 - 1)^2 + 0.2*x + 2*(y - 0.4*x^2)^2"
+
+
+def reference(name, **keys):
+    return ldpo.System(**{key: value for key, value in SYSTEMS[name].items() if key != "energies"} | keys)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_reference_orbits(name):
+    rows = [row for row in read_csv(REFERENCE / "kinetic_orbits.csv") if row["system"] == name]
+    rows.sort(key=lambda row: (float(row["energy"]), -float(row["period"])))
+    in_plane = name != "earth_moon_spatial"
+    orbits = ldpo.find_orbits(reference(name, continuation=not in_plane), sorted(SYSTEMS[name]["energies"]))
+    assert list(orbits.kind.values) == [row["kind"] for row in rows] and (orbits.status == "ok").all()
+    for key in ("period", "action", "saddle_energy"):
+        np.testing.assert_allclose(orbits[key], [float(row[key]) for row in rows], rtol=1e-9)
+    np.testing.assert_allclose(orbits.log_multiplier, [float(row["log_multiplier"]) for row in rows], atol=1e-6)
+    assert not in_plane or ((orbits.found_by == "descriptor").all() and (orbits.ld_error <= 1e-6).all())
+
+
+def test_lyapunov_orbits_up_to_a_close_pass_by_the_moon():
+    rows = [row for row in read_csv(REFERENCE / "jpl_earth_moon.csv") if row["family"] == "L1_lyapunov"]
+    orbits = ldpo.find_orbits(reference("earth_moon"), [-float(row["jacobi"]) / 2 for row in rows])
+    np.testing.assert_allclose(orbits.period, [float(row["period"]) for row in rows], rtol=1e-9)
+    np.testing.assert_allclose(np.cosh(orbits.log_multiplier), [float(row["stability"]) for row in rows], rtol=1e-6)
+    assert np.isnan(orbits.turning_point).all()
+    (x, y), (vx, vy) = orbits.position[0].values.T, orbits.velocity[0].values.T
+    np.testing.assert_allclose(orbits.momentum[0], np.column_stack([vx - y, vy + x]), atol=1e-13)
+
+
+OTHERS = {
+    "crossed_fields": ("((p_x + 0.3*y)^2 + (p_y - 0.3*x)^2)/2", "-1/sqrt(x^2 + y^2) - 0.6*x", [1.3, 0], [0.01, 0.2]),
+    "uneven_field": ("((p_x - y*(0.5 + 0.3*x))^2 + p_y^2)/2", WELLS, [0, 0], [0.05, 1]),
+    "rotating_bar": ("(p_x^2 + p_y^2)/2 + y*p_x - x*p_y", "log(0.03 + x^2 + y^2/0.6)/2", [1, 0], [0.005, 0.05]),
+    "bond_lengths": (
+        "p_x^2 + p_y^2 - p_x*p_y",
+        "(1 - exp(1 - x))^2*tanh(y)^2 + (1 - exp(1 - y))^2*tanh(x)^2 + 2*exp(-(x - y)^2)",
+        [1, 1],
+        [0.02, 0.1, -0.02],
+    ),
+    "varying_mass": ("p_x^2/(2 + x^2 + y) + 0.2*x*p_x*p_y + p_y^2*(1 + x^2)/2", WELLS, [0, 0], [0.5, -0.3]),
+    "on_a_sphere": (
+        "(p_x^2 + p_y^2/sin(x)^2)/2",
+        "cos(x)^2 + 0.4*sin(x)^2*cos(y) + 0.1*cos(x)",
+        [1.6, 0.1],
+        [0.2, -0.2],
+    ),
+    "field_and_masses": ("(p_x - 0.4*y)^2/(2 + y^2) + (p_y + 0.2*x^2)^2/3", WELLS, [0, 0], [0.3]),
+}
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_other_hamiltonians_against_an_independent_solver(name):
+    kinetic, potential, saddle, energies = OTHERS[name]
+    orbits = ldpo.find_orbits(plane(potential, saddle, kinetic=kinetic, relative_energies=True), energies)
+    assert (orbits.found_by == "descriptor").all() and (orbits.ld_error <= 1e-6).all()
+    for row, energy in enumerate(energies):
+        orbit = orbits.isel(orbit=row)
+        period, action, growth = Hamiltonian(kinetic, potential, ["x", "y"], sign=int(np.sign(energy))).solve(orbit)
+        assert [orbit.period, orbit.action] == pytest.approx([period, action], rel=1e-9)
+        assert orbit.log_multiplier == pytest.approx(growth, abs=1e-6)
+
+
+def invariants(system, minimum):
+    orbits, rates = ldpo.find_orbits(system, [0.5, 1.3, 3]), ldpo.find_rates(system, 0.02, hbar=0.1, minimum=minimum)
+    surface = ldpo.find_dividing_surfaces(system, 1.3, samples=200).isel(orbit=0)
+    assert abs(surface.sampled_flux - surface.flux) < 4 * surface.sampled_flux_error and surface.recrossing == 0
+    values = [orbits.period, orbits.action, orbits.log_multiplier, rates.instanton_rate, rates.tst_rate]
+    return np.concatenate([*values, rates.bounce_action])
+
+
+def test_coordinates_and_gauge_change_nothing():
+    truth, random = invariants(plane(WELLS), [1, 0.4]), np.random.default_rng(5)
+    for centre in random.uniform(2.5, 6, 2):
+        polar = ldpo.System(
+            WELLS, kinetic="(p_r^2 + p_t^2/r^2)/2", coordinates=["r", "t"], parameters={"c": centre},
+            definitions={"x": "r*sin(t)", "y": "r*cos(t) - c"}, saddle=[centre, 0],
+        )  # fmt: skip
+        well = [np.hypot(1, centre + 0.4), np.arctan2(1, centre + 0.4)]
+        np.testing.assert_allclose(invariants(polar, well), truth, rtol=1e-7)
+    for shear, unit in zip(random.uniform(-1.2, 1.2, 2), 10 ** random.uniform(-6, 6, 2), strict=True):
+        skewed = ldpo.System(
+            WELLS, kinetic="(p_a^2 + (p_b/u - s*p_a)^2)/2", coordinates=["a", "b"], parameters={"s": shear, "u": unit},
+            definitions={"x": "a + s*u*b", "y": "u*b"}, saddle=[0, 0],
+        )  # fmt: skip
+        np.testing.assert_allclose(invariants(skewed, [1 - 0.4 * shear, 0.4 / unit]), truth, rtol=1e-7)
+    gauged = plane(WELLS, kinetic="((p_x - y - cos(x))^2 + (p_y - x)^2)/2")
+    np.testing.assert_allclose(invariants(gauged, [1, 0.4]), truth, rtol=1e-7)
+
+
+def test_a_magnetic_field_in_any_gauge():
+    def orbits(share):
+        kinetic = "((p_x + g*B*y)^2 + (p_y - (1 - g)*B*x)^2)/2"
+        return ldpo.find_orbits(plane(WELLS, kinetic=kinetic, parameters={"B": 0.8, "g": share}), [1.2, 2.5])
+
+    landau = orbits(0)
+    for share in np.random.default_rng(6).uniform(-1, 2, 2):
+        for name in ("period", "action", "log_multiplier"):
+            np.testing.assert_allclose(orbits(share)[name], landau[name], rtol=1e-9)
+
+
+def test_a_swept_field_has_instantons_only_where_it_vanishes():
+    system = plane(WELLS, kinetic="((p_x + B*y)^2 + p_y^2)/2", parameters={"B": [0, 0.5]})
+    orbits, rates = ldpo.find_orbits(system, 0.5), ldpo.find_rates(system, 0.1)
+    assert list(orbits.status.values) == list(rates.status.values) == ["ok", "no_instanton"]
+    assert "no real instanton" in orbits.reason[1].item() and np.isfinite(rates.log_tst_kq).all()
+    with pytest.raises(ldpo.InputError, match="^cycles: .*turning points"):
+        plane(WELLS, kinetic="((p_x + y)^2 + p_y^2)/2", cycles={"energy": 1.5})._model.check_settings()
+
+
+def test_cycles_in_other_coordinates():
+    keys = {"coordinates": ["a", "y"], "definitions": {"x": "a + y/2"}, "kinetic": "(p_a^2 + (p_y - p_a/2)^2)/2"}
+    system = ldpo.System("(x^2 + y^2)/2 + x^2*y - y^3/3", saddle=[-0.5, 1], **keys)
+    periods = ldpo.find_cycles(system, 0.2, max_period=12, points=20_000).period.values
+    truth = [float(row["period"]) for row in read_csv(REFERENCE / "henon_heiles_cycles.csv")]
+    assert all(np.isclose(periods, period, rtol=1e-9).any() for period in truth if period < 12)
+
+
+def test_the_descriptor_through_a_close_pass_in_both_directions():
+    mu, start = SYSTEMS["earth_moon"]["parameters"]["mu"], [0.95, 0.0, 0.45, 0.15]
+
+    def field(_, s):
+        offsets = np.array([[s[0] + mu, s[1]], [s[0] - 1 + mu, s[1]]])
+        pull = -(1 - mu) * offsets[0] / np.hypot(*offsets[0]) ** 3 - mu * offsets[1] / np.hypot(*offsets[1]) ** 3
+        return [s[2], s[3], pull[0] + s[0] + 2 * s[3], pull[1] + s[1] - 2 * s[2], np.hypot(s[2], s[3])]
+
+    for direction, end in (("forward", 1), ("backward", -1)):
+        path = solve_ivp(field, (0, end), [*start, 0], "DOP853", rtol=1e-13, atol=1e-15).y
+        assert end < 0 or np.hypot(path[0] - 1 + mu, path[1]).min() < 1e-3
+        ours = ldpo.descriptor(reference("earth_moon"), start[:2], start[2:], 1, 0.1, direction, tolerance=1e-12)
+        assert ours == pytest.approx(abs(path[4, -1]), rel=1e-8)
+
+
+def test_it_combines_with_every_kind_of_potential(tmp_path):
+    x, y = np.mgrid[-1:1:21j, -1:1:21j].reshape(2, -1)
+    np.savetxt(tmp_path / "scan.txt", np.column_stack([x, y, (x**2 - 1) ** 2 + 2 * y**2]))
+    keys = {"kinetic": "p_x^2/2 + p_y^2/twice", "definitions": {"twice": "2*m"}, "parameters": {"m": 4}}
+    for potential in (tmp_path / "scan.txt", lambda x, y: (x**2 - 1) ** 2 + 2 * y**2):
+        system = ldpo.System(potential, saddle=[0, 0], **keys)
+        assert ldpo.find_orbits(system, 1.5).period == pytest.approx(2 * np.pi, rel=1e-9)
+    heavy = ldpo.System("gaussian_barrier", kinetic="(p_x^2 + p_y^2)/(2*m)", parameters={"m": 4})
+    assert ldpo.find_orbits(heavy, 3.1).period == pytest.approx(2 * 2.35654010458, rel=1e-9)
+    assert reference("earth_moon", parameters={"mu": 0}).energy([0.5, 0]) == pytest.approx(-2)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"kinetic": "p_x^2 + p_y^2", "masses": [1, 1]}, "kinetic, masses: give only one"),
+        ({"kinetic": "p_x^2 - p_y^2"}, "not positive definite at"),
+        ({"kinetic": "p_x^2 + p_y^2 + 3*p_x*p_y"}, "not positive definite at"),
+        ({"kinetic": "p_x^2 + p_y"}, "no term in p_y"),
+        ({"kinetic": "p_x^2 + p_y^4"}, "more than quadratic"),
+        ({"kinetic": "sqrt(1 + p_x^2 + p_y^2)"}, "more than quadratic"),
+        ({"kinetic": "px^2 + p_y^2"}, "kinetic: unknown symbol 'px'.*Did you mean 'p_x'"),
+        ({"kinetic": "a^2 + b^2", "momenta": ["a"]}, "momenta: its length is 1"),
+        ({"kinetic": "p_x^2 + p_y^2", "parameters": {"p_x": 1}}, "momenta: 'p_x' is named twice"),
+    ],
+)
+def test_bad_kinetic_energies_are_refused(keys, message):
+    with pytest.raises(ldpo.InputError, match=message):
+        ldpo.find_orbits(plane(WELLS, **keys), 2)
+
+
+def test_an_equilibrium_of_another_rank_is_refused_and_old_names_keep_their_meaning():
+    with pytest.raises(ldpo.InputError, match="rank-2 saddle"):
+        ldpo.find_orbits(reference("earth_moon", saddle=[0.4878, 0.866]), -1.4)
+    orbits = ldpo.find_orbits(plane("(x^2 - 1)^2 + p_x*momentum*y^2", parameters={"p_x": 2, "momentum": [1]}), 2)
+    assert orbits.period == pytest.approx(np.pi) and orbits.parameter_momentum == 1

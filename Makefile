@@ -3,7 +3,7 @@ CORES ?= all
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: paper test test-cluster test-install lint bench lock schema bytecode
+.PHONY: paper test test-cluster test-install test-xtb lint bench lock schema bytecode
 
 paper: bytecode
 	@$(BIN)/ldpo run --cores $(CORES) $(if $(FULL),--full-output)
@@ -17,6 +17,10 @@ test-cluster: bytecode
 
 test-install: bytecode
 	$(BIN)/pytest -m install
+
+test-xtb: bytecode
+	$(BIN)/python -m pip install --quiet --no-build-isolation --constraint requirements.lock --editable ".[xtb]"
+	$(BIN)/pytest -m xtb
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -32,6 +32,7 @@ rule all:
         [VERDICT] if project.strict else [],
 
 
+include: "workflow/rules/sampling.smk"
 include: "workflow/rules/orbits.smk"
 include: "workflow/rules/pictures.smk"
 include: "workflow/rules/reaction.smk"

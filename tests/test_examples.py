@@ -21,7 +21,11 @@ EXAMPLES = {
 
 
 def test_every_example_is_run():
-    assert {path.parent.name for path in ROOT.glob("examples/*/config.yaml")} == {*EXAMPLES, "module"}  # test_trust.py
+    assert {path.parent.name for path in ROOT.glob("examples/*/config.yaml")} == {
+        *EXAMPLES,
+        "module",
+        "hcn",
+    }  # tests of their own
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

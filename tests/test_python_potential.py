@@ -1,6 +1,8 @@
+import inspect
 import math
 from math import exp
 
+import numba
 import numpy as np
 import pytest
 import scipy.special
@@ -70,7 +72,7 @@ def test_files_may_have_helpers_of_the_same_name(tmp_path):
     [
         ("def energi(x, y): return x * y", "Did you mean 'energi'"),
         ("def energy(x, y) return x", "SyntaxError"),
-        ("def energy(x, y):\n    return float(x) * y", r"pes.py, line 2.*as a table"),
+        ("def energy(x, y):\n    return float(x) * y", r"pes.py, line 2.*as a table.*needs bounds"),
         ("def energy(x, y): return [x, y]", "one number"),
         ("def energy(x, y, k): return k * x * y", "missing 1 required"),
         ("def energy(x, y):\n    while not x < 1: x = x / 2\n    return x * y", "loops until"),
@@ -91,3 +93,62 @@ def test_a_function_that_behaves_differently_when_followed_is_refused():
 
     with pytest.raises(ldpo.InputError, match="try/except"):
         ldpo.find_orbits(ldpo.System(guarded, saddle=[0, 0]), 1)
+
+
+@numba.njit
+def compiled_spring(y):
+    return math.exp(y) * y * y
+
+
+@numba.njit
+def nested(x, y):
+    return compiled_spring(y) - x * x
+
+
+class Surface:
+    def __init__(self):
+        self.k = 2
+
+    def __call__(self, q):
+        return self.k * compiled_spring(q[1]) - q[0] ** 2
+
+
+def guarded_in_one_line(x, y):
+    if y < -2: raise RuntimeError("outside")  # noqa: E701  # fmt: skip
+    assert x < 5
+    return math.log(2 + y) * x
+
+
+def with_logic(x, y):
+    return np.where(((x > 0) & (y > 0)) | ~(x > -1), x**3, x * y) + np.logical_xor(x > 1, y > 1) * y
+
+
+def with_polynomials(q):
+    x, y = q[..., 0] / 2, q[..., 1]
+    s = scipy.special
+    classic = s.eval_legendre(5, x) + s.eval_chebyt(4, y) + s.eval_chebyu(3, x) + s.eval_hermite(4, y) + s.lpmv(3, 5, x)
+    general = s.eval_genlaguerre(3, 0.5, y) + s.eval_jacobi(4, 0.3, 1.2, x) + s.eval_gegenbauer(3, 1.5, x)
+    return classic + general + s.eval_laguerre(0, y) + s.eval_hermitenorm(3, y) + s.legendre(3)(x)
+
+
+@pytest.mark.parametrize("function", [nested, Surface(), guarded_in_one_line, with_logic, with_polynomials])
+def test_more_that_can_be_followed(function):
+    system = ldpo.System(function, coordinates=["x", "y"])
+    direct = [
+        function(q) if function is with_polynomials or isinstance(function, Surface) else function(*q) for q in POINTS
+    ]
+    np.testing.assert_allclose(system.energy(POINTS), direct, rtol=1e-12, atol=1e-13)
+    assert not inspect.isfunction(compiled_spring) and isinstance(scipy.special.eval_legendre, np.ufunc)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, y, params: params[0] * x - params[1] * y,
+        lambda q, p: (p[0] * q[0] - p[1] * q[1], [p[0], -p[1]]),
+        lambda x, y, *rest: rest[0] * x - rest[1] * y,
+        lambda x, y, b, a, /: b * x - a * y,
+    ],
+)
+def test_parameters_by_position_come_in_the_config_s_order(function):
+    assert ldpo.System(function, coordinates=["x", "y"], parameters={"b": 2, "a": 5}).energy([1.0, 1.0]) == -3

@@ -1,14 +1,25 @@
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
 from support import SYSTEMS, reference_rows, reference_system
 
 import ldpo
-from ldpo._potential.scan import read_scan
+from ldpo._potential.scan import Request
+from ldpo._potential.scan_files import read_scan as read
 
 X, Y = np.linspace(-1.5, 1.5, 7), np.linspace(0.25, 2, 8)
 ENERGY = (X[:, None] ** 2 - 3 * Y) / 1024
 ROWS = [(x, y, ENERGY[i, j].item()) for i, x in enumerate(X.tolist()) for j, y in enumerate(Y.tolist())]
+
+
+def read_scan(path, coordinates=None, variable=None, periodic=None):
+    return read(Request(path, coordinates, variable, coordinates and len(coordinates)), periodic)
+
+
+def assert_is_the_table(table, energy=ENERGY):
+    for ours, truth in ((table.axes[0], X), (table.axes[1], Y), (table.energy, energy)):
+        np.testing.assert_allclose(ours, truth, rtol=0, atol=1e-15)
 
 
 def text(separator=",", header="x,y,V", rows=ROWS, number=repr):
@@ -34,6 +45,10 @@ SAVED_AS = {
     "energy first, with units": text(header="E (Eh),x (bohr),y (bohr)", rows=[(e, x, y) for x, y, e in ROWS]).encode(),
     "y first, with units": ("y [Å]  x [Å]  E / Eh\n" + text(" ", "", [(y, x, e) for x, y, e in ROWS])).encode(),
     "pandas index": text(header=",x,y,V", rows=[(i, *row) for i, row in enumerate(ROWS)]).encode(),
+    "matrix": "\n".join(
+        " ".join(map(repr, row)) for row in [Y.tolist(), *np.column_stack([X, ENERGY]).tolist()]
+    ).encode(),
+    "matrix the other way": ("y\\x;" + text(";", "", [X.tolist(), *np.column_stack([Y, ENERGY.T]).tolist()])).encode(),
     "joined files": (text(rows=ROWS[:16]) + text(rows=ROWS[16:])).encode(),
 }
 
@@ -43,8 +58,7 @@ def test_reads_tables_as_people_save_them(tmp_path, form):
     (tmp_path / "scan.csv").write_bytes(SAVED_AS[form])
     table = read_scan(tmp_path / "scan.csv", ["x", "y"])
     assert sorted(read_scan(tmp_path / "scan.csv", None).coordinates) == ["x", "y"]
-    for ours, truth in ((table.x, X), (table.y, Y), (table.energy, ENERGY)):
-        np.testing.assert_array_equal(ours, truth)
+    assert_is_the_table(table)
 
 
 def test_netcdf_axes_go_by_name(tmp_path):
@@ -58,8 +72,6 @@ def test_netcdf_axes_go_by_name(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (text(rows=ROWS[:9] + ROWS[10:]), r"holes \(1\) at \(x=-1, y=0.5\)"),
-        (text(rows=[*ROWS[1:], (-1.5, 0.25, np.nan)]), r"holes \(1\) at \(x=-1.5, y=0.25\)"),
         (text(rows=[*ROWS, ROWS[9]]), r"duplicate points \(1\) at \(x=-1, y=0.5\)"),
         (text(rows=ROWS[:24]), "3 x 8 values"),
         (text() + "1.0,oops,2\n", "line 58"),
@@ -67,12 +79,78 @@ def test_netcdf_axes_go_by_name(tmp_path):
         (text(header="", number=comma), "semicolons"),
         ("", "no rows"),
     ],
-    ids=range(8),
+    ids=range(6),
 )
 def test_faults_are_located(tmp_path, content, message):
     (tmp_path / "scan.csv").write_text(content)
     with pytest.raises(ldpo.InputError, match=message):
         read_scan(tmp_path / "scan.csv", None)
+
+
+@pytest.mark.parametrize("failed", ["", "nan", "inf", "*******", "N/A", "FAILED", None])
+def test_failed_points(tmp_path, failed):
+    lines, truth = text().splitlines(), ENERGY.copy()
+    lines[10], truth[1, 1] = "" if failed is None else f"-1.0,0.5,{failed}", np.nan
+    (tmp_path / "scan").write_text("\n".join(lines))
+    assert_is_the_table(read_scan(tmp_path / "scan"), truth)
+
+
+MESH = dict(zip("xy", np.meshgrid(X, Y), strict=True))
+ARRAYS = {
+    "axes": {"x": X, "y": Y, "E": ENERGY},
+    "axes, transposed": {"x": X, "y": Y, "E": ENERGY.T},
+    "meshgrid": MESH | {"E": ENERGY.T},
+    "columns": dict(zip(("x", "y", "energy"), np.transpose(ROWS), strict=True)),
+    "rows": {"data": np.array(ROWS)},
+}
+
+
+@pytest.mark.parametrize("layout", ARRAYS)
+def test_arrays_in_npz_and_hdf5(tmp_path, layout):
+    np.savez(tmp_path / "scan.npz", **ARRAYS[layout])
+    with h5py.File(tmp_path / "scan", "w") as file:
+        for name, values in ARRAYS[layout].items():
+            file[f"run1/{name}"] = values
+        file["title"] = "a scan"
+    for name in ("scan.npz", "scan"):
+        assert_is_the_table(read_scan(tmp_path / name))
+
+
+def test_a_square_array_must_say_which_way_round_it_is(tmp_path):
+    np.savez(tmp_path / "scan.npz", x=X, y=Y[:7], E=ENERGY[:, :7].T)
+    with pytest.raises(ldpo.InputError, match=r"E \(7, 7\).*either way round.*'coordinates'"):
+        read_scan(tmp_path / "scan.npz")
+    np.testing.assert_array_equal(read_scan(tmp_path / "scan.npz", ["y", "x"]).energy, ENERGY[:, :7].T)
+
+
+def test_a_relaxed_scan_in_gaussian_s_output(tmp_path):
+    angles, blocks = np.arange(-180.0, 181, 30), []
+    for first in range(0, 13, 5):
+        some = angles[first : first + 5]
+        series = {"Eigenvalues --": -1.5 + np.cos(np.radians(some)) / 100, "R1": 1 + some**2 / 1e6, "D1": some + 1e-4}
+        blocks.append("".join(f"{first + i + 1:10d}" for i in range(len(some))))
+        blocks += [f"     {name:15}" + "".join(f"{value:10.5f}" for value in own) for name, own in series.items()]
+    title = " Summary of Optimized Potential Surface Scan (add -230.0 to energies):"
+    (tmp_path / "job.log").write_text("\n".join([" Entering Link 1 2 3", title, *blocks, " GradGradGrad", "1 2 3"]))
+    scan = read_scan(tmp_path / "job.log", periodic={"D1": 360})
+    assert scan.coordinates == ["D1"] and scan.periods == [360]
+    np.testing.assert_allclose(scan.energy, -231.5 + np.cos(np.radians(angles[:-1])) / 100, rtol=0, atol=1e-5)
+    with pytest.raises(ldpo.InputError, match="periodic.D1: .*covers only"):
+        read_scan(tmp_path / "job.log", periodic={"D1": 720})
+
+
+def test_plumed_states_its_periods(tmp_path):
+    phi = np.arange(12) * np.pi / 6 - np.pi
+    header = "! FIELDS phi file.free der_phi\n! SET min_phi -pi\n! SET max_phi pi\n! SET periodic_phi true"
+    np.savetxt(tmp_path / "fes.dat", np.column_stack([phi, np.cos(phi), -np.sin(phi)]), header=header, comments="#")
+    scan = read_scan(tmp_path / "fes.dat")
+    assert (scan.coordinates, scan.periods) == (["phi"], [2 * np.pi]) and (scan.energy == np.cos(phi)).all()
+
+
+def test_an_existing_file_is_never_a_formula(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "x-y").write_text(text())
+    assert ldpo.System("x-y", coordinates=["x", "y"]).energy([X[1], Y[1]]) == pytest.approx(ENERGY[1, 1])
 
 
 def tabulated(folder, x, y):

@@ -29,6 +29,15 @@ def saddles_for(stage):
     return lambda wildcards: in_results(plan(wildcards).system_file(stage, wildcards.name))
 
 
+def earlier_assessment(wildcards):
+    before = plan(wildcards).sampling_job(wildcards.name)[2]
+    return in_results(before) if before else []
+
+
+def samples_of_grid(wildcards):
+    return in_results(plan(wildcards).samples(*plan(wildcards).sampling_job(wildcards.name)[:2]))
+
+
 def all_orbits(wildcards):
     return in_results(plan(wildcards).table_file("orbits"))
 

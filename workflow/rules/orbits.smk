@@ -3,6 +3,8 @@
 
 rule system:
     """Locate the saddle and derive its scales."""
+    input:
+        samples=lambda wildcards: in_results(plan(wildcards).assessments(wildcards.name)),
     output:
         stage_file("system"),
     log:

@@ -1,4 +1,6 @@
 from ldpo._model import system
 
-job.write(system.run(job.model, job.plan.point_sets[job.name]))
-job.model.kernel.prepare()  # here once, rather than in each of the jobs that follow side by side
+points = job.plan.point_sets[job.name]
+job.adopt_samples(points)
+job.write(system.run(job.model, points))
+job.model.at(points[0]).kernel.prepare()  # here once, rather than in each of the jobs that follow side by side

@@ -41,7 +41,7 @@ def _over_sweep(
     check_sweep_size(len(model.points) * len(values))
     with progress_bar(len(model.points) * len(values), " points", progress) as bar:
         for point in model.points:
-            saddle = model.saddle(point)
+            saddle = system._sample(point, progress).saddle(point)
             for first in range(0, len(values), _BATCH):
                 batch = np.array(values[first : first + _BATCH])
                 parts.append(at_point(stage(point, saddle, batch), point))
@@ -49,6 +49,8 @@ def _over_sweep(
     table = labelled(concatenate(parts), model.name, model.potential.swept, system.coordinates)
     settings = model.settings.model_copy(update={"potential": model.name}).model_dump(mode="json")
     table.stamp(settings | (options.model_dump(mode="json") if options else {}))
+    if system._notes:
+        table.attrs["notes"] = "\n".join(system._notes)
     if table.rows == "cycle" and (reason := (table := without_gaps(table)).attrs.get("reason")):
         warnings.warn(reason, stacklevel=3)
     return table.to_xarray(labels(table))

@@ -13,7 +13,8 @@ from .._errors import about
 from .._model.model import Model
 from .._model.saddle import Saddle
 from .._model.stationary import wells_beside
-from .._workflow.planner import make_plan
+from .._sampling.sample import calls_up_to
+from .._workflow.planner import load_model, make_plan
 
 _MOST_POINTS = 5
 
@@ -45,8 +46,13 @@ def describe_config(path: Path) -> str:
     config, lines = read_config([path], unfinished=True), []
     for name, entry in config.systems.items():
         with about(f"systems.{name}"):
-            model = Model(entry, path.parent)
-            make_plan(name, model, entry, path.parent / "results", config.energies_per_job)
+            model = load_model(name, entry, path.parent, path.parent / "results")
+            plan = make_plan(name, model, entry, path.parent / "results", config.energies_per_job)
+        lines += [f"{name}: {note}." for note in plan.notes]
+        if plan.levels:
+            calls = calls_up_to(model.dof, plan.levels[-1]) * len(model.points)
+            lines.append(f"{name}: its function will be sampled with up to {calls} calls, before its saddle is known.")
+            continue
         shown = [model.points[index] for index in spread(np.arange(len(model.points)), _MOST_POINTS)]
         for point in shown:
             values = ", ".join(f"{key}={value:.12g}" for key, value in zip(model.potential.swept, point, strict=True))

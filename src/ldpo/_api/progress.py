@@ -6,7 +6,7 @@ from typing import Any
 DELAY = 2.0  # seconds
 
 
-def progress_bar(total: int, unit: str, shown: bool) -> Any:
+def progress_bar(total: int | None, unit: str, shown: bool) -> Any:
     from tqdm import tqdm  # jobs never show one, and start sooner without it
 
     interactive = sys.stderr is not None and sys.stderr.isatty()

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,9 @@ from .._config.schema import SystemSettings, validate
 from .._errors import InputError
 from .._kernel.dynamics import Dynamics
 from .._model.model import Model
+from .._model.points import Point
+from .._sampling import assess
+from .progress import progress_bar
 
 
 class System:
@@ -28,6 +33,21 @@ class System:
         if "energies" in keys:
             raise InputError("energies: a System has none. Give them to ldpo.find_orbits.")
         self._model = Model(validate(SystemSettings, {"potential": potential, **keys}), Path.cwd())
+        self._notes = self._model.notes
+        for note in self._notes:
+            warnings.warn(f"{self._model.name}: {note}.", stacklevel=2)
+
+    def _sample(self, point: Point, progress: bool = True) -> Model:
+        """The model at a point. A function that cannot be followed is sampled on its first use."""
+        model = self._model
+        if model.potential.needs_sampling and point not in model.sampled:
+            with progress_bar(None, " calls", progress) as bar:
+                record = assess.all_at_once(model, point, bar.update)
+            assess.adopt(model, point, record)
+            self._notes.append(record.attrs["verdict"])
+            if progress:
+                print(f"ldpo: {model.name}: {record.attrs['verdict']}.", file=sys.stderr)
+        return model.at(point)
 
     @property
     def coordinates(self) -> list[str]:
@@ -36,13 +56,17 @@ class System:
 
     def energy(self, positions: ArrayLike) -> Array:
         """The potential as written, at positions (..., dof)."""
-        return self._model.bare_energy(self._values(), self._vectors("positions", positions)).copy()
+        return self._only_model().bare_energy(self._values(), self._vectors("positions", positions)).copy()
 
     def __repr__(self) -> str:
         return f"System({self._model.name!r}, coordinates={self.coordinates})"
 
     def _dynamics(self) -> Dynamics:
-        return self._model.dynamics(self._values())
+        return self._only_model().dynamics(self._values())
+
+    def _only_model(self) -> Model:
+        self._values()
+        return self._sample(self._model.points[0])
 
     def _values(self) -> dict[str, float]:
         model = self._model

@@ -32,6 +32,7 @@ from .values import (
 
 MAX_DOF = 24
 MAX_GRID = 4096
+SAMPLES = 257
 GridSize = Annotated[Count, Field(ge=8, le=MAX_GRID)]
 _Section = TypeVar("_Section", bound=Section)
 
@@ -113,6 +114,11 @@ class DividingSurface(Section):
     seed: Count = _key("seed of the random numbers", 0, ge=0, lt=2**53)
 
 
+class Sampling(Section):
+    max_calls: Count = _key("limit on the calls of the function, per parameter point", 40_000, ge=1, le=10**7)
+    always: bool = _key("sample it even if it could be followed", False)
+
+
 class SystemSettings(Section):
     potential: Annotated[Any, Text] = _key("a built-in's name, a formula, file.py:function or a table's file", ...)
     coordinates: Annotated[list[Name], Listed] | None = _key("names of the coordinates")
@@ -124,6 +130,9 @@ class SystemSettings(Section):
     saddle: Numbers | None = _key("rough position of the saddle")
     minimum: Numbers | None = _key("rough position of the reactant's well, for rates")
     bounds: dict[Name, Interval] = _key("coordinate: [lower, upper], where the potential holds", dict)
+    periodic: dict[Name, Positive] = _key("coordinate: its period", dict)
+    sampling: Sampling = _key("of a Python function that cannot be followed", Sampling)
+    samples: Count = _key("points of each stored orbit", SAMPLES, ge=8, le=100_000)
     relative_energies: bool = _key("measure energies from the saddle", False)
     continuation: bool = _key("let continuation find the orbits that the descriptor cannot", True)
     grid: Grid = _key("the descriptor's grids at each energy", Grid)

@@ -35,7 +35,7 @@ def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> No
     half = 0.55 * np.maximum(extent, 0.3 * extent.max(axis=1, keepdims=True)).ravel()
     pairs, samples = (
         list(itertools.combinations(shown, 2)),
-        [(len(states) - 1) * eighth // 8 for eighth in _PHASES],
+        [round((len(states) - 1) * (0.5 + (eighth - 4) / 8.001)) for eighth in _PHASES],  # ties round symmetrically
     )
     axes = states[samples][..., None] + half[:, None] * np.linspace(-1, 1, _PLANE_POINTS)
     starts = np.tile(states[samples][:, None, None], (len(pairs), 1, _PLANE_POINTS, _PLANE_POINTS, 1))

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -17,8 +17,9 @@ from .._errors import InputError, suggestion
 from .._kernel.dynamics import Dynamics
 from .._kernel.equations import Equations
 from .._kernel.kernel import Kernel
-from .._potential import spline
+from .._potential.fit import Fit
 from .._potential.resolve import resolve
+from .data import Data
 from .modes import is_reversible, normal_modes
 from .points import Point
 from .saddle import NO_TURNING_POINTS, Saddle
@@ -41,22 +42,49 @@ def _has_mass(dynamics: Dynamics, point: Stationary) -> bool:
 class Model:
     """A potential with all its parameter points."""
 
-    def __init__(self, settings: SystemSettings, folder: Path, threads: int = 1) -> None:
+    def __init__(
+        self, settings: SystemSettings, folder: Path, threads: int = 1, untraceable: Container[str] = ()
+    ) -> None:
         self.settings, self.threads = settings, threads
-        self.potential = potential = resolve(settings, folder)
+        self.potential = potential = resolve(settings, folder, untraceable)
         self.scale = np.sqrt(potential.masses)
         self.bounds = potential.bounds * self.scale[:, None]
         axes = [potential.parameters[name] for name in potential.swept]
         check_sweep_size(math.prod(map(len, axes)))
         self.points: list[Point] = list(itertools.product(*axes))
         self._minima: dict[Point, Origin] = {}
+        self.sampled: dict[Point, Model] = {}  # for a function that needs sampling: its table at each point
 
     def __getstate__(self) -> dict[str, Any]:
         """The graph alone stands for a Python function, which pickle may not be able to name."""
-        _ = self.kernel  # the last chance to hold the graph against the function
         state = {name: value for name, value in vars(self).items() if name not in ("kernel", "_bare_kernel")}
+        if self.potential.needs_sampling and len(self.sampled) < len(self.points):
+            return state
+        _ = self.potential.needs_sampling or self.kernel  # the last chance to hold the graph against the function
         settings = self.settings.model_copy(update={"potential": self.name})
         return state | {"settings": settings, "potential": replace(self.potential, python=None)}
+
+    def with_fit(self, point: Point, fit: Fit) -> "Model":
+        """One point of the sweep, with a table in the function's place."""
+        model = Model.__new__(Model)
+        vars(model).update(
+            settings=self.settings.model_copy(update={"potential": self.name}), potential=self.potential.with_fit(fit),
+            threads=self.threads, scale=self.scale, bounds=self.bounds, points=[point], _minima={}, sampled={},
+        )  # fmt: skip
+        return model
+
+    def at(self, point: Point) -> "Model":
+        """The model that computes at this point."""
+        return self.sampled.get(point, self)
+
+    @property
+    def max_calls(self) -> int:
+        return self.settings.sampling.max_calls
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know of a table."""
+        return [f"the table has {note}" for note in self.potential.fit.notes] if self.potential.fit else []
 
     @property
     def name(self) -> str:
@@ -67,7 +95,7 @@ class Model:
     def _bare_kernel(self) -> Kernel:
         """Of the potential as written."""
         potential = self.potential
-        lookup = spline.coefficients(potential.scan) if potential.scan else np.zeros(1)
+        lookup = potential.fit.coefficients() if potential.fit else np.zeros(1)
         kernel = Kernel(Equations(potential.energy, self.dof), lookup)
         if potential.python:
             values = self.values(self.points[0])
@@ -143,8 +171,9 @@ class Model:
         if settings.cycles:
             self.require_plane("cycles")
             self.box("cycles", settings.cycles.window)
-            values, point = self.saddle_origin
-            if not is_reversible(self.dynamics(values), point):
+            if not self.potential.needs_sampling and not is_reversible(
+                self.dynamics(self.saddle_origin[0]), self.saddle_origin[1]
+            ):
                 raise InputError(f"cycles: {NO_TURNING_POINTS} Remove the key.")
 
     def require_guess(self) -> Array:
@@ -171,6 +200,16 @@ class Model:
 
         return [self.values(point) for point in sorted(self.points, key=misfit)[:8]]
 
+    def _not_in_the_data(self, point: Stationary) -> str:
+        fit, position = self.potential.fit, point.position / self.scale
+        if fit and (failed := fit.failed_point_near(position[None])):
+            return f"beside the failed point {failed}"
+        return (
+            "where only the spline turns, not the data"
+            if fit and not fit.holds_stationary_point(position.tolist())
+            else ""
+        )
+
     def _origin(self, key: str, guess: Array, rank: int) -> Origin:
         x, builtin = guess * self.scale, self.potential.builtin
         at_defaults = builtin and rank and self.potential.guess is None
@@ -182,6 +221,8 @@ class Model:
             found = nearest(dynamics, x, rank)
             if found and not self.contains(found.position):
                 outcomes.append(f"leads to {self.spell(found.position)}, outside the table or bounds")
+            elif found and (doubt := self._not_in_the_data(found)):
+                outcomes.append(f"leads to {self.spell(found.position)}, {doubt}")
             elif found and not _has_mass(dynamics, found):
                 raise InputError(
                     f"kinetic: it is not positive definite at {self.spell(found.position)}, where the guess for "
@@ -195,8 +236,9 @@ class Model:
                 outcomes.append("leads to no stationary point with non-zero curvature")
             else:
                 outcomes.append("lies where the potential is not finite")
+        notes = "".join(f" Note that {note}." for note in self.notes)
         wanted = "a rank-1 saddle" if rank else "the reactant's minimum"
-        raise InputError(f"{key}: the guess {guess.tolist()} {outcomes[0]}. Move it nearer to {wanted}.")
+        raise InputError(f"{key}: the guess {guess.tolist()} {outcomes[0]}. Move it nearer to {wanted}.{notes}")
 
     @cached_property
     def saddle_origin(self) -> Origin:
@@ -212,6 +254,8 @@ class Model:
 
     def minimum(self, point: Point, guess: list[float] | None) -> Stationary | None:
         """The reactant's well at a point of the sweep."""
+        if point in self.sampled:
+            return self.sampled[point].minimum(point, guess)
         origin = self.minimum_origin(guess or self.settings.minimum)
         return origin and self.carry(origin, self.values(point))
 
@@ -231,6 +275,8 @@ class Model:
         return moved if moved and self.contains(moved.position) else None
 
     def saddle(self, point: Point, found: Stationary | None = None) -> Saddle | None:
+        if point in self.sampled:
+            return self.sampled[point].saddle(point, found)
         values = self.values(point)
         found = found or self.carry(self.saddle_origin, values)
         if found is None:
@@ -239,6 +285,9 @@ class Model:
         if not _has_mass(dynamics, found):
             return None
         dynamics = replace(dynamics, reversible=is_reversible(dynamics, found))
-        return Saddle(
-            dynamics, found, normal_modes(dynamics, found), energy_noise(dynamics, found), self.scale, self.bounds
-        )
+        data = None
+        if fit := self.potential.fit:
+            bare = Dynamics(self._bare_kernel, dynamics.parameters)
+            data = Data(fit, self.kernel, bare, self.scale, self.settings.relative_energies)
+        modes, noise = normal_modes(dynamics, found), energy_noise(dynamics, found)
+        return Saddle(dynamics, found, modes, noise, self.scale, self.bounds, data)

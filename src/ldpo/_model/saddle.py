@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array, norm
 from .._kernel.dynamics import Dynamics
-from .modes import Modes
+from .data import Data, same_point
+from .modes import Modes, normal_modes
 from .stationary import Stationary, search
 
 WORST_ACCURACY = 1e-6  # of period and action: rounding may leave an `ok` orbit no less certain
@@ -47,10 +49,22 @@ class Saddle:
     noise: float  # rounding error of V
     scale: Array  # √m: from the user's coordinates to mass-weighted ones
     bounds: Array  # mass-weighted
+    data: Data | None = None  # if the potential is a table
 
     def moving(self, mode: int) -> Dynamics:
         """The dynamics in which the mode oscillates: on -V for the instantons."""
         return self.dynamics.on(1 if mode else -1)
+
+    def variants(self) -> Iterator[Saddle | None]:
+        """This saddle on other surfaces that a table's data allow. None where it is gone."""
+        for dynamics in self.data.variants(self.dynamics) if self.data else ():
+            if point := same_point(dynamics, self.point):
+                yield replace(self, dynamics=dynamics, point=point, modes=normal_modes(dynamics, point), data=None)
+            else:
+                yield None
+
+    def failed_point_near(self, positions: Array) -> str:
+        return self.data.failed_point_near(positions) if self.data else ""
 
     def contains(self, positions: Array) -> Array:
         """Whether each orbit (orbit, sample, dof) stays inside the bounds."""

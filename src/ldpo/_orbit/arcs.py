@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import EPSILON, Array, groups, norm, power_of_two
+from .._arrays import EPSILON, Array, dot, groups, norm, power_of_two
 from .._kernel.dynamics import Dynamics
 from .._model.shell import reversed_in_time
 from .._search.path import INTERVALS, Path
@@ -108,6 +108,16 @@ class Arcs:
         states = self.dynamics.trajectories(self.nodes[:, :-1], self.step[:, None], self.steps)
         states[:, :, -1] = self.nodes[:, 1:]
         return np.concatenate([self.nodes[:, :1], states.reshape(len(self), -1, states.shape[-1])], axis=1)
+
+    def _power(self, trace: Array) -> Array:
+        """p·dq/dt after each step. A mere gauge adds up to nothing, and is left out."""
+        q, v, dynamics = trace[:, 1:, : self.dynamics.dof], trace[:, 1:, self.dynamics.dof :], self.dynamics
+        return dot(dynamics.mass_times(q, v) if dynamics.reversible else dynamics.momentum(q, v), v)
+
+    def action(self, trace: Array, every: int = 1) -> Array:
+        """∮ p·dq by the trapezoid rule, which converges exponentially on a periodic integrand."""
+        power = self._power(trace)[:, every - 1 :: every]
+        return self.period / power.shape[1] * np.cumsum(power, axis=1)[:, -1]
 
     def at(self, phase: Array) -> Array:
         """States (orbit, k, 2·dof) at phases (k,) or (orbit, k), as fractions of the whole period."""

@@ -4,30 +4,21 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._arrays import Array, dot, product
-from .._config.schema import Tolerances
+from .._arrays import Array, product
+from .._config.schema import SAMPLES, Tolerances
+from .._model.data import UNRESOLVED
 from .._model.saddle import WORST_ACCURACY, Saddle
 from .._model.shell import reversed_in_time
 from .arcs import MAX_STEPS, Arcs
+from .data_error import data_error
 from .floquet import stability
 from .period import repetitions
-from .results import SAMPLES
 from .shooting import Condition, at_energy, jacobian_error, mismatch, newton_step, solve
 
 # Multipliers of a sound orbit keep their structure to 1e-8 or so; a miss this large means a wrong Jacobian.
 _WORST_MULTIPLIERS = 1e-4
 _DRIFT = 10  # times `closure`: the energy is quadratic in the state, and errors of the segments add up
 _HOPELESS = 1e-3  # a closure beyond which multipliers and samples mean nothing
-
-
-def _power(arcs: Arcs, trace: Array) -> Array:
-    """p·dq/dt after each step. A mere gauge adds up to nothing, and is left out."""
-    q, v, dynamics = trace[:, 1:, : arcs.dynamics.dof], trace[:, 1:, arcs.dynamics.dof :], arcs.dynamics
-    return dot(dynamics.mass_times(q, v) if dynamics.reversible else dynamics.momentum(q, v), v)
-
-
-def _total(values: Array) -> Array:
-    return np.cumsum(values, axis=1)[:, -1]
 
 
 def refine(
@@ -42,8 +33,8 @@ def refine(
         rough = mismatch(arcs, ends) > closure / 50 + floor
         rough |= jacobian_error(arcs, jacobians, fine_jacobians) > 1e-8 + 100 * floor
         if not arcs.dynamics.is_separable:  # its stepper copes with a close pass that the sum for the action would miss
-            power = _power(arcs, arcs.trace())
-            rough |= np.abs(2 * _total(power[:, 1::2]) / _total(power) - 1) > closure
+            trace = arcs.trace()
+            rough |= np.abs(arcs.action(trace, every=2) / arcs.action(trace) - 1) > closure
         rough &= arcs.segments * arcs.steps < 2 * MAX_STEPS
         if not rough.all():
             yield index[~rough], arcs[~rough]
@@ -52,11 +43,12 @@ def refine(
 
 @np.errstate(all="ignore")
 def certify(
-    arcs: Arcs, energies: Array, saddle: Saddle, tolerances: Tolerances, by_period: bool = False
+    arcs: Arcs, energies: Array, saddle: Saddle, tolerances: Tolerances, by_period: bool = False, count: int = SAMPLES
 ) -> dict[str, Array]:
     """Measure arcs as they are, with half the step that made them, and give each a status.
 
     `by_period` says that the period was prescribed, so that its sensitivity to the energy is no error.
+    `count` is the number of samples.
     """
     arcs = arcs.finer()
     dynamics, dof, scale = arcs.dynamics, arcs.dynamics.dof, saddle.scale
@@ -72,8 +64,7 @@ def certify(
 
     trace, period = arcs.trace(), arcs.period
     positions, motion = trace[..., :dof], dynamics.kinetic(trace[..., :dof], trace[..., dof:])
-    # The trapezoid rule converges exponentially on a periodic integrand.
-    action = period / (trace.shape[1] - 1) * _total(_power(arcs, trace))
+    action = arcs.action(trace)
     kinetic, drift = motion.max(axis=1), dynamics.energy(positions) + dynamics.sign * motion - energies[:, None]
     energy_error = np.abs(drift).max(axis=1) / kinetic
     noise = np.maximum(saddle.noise, np.spacing(np.abs(energies)) / 2)
@@ -86,7 +77,7 @@ def certify(
     sane = np.isfinite(all_jacobians).all(axis=(1, 2, 3)) & (closure < _HOPELESS)
     logarithms = np.full((len(arcs), 2 * dof - 2), np.nan, complex)
     trivial, pairing, folds = np.full(len(arcs), np.nan), np.full(len(arcs), np.nan), np.ones(len(arcs), int)
-    samples = np.full((len(arcs), SAMPLES, 2 * dof), np.nan)
+    samples = np.full((len(arcs), count, 2 * dof), np.nan)
     if sane.any():
         floquet = stability(arcs[sane], all_jacobians[sane], saddle.modes.frequencies.max())
         logarithms[sane], trivial[sane], pairing[sane] = (
@@ -95,10 +86,18 @@ def certify(
             floquet.pairing_error,
         )
         folds[sane] = repetitions(arcs[sane], trace[sane])
-        samples[sane] = _sample(arcs[sane], trace[sane])
+        samples[sane] = sample(arcs[sane], trace[sane], count)
     largest = np.maximum(logarithms.real[:, 0], 0) if dof > 1 else np.full(len(arcs), np.nan)
 
+    gaps, from_data = np.full(len(arcs), "", object), np.zeros(len(arcs))
+    if saddle.data and sane.any():
+        gaps[sane] = [saddle.failed_point_near(path) for path in positions[sane]]
+        if not by_period:  # a rate has an estimate of its own
+            from_data[sane] = data_error(saddle, arcs[sane], energies[sane], action[sane])
+
     failures = [
+        ("failed_point", gaps != "", gaps,
+         "The orbit passes {}, where the table has a failed point, a spike or a jump. Compute that point again."),
         ("not_closed", ~(closure <= tolerances.closure), closure,
          "The orbit closes only to {:.1e} of its size. Is the potential smooth there? See tolerances.closure."),
         ("energy_drift", ~(energy_error <= _DRIFT * tolerances.closure + 20 * noise / kinetic), energy_error,
@@ -109,6 +108,8 @@ def certify(
          "Rounding leaves period or action uncertain by {:.1e}. Move the energy away from the saddle's or well's."),
         ("bad_multipliers", ~(np.maximum(trivial, pairing) <= _WORST_MULTIPLIERS), np.maximum(trivial, pairing),
          "The Floquet multipliers miss the trivial pair or the reciprocal pairing by {:.1e}."),
+        ("unresolved", ~(from_data <= UNRESOLVED), 100 * from_data,
+         "The table's spacing or noise leaves period or action uncertain by {:.0f} %. Give a finer or cleaner table."),
     ]  # fmt: skip
     status, reason = np.full(len(arcs), "ok", object), np.full(len(arcs), "", object)
     for code, failed, figures, sentence in reversed(failures):
@@ -131,7 +132,7 @@ def certify(
         "velocity": samples[..., dof:] / scale,
         "momentum": dynamics.momentum(samples[..., :dof], samples[..., dof:]) * scale,
         "closure": closure,
-        "accuracy": accuracy,
+        "accuracy": np.maximum(accuracy, from_data),
         "energy_error": energy_error,
         "trivial_error": trivial,
         "pairing_error": pairing,
@@ -148,11 +149,12 @@ def _local_noise(arcs: Arcs, noise: Array) -> Array:
     return np.minimum(noise, np.maximum(scatter, np.spacing(np.abs(values[:, 0, 4]))))
 
 
-def _sample(arcs: Arcs, trace: Array) -> Array:
+def sample(arcs: Arcs, trace: Array, count: int) -> Array:
     """The whole period at equal times, each at most half a step from a state of the trace."""
-    place = np.linspace(0, trace.shape[1] - 1, SAMPLES if arcs.closed else SAMPLES // 2 + 1)
+    steps = trace.shape[1] - 1
+    place = np.linspace(0, steps * (1 if arcs.closed else 2), count)[: count if arcs.closed else (count + 1) // 2]
     nearest = np.round(place).astype(int)
-    half = trace[:, nearest]
+    out = trace[:, nearest]
     if (place != nearest).any():
-        half = arcs.dynamics.advance(half, (place - nearest) * arcs.step[:, None])
-    return half if arcs.closed else np.concatenate([half, reversed_in_time(half[:, -2::-1])], axis=1)
+        out = arcs.dynamics.advance(out, (place - nearest) * arcs.step[:, None])
+    return np.concatenate([out, reversed_in_time(out[:, : count - out.shape[1]][:, ::-1])], axis=1)

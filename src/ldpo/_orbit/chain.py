@@ -16,7 +16,7 @@ def orbits(saddle: Saddle | None, energies: Array, settings: SystemSettings, dof
     windows = trace.run(saddle, energies, settings.relative_energies, dof)
     grids = grid.run(saddle, windows, settings.grid, section=simplex.needs_section(saddle, settings.simplex))
     search = simplex.run(saddle, valley.run(grids), settings.simplex)
-    checked = check.run(saddle, search, settings.tolerances)
+    checked = check.run(saddle, search, settings.tolerances, settings.samples)
     return family.run(saddle, checked, search, settings.tolerances) if settings.continuation else checked
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Array, product
-from .._config.schema import Tolerances
+from .._config.schema import SAMPLES, Tolerances
 from .._model.saddle import Saddle
 from .._search import wanted
 from .._search.instability import orientation
@@ -45,17 +45,18 @@ def _check_family(record: Record, index: Array, saddle: Saddle, search: Record, 
         record["ld_status"][index[some]], kept = verdict, verdict == "ok"
         rows = index[some[kept]]
         record["found_by"][rows], record["ld_period"][rows] = "descriptor", arcs.period[kept]
-        for done, result in verify(saddle, polished[kept], record["total_energy"][rows], minimisers[kept], tolerances):
+        energies, samples = record["total_energy"][rows], len(record["phase"])
+        for done, result in verify(saddle, polished[kept], energies, minimisers[kept], tolerances, samples):
             record.put(rows[done], result)
     for code, reason in _REASONS.items():
         wanted.give_up(record, index[record["ld_status"][index] == code], code, reason)
     record["ld_status"][index[record["ld_error"][index] > tolerances.displacement]] = "displaced"
 
 
-def run(saddle: Saddle | None, search: Record, tolerances: Tolerances) -> Record:
+def run(saddle: Saddle | None, search: Record, tolerances: Tolerances, samples: int = SAMPLES) -> Record:
     record = search.only([*wanted.LABELS, "rung_tau", "rung_ld"]).take(np.arange(len(search)))
     count, ld_status = len(record), search["ld_status"].copy()
-    add_results(record, search["curve_centre"].shape[1])
+    add_results(record, search["curve_centre"].shape[1], samples)
     record.column("ld_status", ld_status, "ok if the descriptor alone located the orbit")
     record.column("ld_error", np.full(count, np.nan), "distance from the LD minimiser to the orbit, over its size")
     record.column("ld_period", np.full(count, np.nan), "period read off the LD minimiser's trajectory")

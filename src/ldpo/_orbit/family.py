@@ -13,6 +13,7 @@ from .results import withhold_failed
 from .shooting import at_energy, solve
 from .verify import verify
 
+_SETTLED = ("ok", "unresolved", "failed_point")  # another method would find the same orbit on the same table
 _SAME_ORBIT = 1e-5  # of the size
 _LARGEST_CORRECTION = 0.05  # anchors are spaced so that their interpolation is far better than this
 
@@ -41,7 +42,9 @@ def _fill(record: Record, index: Array, own: Family, minimisers: Array, toleranc
         arcs, converged = _solve(sketch.arcs, energies[rows])
         rows = rows[converged]
         record["found_by"][rows] = "continuation"
-        for done, result in verify(own.saddle, arcs[converged], energies[rows], minimisers[rows], tolerances):
+        for done, result in verify(
+            own.saddle, arcs[converged], energies[rows], minimisers[rows], tolerances, len(record["phase"])
+        ):
             record.put(rows[done], result)
 
 
@@ -58,7 +61,7 @@ def _mark_duplicates(record: Record) -> None:
 
 def run(saddle: Saddle | None, checked: Record, search: Record, tolerances: Tolerances) -> Record:
     """The rows of `check`, with the gaps filled. `search` has the rejected minimisers, for their `ld_error`."""
-    needed = np.flatnonzero((checked["mode"] >= 0) & (checked["status"] != "ok"))
+    needed = np.flatnonzero((checked["mode"] >= 0) & ~np.isin(checked["status"], _SETTLED))
     if not needed.size:
         return checked
     assert saddle

@@ -9,7 +9,7 @@ from .._search.path import INTERVALS, Path
 from .._search.window import Expectation, Window, around
 from .._store.record import Record, blank
 
-SAMPLES = 257
+_STEPS_ROUND = 4096  # so many would serve for a whole period, on the way from one stored sample to the next
 
 # name -> (further dimensions, meaning)
 _QUANTITIES = {
@@ -35,7 +35,7 @@ _DIAGNOSTICS = {
 }
 
 
-def add_results(record: Record, dof: int) -> None:
+def add_results(record: Record, dof: int, samples: int) -> None:
     """Give every row all the quantities, as missing values."""
     sizes = {
         "end": 2,
@@ -43,11 +43,11 @@ def add_results(record: Record, dof: int) -> None:
         "multiplier": 2 * dof - 2,
         "row": 2 * dof,
         "column": 2 * dof,
-        "phase": SAMPLES,
+        "phase": samples,
     }
     for name, (dims, meaning) in (_QUANTITIES | {name: ("", text) for name, text in _DIAGNOSTICS.items()}).items():
         record.column(name, blank([len(record), *map(sizes.__getitem__, dims.split())], np.zeros(0)), meaning, dims)
-    record.add("phase", "phase", np.linspace(0, 1, SAMPLES), "time over the period")
+    record.add("phase", "phase", np.linspace(0, 1, samples), "time over the period")
 
 
 def paths(saddle: Saddle, orbits: Record) -> Path:
@@ -55,7 +55,12 @@ def paths(saddle: Saddle, orbits: Record) -> Path:
     dynamics = saddle.moving(orbits["mode"][0])
     share = 2 if dynamics.reversible else 1
     states = np.concatenate([orbits["position"], orbits["velocity"]], axis=-1) * np.tile(saddle.scale, 2)
-    half, duration = states[:, : SAMPLES // share + 1 : SAMPLES // share // INTERVALS], orbits["period"] / share
+    intervals, duration = states.shape[1] - 1, orbits["period"] / share
+    place = np.linspace(0, intervals / share, INTERVALS + 1)
+    nearest, steps = np.round(place).astype(int), -(-_STEPS_ROUND // intervals)
+    half = states[:, nearest]
+    if (place != nearest).any():
+        half = dynamics.advance(half, (place - nearest) * orbits["period"][:, None] / intervals / steps, steps)
     return Path(dynamics, half, duration, duration / INTERVALS).with_fitted_step().with_fitted_step()
 
 

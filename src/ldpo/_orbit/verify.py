@@ -31,10 +31,10 @@ def distance(arcs: Arcs, states: Array) -> Array:
 
 
 def verify(
-    saddle: Saddle, solved: Arcs, energies: Array, minimisers: Array, tolerances: Tolerances
+    saddle: Saddle, solved: Arcs, energies: Array, minimisers: Array, tolerances: Tolerances, samples: int
 ) -> Iterator[tuple[Array, dict[str, Array]]]:
     """Refine and certify converged arcs, and measure how near each rung's minimiser came. Yields by index."""
     for some, arcs in refine(solved, at_energy, energies, tolerances.closure):
         errors = distance(arcs, minimisers[some])
-        result = certify(arcs, energies[some], saddle, tolerances)
+        result = certify(arcs, energies[some], saddle, tolerances, count=samples)
         yield some, result | {"ld_error": errors[:, -1], "rung_error": errors}

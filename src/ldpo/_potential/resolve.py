@@ -2,10 +2,11 @@
 
 import hashlib
 import math
+import os
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,22 +20,27 @@ from .._errors import InputError, suggestion
 from .._store.hashes import fingerprint
 from . import spline
 from .builtin import BUILTINS, Builtin
+from .fit import Fit
 from .formula import names_in, parse
-from .graph import Expr, ordered, rounded_key, wrap
+from .graph import Expr, ordered, rounded_key, total, wrap
 from .kinetic import Inertia, momentum, take_apart
-from .python import PythonPotential, load
-from .scan import SUFFIXES, Scan, read_scan
+from .python import PythonPotential
+from .scan import MAX_DOF as MAX_SCAN_DOF
+from .scan import Request
+from .scan_files import read_scan
+from .user_code import load
 
-_FILE = re.compile(
-    rf"(?P<path>.+(?:\.py|{'|'.join(map(re.escape, SUFFIXES))}))(?:\s*:\s*(?P<name>\w+))?", re.IGNORECASE
-)
+# A missing file should be reported as such, and not as a formula with an unknown symbol.
+_LOOKS_LIKE_A_FILE = re.compile(r"[^*+^()]*\.[A-Za-z]\w{0,5}")
+_UNKNOWN = Expr("constant", value=math.nan)
 
 
 @dataclass(frozen=True, eq=False)
 class Potential:
     """The graphs are over the mass-weighted coordinates √m·q and the run-time `arguments`."""
 
-    energy: Expr
+    energy: Expr  # NaN for a function that is yet to be sampled
+    position: list[Expr]  # the user's coordinates
     inertia: Inertia | None  # None if the kinetic energy is given by masses
     coordinates: list[str]
     momenta: list[str]
@@ -43,29 +49,39 @@ class Potential:
     swept: list[str]
     guess: Array | None
     bounds: Array  # (dof, 2): where the potential holds
+    periods: list[float | None]
     content: str  # a hash of what the config does not show: the file that it came from, and what that computes
-    scan: Scan | None = None
+    fit: Fit | None = None
     builtin: Builtin | None = None
     python: PythonPotential | None = None
+    grid_numbers: tuple[float, ...] = ()
+
+    @property
+    def needs_sampling(self) -> bool:
+        return self.energy.key == _UNKNOWN.key
+
+    def with_fit(self, fit: Fit) -> "Potential":
+        energy, numbers = spline.graph(fit.grid, self.position, len(self.parameters) + len(self.position))
+        return replace(self, energy=energy, fit=fit, python=None, grid_numbers=tuple(numbers))
 
     def arguments(self, values: dict[str, float]) -> Array:
-        return np.array([*(values[name] for name in self.parameters), *self.masses**-0.5])
+        return np.array([*(values[name] for name in self.parameters), *self.masses**-0.5, *self.grid_numbers])
 
 
 @dataclass(frozen=True)
 class _Source:
     """One way to give a potential. `graph` takes the coordinates and the parameters, by name."""
 
-    graph: Callable[[dict[str, Expr], dict[str, Expr]], Expr]
+    graph: Callable[[dict[str, Expr], dict[str, Expr]], Expr | None]
     coordinates: list[str] | None
     digest: str = ""
-    scan: Scan | None = None
+    fit: Fit | None = None
     builtin: Builtin | None = None
     python: PythonPotential | None = None
 
     @property
     def is_formula(self) -> bool:
-        return not (self.scan or self.builtin or self.python)
+        return not (self.fit or self.builtin or self.python)
 
 
 def _kinetic_names(settings: SystemSettings) -> set[str]:
@@ -87,23 +103,41 @@ def _from_builtin(settings: SystemSettings, name: str) -> _Source:
 def _from_scan(settings: SystemSettings, path: Path, variable: str | None) -> _Source:
     if settings.parameters.keys() - _kinetic_names(settings):
         raise InputError("parameters: a table has none. Remove the key, or give each table its own system.")
-    scan = read_scan(path, _pair(settings.coordinates, "a table"), variable)
-    digest = hashlib.sha256(b"".join(part.tobytes() for part in (scan.x, scan.y, scan.energy))).hexdigest()
-    return _Source(lambda position, _: spline.graph(scan, *position.values()), scan.coordinates, digest, scan)
+    lengths = [len(own) for own in (settings.coordinates, settings.saddle, settings.masses) if own]
+    scan = read_scan(Request(path, settings.coordinates, variable, next(iter(lengths), None)), settings.periodic)
+    digest = hashlib.sha256(b"".join(part.tobytes() for part in (*scan.axes, scan.energy))).hexdigest()
+    fit = Fit(scan, np.array(settings.saddle) if len(settings.saddle or ()) == len(scan.axes) else None)
+    # A table depends on all its coordinates, which is all that is asked of this graph before `with_fit`.
+    return _Source(lambda position, _: total(position.values()), scan.coordinates, digest, fit)
 
 
 def _from_function(settings: SystemSettings, function: Callable[..., Any], digest: str = "") -> _Source:
     python = PythonPotential(function, list(settings.parameters), _kinetic_names(settings))
-    dof = len(settings.saddle or settings.masses or python.required)
-    fixed = {name: value for name, value in settings.parameters.items() if isinstance(value, float)}
-    return _Source(
-        partial(python.graph, fixed=fixed), settings.coordinates or python.coordinates(dof), digest, python=python
+    dof = len(
+        settings.saddle or settings.masses or settings.bounds.keys() | settings.periodic.keys() or python.required
     )
+    names = settings.coordinates or python.coordinates(dof)
+    if not settings.coordinates and len(python.required) != dof and len(bounded := [*settings.bounds]) == dof:
+        names = names if set(bounded) <= set(names) else bounded
+    fixed = {name: value for name, value in settings.parameters.items() if isinstance(value, float)}
+    return _Source(partial(python.graph, fixed=fixed), names, digest, python=python)
+
+
+def _file(text: str, folder: Path) -> tuple[Path, str | None] | None:
+    """The file that the text names, and the name after its colon."""
+    head, colon, tail = text.rpartition(":")
+    readings = [(text, None), *[(head.strip(), tail.strip())] * bool(colon)]
+    for path, name in readings:
+        if os.path.isfile(file := folder / os.path.expanduser(path)):
+            return file, name
+    if colon or _LOOKS_LIKE_A_FILE.fullmatch(text):
+        raise InputError(f"potential: there is no file {folder / readings[-1][0]}. Paths start at the config's folder.")
+    return None
 
 
 def _source(settings: SystemSettings, folder: Path) -> _Source:
     text = "" if callable(settings.potential) else settings.potential.strip()
-    file = _FILE.fullmatch(text)
+    file = None if not text or text in BUILTINS else _file(text, folder)
     if settings.definitions and not settings.kinetic and (file or text in BUILTINS or callable(settings.potential)):
         raise InputError("definitions: only a formula can have them. Remove the key.")
     if callable(settings.potential):
@@ -112,18 +146,36 @@ def _source(settings: SystemSettings, folder: Path) -> _Source:
         return _from_builtin(settings, text)
     if not file:
         if text.isidentifier() and text not in settings.definitions:
-            raise InputError(f"potential: '{text}' is not built in. {suggestion(text, BUILTINS)}")
+            raise InputError(f"potential: '{text}' is neither a file nor built in. {suggestion(text, BUILTINS)}")
         return _Source(
             lambda position, given: parse(text, position | given, settings.definitions), settings.coordinates
         )
-    path = folder / Path(file["path"]).expanduser()
-    if not path.is_file():
-        raise InputError(f"potential: there is no file {path}. Paths start at the config's folder.")
+    path, name = file
     if path.suffix.lower() != ".py":
-        return _from_scan(settings, path, file["name"])
-    if not file["name"]:
+        return _from_scan(settings, path, name)
+    if not name:
         raise InputError(f"potential: name the function too, as in '{text}:energy'.")
-    return _from_function(settings, load(path, file["name"]), hashlib.sha256(path.read_bytes()).hexdigest())
+    return _from_function(settings, *load(path, name))
+
+
+def _check_sampling(
+    python: PythonPotential, coordinates: list[str], bounds: Array, periods: list[float | None]
+) -> None:
+    why = f"ldpo could not follow the function to differentiate it ({python.problem})" if python.problem else "sampling"
+    if len(coordinates) > MAX_SCAN_DOF:
+        raise InputError(
+            f"potential: {why}, and samples in at most {MAX_SCAN_DOF} coordinates. Freeze some, or let it return one "
+            "number made by arithmetic, math or NumPy, without converting to float."
+        )
+    if open_ended := [
+        name
+        for name, own, period in zip(coordinates, bounds, periods, strict=True)
+        if not period and np.isinf(own).any()
+    ]:
+        raise InputError(
+            f"bounds: {why}. To sample it as a table, ldpo needs bounds for {open_ended}, as in "
+            f"'bounds: {{{open_ended[0]}: [-1, 1]}}'. Or mend the function, which must return one number."
+        )
 
 
 def _typical_masses(
@@ -148,7 +200,8 @@ def _typical_masses(
     return np.array([4.0 ** -round(math.log(entry, 4)) if 0 < entry < math.inf else 1.0 for entry in diagonal])
 
 
-def resolve(settings: SystemSettings, folder: Path) -> Potential:
+def resolve(settings: SystemSettings, folder: Path, untraceable: Container[str] = ()) -> Potential:
+    """`untraceable` may hold the `content` of a function that is known to need sampling, which spares it a call."""
     source = _source(settings, folder)
     if not (coordinates := source.coordinates):
         raise InputError("coordinates: missing. List the potential's variables, as in 'coordinates: [x, y]'.")
@@ -170,14 +223,21 @@ def resolve(settings: SystemSettings, folder: Path) -> Potential:
         kinetic = parse(settings.kinetic, position | symbols | moving, settings.definitions, "kinetic")
         inertia = take_apart(kinetic, momenta)
         symbols |= moving if source.is_formula else {}  # its definitions may hold them
-    energy = source.graph(position, symbols)
-    _check_uses([energy, *(inertia.graphs if inertia else ())], coordinates, list(parameters), swept)
-    guess, bounds = np.array(settings.saddle) if settings.saddle else None, _bounds(settings, coordinates, source.scan)
-    content = fingerprint(source.digest, source.python and rounded_key(energy))
-    return Potential(
-        energy, inertia, coordinates, momenta, masses, parameters, swept, guess, bounds, content,
-        source.scan, source.builtin, source.python,
+    guess, bounds = np.array(settings.saddle) if settings.saddle else None, _bounds(settings, coordinates, source.fit)
+    periods = source.fit.scan.periods if source.fit else [settings.periodic.get(name) for name in coordinates]
+    content = fingerprint(source.digest, source.python and source.python.parameters)
+    sampled = source.python and (content in untraceable or settings.sampling.always)
+    energy = (None if sampled else source.graph(position, symbols)) or _UNKNOWN
+    if source.python and energy is _UNKNOWN:
+        _check_sampling(source.python, coordinates, bounds, periods)
+    else:
+        _check_uses([energy, *(inertia.graphs if inertia else ())], coordinates, list(parameters), swept)
+        content = fingerprint(source.digest, source.python and rounded_key(energy))
+    potential = Potential(
+        energy, list(position.values()), inertia, coordinates, momenta, masses, parameters, swept, guess, bounds,
+        periods, content, source.fit, source.builtin, source.python,
     )  # fmt: skip
+    return potential.with_fit(source.fit) if source.fit else potential
 
 
 def _pair(coordinates: list[str] | None, owner: str) -> list[str] | None:
@@ -223,10 +283,9 @@ def _check_uses(graphs: list[Expr], coordinates: list[str], parameters: list[str
             raise InputError(f"parameters.{name}: swept, but the potential does not depend on it. Remove it.")
 
 
-def _bounds(settings: SystemSettings, coordinates: list[str], scan: Scan | None) -> Array:
-    for name in settings.bounds.keys() - set(coordinates):
-        raise InputError(f"bounds.{name}: not a coordinate. {suggestion(name, coordinates)}")
+def _bounds(settings: SystemSettings, coordinates: list[str], fit: Fit | None) -> Array:
+    for key, given in (("bounds", settings.bounds), ("periodic", settings.periodic)):
+        for name in sorted(given.keys() - set(coordinates)):
+            raise InputError(f"{key}.{name}: not a coordinate. {suggestion(name, coordinates)}")
     bounds = np.array([settings.bounds.get(name, (-math.inf, math.inf)) for name in coordinates])
-    if scan:
-        bounds = bounds.clip([[scan.x[0]], [scan.y[0]]], [[scan.x[-1]], [scan.y[-1]]])
-    return bounds
+    return bounds.clip(fit.scan.bounds[:, :1], fit.scan.bounds[:, 1:]) if fit else bounds

@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
+import dis
 import inspect
 import math
 import numbers
 import operator
-import traceback
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
 from .functions import COMPARISONS, FUNCTIONS
 from .graph import Expr, apply, where, wrap
+from .polynomials import POLYNOMIALS
+from .user_code import is_users
 
 MAX_BRANCHES = 256
 _decide: ContextVar[Callable[[Expr], bool]] = ContextVar("decide")
 
+
+class Untraceable(Exception):
+    """No other way of calling the function would help."""
+
+
+def _truth(value: Expr) -> Expr:
+    return 1 - apply("equal", value, 0)
+
+
+_LOGIC: dict[str, Callable[..., Expr]] = {
+    "and": lambda a, b: _truth(a) * _truth(b),
+    "or": lambda a, b: 1 - apply("equal", a, 0) * apply("equal", b, 0),
+    "xor": lambda a, b: 1 - apply("equal", _truth(a), _truth(b)),
+}
 _OPERATORS = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"}
 _TESTS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _NUMPY_TESTS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
@@ -29,6 +46,9 @@ _CALLS: dict[str, Callable[..., Expr]] = (
     {name: function for name, (_, function) in FUNCTIONS.items()}
     | {ufunc: getattr(operator, name) for name, ufunc in _OPERATORS.items()}
     | {ufunc: COMPARISONS[sign] for ufunc, sign in zip(_NUMPY_TESTS, _TESTS.values(), strict=True)}
+    | {f"{kind}_{name}": function for name, function in _LOGIC.items() for kind in ("logical", "bitwise")}
+    | dict.fromkeys(("logical_not", "invert"), lambda a: apply("equal", a, 0))
+    | POLYNOMIALS
     | {
         "negative": operator.neg,
         "positive": lambda x: x,
@@ -85,38 +105,70 @@ class Traced:
 
 for _name, _function in _CALLS.items():
     setattr(Traced, _name, _method(_function))
-for _name, _ufunc in (_OPERATORS | {"mod": "remainder"}).items():
+for _name, _ufunc in (_OPERATORS | {"mod": "remainder"} | {name: f"logical_{name}" for name in _LOGIC}).items():
     setattr(Traced, f"__{_name}__", _method(_CALLS[_ufunc]))
     setattr(Traced, f"__r{_name}__", _method(_CALLS[_ufunc], reflected=True))
-for _name, _ufunc in {"neg": "negative", "pos": "positive", "abs": "absolute"}.items():
+for _name, _ufunc in {"neg": "negative", "pos": "positive", "abs": "absolute", "invert": "invert"}.items():
     setattr(Traced, f"__{_name}__", _method(_CALLS[_ufunc]))
 for _name, _sign in _TESTS.items():
     setattr(Traced, f"__{_name}__", _method(COMPARISONS[_sign]))
 
 
+def _accepting(original: Any) -> Callable[..., Any]:
+    """A function of `math` or `scipy.special` that takes traced values too."""
+
+    def call(*args: Any) -> Any:
+        if not any(isinstance(arg, Traced) or getattr(arg, "dtype", None) == np.dtype(object) for arg in args):
+            return original(*args)
+        if original.__name__ == "log" and len(args) == 2:
+            return call(args[0]) / call(args[1])
+        if original.__name__ == "hypot":
+            return sum(arg**2 for arg in args) ** 0.5
+        return _method(_CALLS[original.__name__])(*args)
+
+    return call
+
+
+def _stand_in(value: Any) -> Any:
+    """What must take a name's place while the function is followed, if anything."""
+    if type(value).__module__.startswith("numba"):
+        return getattr(value, "py_func", None)
+    from_math = inspect.isbuiltin(value) and value.__module__ == "math" and value.__name__ in _CALLS
+    from_scipy = isinstance(value, np.ufunc) and value.__name__ in (*POLYNOMIALS, "erf", "erfc")
+    return _accepting(value) if from_math or from_scipy else None
+
+
+def _namespaces(start: Any) -> Iterator[dict[str, Any]]:
+    """The globals of the user's own code that the function can reach."""
+    waiting, seen = [start], set[int]()
+    while waiting:
+        own = waiting.pop()
+        own = getattr(own, "py_func", own) if type(own).__module__.startswith("numba") else own
+        if id(own) in seen:
+            continue
+        seen.add(id(own))
+        if isinstance(own, partial) or inspect.ismethod(own):
+            waiting.append(own.func if isinstance(own, partial) else own.__func__)
+        elif inspect.ismodule(own) and is_users(getattr(own, "__file__", None) or "<frozen"):
+            waiting.append(vars(own))
+        elif inspect.isfunction(own) and (own is start or is_users(own.__code__.co_filename)):
+            waiting += [own.__globals__, inspect.unwrap(own)]
+        elif own is start and not inspect.isfunction(own):
+            waiting.append(getattr(type(own), "__call__", None))  # noqa: B004
+        elif isinstance(own, dict) and "__builtins__" in own:
+            waiting += own.values()
+            yield own
+
+
 @contextmanager
-def _traceable_math(function: Callable[..., Any]) -> Iterator[None]:
-    """For a moment let `math.exp` and the like accept traced values too, also where imported by name."""
-
-    def accepting(original: Callable[..., float]) -> Callable[..., Any]:
-        def call(*args: Any) -> Any:
-            if not any(isinstance(arg, Traced) for arg in args):
-                return original(*args)
-            if original.__name__ == "log" and len(args) == 2:
-                return call(args[0]) / call(args[1])
-            if original.__name__ == "hypot":
-                return sum(arg**2 for arg in args) ** 0.5
-            return _method(_CALLS[original.__name__])(*args)
-
-        return call
-
-    own = getattr(inspect.unwrap(getattr(function, "func", function)), "__globals__", {})
-    helpers = [value.__globals__ for value in own.values() if inspect.isfunction(value)]
+def _traceable_helpers(function: Callable[..., Any]) -> Iterator[None]:
+    """For a moment let `math.exp`, numba's functions and the like accept traced values, also where imported by name."""
+    libraries = [vars(sys.modules[name]) for name in ("math", "scipy.special") if name in sys.modules]
     with ExitStack() as undo:
-        for namespace in (vars(math), own, *helpers):
+        for namespace in (*libraries, *_namespaces(function)):
             for name, value in list(namespace.items()):
-                if inspect.isbuiltin(value) and value.__module__ == "math" and value.__name__ in _CALLS:
-                    namespace[name] = accepting(value)
+                if stand_in := _stand_in(value):
+                    namespace[name] = stand_in
                     undo.callback(namespace.__setitem__, name, value)
         yield
 
@@ -134,17 +186,14 @@ def trace(function: Callable[..., Any], call: Callable[[], Any]) -> Expr:
             if condition.key not in choices and all(condition.key != other.key for other in met):
                 met.append(condition)
             if max(runs, len(met) + len(choices)) > MAX_BRANCHES:
-                raise InputError(
-                    f"potential: the function has more than {MAX_BRANCHES} branches, or loops until a "
-                    "condition holds. Give it a fixed number of iterations, or tabulate it."
-                )
+                raise Untraceable(f"it has more than {MAX_BRANCHES} branches, or loops until a condition holds")
             return choices.get(condition.key, False)
 
         token = _decide.set(decide)
         try:
             result = _expression(call())
-        except ValueError as error:
-            if isinstance(error, InputError) or not (choices or met) or not _raised_on_purpose(error):
+        except Exception as error:
+            if not (choices or met) or not _raised_on_purpose(error):
                 raise
             result = wrap(math.nan)  # a guard of the function's domain
         finally:
@@ -154,9 +203,16 @@ def trace(function: Callable[..., Any], call: Callable[[], Any]) -> Expr:
             result = where(met[index], explore(choices | earlier | {met[index].key: True}), result)
         return result
 
-    with _traceable_math(function):
+    with _traceable_helpers(function):
         return explore({})
 
 
 def _raised_on_purpose(error: Exception) -> bool:
-    return (traceback.extract_tb(error.__traceback__)[-1].line or "").startswith("raise")
+    """By a `raise` or `assert` in the user's own code."""
+    innermost = error.__traceback__
+    while innermost and innermost.tb_next:
+        innermost = innermost.tb_next
+    if innermost is None or isinstance(error, TypeError):
+        return False
+    code = innermost.tb_frame.f_code
+    return is_users(code.co_filename) and dis.opname[code.co_code[innermost.tb_lasti]] == "RAISE_VARARGS"

@@ -7,7 +7,7 @@ import numpy as np
 from contourpy import contour_generator
 
 from .._arrays import Array, norm, unit
-from .._config.schema import Cycles
+from .._config.schema import SAMPLES, Cycles
 from .._kernel.dynamics import Dynamics, Escape, box_slabs
 from .._model.model import Model
 from .._model.saddle import NO_TURNING_POINTS, Saddle
@@ -15,6 +15,7 @@ from .._model.shell import project
 from .._model.stationary import wells_beside
 from .._orbit.arcs import Arcs
 from .._orbit.certify import certify, refine
+from .._orbit.certify import sample as certify_sample
 from .._orbit.period import repetitions
 from .._orbit.results import add_results
 from .._orbit.shooting import at_energy, solve
@@ -126,16 +127,22 @@ def default_box(saddle: Saddle, energy: float) -> Array:
     return box.clip(saddle.bounds[:, :1], saddle.bounds[:, 1:])
 
 
-def _arc_lengths(record: Record, scale: Array, tau: float) -> tuple[Array, Array]:
+def _shape(arcs: Arcs, tau: float) -> dict[str, Array]:
+    states = certify_sample(arcs, arcs.trace(), SAMPLES)
+    lap, descriptor = _arc_lengths(states[..., :2], arcs.period, tau)
+    order = local_minima(-norm(states[:, : SAMPLES // 2 + 1, 2:])).sum(axis=1)
+    return {"order": order, "ld": descriptor, "arc_length": lap}
+
+
+def _arc_lengths(positions: Array, period: Array, tau: float) -> tuple[Array, Array]:
     """Mass-weighted arc length over one period, and over [-τ, τ] from the turning point that makes it least."""
-    chords = norm(np.diff(record["position"] * scale, axis=1))
-    covered = np.column_stack([np.zeros(len(record)), np.cumsum(chords, axis=1)])
-    laps, phases = np.divmod(tau / record["period"], 1)
+    chords = norm(np.diff(positions, axis=1))
+    times = np.linspace(0, 1, positions.shape[1])[:-1]
+    covered = np.column_stack([np.zeros(len(period)), np.cumsum(chords, axis=1)])
+    laps, phases = np.divmod(tau / period, 1)
     rest = []
     for phase, row in zip(phases, covered, strict=True):
-        first, second = np.interp(
-            [phase, phase + 0.5], record["phase"][:-1], row[:-1] - row[-1] * record["phase"][:-1], period=1
-        )
+        first, second = np.interp([phase, phase + 0.5], times, row[:-1] - row[-1] * times, period=1)
         rest.append(row[-1] * phase + min(first, second))
     return covered[:, -1], 2 * (laps * covered[:, -1] + rest)
 
@@ -144,14 +151,11 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
     model.require_plane("cycles")
     energy, box = float(model.total_energy(saddle, settings.energy)), model.box("cycles", settings.window)
     tolerances = model.settings.tolerances
-    results, tau, scale = [], math.nan, np.ones(2)
+    results, tau = [], math.nan
     gap: tuple[str, str] | None = "no_saddle", "The saddle vanishes or changes rank on the way to these parameters."
     if saddle:
         gap = None
-        scale, period = (
-            saddle.scale,
-            settings.max_period or _PERIODS * 2 * math.pi / saddle.modes.frequencies[1],
-        )
+        period = settings.max_period or _PERIODS * 2 * math.pi / saddle.modes.frequencies[1]
         tau = settings.tau or 1.4 * period
         survey = Survey.of(saddle.dynamics, energy, np.where(np.isnan(box), default_box(saddle, energy), box))
         starts, times = np.zeros((0, 2)), np.zeros(0)
@@ -164,23 +168,21 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
         if times.size:
             closed, misses = survey.close(starts, times, period / 2)
             for some, arcs in refine(closed, at_energy, np.full(len(closed), energy), tolerances.closure):
-                result = certify(arcs, np.full(len(arcs), energy), saddle, tolerances)
-                results.append(result | {"ld_error": misses[some]})
+                result = certify(arcs, np.full(len(arcs), energy), saddle, tolerances, count=model.settings.samples)
+                results.append(result | _shape(arcs, tau) | {"ld_error": misses[some]})
 
     record, count = Record("cycle"), sum(len(result["status"]) for result in results)
     record.column("energy", np.full(count, settings.energy), "energy, as given")
     record.column("status", np.full(count, "", object), "ok, or why no survey could be made")
-    add_results(record, dof=2)
+    add_results(record, 2, model.settings.samples)
     record.column("ld_error", np.full(count, np.nan), "distance from the sampled minimum to the cycle, over its size")
+    record.column("order", np.zeros(count, int), "maxima of the speed between the turning points")
+    record.column("ld", np.zeros(count), "descriptor of the cycle at a turning point, forward plus backward")
+    record.column("tau", np.full(count, tau), "integration time of the descriptor")
+    record.column("arc_length", np.zeros(count), "mass-weighted length of one period")
     for name in set(record.variables).intersection(*results) if results else ():
         record[name][:] = np.concatenate([result[name] for result in results])
     record = record.take(record["status"] == "ok")
-    speeds = norm(record["velocity"][:, : len(record["phase"]) // 2 + 1] * scale)
-    record.column("order", local_minima(-speeds).sum(axis=1), "maxima of the speed between the turning points")
-    lap, descriptor = _arc_lengths(record, scale, tau)
-    record.column("ld", descriptor, "descriptor of the cycle at a turning point, forward plus backward")
-    record.column("tau", np.full(len(record), tau), "integration time of the descriptor")
-    record.column("arc_length", lap, "mass-weighted length of one period")
     record = record.take(np.argsort(record["period"], kind="stable"))
     invariants = np.column_stack([record["period"], record["action"]])
     new = ~np.isclose(invariants, np.roll(invariants, 1, axis=0), rtol=1e-8, atol=0).all(axis=1)

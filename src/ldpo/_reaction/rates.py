@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Array, norm
 from .._config.schema import Rates, Tolerances
+from .._model.data import UNRESOLVED, same_point
 from .._model.model import Model
 from .._model.modes import Modes, normal_modes
 from .._model.points import Point
@@ -106,10 +107,53 @@ def bounce_action(saddle: Saddle, minimum: Stationary | None, tolerances: Tolera
     return float(action[0]) if result["status"][0] == "ok" else math.nan
 
 
-@np.errstate(over="ignore", under="ignore")
 def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, settings: Rates) -> Record:
     model.require_continuation("rates")
     minimum, tolerances = model.minimum(point, settings.minimum), model.settings.tolerances
+    dynamics = saddle.dynamics if saddle else model.at(point).dynamics(model.values(point))
+    well = (minimum, normal_modes(dynamics, minimum)) if minimum else None
+    record = _rates(saddle, well, temperatures, settings, tolerances)
+    if saddle and saddle.data:
+        _weigh_data(record, saddle, minimum, settings, tolerances)
+    return record
+
+
+def _weigh_data(
+    record: Record, saddle: Saddle, minimum: Stationary | None, settings: Rates, tolerances: Tolerances
+) -> None:
+    """Add the error that the rates have from a table: they are found again on other surfaces that its data allow."""
+    ok, suffix = record["status"] == "ok", "rate" if minimum else "kq"
+
+    def logarithms(own: Record) -> Array:
+        return np.where(ok, own[f"log_instanton_{suffix}"], own[f"log_tst_{suffix}"])
+
+    for variant in saddle.variants():
+        moved = variant and minimum and same_point(variant.dynamics, minimum)
+        well = (moved, normal_modes(variant.dynamics, moved)) if variant and moved else None
+        change = np.abs(
+            logarithms(_rates(variant, well, record["temperature"], settings, tolerances)) - logarithms(record)
+        )
+        record["accuracy"][:] = np.fmax(record["accuracy"], np.nan_to_num(change, nan=np.inf, posinf=np.inf))
+    vague = np.flatnonzero(ok & (record["accuracy"] > UNRESOLVED))
+    record.put(
+        vague,
+        {name: np.nan for name in record.columns() if name in _INSTANTON or "instanton" in name or "tunnel" in name},
+    )
+    record["status"][vague] = "unresolved"
+    record["reason"][vague] = [
+        f"The table's spacing or noise leaves the rate uncertain by {100 * error:.0f} %. Give a finer or cleaner table."
+        for error in record["accuracy"][vague]
+    ]
+
+
+@np.errstate(over="ignore", under="ignore")
+def _rates(
+    saddle: Saddle | None,
+    well: tuple[Stationary, Modes] | None,
+    temperatures: Array,
+    settings: Rates,
+    tolerances: Tolerances,
+) -> Record:
     hbar, count = settings.hbar, len(temperatures)
     status = np.full(count, "no_saddle", object)
     reason = np.full(count, "The saddle vanishes or changes rank on the way to these parameters.", object)
@@ -129,7 +173,7 @@ def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, 
         )
         cold = np.flatnonzero(temperatures < crossover * (1 - 1e-9))
         instantons = _instantons(saddle, hbar / temperatures[cold], tolerances)
-        bounce = bounce_action(saddle, minimum, tolerances)
+        bounce = bounce_action(saddle, well[0] if well else None, tolerances)
         for i, row in enumerate(cold):
             orbit = instantons.get(i)
             period = hbar / temperatures[row]
@@ -146,10 +190,7 @@ def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, 
                     - orbit["energy"] / temperatures[row]
                     - _log_two_sinh(exponents / 2)
                 )
-    log_reactant = np.full(count, np.nan)
-    if minimum:
-        modes = normal_modes(saddle.dynamics if saddle else model.dynamics(model.values(point)), minimum)
-        log_reactant = _log_partition(minimum, modes, temperatures, hbar)
+    log_reactant = _log_partition(*well, temperatures, hbar) if well else np.nan
 
     record = Record("rate")
     record.column("temperature", temperatures, "kT, in units of energy")
@@ -169,4 +210,7 @@ def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, 
         record.column(f"log_{name}", logarithm, f"ln of the {meaning}")
     record.column("bounce_action", np.full(count, bounce), "zero-temperature action out of the metastable well")
     record.column("hbar", np.full(count, hbar), "reduced Planck constant")
+    # The action's error enters the exponent.
+    accuracy = values["closure"] * np.maximum(1, values["action"] / hbar)
+    record.column("accuracy", accuracy, "estimated relative error of the rate, within the theory")
     return record

@@ -18,7 +18,7 @@ _LEADING = (
 # Every name that a variable or dimension of a public table has, so that a parameter never takes one.
 _TAKEN = """system mode total_energy saddle_energy accuracy energy_error trivial_error pairing_error period_slope size
     turning_point log_multipliers multiplier_phases monodromy position velocity phase ld_status ld_period rung_tau
-    rung_ld rung_error found_by momentum coordinate_name orbit end coordinate multiplier row column rung
+    rung_ld rung_error found_by momentum sample_phase coordinate_name orbit end coordinate multiplier row column rung
     crossover_temperature euclidean_action instanton_kq log_instanton_kq tst_kq log_tst_kq instanton_rate
     log_instanton_rate tst_rate log_tst_rate tunnelling_factor log_tunnelling_factor bounce_action hbar rate
     order ld tau arc_length symmetry_class cycle
@@ -63,6 +63,13 @@ def describe_row(table: Record, row: int) -> str:
 def merged(tables: Sequence[Record]) -> Record:
     """The rows of several systems, with all their swept parameters in front."""
     table, swept = concatenate(tables), sorted({name for own in tables for name in swept_columns(own)})
+    if len({len(own["phase"]) for own in tables if "phase" in own}) > 1:  # the systems differ in `samples`
+        phases = [own.only([]) for own in tables]
+        for own, part in zip(tables, phases, strict=True):
+            part.column("sample_phase", np.tile(own["phase"], (len(own), 1)), "time over the period", "phase")
+        table.variables = {name: own for name, own in table.variables.items() if name != "phase"} | concatenate(
+            phases
+        ).variables
     table = table.only(dict.fromkeys(["system", *swept, *table.variables]))
     table.attrs = {"swept": json.dumps(swept, ensure_ascii=False)}
     return table

@@ -19,8 +19,10 @@ from .._model import system
 from .._model.model import Model
 from .._model.points import Point, at_point
 from .._model.saddle import Saddle
+from .._sampling import assess, sample
 from .._store import netcdf
 from .._store.files import remove_scraps
+from .._store.hashes import fingerprint
 from .._store.record import Record, concatenate
 from . import receipts
 from .bundle import SCRIPTS
@@ -54,14 +56,30 @@ class Job:
 
     @cached_property
     def model(self) -> Model:
-        model = Model(self.settings, self.project.folder, self.threads)
+        model = Model(self.settings, self.project.folder, self.threads, [self.plan.origin.get("sampled", "")])
         if identity(model) != self.plan.identity:
             raise InputError(_CHANGED.format("potential: it"))
         return model
 
     @cached_property
     def saddles(self) -> dict[Point, Saddle | None]:
-        return system.saddles(self.model, self.read(self.plan.system_file(self.stage, self.name)))
+        record = self.read(self.plan.system_file(self.stage, self.name))
+        self.adopt_samples([tuple(point) for point in record["swept_value"].tolist()])
+        return system.saddles(self.model, record)
+
+    def adopt_samples(self, points: Sequence[Point]) -> None:
+        for point in points if self.plan.levels else ():
+            assess.adopt(self.model, point, self.read(self.plan.assessment(point)))
+
+    def call_once(self, point: Point, positions: Array) -> Record:
+        """A function's values may have cost days, so they outlive any change but its own, and every clean-up."""
+        own = {key: self.plan.identity[key] for key in ("potential", "content", "coordinates")}
+        values = self.model.values(point)
+        own["parameters"] = {name: values[name] for name in getattr(self.model.potential.python, "parameters", ())}
+        path = self.project.results / f"stages/{self.plan.name}/calls/{fingerprint(own, positions.tolist())}.nc"
+        if not path.exists():
+            netcdf.write(path, sample.call(self.model, point, positions).stamp(own))
+        return netcdf.read(path)
 
     def read(self, path: str, skip: Sequence[str] = ()) -> Record:
         return netcdf.read(self.project.results / path, skip)

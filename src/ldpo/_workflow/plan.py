@@ -15,6 +15,7 @@ from typing import Any
 from .._config.schema import Entry, validate
 from .._config.values import expand
 from .._model.points import Item, Point
+from .._sampling.sample import shares
 from .._store.hashes import fingerprint
 from .packs import Pack
 from .stages import STAGES, TABLES, code_of, keys_of
@@ -32,10 +33,12 @@ class Plan:
     swept: dict[str, list[float]]
     code: dict[str, str] = field(default_factory=lambda: {stage: code_of(stage) for stage in (*STAGES, "collect")})
     packs: dict[str, dict[str, Pack]] = field(default_factory=dict)  # by chain and name
+    notes: list[str] = field(default_factory=list)  # on its table
+    levels: list[int] = field(default_factory=list)  # the grids on which its function may be sampled
     origin: dict[str, Any] = field(default_factory=dict)  # where the saddle is followed from
 
     def to_json(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("name", "identity", "swept", "code", "origin")}
+        own = {name: getattr(self, name) for name in ("name", "identity", "swept", "code", "notes", "levels", "origin")}
         packs = {chain: [pack.items for pack in packs.values()] for chain, packs in self.packs.items()}
         return own | {"entry": self.entry.model_dump(mode="json"), "packs": packs}
 
@@ -60,13 +63,17 @@ class Plan:
         }
 
     @cached_property
+    def points(self) -> list[Point]:
+        return list(itertools.product(*self.swept.values()))
+
+    @cached_property
     def wanted(self) -> dict[str, list[Item]]:
-        points = list(itertools.product(*self.swept.values()))
-        return {chain: sorted(itertools.product(points, own)) for chain, own in self.values.items()}
+        return {chain: sorted(itertools.product(self.points, own)) for chain, own in self.values.items()}
 
     def settings(self, stage: str) -> dict[str, Any]:
         own = self.entry.model_dump(mode="json", include=keys_of(stage), exclude={"rates": {"temperatures"}})
-        return self.identity | own | {"code": self.code[stage]}
+        sampling = {"sampling": [self.levels, self.code["assess"]]} if self.levels else {}
+        return self.identity | own | sampling | {"code": self.code[stage]}
 
     @cached_property
     def keys(self) -> dict[str, str]:
@@ -99,6 +106,26 @@ class Plan:
         """The saddles that a job of this stage needs."""
         points: Sequence[Point] = self.pack(stage, name).points if STAGES[stage].chain else [self.shown_point]
         return self.file("system", fingerprint(points)[:12])
+
+    def assessment(self, point: Point, cells: int | None = None) -> str:
+        """Of the samples up to a grid; by default of all."""
+        return self.file("assess", f"{fingerprint(point)[:12]}_{cells or self.levels[-1]}")
+
+    def assessments(self, name: str) -> list[str]:
+        """Those that a file of saddles is made from."""
+        return [self.assessment(point) for point in self.point_sets[name]] if self.levels else []
+
+    @cached_property
+    def _named_points(self) -> dict[str, Point]:
+        return {fingerprint(point)[:12]: point for point in self.points}
+
+    def sampling_job(self, name: str) -> tuple[Point, int, str | None]:
+        """The point and the grid of a file of `sample` or `assess`, and the assessment that comes before it."""
+        point, cells = self._named_points[name.split("_")[0]], int(name.split("_")[1])
+        return point, cells, self.assessment(point, cells // 2) if cells > self.levels[0] else None
+
+    def samples(self, point: Point, cells: int) -> list[str]:
+        return [self.file("sample", f"{fingerprint(point)[:12]}_{cells}_{i}") for i in range(shares(self.dof, cells))]
 
     @cached_property
     def tables(self) -> list[str]:
@@ -152,6 +179,8 @@ class Plan:
     def stage_files(self) -> set[str]:
         packed = {path for stage, own in STAGES.items() if own.chain for path in self.files(stage)}
         drawn = {path for inputs in self.figures.values() for path in inputs.values()}
+        for point, cells in itertools.product(self.points, self.levels):
+            packed |= {self.assessment(point, cells), *self.samples(point, cells)}
         return packed | drawn | {self.file("system", name) for name in self.point_sets}
 
     def logs(self) -> set[str]:

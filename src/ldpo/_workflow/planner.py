@@ -7,6 +7,7 @@ from typing import Any
 from .._config.schema import Entry
 from .._errors import InputError
 from .._model.model import Model, check_sweep_size
+from .._sampling.sample import levels
 from .._store.files import write_text
 from .packs import Pack, arrange, pack_size
 from .plan import CHAINS, Plan
@@ -18,7 +19,9 @@ _SAME_SADDLE = 1e-3  # of its length scale
 def identity(model: Model) -> dict[str, Any]:
     """What all of a system's results depend on. The values of swept parameters are not part of it."""
     potential, settings = model.potential, model.settings
-    return settings.model_dump(mode="json", include={"potential", "definitions", "saddle", "kinetic", "momenta"}) | {
+    return settings.model_dump(
+        mode="json", include={"potential", "definitions", "saddle", "kinetic", "momenta", "periodic"}
+    ) | {
         "bounds": {name: list(map(repr, pair)) for name, pair in settings.bounds.items()},
         "coordinates": potential.coordinates,
         "masses": potential.masses.tolist(),
@@ -60,6 +63,11 @@ def _origin(model: Model, key: str, before: dict[str, Any], folder: Path) -> dic
     return {"key": key, "parameters": values, "position": saddle.position.tolist()}
 
 
+def load_model(name: str, entry: Entry, folder: Path, results: Path) -> Model:
+    """A function that had to be sampled before is not tried again, so that a run with nothing new makes no call."""
+    return Model(entry, folder, untraceable=[_recall(_manifest(results, name)).get("origin", {}).get("sampled")])
+
+
 def make_plan(name: str, model: Model, entry: Entry, results: Path, size: int | None) -> Plan:
     model.require_guess()
     model.check_settings()
@@ -67,7 +75,14 @@ def make_plan(name: str, model: Model, entry: Entry, results: Path, size: int | 
     check_sweep_size(len(model.points) * max(map(len, plan.values.values())))
     path = _manifest(results, name)
     remembered = _recall(path)
-    plan.origin = _origin(model, plan.keys["system"], remembered.get("origin", {}), path.parent)
+    if model.potential.needs_sampling:
+        plan.levels = levels(model.dof, model.max_calls)
+        plan.origin = {"sampled": None if entry.sampling.always else model.potential.content}
+    else:
+        plan.notes, plan.origin = (
+            model.notes,
+            _origin(model, plan.keys["system"], remembered.get("origin", {}), path.parent),
+        )
     for chain in CHAINS:
         stages = [stage for stage, own in STAGES.items() if own.chain == chain]
         earlier = [

@@ -12,11 +12,10 @@ from typing import Any
 
 from .._config.schema import Config, Style
 from .._errors import about
-from .._model.model import Model
 from .._store.hashes import fingerprint
 from .._version import __version__
 from .plan import Plan
-from .planner import make_plan
+from .planner import load_model, make_plan
 from .stages import TABLES, code_of
 
 _LIBRARIES = ("llvmlite", "matplotlib", "netCDF4", "numba", "numpy", "scipy", "snakemake", "sympy")
@@ -41,7 +40,9 @@ class Project:
         plans = {}
         for name, entry in sorted(config.systems.items()):
             with about(f"systems.{name}"):
-                plans[name] = make_plan(name, Model(entry, folder), entry, results, config.energies_per_job)
+                plans[name] = make_plan(
+                    name, load_model(name, entry, folder, results), entry, results, config.energies_per_job
+                )
         versions = {name: version(name) for name in _LIBRARIES}
         versions |= {"ldpo": __version__, "python": ".".join(map(str, sys.version_info[:3]))}
         code = {script: code_of(script) for script in ("figure", "tables")}

@@ -14,6 +14,15 @@ from .summary import describe_removal, summarise
 _MADE_FOR = "stages/.stamps/made"  # holds the name of the stamp that the tables were last made for
 
 
+def _notes(project: Project) -> list[str]:
+    notes = []
+    for name, plan in project.plans.items():
+        files = [plan.assessment(point) for point in plan.points] if plan.levels else []
+        verdicts = [netcdf.read(project.results / path, ("node", "probe")).attrs["verdict"] for path in files]
+        notes += [f"{name}: {note}." for note in (*plan.notes, *verdicts)]
+    return notes
+
+
 def write_tables(project: Project) -> list[str]:
     """Returns the files written."""
     results, tables = project.results, {}
@@ -24,7 +33,12 @@ def write_tables(project: Project) -> list[str]:
         netcdf.write(results / f"{name}.nc", table, labels(table))
         write_text(results / f"{name}.csv", to_csv(table))
     provenance = json.dumps(project.provenance, indent=2, ensure_ascii=False) + "\n"
-    texts = summarise(tables, results), provenance, latex.orbit_table(tables["orbits"]), latex.macros(tables)
+    texts = (
+        summarise(tables, results, _notes(project)),
+        provenance,
+        latex.orbit_table(tables["orbits"]),
+        latex.macros(tables),
+    )
     for path, text in zip(DIGESTS, texts, strict=True):
         write_text(results / path, text)
     write_text(results / _MADE_FOR, project.stamps["tables"])

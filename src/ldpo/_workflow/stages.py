@@ -15,16 +15,18 @@ class Stage:
 
 
 STAGES = {
+    "sample": Stage(None, ("sampling",)),
+    "assess": Stage("sample"),
     "system": Stage(),
     "trace": Stage("system", ("relative_energies",), "energies"),
     "grid": Stage("trace", ("grid",), "energies"),
     "valley": Stage("grid", (), "energies"),
     "simplex": Stage("valley", ("simplex",), "energies"),
-    "check": Stage("simplex", ("tolerances",), "energies"),
+    "check": Stage("simplex", ("tolerances", "samples"), "energies"),
     "family": Stage("check", ("continuation",), "energies"),
     "surface": Stage("family", ("dividing_surface",), "energies"),
     "rates": Stage("system", ("tolerances", "rates", "minimum"), "rates"),
-    "cycles": Stage("system", ("relative_energies", "tolerances", "cycles"), "cycles"),
+    "cycles": Stage("system", ("relative_energies", "tolerances", "samples", "cycles"), "cycles"),
     "cut": Stage("family", ("cut",)),
     "valley_line": Stage("cut"),
     "portrait": Stage("family"),

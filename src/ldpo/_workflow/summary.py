@@ -11,6 +11,7 @@ from .._store.record import Record
 from .._store.tables import describe_row, labels
 
 _ROWS, _LISTED, _NAMED = 16, 12, 8
+_ROUGH = 1e-6  # an accuracy that the user must be told of
 _SHOWN = ("kind", "period", "action", "log_multiplier", "accuracy", "found_by")
 
 
@@ -37,7 +38,7 @@ def _orbit_lines(orbits: Record) -> list[str]:
     return lines + [f"  ({len(shown)} of {len(ok)} shown)"] * (len(shown) < len(ok))
 
 
-def summarise(tables: Mapping[str, Record], results: Path) -> str:
+def summarise(tables: Mapping[str, Record], results: Path, notes: Sequence[str]) -> str:
     orbits = tables["orbits"]
     failed, lines = np.flatnonzero(orbits["status"] != "ok"), []
     if len(orbits):
@@ -48,6 +49,17 @@ def summarise(tables: Mapping[str, Record], results: Path) -> str:
         lines.append(f"  and {len(failed) - _LISTED} more")
     if continued := (orbits["found_by"] == "continuation").sum():
         lines.append(f"  {continued} found by continuation; ld_status says why not by the descriptor")
+    lines += [f"  {note}" for note in notes[:_LISTED]]
+    for name, table in tables.items():
+        ok = np.flatnonzero(table["status"] == "ok") if "status" in table else np.zeros(0, int)
+        if (
+            "accuracy" in table
+            and ok.size
+            and table["accuracy"][worst := ok[np.argmax(table["accuracy"][ok])]] > _ROUGH
+        ):
+            lines.append(
+                f"  worst accuracy of the {name}: {table['accuracy'][worst]:.1e}, for {describe_row(table, worst)}"
+            )
     for name, table in tables.items():
         if name != "orbits":
             counts = ", ".join(f"{count} {status}" for status, count in sorted(Counter(table["status"]).items()))

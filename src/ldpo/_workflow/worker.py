@@ -20,7 +20,10 @@ from contextlib import suppress
 
 _SOCKETS = ("numbers", "figures")  # two servers, so that no stage waits for Matplotlib to load
 # The small matrices gain nothing from threads in BLAS, and their last digits must not depend on --cores.
-_ENVIRONMENT = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+# A sampled program must keep to its job's one core as well.
+_ENVIRONMENT = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _servers: list[subprocess.Popen[bytes]] = []
 
 

@@ -1,0 +1,60 @@
+"""What is known of the error of a tabulated surface round one saddle."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._kernel.dynamics import Dynamics
+from .._kernel.kernel import Kernel
+from .._potential.fit import Fit
+from .stationary import Stationary, search
+
+UNRESOLVED = 0.05  # an estimated error beyond which period and action say too little to be reported
+_KEPT_BYTES = 10**8  # per variant; larger ones are fitted again when needed
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    fit: Fit
+    kernel: Kernel
+    bare: Dynamics  # of the potential as written
+    scale: Array
+    relative: bool  # whether the user's energies move with the saddle
+
+    @cached_property
+    def _kept(self) -> list[Array] | None:
+        return list(self.fit.variants()) if self.kernel.lookup.nbytes < _KEPT_BYTES else None
+
+    def variants(self, dynamics: Dynamics) -> Iterator[Dynamics]:
+        """The same motion on other surfaces that the data allow. They share the compiled loops."""
+        for lookup in self._kept or self.fit.variants():
+            yield replace(dynamics, kernel=replace(self.kernel, lookup=lookup))
+
+    def failed_point_near(self, positions: Array) -> str:
+        return self.fit.failed_point_near(positions / self.scale)
+
+    @cached_property
+    def _probed(self) -> tuple[Array, Array]:
+        probes = self.fit.probes if self.fit.probes is not None else np.zeros((0, len(self.scale) + 1))
+        positions = probes[:, :-1] * self.scale
+        return positions, np.abs(self.bare.energy(positions) - probes[:, -1])
+
+    def misfit_along(self, positions: Array) -> float:
+        """How far the sampled function is from the fit, at the probes nearest to an orbit's positions (n, dof)."""
+        places, misfits = self._probed
+        if not len(places):
+            return 0.0
+        distances = norm(positions[:: max(1, len(positions) // 64), None] - places)
+        nearest = np.argsort(distances, axis=1, kind="stable")[:, :3]
+        return float(np.sqrt(np.mean(misfits[np.unique(nearest)] ** 2)))
+
+
+def same_point(dynamics: Dynamics, point: Stationary) -> Stationary | None:
+    """On a variant of the surface."""
+    moved = search(dynamics, point.position)
+    return moved if moved and moved.rank == point.rank else None

@@ -1,0 +1,67 @@
+"""Stage `sample`: the function's values on ever finer grids, each of which holds the one before."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import InputError
+from .._model.model import Model
+from .._model.points import Point
+from .._store.record import Record
+
+PROBES = 400  # calls along orbits, at most, for each grid
+_COARSEST, _FINEST = {1: 32, 2: 16, 3: 8}, {1: 512, 2: 256, 3: 64}  # cells per axis, by the number of coordinates
+_CALLS_PER_JOB, _MOST_JOBS = 200, 16
+
+
+def calls_up_to(dof: int, cells: int) -> int:
+    """The most that the grids up to this one and their probes take."""
+    return (cells + 1) ** dof + PROBES * (1 + int(math.log2(cells // _COARSEST[dof])))
+
+
+def levels(dof: int, max_calls: int) -> list[int]:
+    """The cells per axis of the grids that the limit allows."""
+    every = [cells for cells in (8, 16, 32, 64, 128, 256, 512) if _COARSEST[dof] <= cells <= _FINEST[dof]]
+    if calls_up_to(dof, every[0]) > max_calls:
+        raise InputError(f"sampling.max_calls: the coarsest grid needs {calls_up_to(dof, every[0])}. Raise it.")
+    return [cells for cells in every if calls_up_to(dof, cells) <= max_calls]
+
+
+def shares(dof: int, cells: int) -> int:
+    """How many jobs share a grid."""
+    return min(_MOST_JOBS, -(-(cells**dof) // _CALLS_PER_JOB))
+
+
+def axes(model: Model, cells: int) -> list[Array]:
+    potential, steps = model.potential, np.arange(cells + 1) / cells
+    centres = np.zeros(model.dof) if potential.guess is None else potential.guess
+    return [
+        period * (round(centre / period) - 0.5 + steps[:-1]) if period else low + (high - low) * steps
+        for (low, high), period, centre in zip(potential.bounds, potential.periods, centres, strict=True)
+    ]
+
+
+def call(model: Model, point: Point, positions: Array, advance: Callable[[int], object] = lambda count: None) -> Record:
+    """The function at positions (n, dof)."""
+    python, names, values = model.potential.python, model.potential.coordinates, model.values(point)
+    assert python
+    python.problem, energies = "", []
+    for position in positions.tolist():
+        energies.append(python.value(dict(zip(names, position, strict=True)), values))
+        advance(1)
+    record = Record("call", attrs={"problem": python.problem or "it returned NaN"})
+    record.column("position", positions, "where the function was called", "coordinate")
+    record.column("energy", np.array(energies, float), "its value; NaN where it failed")
+    return record
+
+
+def nodes(model: Model, cells: int, share: int) -> Array:
+    """One share of the positions that the coarser grid lacks."""
+    own = axes(model, cells)
+    index = np.indices([len(axis) for axis in own]).reshape(model.dof, -1).T
+    index = index if cells == _COARSEST[model.dof] else index[(index % 2).any(axis=1)]
+    return np.column_stack(
+        [axis[column] for axis, column in zip(own, index[share :: shares(model.dof, cells)].T, strict=True)]
+    )

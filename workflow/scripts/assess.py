@@ -1,0 +1,10 @@
+from functools import partial
+
+from ldpo._sampling import assess
+
+point, cells, before = job.plan.sampling_job(job.name)
+record = before and job.read(before)
+if not before or not record.attrs["verdict"]:
+    shares = [job.read(path) for path in job.plan.samples(point, cells)]
+    record = assess.run(job.model, point, cells, record, shares, partial(job.call_once, point))
+job.write(record)

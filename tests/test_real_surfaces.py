@@ -34,7 +34,6 @@ def test_ordinary_inputs(name, monkeypatch):
         ("noisy", [70.248147, 70.248147], 0.02),
         ("gaussian", [np.pi], 1e-4),
         ("periodic", [193.173, 386.346], 1e-3),
-        ("outlier", [10 * np.pi, 10 * np.pi], 1e-6),
     ],
 )
 def test_the_truth_lies_within_the_accuracy(name, periods, worst, monkeypatch):
@@ -45,7 +44,8 @@ def test_the_truth_lies_within_the_accuracy(name, periods, worst, monkeypatch):
 
 def test_a_spike_and_a_jump_are_named(monkeypatch):
     with pytest.warns(UserWarning, match=r"spikes.* at \(x=1.25, y=0.25\)"):
-        assert "(x=1.25, y=0.25)" in run("outlier", monkeypatch).notes
+        orbits = run("outlier", monkeypatch)
+    assert "(x=1.25, y=0.25)" in orbits.notes and orbits.period.values == pytest.approx(10 * np.pi, rel=1e-8)
     with pytest.raises(ldpo.InputError, match=r"jump .* \(x=-0.2, y=.*\) to x=-0.1"):
         run("jump", monkeypatch)
 

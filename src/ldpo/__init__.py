@@ -8,7 +8,7 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from ._api.descriptor import descriptor
-    from ._api.find import find_cycles, find_dividing_surfaces, find_orbits, find_rates
+    from ._api.find import find_branches, find_cycles, find_dividing_surfaces, find_orbits, find_rates
     from ._api.system import System
     from ._workflow.bundle import SNAKEFILE
 
@@ -18,6 +18,7 @@ __all__ = [
     "System",
     "__version__",
     "descriptor",
+    "find_branches",
     "find_cycles",
     "find_dividing_surfaces",
     "find_orbits",

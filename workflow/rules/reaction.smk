@@ -43,3 +43,17 @@ rule cycles:
         run=run_script,
     shell:
         "{params.run} cycles.py {log:q}"
+
+
+rule branches:
+    """Every orbit on the saddle's branches, the bifurcations, and the bottleneck."""
+    input:
+        system=saddles_for("branches"),
+    output:
+        stage_file("branches"),
+    log:
+        stage_log("branches"),
+    params:
+        run=run_script,
+    shell:
+        "{params.run} branches.py {log:q}"

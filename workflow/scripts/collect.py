@@ -1,7 +1,13 @@
-from ldpo._model.points import select
+from ldpo._model.points import by_point, select
+from ldpo._reaction.bottleneck import with_bottlenecks
 from ldpo._store.record import concatenate
 from ldpo._store.tables import labelled
 
 plan, table = job.plan, job.name.rpartition("_")[0]
-rows = select(concatenate([job.read(path) for path in plan.packs_of(table)]), plan.items(table))
+files = [job.read(path) for path in plan.packs_of(table)]
+own, of_branches = ([file for file in files if file.is_bundle == kind] for kind in (False, True))
+rows = select(concatenate(own), plan.items(table)) if own else None
+if of_branches:
+    more = by_point([file.part(table) for file in of_branches])
+    rows = more if rows is None else select(with_bottlenecks(rows, more), plan.items(table))
 job.write(labelled(rows, plan.name, list(plan.swept), plan.identity["coordinates"]), table)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -9,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Array
-from .._config.schema import Cycles, DividingSurface, Energies, Rates, validate
+from .._config.schema import Branches, Cycles, DividingSurface, Energies, Rates, validate
 from .._config.values import Section, expand
 from .._model.model import Model, check_sweep_size
-from .._model.points import Point, at_point
+from .._model.points import Point, at_point, by_point, select
 from .._model.saddle import Saddle
 from .._orbit import chain
-from .._reaction import cycles, rates
+from .._reaction import branches, cycles, rates
+from .._reaction.bottleneck import with_bottlenecks
 from .._store.record import Record, concatenate
 from .._store.tables import labelled, labels, without_gaps
 from .progress import progress_bar
@@ -32,10 +34,9 @@ def _over_sweep(
     system: System,
     values: list[float],
     stage: Callable[[Point, Saddle | None, Array], Record],
-    options: Section | None,
     threads: int | None,
     progress: bool,
-) -> xarray.Dataset:
+) -> Record:
     model, parts = system._model, []
     model.threads = thread_count(threads)
     check_sweep_size(len(model.points) * len(values))
@@ -46,13 +47,18 @@ def _over_sweep(
                 batch = np.array(values[first : first + _BATCH])
                 parts.append(at_point(stage(point, saddle, batch), point))
                 bar.update(len(batch))
-    table = labelled(concatenate(parts), model.name, model.potential.swept, system.coordinates)
+    return concatenate(parts)
+
+
+def _published(system: System, rows: Record, options: Section | None) -> xarray.Dataset:
+    model = system._model
+    table = labelled(rows, model.name, model.potential.swept, system.coordinates)
     settings = model.settings.model_copy(update={"potential": model.name}).model_dump(mode="json")
     table.stamp(settings | (options.model_dump(mode="json") if options else {}))
-    if system._notes:
-        table.attrs["notes"] = "\n".join(system._notes)
+    if notes := [*system._notes, *table.attrs.get("notes", "").splitlines()]:
+        table.attrs["notes"] = "\n".join(notes)
     if table.rows == "cycle" and (reason := (table := without_gaps(table)).attrs.get("reason")):
-        warnings.warn(reason, stacklevel=3)
+        warnings.warn(reason, stacklevel=4)
     return table.to_xarray(labels(table))
 
 
@@ -73,14 +79,10 @@ def find_orbits(
     `results/orbits.nc`. Trust a row only if its `status` is "ok".
     """
     values = expand(validate(Energies, {"energies": energies}).energies)
-    return _over_sweep(
-        system,
-        values,
-        lambda _, saddle, batch: _orbits(system._model, saddle, batch),
-        None,
-        threads,
-        progress,
+    rows = _over_sweep(
+        system, values, lambda _, saddle, batch: _orbits(system._model, saddle, batch), threads, progress
     )
+    return _published(system, rows, None)
 
 
 def find_rates(
@@ -101,7 +103,7 @@ def find_rates(
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
         return rates.run(model, point, saddle, batch, settings)
 
-    return _over_sweep(system, expand(settings.temperatures), stage, settings, 1, progress)
+    return _published(system, _over_sweep(system, expand(settings.temperatures), stage, 1, progress), settings)
 
 
 def find_cycles(
@@ -115,14 +117,10 @@ def find_cycles(
     """The n-cycles at one energy, as in `results/cycles.nc`. The options are the keys of `cycles`."""
     model = system._model
     settings = validate(Cycles, _merged(model.settings.cycles, energy=energy, **options))
-    return _over_sweep(
-        system,
-        [settings.energy],
-        lambda _, saddle, __: cycles.run(model, saddle, settings),
-        settings,
-        threads,
-        progress,
+    rows = _over_sweep(
+        system, [settings.energy], lambda _, saddle, __: cycles.run(model, saddle, settings), threads, progress
     )
+    return _published(system, rows, settings)
 
 
 def find_dividing_surfaces(
@@ -143,6 +141,44 @@ def find_dividing_surfaces(
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
         return surface.run(saddle, _orbits(model, saddle, batch), settings)
 
-    return _over_sweep(
-        system, expand(validate(Energies, {"energies": energies}).energies), stage, settings, 1, progress
+    values = expand(validate(Energies, {"energies": energies}).energies)
+    rows = _over_sweep(system, values, stage, 1, progress)
+    if model.settings.branches:
+        more = by_point(
+            [
+                own["dividing_surfaces"]
+                for own in trace_branches(system, values, model.settings.branches, settings, progress)
+            ]
+        )
+        rows = select(with_bottlenecks(rows, more), list(itertools.product(model.points, values)))
+    return _published(system, rows, settings)
+
+
+def trace_branches(
+    system: System, energies: list[float], settings: Branches, surface: DividingSurface | None, progress: bool
+) -> list[dict[str, Record]]:
+    """The results of the stage at each parameter point."""
+    model, results = system._model, []
+    with progress_bar(None, " steps", progress) as bar:
+        for point in model.points:
+            saddle = system._sample(point, progress).saddle(point)
+            own = branches.run(model, saddle, np.array(energies), settings, surface, bar.update)
+            results.append({name: at_point(record, point) for name, record in own.items()})
+    return results
+
+
+def find_branches(
+    system: System, energies: Values, *, progress: bool = True, **keys: Any
+) -> tuple[xarray.Dataset, xarray.Dataset]:
+    """Every orbit on the saddle's branches at these energies, and the bifurcations.
+
+    They are as in `results/branches.nc` and `bifurcations.nc`. The keys are those of `branches`.
+    """
+    settings = validate(Branches, _merged(system._model.settings.branches, **keys))
+    results = trace_branches(
+        system, expand(validate(Energies, {"energies": energies}).energies), settings, None, progress
     )
+    orbits, points = (by_point([own[name] for own in results]) for name in ("branches", "bifurcations"))
+    for note in orbits.attrs["notes"].splitlines():
+        warnings.warn(f"{note}.", stacklevel=2)
+    return _published(system, orbits, settings), _published(system, points, settings)

@@ -114,6 +114,14 @@ class DividingSurface(Section):
     seed: Count = _key("seed of the random numbers", 0, ge=0, lt=2**53)
 
 
+class Branches(Section):
+    window: Window = _key("coordinate: [lower, upper], where orbits from wall to wall are sought", dict)
+    max_energy: Number | None = _key("how far branches are followed above the saddle; the highest energy if absent")
+    min_energy: Number | None = _key("the same below the saddle; the lowest energy if absent")
+    depth: Count = _key("how many times to switch onto a side branch", 1, ge=0, le=8)
+    max_branches: Count = _key("limit on the branches on either side of the saddle", 24, ge=1, le=500)
+
+
 class Sampling(Section):
     max_calls: Count = _key("limit on the calls of the function, per parameter point", 40_000, ge=1, le=10**7)
     always: bool = _key("sample it even if it could be followed", False)
@@ -141,6 +149,7 @@ class SystemSettings(Section):
     tolerances: Tolerances = _key("what an orbit must meet", Tolerances)
     rates: Rates | None = _key("instanton and transition-state rates")
     cycles: Cycles | None = _key("survey of longer orbits at one energy")
+    branches: Annotated[Branches | None, _switch(Branches)] = _key("bifurcations, side branches and the bottleneck")
     dividing_surface: Annotated[DividingSurface | None, _switch(DividingSurface)] = _key("flux, samples and manifolds")
 
     @field_validator("potential")
@@ -160,7 +169,9 @@ class Entry(SystemSettings):
 
     @property
     def has_work(self) -> bool:
-        return self.energies is not None or bool((self.rates or self.cycles) and not self.dividing_surface)
+        return self.energies is not None or bool(
+            (self.rates or self.cycles) and not (self.dividing_surface or self.branches)
+        )
 
     @model_validator(mode="after")
     def _needs_work(self, info: ValidationInfo) -> Self:

@@ -10,7 +10,10 @@ from . import house
 
 
 def draw(point: Sequence[float], orbits: Record, surfaces: Record, cut: Record) -> Figure:
-    rows, names = house.verified(surfaces, point, "orbit above the saddle"), house.variable_labels(orbits)
+    rows, names = (
+        house.verified(house.own_surfaces(surfaces), point, "orbit above the saddle"),
+        house.variable_labels(orbits),
+    )
     has_curve, energy, every = bool(cut["at_rest"]), rows["energy"], -(-len(rows) // 20)
     figure, (axes,) = house.panels(1, 2 + has_curve, house.PAGE, 2.55, width_ratios=(1.15, 1, 1)[: 2 + has_curve])
     place, flux, orbit = axes[0], axes[1], house.verified(orbits, point)["position"][-1]
@@ -20,6 +23,9 @@ def draw(point: Sequence[float], orbits: Record, surfaces: Record, cut: Record) 
     place.set(xlabel=names[0], ylabel=names[1], title=house.orbit_label(rows, len(rows) - 1))
     own = {"color": house.ORANGE, "markevery": every, "markersize": 5, "markerfacecolor": "none"}
     flux.plot(energy, rows["flux"], "o-", label="orbit's surface", **own)
+    if "bottleneck" in surfaces and (least := house.verified(surfaces, point))["bottleneck"].any():
+        least = least.take(least["bottleneck"])
+        flux.plot(least["energy"], least["flux"], "v--", color="#009e73", linewidth=0.8, label="bottleneck", zorder=1)
     if has_curve:
         place.plot(*rows["plane"][-1].T, color=house.BLUE, scalex=False, scaley=False)
         arrows = (*rows["sample_position"][-1, :25].T, *rows["sample_velocity"][-1, :25].T)
@@ -37,5 +43,5 @@ def draw(point: Sequence[float], orbits: Record, surfaces: Record, cut: Record) 
         ax.set(xlabel=f"energy ${house.energy_symbol(rows)}$", ylabel=label)
         ax.locator_params(axis="x", nbins=4)
     house.letter(axes)
-    figure.legend(loc="outside lower center", ncols=3, title=house.point_label(orbits, point))
+    figure.legend(loc="outside lower center", ncols=4, title=house.point_label(orbits, point))
     return figure

@@ -81,6 +81,12 @@ def verified(table: Record, point: Sequence[float] | None = None, what: str = "o
     return rows
 
 
+def own_surfaces(surfaces: Record) -> Record:
+    """Those of the saddle's orbits, row for row. Other bottlenecks follow them at each energy."""
+    keys = np.column_stack([surfaces[name] for name in (*swept_columns(surfaces), "energy")])
+    return surfaces.take(np.diff(keys, axis=0, prepend=np.nan).any(axis=1))
+
+
 def shades(count: int, colormap: str | None = None, low: float = 0.0, high: float = 0.85) -> Array:
     """Ordered colours that stay visible on white."""
     return matplotlib.colormaps[colormap or matplotlib.rcParams["image.cmap"]](np.linspace(low, high, count))

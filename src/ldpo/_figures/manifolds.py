@@ -11,6 +11,7 @@ from .sections import show_section
 
 
 def draw(point: Sequence[float], orbits: Record, portrait: Record, surfaces: Record) -> Figure:
+    surfaces = house.own_surfaces(surfaces)
     shown = np.flatnonzero(surfaces["status"][portrait["row"]] == "ok")
     if not shown.size:
         raise house.NothingToDraw("No verified unstable orbit above the saddle.")

@@ -166,6 +166,9 @@ class Model:
         self.box("cut", settings.cut.window)
         if settings.rates:
             self.require_continuation("rates")
+        if settings.branches:
+            self.require_continuation("branches")
+            self.box("branches", settings.branches.window)
         if settings.dividing_surface:
             self.require_plane("dividing_surface")
         if settings.cycles:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._store.record import Record
+from .._store.record import Record, concatenate
 
 Point = tuple[float, ...]  # the values of the swept parameters, in the order of their names
 Item = tuple[Point, float]  # a point, and an energy or a temperature
@@ -12,6 +12,14 @@ Item = tuple[Point, float]  # a point, and an energy or a temperature
 
 def at_point(record: Record, point: Point) -> Record:
     record.column("swept_value", np.tile(np.array(point, float), (len(record), 1)), "swept parameters", "swept")
+    return record
+
+
+def by_point(records: Sequence[Record]) -> Record:
+    """The rows of one record per point, in the order of the points, with all their notes."""
+    record, notes = concatenate(records), [line for own in records for line in own.attrs.get("notes", "").splitlines()]
+    record = record.take(np.lexsort([np.arange(len(record)), *record["swept_value"].T[::-1]]))
+    record.attrs["notes"] = "\n".join(sorted(set(notes)))
     return record
 
 

@@ -11,7 +11,7 @@ from .._model.saddle import Saddle
 from .._model.shell import flow_direction
 from .._search.instability import orientation
 from .arcs import MAX_STEPS, Arcs
-from .shooting import LARGEST_CORRECTION, Change, Condition, at_energy, jacobian_error, newton_step
+from .shooting import LARGEST_CORRECTION, Change, Condition, at_energy, jacobian_error, newton_step, softest_change
 
 _MAX_SEGMENTS = 1024
 _LARGEST_TRACE = 25.0  # of a segment's Jacobian
@@ -35,6 +35,13 @@ class Anchor:
     def period(self) -> float:
         return float(self.arcs.period[0])
 
+    def aimed_at(self, other: "Anchor") -> "Anchor":
+        """With the tangent of the parabola that touches the next anchor."""
+        every, span = other.arcs.segments // self.arcs.segments, other.arclength - self.arclength
+        nodes = 2 * (other.arcs.nodes[:, ::every] - self.arcs.nodes) / span - other.tangent.nodes[:, ::every]
+        log_period = 2 * np.log(other.period / self.period) / span - other.tangent.log_period
+        return replace(self, tangent=Change(nodes, log_period))
+
     def split(self) -> "Anchor":
         old, new = self.arcs, self.arcs.split()
         step = new.step[:, None]
@@ -45,7 +52,7 @@ class Anchor:
         return replace(self, arcs=new, tangent=replace(self.tangent, nodes=nodes))
 
 
-def _outline(arcs: Arcs, nodes: Array, log_period: Array) -> Array:
+def outline(arcs: Arcs, nodes: Array, log_period: Array) -> Array:
     """The free numbers and ln(period): the space in which arclength is measured."""
     return np.column_stack([arcs.free(nodes), log_period])
 
@@ -56,10 +63,10 @@ class Continuation:
     saddle: Saddle
     mode: int
 
-    def excess(self, free: Array) -> Array:
+    def excess(self, free: Array, closed: bool) -> Array:
         """Of orbits with these free numbers: how far their energy is from the saddle's, towards the family's side."""
-        if not self.dynamics.reversible:
-            return self.dynamics.hamiltonian(free)[0] - self.saddle.point.energy
+        if closed:
+            return self.dynamics.sign * (self.dynamics.hamiltonian(free)[0] - self.saddle.point.energy)
         values, slopes, _ = self.dynamics.evaluate(free.reshape(len(free), 2, -1))
         slower = np.where(norm(slopes[:, 0]) <= norm(slopes[:, 1]), values[:, 0], values[:, 1])
         return self.dynamics.sign * (slower - self.saddle.point.energy)
@@ -87,21 +94,42 @@ class Continuation:
             orientation=0.0,
         )
 
+    def metric(self, arcs: Arcs) -> Array:
+        """Of outlines. Strides are relative to the orbit's size, but never finer than the potential's own scale."""
+        length = max(float(arcs.size[0]), self.saddle.point.length)
+        second = length * 2 * math.pi / arcs.period[0] if arcs.closed else length  # a speed, or the other end
+        return np.repeat([length**-2, second**-2, 1.0], [self.dynamics.dof, self.dynamics.dof, 1])
+
+    def through(self, arcs: Arcs, sense: int) -> Anchor | None:
+        """An anchor on a single orbit, heading away from the saddle's energy (1) or towards it (-1)."""
+        energy = self.saddle.point.energy + self.dynamics.sign * self.excess(arcs.free(arcs.nodes), arcs.closed)
+        if not (solved := _resolve(arcs, at_energy(energy), 7)):
+            return None
+        return self._anchor(solved[0], solved[1].times(sense * self.dynamics.sign), solved[2], 0.0)
+
+    def side_direction(self, arcs: Arcs) -> tuple[Change, float]:
+        """In which another branch leaves an orbit at its own energy, and how nearly singular that is."""
+        return softest_change(arcs, at_energy(np.zeros(1))(arcs, np.zeros(1, int))[1])
+
+    def leave(self, arcs: Arcs, direction: Change, stride: float) -> list[Anchor] | None:
+        """The first two anchors of the branch that leaves an orbit."""
+        start = self._anchor(arcs, direction.times(math.copysign(1, stride)), arcs.linearise()[1], 0.0)
+        anchor = self.step(start, abs(stride), iterations=20)[0]
+        if anchor is None or not np.abs(np.log(anchor.period / start.period)) < 20 * abs(stride):
+            return None
+        return [replace(start.aimed_at(anchor), rising=anchor.rising, orientation=0.0), anchor]
+
     def step(self, last: Anchor, stride: float, iterations: int = 7) -> tuple[Anchor | None, float]:
         """The next anchor, and the strain: about proportional to the stride, and 1 at the most that is safe."""
-        dof = self.dynamics.dof
-        # Strides are relative to the orbit's size, but never finer than the potential's own scale.
-        length = max(float(last.arcs.size[0]), self.saddle.point.length)
-        second = length * 2 * math.pi / last.period if last.arcs.closed else length  # a speed, or the other end
-        metric = np.repeat([length**-2, second**-2, 1.0], [dof, dof, 1])
-        heading = _outline(last.arcs, last.tangent.nodes, last.tangent.log_period)
+        dof, metric = self.dynamics.dof, self.metric(last.arcs)
+        heading = outline(last.arcs, last.tangent.nodes, last.tangent.log_period)
         speed = math.sqrt(dot(heading * metric, heading)[0])
         normal, distance = heading * metric / speed**2, stride / speed
         predicted = last.tangent.applied(last.arcs, np.array([distance]))
-        plane = _outline(predicted, predicted.nodes, np.log(predicted.duration))
+        plane = outline(predicted, predicted.nodes, np.log(predicted.duration))
 
         def on_plane(arcs: Arcs, index: Array) -> tuple[Array, Array]:
-            return dot(normal, _outline(arcs, arcs.nodes, np.log(arcs.duration)) - plane), normal
+            return dot(normal, outline(arcs, arcs.nodes, np.log(arcs.duration)) - plane), normal
 
         if not (solved := _resolve(predicted, on_plane, iterations)):
             return None, _FAILED
@@ -109,7 +137,7 @@ class Continuation:
         arcs = anchor.arcs
         moved = arcs.nodes[:, :: arcs.segments // predicted.segments] - predicted.nodes
         miss = Change(moved, np.log(arcs.duration / predicted.duration)).size(arcs)[0]
-        turned = _outline(arcs, anchor.tangent.nodes, anchor.tangent.log_period) - heading
+        turned = outline(arcs, anchor.tangent.nodes, anchor.tangent.log_period) - heading
         strain = max(math.sqrt(miss / 0.03), math.sqrt(dot(turned * metric, turned)[0]) / speed / 0.3)
         if 0 < anchor.force < last.force:  # towards a well it falls exponentially, which a cubic cannot follow far
             strain = max(strain, math.log(last.force / anchor.force) / 0.8)
@@ -122,14 +150,15 @@ class Continuation:
     def _anchor(self, arcs: Arcs, tangent: Change, jacobians: Array, arclength: float) -> Anchor:
         # The gradient of the energy, which for turning points is the force at the slower one.
         gradient = at_energy(np.zeros(1))(arcs, np.zeros(1, int))[1][0, :-1]
+        usual = arcs.closed != self.dynamics.reversible  # not a loop that has branched off an orbit with turning points
         return Anchor(
             arcs,
             tangent,
             arclength,
-            excess=float(self.excess(arcs.free(arcs.nodes))[0]),
+            excess=float(self.excess(arcs.free(arcs.nodes), arcs.closed)[0]),
             rising=bool(self.dynamics.sign * dot(gradient, arcs.free(tangent.nodes)[0]) > 0),
             force=0.0 if arcs.closed else float(norm(gradient)),
-            orientation=float(orientation(self.dynamics, arcs.ends, product(jacobians))[0]),
+            orientation=float(orientation(self.dynamics, arcs.ends, product(jacobians))[0]) if usual else 0.0,
         )
 
 

@@ -11,7 +11,7 @@ from .._model.saddle import WORST_ACCURACY, Saddle
 from .._model.shell import reversed_in_time
 from .arcs import MAX_STEPS, Arcs
 from .data_error import data_error
-from .floquet import stability
+from .floquet import classify, stability
 from .period import repetitions
 from .shooting import Condition, at_energy, jacobian_error, mismatch, newton_step, solve
 
@@ -122,6 +122,7 @@ def certify(
         "period": period,
         "action": action,
         "log_multiplier": largest,
+        "stability": classify(logarithms),
         "period_slope": period * tangent.log_period,
         "size": arcs.size,
         "turning_point": arcs.ends / scale * (np.nan if arcs.closed else 1),

@@ -20,6 +20,6 @@ def orbits(saddle: Saddle | None, energies: Array, settings: SystemSettings, dof
     return family.run(saddle, checked, search, settings.tolerances) if settings.continuation else checked
 
 
-def no_orbits() -> Record:
-    """All the columns and no row, for a config that asks for no orbit."""
-    return at_point(orbits(None, np.zeros(0), SystemSettings(potential=""), 1), ())
+def no_orbits(settings: SystemSettings, dof: int) -> Record:
+    """All the columns and no row."""
+    return at_point(orbits(None, np.zeros(0), settings, dof), ())

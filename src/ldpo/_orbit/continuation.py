@@ -17,7 +17,7 @@ from .arclength import Anchor, Continuation
 from .arcs import MAX_STEPS, Arcs
 from .resonance import first_anchors
 
-_MAX_ANCHORS = 400
+MAX_ANCHORS = 400
 _NEAR_A_WELL = 1e-3  # of the force: from here on the period only rises
 _AT_THE_WELL = 1e-6  # of the way from the saddle, in energy
 
@@ -32,29 +32,37 @@ class Sketch:
 
 class Family:
     @np.errstate(all="ignore")
-    def __init__(self, saddle: Saddle, mode: int) -> None:
-        self.saddle, self.dynamics = saddle, saddle.moving(mode)
-        self._continuation = continuation = Continuation(self.dynamics, saddle, mode)
-        self.excess = continuation.excess
-        self.anchors = first_anchors(continuation) or [continuation.start(np.eye(self.dynamics.dof)[mode])]
+    def __init__(
+        self, saddle: Saddle, mode: int, anchors: list[Anchor] | None = None, longest_stride: float = 0.5
+    ) -> None:
+        """With `anchors` it is another branch, which starts from those."""
+        self.saddle, self.mode, self.dynamics = saddle, mode, saddle.moving(mode)
+        self.continuation = continuation = Continuation(self.dynamics, saddle, mode)
+        self.anchors = anchors or first_anchors(continuation) or [continuation.start(np.eye(self.dynamics.dof)[mode])]
         self.ending: Ending | None = None
-        self._stride = 0.25
+        self._stride, self._longest_stride = 0.03 if anchors else longest_stride / 2, longest_stride
+
+    def excess(self, arcs: Arcs) -> Array:
+        return self.continuation.excess(arcs.free(arcs.nodes), arcs.closed)
 
     @np.errstate(all="ignore")
+    def grow(self) -> None:
+        """Add an anchor, or find why there is none."""
+        if anchor := self._advance():
+            self.anchors.append(anchor)
+        self.ending = self._diagnose(stuck=anchor is None)
+
     def extend(self, enough: Callable[[Anchor], bool] = lambda anchor: False) -> None:
         """Add anchors until one is enough, or the family ends."""
         satisfied = any(map(enough, self.anchors))
         while not satisfied and self.ending is None:
-            anchor = self._advance()
-            if anchor:
-                self.anchors.append(anchor)
-                satisfied = enough(anchor)
-            self.ending = self._diagnose(stuck=anchor is None)
+            self.grow()
+            satisfied = enough(self.anchors[-1])
 
     def _advance(self) -> Anchor | None:
         while self._stride > 1e-6:
-            anchor, strain = self._continuation.step(self.anchors[-1], self._stride)
-            self._stride = min(self._stride * float(np.clip(0.7 / max(strain, 1e-9), 0.25, 2)), 0.5)
+            anchor, strain = self.continuation.step(self.anchors[-1], self._stride)
+            self._stride = min(self._stride * float(np.clip(0.7 / max(strain, 1e-9), 0.25, 2)), self._longest_stride)
             if anchor and strain <= 1:
                 return replace(anchor, largest_force=max(anchor.force, self.anchors[-1].largest_force))
         return None
@@ -73,7 +81,7 @@ class Family:
         at_rest = self.is_resting(last, 1e-8)
         slow = last.period > 30 * self.anchors[0].period
         endless = slow and last.arcs.segments * last.arcs.steps >= MAX_STEPS // 4
-        if not (stuck or at_rest or endless or last.excess < 0 or len(self.anchors) >= _MAX_ANCHORS):
+        if not (stuck or at_rest or endless or last.excess < 0 or len(self.anchors) >= MAX_ANCHORS):
             return None
         if last.force > 0 and last.excess > 0 and (ending := self.saddle.ending_at(last.arcs.ends[0], _AT_THE_WELL)):
             return ending
@@ -95,7 +103,32 @@ class Family:
         self.extend(lambda anchor: anchor.excess >= furthest)
         after = np.searchsorted(np.maximum.accumulate([anchor.excess for anchor in self.anchors]), passed)
         reached = np.flatnonzero((after > 0) & (after < len(self.anchors)))
-        return self._sketch(reached, after[reached], lambda index, free, _: self.excess(free) > targets[index])
+        return self._at_excess(targets, reached, after[reached])
+
+    def crossings(self, energies: Array, first: int = 0) -> Iterator[Sketch]:
+        """Every orbit at these energies between the anchors that there are, from the one before `first` on."""
+        targets = self.dynamics.sign * (energies - self.saddle.point.energy)
+        beyond = np.array([anchor.excess for anchor in self.anchors])[:, None] >= targets
+        before, reached = np.nonzero((beyond[1:] != beyond[:-1]) & (targets > 0))
+        return self._at_excess(targets, reached[before + 1 >= first], before[before + 1 >= first] + 1)
+
+    def _at_excess(self, targets: Array, reached: Array, after: Array) -> Iterator[Sketch]:
+        excess, closed = np.array([anchor.excess for anchor in self.anchors]), self.anchors[0].arcs.closed
+        senses = np.sign(excess[after] - excess[after - 1])
+        return self._sketch(
+            reached,
+            after,
+            lambda some, free, _: senses[some] * (self.continuation.excess(free, closed) - targets[reached[some]]) > 0,
+        )
+
+    def between(self, after: int, shares: Array) -> Arcs:
+        """Sketches at these shares of the way to an anchor from the one before."""
+        nodes, durations = self._hermite(after)
+        return replace(
+            self.anchors[after].arcs,
+            nodes=_cubic(nodes[None], shares),
+            duration=np.exp(_cubic(durations[None], shares)),
+        )
 
     def at_periods(self, periods: Array) -> Iterator[Sketch]:
         """Every orbit at which the period rises through one of these, until it has grown to three times that."""
@@ -105,7 +138,7 @@ class Family:
         before, reached = np.nonzero(
             (own[:-1] < periods) & (periods <= own[1:]) & (np.maximum.accumulate(own[:-1]) <= 3 * periods)
         )
-        return self._sketch(reached, before + 1, lambda index, _, duration: 2 * duration > periods[index])
+        return self._sketch(reached, before + 1, lambda some, _, duration: 2 * duration > periods[reached[some]])
 
     def _sketch(
         self, reached: Array, after: Array, is_beyond: Callable[[Array, Array, Array], Array]
@@ -121,7 +154,7 @@ class Family:
             durations = durations[which]
             t, width = np.full(len(index), 0.5), 0.25
             for _ in range(32):
-                beyond = is_beyond(index, _cubic(free, t), np.exp(_cubic(durations, t)))
+                beyond = is_beyond(group, _cubic(free, t), np.exp(_cubic(durations, t)))
                 t, width = t + np.where(beyond, -width, width), width / 2
             arcs = replace(model, nodes=_cubic(nodes[which], t), duration=np.exp(_cubic(durations, t)))
             yield Sketch(index, arcs)

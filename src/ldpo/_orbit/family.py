@@ -19,7 +19,7 @@ _LARGEST_CORRECTION = 0.05  # anchors are spaced so that their interpolation is 
 
 
 @np.errstate(all="ignore")
-def _solve(sketch: Arcs, energies: Array) -> tuple[Arcs, Array]:
+def solve_near(sketch: Arcs, energies: Array) -> tuple[Arcs, Array]:
     """The orbits, and which of them converged close to their sketch."""
     arcs, converged = solve(sketch, at_energy(energies), iterations=20)
     moved = np.maximum(end_gap(arcs.ends, sketch.ends) / arcs.size, np.abs(np.log(arcs.duration / sketch.duration)))
@@ -39,7 +39,7 @@ def _fill(record: Record, index: Array, own: Family, minimisers: Array, toleranc
         rows = index[sketch.index]
         record["status"][rows] = "not_converged"
         record["reason"][rows] = "Newton's method found no orbit; the energy may be at a fold or branch of the family."
-        arcs, converged = _solve(sketch.arcs, energies[rows])
+        arcs, converged = solve_near(sketch.arcs, energies[rows])
         rows = rows[converged]
         record["found_by"][rows] = "continuation"
         for done, result in verify(

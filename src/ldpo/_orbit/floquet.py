@@ -9,6 +9,7 @@ from .._arrays import Array, complement, dot, product, transform, unit
 from .._model.shell import flow_direction
 from .arcs import Arcs
 
+_ON_THE_CIRCLE = 1e-5  # a double multiplier splits by the root of the rounding error
 _LARGEST_FACTOR = 3e3  # its square times the rounding error bounds the error of a small multiplier
 
 
@@ -56,6 +57,15 @@ def _periodic_qr(factors: Array) -> Array:
         total = turn[block, block] @ product((triangles[:, block, block] / np.exp(mean)[:, None, None])[None])[0]
         logarithms.append(np.log(np.linalg.eigvals(total).astype(complex)) + mean.sum())
     return np.concatenate(logarithms)
+
+
+def classify(logarithms: Array) -> Array:
+    """A name for each orbit's leading multiplier; none in one degree of freedom."""
+    if not logarithms.shape[1]:
+        return np.full(len(logarithms), "", object)
+    size, angle = logarithms[:, 0].real, np.abs(logarithms[:, 0].imag)
+    tests = [size < _ON_THE_CIRCLE, angle < _ON_THE_CIRCLE, angle > np.pi - _ON_THE_CIRCLE]
+    return np.select(tests, ["elliptic", "hyperbolic", "inverse_hyperbolic"], "complex").astype(object)
 
 
 def stability(arcs: Arcs, jacobians: Array, rate: float) -> Stability:

@@ -10,7 +10,6 @@ import numpy as np
 from .._arrays import Array, dot, unit
 from .._model.saddle import Saddle
 from .arclength import Anchor, Continuation
-from .shooting import Change
 
 _STRIDE = 0.1
 
@@ -39,7 +38,7 @@ def first_anchors(continuation: Continuation) -> list[Anchor] | None:
         if free.any():
             chosen = int(np.argmax(np.where(free, np.abs(shares[:, turn]).round(6), -1)))
             free &= np.abs(shares @ shares[chosen]) < 0.999
-    return None if chosen is None else [_aimed_at(continuation.start(pure[mode]), found[chosen]), found[chosen]]
+    return None if chosen is None else [continuation.start(pure[mode]).aimed_at(found[chosen]), found[chosen]]
 
 
 def _from_mixture(continuation: Continuation, mixture: Array) -> Anchor | None:
@@ -50,11 +49,3 @@ def _from_mixture(continuation: Continuation, mixture: Array) -> Anchor | None:
     harmonic = np.trapezoid(_shares(saddle, offsets) ** 2 @ saddle.modes.frequencies**2)
     tangent = replace(start.tangent, log_period=np.log([harmonic / virial]) / 2 / _STRIDE)
     return continuation.step(replace(start, tangent=tangent), _STRIDE, iterations=40)[0]
-
-
-def _aimed_at(start: Anchor, anchor: Anchor) -> Anchor:
-    """The start, with the tangent of the parabola that touches the anchor."""
-    every = anchor.arcs.segments // start.arcs.segments
-    nodes = 2 * (anchor.arcs.nodes[:, ::every] - start.arcs.nodes) / anchor.arclength - anchor.tangent.nodes[:, ::every]
-    log_period = 2 * np.log(anchor.period / start.period) / anchor.arclength - anchor.tangent.log_period
-    return replace(start, tangent=Change(nodes, log_period))

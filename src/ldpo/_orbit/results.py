@@ -50,6 +50,10 @@ def add_results(record: Record, dof: int, samples: int) -> None:
     record.add("phase", "phase", np.linspace(0, 1, samples), "time over the period")
 
 
+def add_stability(record: Record) -> None:
+    record.column("stability", np.full(len(record), "", object), "hyperbolic, inverse_hyperbolic, elliptic or complex")
+
+
 def paths(saddle: Saddle, orbits: Record) -> Path:
     """Finished orbits of one kind, as the stages that build on them need them."""
     dynamics = saddle.moving(orbits["mode"][0])
@@ -79,4 +83,4 @@ def has_valley(orbits: Record) -> Array:
 def withhold_failed(record: Record) -> None:
     """Leave a failed row its diagnostics, but no number that could be taken for a result."""
     failed = record["status"] != "ok"
-    record.put(failed, dict.fromkeys(_QUANTITIES, np.nan) | {"found_by": ""})
+    record.put(failed, dict.fromkeys(_QUANTITIES, np.nan) | {"found_by": "", "stability": ""})

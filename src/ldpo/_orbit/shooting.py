@@ -50,6 +50,9 @@ class Change:
     def size(self, arcs: Arcs) -> Array:
         return np.maximum(np.abs(self.nodes / arcs.units[:, None]).max(axis=(1, 2)), np.abs(self.log_period))
 
+    def times(self, factor: float) -> "Change":
+        return Change(factor * self.nodes, factor * self.log_period)
+
     def applied(self, arcs: Arcs, factor: Array) -> Arcs:
         nodes = arcs.nodes + factor[:, None, None] * self.nodes
         return replace(arcs, nodes=nodes, duration=arcs.duration * np.exp(factor * self.log_period))
@@ -62,7 +65,24 @@ def _outer_nodes(dof: int, closed: bool) -> Array:
 
 
 def newton_step(arcs: Arcs, ends: Array, jacobians: Array, residual: Array, gradient: Array) -> tuple[Change, Change]:
-    """The correction, and the family's tangent per unit of the condition. NaN where segments overflow.
+    """The correction, and the family's tangent per unit of the condition. NaN where segments overflow."""
+    matrix, wanted, expand = _condense(arcs, ends, jacobians, residual, gradient)
+    # A least-squares solution: a continuous symmetry makes the matrix singular, and a loop has one equation
+    # more than it needs, since the energy is conserved.
+    return expand(np.linalg.pinv(matrix, rcond=1e-13) @ wanted)
+
+
+def softest_change(arcs: Arcs, gradient: Array) -> tuple[Change, float]:
+    """For one orbit: the change that the equations and the condition resist least, and that over the next least."""
+    matrix, _, expand = _condense(arcs, *arcs.linearise(), np.zeros(1), gradient)
+    _, resistance, directions = np.linalg.svd(matrix[0])
+    return expand(np.tile(directions[-1][:, None], (1, 1, 2)))[1], float(resistance[-1] / resistance[-2])
+
+
+def _condense(
+    arcs: Arcs, ends: Array, jacobians: Array, residual: Array, gradient: Array
+) -> tuple[Array, Array, Callable[[Array], tuple[Change, Change]]]:
+    """The equations for the free numbers and ln(period), their two right-hand sides, and the way back to all nodes.
 
     Inner nodes are eliminated pairwise by orthogonal transformations. That is stable whatever the
     multipliers, linear in the number of segments, and takes the whole batch in each call.
@@ -105,19 +125,20 @@ def newton_step(arcs: Arcs, ends: Array, jacobians: Array, residual: Array, grad
     matrix = np.concatenate(lines, axis=1)
     wanted = np.zeros((*matrix.shape[:2], 2))
     wanted[:, :size, 0], wanted[:, size, 0], wanted[:, size, 1] = rows[:, 0, :, -1], -residual * weight, weight
-    # A least-squares solution: a continuous symmetry makes the matrix singular, and a loop has one equation
-    # more than it needs, since the energy is conserved.
-    solution = np.linalg.pinv(matrix, rcond=1e-13) @ wanted
-    nodes = (outer @ solution[:, :size]).reshape(len(arcs), 2, size, 2)
-    tail = np.stack([solution[:, size], np.broadcast_to([-1.0, 0.0], (len(arcs), 2))], axis=1)[:, None]
-    for top in reversed(eliminated):
-        known = [nodes[:, :-1], nodes[:, 1:], np.broadcast_to(tail, (*top.shape[:2], 2, 2))]
-        middles = np.linalg.solve(top[..., :size], -top[..., size:] @ np.concatenate(known, axis=2))
-        nodes = np.repeat(nodes, 2, axis=1)[:, :-1]
-        nodes[:, 1::2] = middles
-    nodes *= units[:, None, :, None]
-    nodes[broken], solution[broken] = np.nan, np.nan
-    return Change(nodes[..., 0], solution[:, size, 0]), Change(nodes[..., 1], solution[:, size, 1])
+
+    def expand(solution: Array) -> tuple[Change, Change]:
+        nodes = (outer @ solution[:, :size]).reshape(len(arcs), 2, size, 2)
+        tail = np.stack([solution[:, size], np.broadcast_to([-1.0, 0.0], (len(arcs), 2))], axis=1)[:, None]
+        for top in reversed(eliminated):
+            known = [nodes[:, :-1], nodes[:, 1:], np.broadcast_to(tail, (*top.shape[:2], 2, 2))]
+            middles = np.linalg.solve(top[..., :size], -top[..., size:] @ np.concatenate(known, axis=2))
+            nodes = np.repeat(nodes, 2, axis=1)[:, :-1]
+            nodes[:, 1::2] = middles
+        nodes *= units[:, None, :, None]
+        nodes[broken], solution[broken] = np.nan, np.nan
+        return Change(nodes[..., 0], solution[:, size, 0]), Change(nodes[..., 1], solution[:, size, 1])
+
+    return matrix, wanted, expand
 
 
 @np.errstate(all="ignore")

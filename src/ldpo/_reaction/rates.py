@@ -50,7 +50,7 @@ def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[
         solved, converged = solve(sketch.arcs, at_period(wanted), iterations=30)
         index, wanted = sketch.index[converged], wanted[converged]
         for some, arcs in refine(solved[converged], at_period, wanted, tolerances.closure):
-            energies = saddle.point.energy - own.excess(arcs.free(arcs.nodes))
+            energies = saddle.point.energy - own.excess(arcs)
             result = certify(arcs, energies, saddle, tolerances, by_period=True)
             result |= {"energy": energies, "euclidean_action": result["action"] + energies * result["period"]}
             for i, row in enumerate(index[some].tolist()):
@@ -99,7 +99,7 @@ def bounce_action(saddle: Saddle, minimum: Stationary | None, tolerances: Tolera
         return math.nan
     period = 2 * last.arcs.duration
     ((_, arcs),) = refine(last.arcs, at_period, period, tolerances.closure)
-    energy = saddle.point.energy - own.excess(arcs.free(arcs.nodes))
+    energy = saddle.point.energy - own.excess(arcs)
     result = certify(arcs, energy, saddle, tolerances, by_period=True)
     # dW/dE = -T carries W down the last sliver of energy, over which T grows like its logarithm.
     sliver = energy - well.energy

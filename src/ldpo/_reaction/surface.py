@@ -156,7 +156,9 @@ def _neighbourhood(window: Window, orbit: Curve, plane: Curve | None) -> Array:
     return slabs
 
 
-def _measure(saddle: Saddle, window: Window, arcs: Arcs, settings: DividingSurface) -> dict[str, object]:
+def _measure(
+    saddle: Saddle, window: Window, arcs: Arcs, settings: DividingSurface, with_plane: bool
+) -> dict[str, object]:
     random, energy = np.random.default_rng(settings.seed), float(window.total_energy[0])
     # Orient the orbit so that its left is the positive side of the saddle's unstable mode.
     chord, (unstable, oscillating) = arcs.ends[0, 1] - arcs.ends[0, 0], saddle.modes.directions
@@ -164,7 +166,7 @@ def _measure(saddle: Saddle, window: Window, arcs: Arcs, settings: DividingSurfa
     orbit = Curve(arcs.dynamics, energy, forward.at(np.linspace(0, 0.5, _VERTICES))[0, :, :2])
     on_orbit = forward.at(orbit.draw(settings.samples, random) / (_VERTICES - 1) / 2)[0]
     sample = orbit.launch(on_orbit[:, :2], unit(on_orbit[:, 2:]), random)
-    plane = _plane(saddle, energy, arcs.size[0], orbit.vertices[-1] - orbit.vertices[0])
+    plane = _plane(saddle, energy, arcs.size[0], orbit.vertices[-1] - orbit.vertices[0]) if with_plane else None
     trial = (
         _neighbourhood(window, orbit, plane),
         2 * window.step[0],
@@ -187,7 +189,15 @@ def _measure(saddle: Saddle, window: Window, arcs: Arcs, settings: DividingSurfa
     return result
 
 
-def run(saddle: Saddle | None, orbits: Record, settings: DividingSurface) -> Record:
+def of_bottlenecks(saddle: Saddle | None, branches: Record, settings: DividingSurface) -> Record:
+    """The plane through the saddle is left to the saddle's own orbit."""
+    orbits = branches.take(branches["bottleneck"])
+    record = run(saddle, orbits, settings, with_plane=False)
+    record.variables |= orbits.only(["branch", "bottleneck"]).variables
+    return record
+
+
+def run(saddle: Saddle | None, orbits: Record, settings: DividingSurface, with_plane: bool = True) -> Record:
     record = orbits.only(["energy", "status", "reason", "total_energy"]).take(np.arange(len(orbits)))
     sizes = {
         "end": 2,
@@ -212,7 +222,7 @@ def run(saddle: Saddle | None, orbits: Record, settings: DividingSurface) -> Rec
         arcs = arcs.finer().finer()
         record["flux"][row] = orbit["action"][0]
         if not arcs.closed:  # the surface of a loop is no curve in the plane of positions
-            record.put(row, _measure(saddle, window, arcs, settings))
+            record.put(row, _measure(saddle, window, arcs, settings, with_plane))
         if has_valley(orbit)[0]:
             record["stable_manifold"][row], record["unstable_manifold"][row] = manifolds.cut_by_section(arcs, window)
     return record

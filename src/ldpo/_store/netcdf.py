@@ -42,7 +42,9 @@ def write(path: str | Path, record: Record, labels: Sequence[str] = ()) -> None:
                 if dim not in file.dimensions:
                     file.createDimension(dim, size)
             text = values.dtype.kind in "UO"
-            variable = file.createVariable(name, str if text else values.dtype, dims)
+            variable = file.createVariable(name, str if text else "i1" if values.dtype == bool else values.dtype, dims)
+            if values.dtype == bool:  # as xarray stores them
+                variable.setncattr("dtype", "bool")
             variable.long_name = long_name
             if values.size:
                 variable[...] = values.astype(object) if text else values
@@ -57,5 +59,6 @@ def read(path: str | Path, skip: Iterable[str] = ()) -> Record:
         record = Record(attrs.pop("row_dimension"), {}, attrs)
         for name in [name for name in file.variables if name not in skip]:
             variable = file[name]
-            record.variables[name] = Variable(variable.dimensions, np.asarray(variable[...]), variable.long_name)
+            kind = bool if "dtype" in variable.ncattrs() else None
+            record.variables[name] = Variable(variable.dimensions, np.asarray(variable[...], kind), variable.long_name)
         return record

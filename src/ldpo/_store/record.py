@@ -75,6 +75,20 @@ class Record:
     def only(self, names: Iterable[str]) -> Record:
         return Record(self.rows, {name: self.variables[name] for name in names}, dict(self.attrs))
 
+    @property
+    def is_bundle(self) -> bool:
+        return self.rows == "bundle"
+
+    def part(self, name: str) -> Record:
+        """Of a `bundle`."""
+        variables = {
+            key.removeprefix(f"{name}."): own._replace(dims=tuple(dim.removeprefix(f"{name}.") for dim in own.dims))
+            for key, own in self.variables.items()
+            if key.startswith(f"{name}.")
+        }
+        rows, attrs = json.loads(self.attrs[f"part.{name}"])
+        return Record(rows, variables, attrs)
+
     def stamp(self, settings: Mapping[str, Any]) -> Record:
         text = json.dumps(settings, sort_keys=True, ensure_ascii=False)
         self.attrs |= {"format_version": FORMAT_VERSION, "ldpo_version": __version__, "settings": text}
@@ -85,6 +99,16 @@ class Record:
 
         data = {name: (v.dims, v.values, {"long_name": v.long_name}) for name, v in self.variables.items()}
         return xarray.Dataset(data, attrs=self.attrs).set_coords([name for name in labels if name in self])
+
+
+def bundle(parts: Mapping[str, Record]) -> Record:
+    """Several tables in one record, for a stage that makes them together."""
+    record = Record("bundle")
+    for name, part in parts.items():
+        record.attrs[f"part.{name}"] = json.dumps([part.rows, part.attrs])
+        for key, own in part.variables.items():
+            record.variables[f"{name}.{key}"] = own._replace(dims=tuple(f"{name}.{dim}" for dim in own.dims))
+    return record
 
 
 def blank(shape: Sequence[int], like: Array) -> Array:

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import math
 import unicodedata
 from collections.abc import Sequence
 
@@ -15,10 +14,12 @@ from .record import Record, concatenate
 _LEADING = (
     "temperature", "energy", "kind", "status", "reason", "period", "action", "log_multiplier", "ld_error", "closure",
 )  # fmt: skip
+_BIFURCATIONS = ("branch", "energy", "period", "kind")
 # Every name that a variable or dimension of a public table has, so that a parameter never takes one.
 _TAKEN = """system mode total_energy saddle_energy accuracy energy_error trivial_error pairing_error period_slope size
     turning_point log_multipliers multiplier_phases monodromy position velocity phase ld_status ld_period rung_tau
-    rung_ld rung_error found_by momentum sample_phase coordinate_name orbit end coordinate multiplier row column rung
+    rung_ld rung_error found_by stability momentum sample_phase coordinate_name orbit end coordinate multiplier row
+    column rung branch bottleneck bifurcation stability_index
     crossover_temperature euclidean_action instanton_kq log_instanton_kq tst_kq log_tst_kq instanton_rate
     log_instanton_rate tst_rate log_tst_rate tunnelling_factor log_tunnelling_factor bounce_action hbar rate
     order ld tau arc_length symmetry_class cycle
@@ -38,9 +39,11 @@ def labelled(record: Record, system: str, swept: Sequence[str], coordinates: Seq
     result.column("system", np.full(count, system, object), "name of the system")
     for name, values in zip(swept, record["swept_value"].T, strict=True):
         result.column(column_name(name), values, f"swept parameter {name}")
-    order = [name for name in _LEADING if name in record]
+    order = [name for name in (_BIFURCATIONS if record.rows == "bifurcation" else _LEADING) if name in record]
     result.variables |= {name: record.variables[name] for name in (*order, *record.variables) if name != "swept_value"}
-    result.column("coordinate_name", np.tile(np.array(coordinates, object), (count, 1)), "coordinate", "coordinate")
+    if record.rows != "bifurcation":
+        result.column("coordinate_name", np.tile(np.array(coordinates, object), (count, 1)), "coordinate", "coordinate")
+    result.attrs |= {name: text for name, text in record.attrs.items() if name == "notes" and text}
     result.attrs["swept"] = json.dumps([column_name(name) for name in swept], ensure_ascii=False)
     return result
 
@@ -98,11 +101,15 @@ def math_number(value: float, digits: int, padded: bool = False) -> str:
     return mantissa.rstrip(".") + (rf"\times10^{{{int(exponent)}}}" if exponent else "")
 
 
+def _cell(value: object) -> object:
+    return str(value).lower() if isinstance(value, bool) else "" if value != value else value
+
+
 def to_csv(record: Record) -> str:
     """Numbers in their shortest exact form; a missing one is an empty cell."""
     text, names = io.StringIO(), record.columns()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(names)
     for row in zip(*(record[name].tolist() for name in names), strict=True):
-        writer.writerow("" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row)
+        writer.writerow(map(_cell, row))
     return text.getvalue()

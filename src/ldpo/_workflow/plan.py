@@ -20,7 +20,7 @@ from .._store.hashes import fingerprint
 from .packs import Pack
 from .stages import STAGES, TABLES, code_of, keys_of
 
-CHAINS = ("energies", "rates", "cycles")
+CHAINS = ("energies", "rates", "cycles", "branches")
 
 
 @dataclass
@@ -60,6 +60,7 @@ class Plan:
             "energies": expand(entry.energies),
             "rates": expand(entry.rates.temperatures) if entry.rates else [],
             "cycles": [entry.cycles.energy] if entry.cycles else [],
+            "branches": [max(expand(entry.energies))] if entry.branches else [],  # one job has all its energies
         }
 
     @cached_property
@@ -72,6 +73,7 @@ class Plan:
 
     def settings(self, stage: str) -> dict[str, Any]:
         own = self.entry.model_dump(mode="json", include=keys_of(stage), exclude={"rates": {"temperatures"}})
+        own |= {"energies": sorted(self.values["energies"])} if stage == "branches" else {}
         sampling = {"sampling": [self.levels, self.code["assess"]]} if self.levels else {}
         return self.identity | own | sampling | {"code": self.code[stage]}
 
@@ -136,7 +138,7 @@ class Plan:
         return self.wanted[STAGES[TABLES[table]].chain or ""]
 
     def packs_of(self, table: str) -> list[str]:
-        return self.files(TABLES[table])
+        return self.files(TABLES[table]) + (self.files("branches") if table == "dividing_surfaces" else [])
 
     def _rows(self, table: str) -> str:
         return self._row_hashes[STAGES[TABLES[table]].chain or ""]
@@ -147,7 +149,11 @@ class Plan:
         return {chain: fingerprint(axes, sorted(own))[:12] for chain, own in self.values.items()}
 
     def table_file(self, table: str) -> str:
-        key = fingerprint(self.keys[TABLES[table]], self.code["collect"])[:10]
+        key = fingerprint(
+            self.keys[TABLES[table]],
+            table == "dividing_surfaces" and self.entry.branches and self.keys["branches"],
+            self.code["collect"],
+        )[:10]
         return f"stages/{self.name}/collect/{table}_{self._rows(table)}.{key}.nc"
 
     def grid_values(self, name: str) -> int:
@@ -170,6 +176,9 @@ class Plan:
                 surfaces = {"surfaces": tables["dividing_surfaces"]}
                 figures["manifolds"] = portrait | surfaces
                 figures["dividing_surface"] = orbits | surfaces | cut
+        if "branches" in tables:
+            shown = next(name for name, pack in self.packs["branches"].items() if pack.points == [self.shown_point])
+            figures["branches"] = {"branches": tables["branches"], "diagram": self.file("branches", shown)}
         return figures | {table: {table: tables[table]} for table in ("rates", "cycles") if table in tables}
 
     def figure_files(self, figure: str) -> list[str]:
@@ -179,6 +188,7 @@ class Plan:
     def stage_files(self) -> set[str]:
         packed = {path for stage, own in STAGES.items() if own.chain for path in self.files(stage)}
         drawn = {path for inputs in self.figures.values() for path in inputs.values()}
+        packed |= set(map(self.table_file, self.tables))
         for point, cells in itertools.product(self.points, self.levels):
             packed |= {self.assessment(point, cells), *self.samples(point, cells)}
         return packed | drawn | {self.file("system", name) for name in self.point_sets}

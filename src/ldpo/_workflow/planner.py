@@ -90,6 +90,10 @@ def make_plan(name: str, model: Model, entry: Entry, results: Path, size: int | 
             for pack in map(Pack.of, remembered.get(chain, []))
             if any((results / plan.file(stage, pack.name)).exists() for stage in stages)
         ]
-        packs = arrange(plan.wanted[chain], earlier, size or pack_size(chain, entry, plan.dof, len(plan.values[chain])))
+        packs = arrange(
+            plan.wanted[chain],
+            earlier,
+            (chain != "branches" and size) or pack_size(chain, entry, plan.dof, len(plan.values[chain])),
+        )
         plan.packs[chain] = {pack.name: pack for pack in packs}
     return plan

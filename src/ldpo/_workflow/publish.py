@@ -3,6 +3,7 @@
 import json
 import sys
 
+from .._config.schema import SystemSettings
 from .._orbit.chain import no_orbits
 from .._store import netcdf
 from .._store.files import write_text
@@ -20,6 +21,9 @@ def _notes(project: Project) -> list[str]:
         files = [plan.assessment(point) for point in plan.points] if plan.levels else []
         verdicts = [netcdf.read(project.results / path, ("node", "probe")).attrs["verdict"] for path in files]
         notes += [f"{name}: {note}." for note in (*plan.notes, *verdicts)]
+        if "branches" in plan.tables:
+            own = netcdf.read(project.results / plan.table_file("branches")).attrs.get("notes", "")
+            notes += [f"{name}: {note}." for note in own.splitlines()]
     return notes
 
 
@@ -27,7 +31,9 @@ def write_tables(project: Project) -> list[str]:
     """Returns the files written."""
     results, tables = project.results, {}
     for name in project.tables:
-        parts = [netcdf.read(results / path) for path in project.parts(name)] or [labelled(no_orbits(), "", [], [""])]
+        parts = [netcdf.read(results / path) for path in project.parts(name)] or [
+            labelled(no_orbits(SystemSettings(potential=""), 1), "", [], [""])
+        ]
         table = merged(parts).stamp(project.provenance)
         tables[name] = table = without_gaps(table) if name == "cycles" else table
         netcdf.write(results / f"{name}.nc", table, labels(table))

@@ -27,12 +27,16 @@ STAGES = {
     "surface": Stage("family", ("dividing_surface",), "energies"),
     "rates": Stage("system", ("tolerances", "rates", "minimum"), "rates"),
     "cycles": Stage("system", ("relative_energies", "tolerances", "samples", "cycles"), "cycles"),
+    "branches": Stage(
+        "system", ("relative_energies", "tolerances", "samples", "branches", "dividing_surface"), "branches"
+    ),
     "cut": Stage("family", ("cut",)),
     "valley_line": Stage("cut"),
     "portrait": Stage("family"),
 }
 # public table -> the stage that computes its rows
 TABLES = {"orbits": "family", "dividing_surfaces": "surface", "rates": "rates", "cycles": "cycles"}
+TABLES |= {"branches": "branches", "bifurcations": "branches"}
 
 
 def keys_of(stage: str | None) -> set[str]:

@@ -49,6 +49,13 @@ def summarise(tables: Mapping[str, Record], results: Path, notes: Sequence[str])
         lines.append(f"  and {len(failed) - _LISTED} more")
     if continued := (orbits["found_by"] == "continuation").sum():
         lines.append(f"  {continued} found by continuation; ld_status says why not by the descriptor")
+    if (stable := np.flatnonzero(orbits["stability"] == "elliptic")).size:
+        lines.append(f"  {stable.size} stable, and so no transition state, as at {describe_row(orbits, stable[0])}")
+    if "branches" in tables:
+        others = np.flatnonzero(tables["branches"]["bottleneck"] & (tables["branches"]["branch"] > 1))
+        if others.size:
+            first = describe_row(tables["branches"], others[0])
+            lines.append(f"  the bottleneck is not the saddle's own orbit at {first}: see {results}/branches.csv")
     lines += [f"  {note}" for note in notes[:_LISTED]]
     for name, table in tables.items():
         ok = np.flatnonzero(table["status"] == "ok") if "status" in table else np.zeros(0, int)
@@ -62,7 +69,10 @@ def summarise(tables: Mapping[str, Record], results: Path, notes: Sequence[str])
             )
     for name, table in tables.items():
         if name != "orbits":
-            counts = ", ".join(f"{count} {status}" for status, count in sorted(Counter(table["status"]).items()))
+            counts = ", ".join(
+                f"{count} {status}"
+                for status, count in sorted(Counter(table["status" if "status" in table else "kind"]).items())
+            )
             lines.append(f"{name.replace('_', ' ')}, {counts or 'none'}: {results}/{name}.csv")
             if len(table) and "reason" in table and "ok" not in table["status"]:
                 lines.append(f"  {describe_row(table, 0)}: {table['reason'][0]}")

@@ -1,0 +1,86 @@
+"""The orbits in a plane that divide reactants from products: they run once from wall to wall."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._model.saddle import Saddle
+from .._orbit.arcs import Arcs
+from .._store.record import Record, concatenate
+from .survey import Survey
+
+_SHARES = (1.0, 0.6, 0.3, 0.1)  # of the way from the saddle to the highest energy, at which the window is surveyed
+_POINTS = 4000
+_TAU, _LONGEST = 2.5, 1.25  # in harmonic periods of the saddle: the descriptor's, and from wall to wall
+_SHORT_OF_THE_WELL = 0.98  # of the path's length: a well's own vibration divides nothing
+
+
+def with_bottlenecks(own: Record, bottlenecks: Record) -> Record:
+    """The dividing surfaces of the saddle's orbits, followed by those of the bottlenecks that are other orbits."""
+    own = own.take(np.arange(len(own)))
+    keys = [
+        [(*point, energy) for point, energy in zip(r["swept_value"].tolist(), r["energy"], strict=True)]
+        for r in (own, bottlenecks)
+    ]
+    places = {key: row for row, key in enumerate(keys[0])}
+    rows = np.array([places[key] for key in keys[1]], int)
+    same = (bottlenecks["branch"] == 1) & np.isclose(own["flux"][rows], bottlenecks["flux"], rtol=1e-7, atol=0)
+    for name, values in (
+        ("branch", (own["status"] != "below_saddle").astype(int)),
+        ("bottleneck", np.isin(np.arange(len(own)), rows[same])),
+    ):
+        own.column(name, values, bottlenecks.variables[name].long_name)
+    return concatenate([own, bottlenecks.take(~same)])
+
+
+def reaction_path(saddle: Saddle, box: Array) -> Array:
+    """The line of steepest descent through the saddle (point, 2), to the wells or out of the box."""
+    from scipy.integrate import solve_ivp
+
+    point, dynamics, halves = saddle.point, saddle.dynamics, []
+    softest = 1e-3 * point.length * abs(point.curvatures[0])  # a force below it slows the descent, so that it can end
+
+    def downhill(_: float, q: Array) -> Array:
+        slope = dynamics.evaluate(q)[1]
+        return -np.nan_to_num(slope / math.hypot(norm(slope), softest))
+
+    def room(_: float, q: Array) -> float:
+        return float(min((q - box[:, 0]).min(), (box[:, 1] - q).min()))
+
+    room.terminal = True  # type: ignore[attr-defined]
+    for side in (-1, 1):
+        start, span = point.position + side * 0.02 * point.length * point.modes[0], 2 * np.ptp(box, axis=1).sum()
+        line = solve_ivp(downhill, (0, span), start, "LSODA", events=room, rtol=1e-4, atol=1e-5 * point.length).y.T
+        covered = np.cumsum(norm(np.diff(line, axis=0, prepend=line[:1])))
+        places = np.linspace(0, _SHORT_OF_THE_WELL * covered[-1], 100)
+        halves.append(np.column_stack([np.interp(places, covered, column) for column in line.T]))
+    return np.concatenate([halves[0][::-1], halves[1]])
+
+
+def crosses_once(path: Array, arcs: Arcs) -> Array:
+    """Whether each orbit with turning points crosses the reaction path just once on its way."""
+
+    def sides(line: Array, points: Array) -> Array:
+        """(..., edge, point): on which side of each edge each point lies."""
+        edges, offsets = np.diff(line, axis=-2)[..., None, :], points[..., None, :, :] - line[..., :-1, None, :]
+        return edges[..., 0] * offsets[..., 1] > edges[..., 1] * offsets[..., 0]
+
+    if arcs.closed or not len(arcs):
+        return np.zeros(len(arcs), bool)
+    curves = arcs.at(np.linspace(0, 0.5, 64))[..., :2]
+    return (np.diff(sides(path, curves), axis=-1) & np.diff(sides(curves, path), axis=-1).mT).sum(axis=(1, 2)) == 1
+
+
+def wall_to_wall(saddle: Saddle, highest: float, box: Array, path: Array) -> Iterator[Arcs]:
+    """Those that the descriptor's minima lead to, one by one, at energies that depend on the highest alone."""
+    period, top = 2 * math.pi / saddle.modes.frequencies[1], saddle.point.energy
+    for share in _SHARES:
+        survey = Survey.of(saddle, top + share * (highest - top), box)
+        if survey.curves:
+            starts, times = survey.returns(survey.minima(_POINTS, _TAU * period), _LONGEST * period)
+            if times.size:
+                arcs = survey.close(starts, times, _LONGEST * period, nearness=math.inf)[0]
+                arcs = arcs[np.argsort(arcs.duration, kind="stable")]
+                yield from (arcs[i : i + 1] for i in np.flatnonzero(crosses_once(path, arcs)))

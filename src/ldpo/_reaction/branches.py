@@ -1,0 +1,205 @@
+"""Stage `branches`: every orbit on the saddle's branches at each energy, their bifurcations, and the bottleneck."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import label
+
+from .._arrays import Array, groups
+from .._config.schema import Branches, DividingSurface
+from .._maps.cut import leading_coordinates
+from .._model.model import Model
+from .._model.saddle import Saddle
+from .._orbit.arcs import Arcs
+from .._orbit.certify import certify, refine
+from .._orbit.chain import no_orbits
+from .._orbit.family import solve_near
+from .._orbit.results import withhold_failed
+from .._orbit.shooting import at_energy
+from .._store.record import Record
+from . import bottleneck
+from .atlas import Atlas, same_orbit
+from .bifurcations import leading
+from .survey import default_box
+
+_SAME_ACTION = 1e-8  # images under a symmetry share the bottleneck
+_MESH = 160
+_INSTANTON_NUMBERS = 1000  # side branches below the saddle count from here, whatever lies above it
+
+
+def _atlases(
+    model: Model, saddle: Saddle, totals: Array, settings: Branches, advance: Callable[[int], object]
+) -> tuple[list[Atlas], Array | None]:
+    """And the reaction path, where there is a bottleneck to look for."""
+    top, atlases, path = saddle.point.energy, [], None
+    for sign, given, own in ((1, settings.max_energy, totals.max()), (-1, settings.min_energy, totals.min())):
+        furthest = float(own if given is None else model.total_energy(saddle, given))
+        if sign * (furthest - top) > 0 and (model.dof > 1 if sign > 0 else saddle.dynamics.reversible):
+            atlases.append(atlas := Atlas(saddle, sign, abs(furthest - top), settings, advance))
+            atlas.follow_families()
+            if sign > 0 and model.dof == 2 and saddle.dynamics.reversible:
+                box = default_box(saddle, furthest, model.box("branches", settings.window))
+                path = bottleneck.reaction_path(saddle, box)
+                for arcs in bottleneck.wall_to_wall(saddle, furthest, box, path):
+                    atlas.adopt(arcs)
+    return atlases, path
+
+
+def _number(atlas: Atlas, number: int) -> int:
+    return number + _INSTANTON_NUMBERS * (atlas.sign < 0 and number > 0)
+
+
+def _orbits(model: Model, atlas: Atlas, totals: Array, path: Array | None) -> Iterator[tuple[dict[str, Any], Arcs]]:
+    saddle, tolerances = atlas.saddle, model.settings.tolerances
+    wanted = np.flatnonzero(np.abs(totals - saddle.point.energy) <= atlas.reach * (1 + 1e-12))
+    for branch in atlas.branches:
+        for family in (stretch.family for stretch in branch.stretches):
+            for sketch in family.crossings(totals[wanted]):
+                solved, converged = solve_near(sketch.arcs, totals[wanted[sketch.index]])
+                index = wanted[sketch.index[converged]]
+                if lost := totals[wanted[sketch.index[~converged]]].tolist():
+                    atlas.notes.append(f"branch {_number(atlas, branch.number)} did not converge at E = {lost[0]:.9g}")
+                for some, arcs in refine(solved[converged], at_energy, totals[index], tolerances.closure):
+                    result = certify(arcs, totals[index[some]], saddle, tolerances, count=model.settings.samples)
+                    own = branch.parent < 0 and arcs.closed and model.dof == 2
+                    divides = (
+                        bottleneck.crosses_once(path, arcs)
+                        if path is not None and atlas.sign > 0
+                        else np.full(len(arcs), own)
+                    )
+                    for i, row in enumerate(index[some].tolist()):
+                        labels = {
+                            "place": row,
+                            "branch": _number(atlas, branch.number),
+                            "mode": family.mode,
+                            "bottleneck": divides[i],
+                        }
+                        yield {name: values[i] for name, values in result.items()} | labels, arcs[i : i + 1]
+
+
+def _orbit_rows(model: Model, atlases: list[Atlas], energies: Array, totals: Array, path: Array | None) -> Record:
+    found: dict[int, list[tuple[dict[str, Any], Arcs]]] = {}
+    for atlas in atlases:
+        for row, arcs in _orbits(model, atlas, totals, path):
+            others = found.setdefault(row.pop("place"), [])
+            if not any(same_orbit(arcs, other) for _, other in others):
+                others.append((row, arcs))
+    rows = [
+        (place, row)
+        for place in sorted(found)
+        for row, _ in sorted(found[place], key=lambda own: (own[0]["branch"], own[0]["period"]))
+    ]
+    record = no_orbits(model.settings, model.dof)
+    record = record.only(name for name in record.variables if not name.startswith(("rung_", "swept"))).blank_rows(
+        len(rows)
+    )
+    record.column("branch", np.zeros(len(rows), int), "number of the branch; that of its mode for the saddle's own")
+    record.column("bottleneck", np.zeros(len(rows), bool), "whether it has the least action of the dividing orbits")
+    for i, (place, row) in enumerate(rows):
+        kind, top = "classical" if row["mode"] else "instanton", atlases[0].saddle.point.energy
+        record.put(
+            i, row | {"energy": energies[place], "total_energy": totals[place], "saddle_energy": top, "kind": kind}
+        )
+    record["found_by"][:] = "continuation"
+    withhold_failed(record)
+    record["bottleneck"][record["status"] != "ok"] = False
+    for same in groups(record["energy"]):
+        least = record["action"][same][record["bottleneck"][same]].min(initial=np.inf)
+        record["bottleneck"][same] &= record["action"][same] <= least * (
+            1 + np.fmax(_SAME_ACTION, record["accuracy"][same])
+        )
+    return record
+
+
+def _table(rows: str, entries: list[tuple[Any, ...]], columns: dict[str, tuple[type, str]]) -> Record:
+    record = Record(rows)
+    for k, (name, (kind, meaning)) in enumerate(columns.items()):
+        record.column(name, np.array([entry[k] for entry in entries], kind), meaning)
+    return record
+
+
+_BIFURCATION = {
+    "branch": (int, "number of the branch that it lies on"),
+    "energy": (float, "energy, measured as the config's are"),
+    "kind": (object, "fold, branch_point, period_doubling or torus"),
+    "period": (float, "shortest period of the orbit there"),
+    "action": (float, "its integral of p dq"),
+    "stability_index": (float, "(m + 1/m)/2 of its leading multiplier m"),
+}
+_CURVE = {name: own for name, own in _BIFURCATION.items() if name != "kind"} | {"stretch": (int, "of one line")}
+
+
+def _diagram(atlases: list[Atlas], zero: float) -> tuple[Record, Record]:
+    """The bifurcations, and the branches as lines through them and the anchors."""
+    points: list[tuple[Any, ...]] = []
+    lines: list[tuple[Any, ...]] = []
+    for atlas in atlases:
+        top = atlas.saddle.point.energy
+        for own_number, stretch in ((b.number, stretch) for b in atlas.branches for stretch in b.stretches):
+            number, anchors = _number(atlas, own_number), stretch.family.anchors
+            energies = [top + atlas.sign * anchor.excess - zero for anchor in anchors]
+            own = zip(
+                energies, (anchor.period for anchor in anchors), stretch.actions, leading(stretch.indices), strict=True
+            )
+            line: list[tuple[float, Any]] = list(enumerate(own))
+            for point in stretch.points:
+                entry = point.energy - zero, point.arcs.period[0], point.arcs.action(point.arcs.trace())[0], point.index
+                line.append((point.place, entry))
+                if abs(point.energy - top) <= atlas.reach:
+                    points.append((number, entry[0], point.kind, *entry[1:]))
+            lines += [(number, *entry, len(lines)) for _, entry in sorted(line)]
+    return _table("bifurcation", sorted(points), _BIFURCATION), _table("anchor", lines, _CURVE)
+
+
+def _backdrop(model: Model, saddle: Saddle, orbits: Record) -> Record:
+    """The potential round the orbits, in the plane of the two leading coordinates."""
+    record, shown = Record("backdrop"), leading_coordinates(saddle)
+    positions = np.vstack([*orbits["position"][orbits["status"] == "ok"] * saddle.scale, saddle.point.position])[
+        :, shown
+    ]
+    margin = 0.15 * np.ptp(positions, axis=0).max() or saddle.point.length
+    axes = np.linspace(positions.min(axis=0) - margin, positions.max(axis=0) + margin, _MESH).T
+    mesh = np.tile(saddle.point.position, (_MESH, _MESH, 1))
+    mesh[..., shown[0]], mesh[..., shown[-1]] = axes[0, :, None], axes[-1]
+    furthest = orbits["total_energy"][np.argmax(np.abs(orbits["total_energy"] - saddle.point.energy))]
+    potential = saddle.dynamics.energy(mesh)
+    potential[~saddle.contains(mesh.reshape(-1, 1, model.dof)).reshape(potential.shape)] = np.nan
+    basins, _ = label(potential < furthest)
+    own = basins[tuple(np.abs(axes - saddle.point.position[shown, None]).argmin(axis=1)[[0, -1]])]
+    potential[(basins > 0) & (basins != own) & (furthest > saddle.point.energy)] = np.nan  # behind a wall
+    record.column("x", [axes[0] / saddle.scale[shown[0]]], "first axis of the plane", "i")
+    record.column("y", [axes[-1] / saddle.scale[shown[-1]]], "second axis of the plane", "j")
+    record.column("potential", [potential], "energy at rest", "i j")
+    record.column("reach", [furthest], "furthest energy")
+    record.add("shown", "shown_axis", shown, "indices of the coordinates that span the plane")
+    record.add("saddle", "coordinate", saddle.point.position / saddle.scale, "the saddle")
+    record.add("saddle_energy", "", saddle.point.energy, "potential at the saddle")
+    record.add("effective", "", int(not model.is_bare), "1 if the potential is the energy at rest, not V")
+    return record
+
+
+@np.errstate(all="ignore")
+def run(
+    model: Model,
+    saddle: Saddle | None,
+    energies: Array,
+    settings: Branches,
+    dividing: DividingSurface | None,
+    advance: Callable[[int], object] = lambda count: None,
+) -> dict[str, Record]:
+    """The tables `branches`, `bifurcations` and `dividing_surfaces`, and the figure's `curves` and `backdrop`."""
+    model.require_continuation("branches")
+    totals = model.total_energy(saddle, energies)
+    atlases, path = _atlases(model, saddle, totals, settings, advance) if saddle else ([], None)
+    orbits = _orbit_rows(model, atlases, energies, totals, path)
+    orbits.attrs["notes"] = "\n".join(dict.fromkeys(f"branches: {note}" for atlas in atlases for note in atlas.notes))
+    points, curves = _diagram(atlases, float(model.total_energy(saddle, 0.0)))
+    results = {"branches": orbits, "bifurcations": points, "curves": curves}
+    if saddle and len(orbits):
+        results["backdrop"] = _backdrop(model, saddle, orbits)
+    if dividing:
+        from . import surface
+
+        results["dividing_surfaces"] = surface.of_bottlenecks(saddle, orbits, dividing)
+    return results

@@ -1,0 +1,138 @@
+"""Orbits with turning points in a plane, from the minima of the descriptor along the zero-velocity curve."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from contourpy import contour_generator
+
+from .._arrays import Array, norm, unit
+from .._kernel.dynamics import Dynamics, Escape, box_slabs
+from .._model.saddle import Saddle
+from .._model.shell import project
+from .._model.stationary import wells_beside
+from .._orbit.arcs import Arcs
+from .._orbit.period import repetitions
+from .._orbit.shooting import at_energy, solve
+from .._search.relay import near_rests, sample
+from .._search.valley import local_minima
+
+_BATCH = 2048
+_MESH = 400
+_SPEED_LIMIT = 3  # times the top speed
+
+
+def default_box(saddle: Saddle, energy: float, given: Array) -> Array:
+    """Where `given` is NaN: the saddle and the wells beside it, with as much again on every side."""
+    point = saddle.point
+    places = [found.position for found in (point, *wells_beside(saddle.dynamics, point))]
+    amplitude = math.sqrt(2 * abs(energy - point.energy)) / point.frequencies.min()
+    margin = max(np.ptp(places, axis=0).max(), 3 * amplitude)
+    box = np.column_stack([np.min(places, axis=0) - margin, np.max(places, axis=0) + margin])
+    return np.where(np.isnan(given), box.clip(saddle.bounds[:, :1], saddle.bounds[:, 1:]), given)
+
+
+def _reachable(saddle: Saddle, energy: float, axes: list[Array], allowed: Array) -> Array:
+    """The part of the allowed region that holds the saddle, or below its energy the wells beside it."""
+    from scipy.ndimage import label
+
+    point, regions = saddle.point, label(allowed)[0]
+    if energy > point.energy:  # just above the saddle the mesh may miss the neck, so start on either side of it
+        seeds = point.position + np.linspace(-1, 1, 9)[:, None] * point.length * point.modes[0]
+    else:
+        seeds = np.reshape([well.position for well in wells_beside(saddle.dynamics, point)], (-1, 2))
+    cells = np.round((seeds - [axis[0] for axis in axes]) / [axis[1] - axis[0] for axis in axes]).astype(int)
+    cells = cells[((cells >= 0) & (cells < _MESH)).all(axis=1)]
+    own = set(regions[cells[:, 1], cells[:, 0]].tolist()) - {0}
+    return np.isin(regions, list(own)) if own else allowed
+
+
+@dataclass(frozen=True)
+class Survey:
+    dynamics: Dynamics
+    energy: float
+    box: Array  # (2, 2): lower and upper bound of each coordinate
+    step: float
+    top_speed: float
+    curves: list[Array]
+    why_empty: str = ""
+
+    @classmethod
+    def of(cls, saddle: Saddle, energy: float, box: Array) -> Survey:
+        dynamics, axes = saddle.dynamics, [np.linspace(low, high, _MESH) for low, high in box]
+        mesh = np.stack(np.meshgrid(*axes), axis=-1)
+        values = dynamics.energy(mesh)
+        allowed = _reachable(saddle, energy, axes, values < energy)
+        walls = np.ma.masked_where((values < energy) & ~allowed, values)
+        curves = contour_generator(axes[0], axes[1], walls, line_type="Separate").lines(energy) if allowed.any() else []
+        if not curves:
+            low, high = np.nanmin(values), np.nanmax(values)
+            cure = "No state there has so little: raise the energy" if energy <= low else "Lower the energy"
+            why = f"V runs from {low:.6g} to {high:.6g} in it. {cure}, or move cycles.window."
+            return cls(dynamics, energy, box, math.nan, math.nan, [], why)
+        # Quantiles, so that a singular corner of the box does not set the step.
+        inside = mesh[allowed][:: max(1, allowed.sum() // 10_000)]
+        levels, _, hessians = dynamics.expand(inside)
+        lightness = np.linalg.inv(dynamics.mass(inside))
+        rate = np.sqrt(np.nanquantile(np.abs(lightness @ hessians).sum(axis=-1).max(axis=-1), 0.95))
+        speed = np.sqrt(2 * np.quantile(np.abs(energy - levels) * np.abs(lightness).sum(axis=-1).max(axis=-1), 0.99))
+        return cls(dynamics, energy, box, 0.4 / rate, speed, [np.asarray(curve) for curve in curves])
+
+    def minima(self, points: int, tau: float) -> Array:
+        """The positions of all local minima of the descriptor along the curves."""
+        lengths = [np.concatenate([[0], np.cumsum(norm(np.diff(curve, axis=0)))]) for curve in self.curves]
+        escape = Escape(box_slabs(self.box), _SPEED_LIMIT * self.top_speed, _SPEED_LIMIT * self.top_speed, halvings=2)
+        found = [np.zeros((0, 2))]
+        for curve, length in zip(self.curves, lengths, strict=True):
+            places = np.arange(0, length[-1], sum(each[-1] for each in lengths) / points)
+            q = np.column_stack([np.interp(places, length, column) for column in curve.T])
+            q = project(self.dynamics, q, unit(self.dynamics.evaluate(q)[1]), self.energy)
+            values = self.dynamics.rough().descriptor(q, 0.0, tau, self.step, escape)
+            found.append(q[local_minima(values[None])[0]])
+        return np.concatenate(found)
+
+    def returns(self, starts: Array, longest: float) -> tuple[Array, Array]:
+        """The starts that nearly come to rest again, and when. Of like neighbours only the best is kept."""
+        best: dict[tuple[int, ...], tuple[float, Array, float]] = {}
+        cell = 2e-3 * np.ptp(self.box, axis=1).max()
+        for first in range(0, len(starts), _BATCH):
+            q = starts[first : first + _BATCH]
+            path = self.dynamics.trajectories(np.hstack([q, 0 * q]), self.step, math.ceil(longest / self.step) + 2)
+            stops, fraction = near_rests(path[..., 2:], depth=0.1)
+            for i, k in np.argwhere(stops).tolist():
+                miss = float(norm(path[i, k, 2:] + fraction[i, k] * (path[i, k + 1, 2:] - path[i, k, 2:])))
+                key = (
+                    *(q[i] // cell).astype(int).tolist(),
+                    k // 2,
+                    *(path[i, k, :2] // (5 * cell)).astype(int).tolist(),
+                )
+                if key not in best or miss < best[key][0]:
+                    best[key] = miss, q[i], (k + 1 + fraction[i, k]) * self.step
+        return np.reshape([q for _, q, _ in best.values()], (-1, 2)), np.array([time for *_, time in best.values()])
+
+    def close(self, starts: Array, times: Array, longest: float, nearness: float = 1e-2) -> tuple[Arcs, Array]:
+        """The distinct shortest orbits that the near returns lead to, and how near a minimum came to each."""
+        segments = 2 ** math.ceil(math.log2(max(4, longest / self.step / 8)))
+        rest, step = np.hstack([starts, 0 * starts]), np.full(len(starts), self.step)
+        steps = self.dynamics.trajectories(rest, step, math.ceil(times.max() / self.step))
+        steps = np.concatenate([rest[:, None], steps], axis=1)
+        nodes = sample(self.dynamics, steps, step, np.linspace(0, 1, segments + 1) * times[:, None])
+        arcs, closed = solve(Arcs(self.dynamics, nodes, times, 8), at_energy(np.full(len(times), self.energy)))
+        with np.errstate(all="ignore"):
+            misses = norm(arcs.ends[:, 0] - starts) / arcs.size
+        kept = np.flatnonzero(closed & (arcs.duration <= longest) & (misses < nearness))
+        if kept.size:
+            kept = kept[repetitions(arcs[kept], arcs[kept].trace()) == 1]
+        distinct: list[int] = []
+        ends, size = arcs.ends, np.ptp(self.box, axis=1).max()
+        for i in kept[np.argsort(misses[kept], kind="stable")]:
+            gaps = np.minimum(
+                norm(ends[distinct] - ends[i]).max(axis=1), norm(ends[distinct] - ends[i, ::-1]).max(axis=1)
+            )
+            if not (
+                (gaps < 1e-6 * size) & np.isclose(arcs.duration[distinct], arcs.duration[i], rtol=1e-6, atol=0)
+            ).any():
+                distinct.append(i)
+        return arcs[np.array(distinct, int)], misses[distinct]

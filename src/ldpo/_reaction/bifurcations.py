@@ -153,7 +153,9 @@ def _locate(family: Family, after: int, kind: str, test: Test | None) -> Iterato
     for root in filter(None, map(close_in, look(0.5, 0.5))):
         weights = np.linalg.solve(*(chebvander(x, len(_NODES) - 1).T for x in (_NODES, [root.node])))[:, 0]
         there, arcs = weights @ root.indices.real + 1j * root.indices.imag.min(axis=0), root.arcs
-        collides = kind != "torus" or (np.abs(np.diff(there.real)) < 1e-2)[np.abs(there.real[1:]) < 1].any()
+        changing = np.flatnonzero(np.ptp(np.sign(root.indices.imag), axis=0) if kind == "torus" else [])
+        there[changing] = there[changing].mean() if changing.size else 0  # only their mean is smooth
+        collides = kind != "torus" or (root.error < _ROUGH and (np.abs(there[changing]) < 1).any())
         passes = kind == "torus" or not test or (np.abs(np.abs(there) - 1) + there.imag < 1e-3).any()
         if -1e-3 < root.share < 1 + 1e-3 and collides and passes:
             nodes, duration = np.tensordot(weights, arcs.nodes, 1)[None], np.array([weights @ arcs.duration])

@@ -17,6 +17,9 @@ class Hamiltonian:
         self.energy = sympy.lambdify([[*q, *p]], h)
         self._terms = sympy.lambdify([[*q, *p]], [list(field), field.jacobian([*q, *p]).tolist(), power], cse=True)
 
+    def field(self, _, state):
+        return self._terms(state)[0]
+
     def _rates(self, _, flat):
         field, jacobian, power = self._terms(flat[: self.size])
         return [*field, power, *(np.array(jacobian) @ flat[self.size + 1 :].reshape(self.size, -1)).ravel()]

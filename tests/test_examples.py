@@ -13,6 +13,7 @@ EXAMPLES = {
     "formula": ("orbits", 4, []),
     "lagrange_point": ("orbits", 5, ["l1/valley", "l1/dividing_surface", "l1/manifolds"]),
     "licn": ("orbits", 5, ["licn/rates"]),
+    "maps": ("orbits", 2, ["henon_heiles/map_section", "pendulum/map_plane"]),
     "parameter_sweep": ("orbits", 180, ["barrier/sweep", "barrier/family"]),
     "python_function": ("orbits", 4, []),
     "table": ("orbits", 3, ["scan/valley"]),

@@ -9,6 +9,8 @@ from ._version import __version__
 if TYPE_CHECKING:
     from ._api.descriptor import descriptor
     from ._api.find import find_branches, find_cycles, find_dividing_surfaces, find_orbits, find_rates
+    from ._api.maps import descriptor_map
+    from ._api.plot import plot
     from ._api.system import System
     from ._workflow.bundle import SNAKEFILE
 
@@ -18,14 +20,17 @@ __all__ = [
     "System",
     "__version__",
     "descriptor",
+    "descriptor_map",
     "find_branches",
     "find_cycles",
     "find_dividing_surfaces",
     "find_orbits",
     "find_rates",
+    "plot",
 ]
 # Imported on first use: the command line and the jobs start sooner without NumPy.
 _HOMES = {"SNAKEFILE": "_workflow.bundle", "System": "_api.system", "descriptor": "_api.descriptor"}
+_HOMES |= {"descriptor_map": "_api.maps", "plot": "_api.plot"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,9 @@
 # Paths, and the functions that look a job up in the plan.
 
+import re
+
 VERDICT = "results/stages/.stamps/verdict"
-FIGURES = sorted({figure for own in project.plans.values() for figure in own.figures})
+FIGURES = sorted({re.escape(figure) for own in project.plans.values() for figure in own.figures})
 
 
 def in_results(paths):
@@ -49,6 +51,15 @@ def figure_inputs(wildcards):
 def grid_memory(wildcards, attempt):
     """From the plan: in a group the grids do not exist yet when the job is submitted."""
     return max(1000, 500 + 36 * plan(wildcards).grid_values(wildcards.name) // 10**6) * 2 ** (attempt - 1)
+
+
+def saddles_of_slice(wildcards):
+    own = plan(wildcards)
+    return in_results(own.system_file("map", wildcards.name)) if own.map_needs_saddle else []
+
+
+def slice_memory(wildcards, attempt):
+    return max(1000, 600 + 60 * plan(wildcards).slice_points(wildcards.name) // 10**6) * 2 ** (attempt - 1)
 
 
 def run_script(wildcards, output, threads):

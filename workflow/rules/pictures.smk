@@ -44,3 +44,35 @@ rule portrait:
         run=run_script,
     shell:
         "{params.run} portrait.py {log:q}"
+
+
+rule map:
+    """One slice of a user's map: at one energy and parameter point."""
+    input:
+        system=saddles_of_slice,
+    output:
+        stage_file("map"),
+    log:
+        stage_log("map"),
+    threads: lambda wildcards: min(8, 1 + plan(wildcards).slice_points(wildcards.name) // 10**5)
+    resources:
+        mem_mb=slice_memory,
+    params:
+        run=run_script,
+    shell:
+        "{params.run} map.py {log:q}"
+
+
+rule gather:
+    """A map's slices in one file."""
+    input:
+        slices=lambda wildcards: in_results(plan(wildcards).slice_files(wildcards.name)),
+        stamp=lambda wildcards: in_results(project.map_stamp(wildcards.system, wildcards.name)),
+    output:
+        "results/maps/{system,[^/]+}/{name,[^/]+}.nc",
+    log:
+        "results/logs/{system}/gather/{name}.log",
+    params:
+        run=run_script,
+    shell:
+        "{params.run} gather.py {log:q}"

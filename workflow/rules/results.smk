@@ -23,13 +23,14 @@ rule collect:
 rule stamp:
     """An empty file whose name changes whenever the final outputs must."""
     output:
-        touch("results/stages/.stamps/{what,figures|tables}_{digest}"),
+        touch("results/stages/.stamps/{what,figures|tables|map}_{digest}"),
 
 
 rule tables:
     """The public tables, and what a paper needs of them."""
     input:
         **{table: in_results(project.parts(table)) for table in project.tables},
+        maps=in_results(project.map_files()),
         stamp=in_results(project.stamps["tables"]),
         outdated=local(session.outdated),
     output:

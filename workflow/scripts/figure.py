@@ -1,6 +1,15 @@
-from ldpo._figures.output import draw, save
+from ldpo._figures.house import NothingToDraw
+from ldpo._figures.output import draw, notice, save
+from ldpo._workflow import maps
 
-inputs = {name: job.read(path) for name, path in job.plan.figures[job.name].items()}
-style, paths = job.project.figure_style, job.plan.figure_files(job.name)
-save(draw(job.name, inputs, job.plan.shown_point, style), style, [job.project.results / path for path in paths])
+plan, style, paths = job.plan, job.project.figure_style, job.plan.figure_files(job.name)
+if job.name.startswith("map_"):
+    name, inputs = "map", {"panels": maps.figure_input(job.project, plan, job.name.removeprefix("map_"))}
+else:
+    name, inputs = job.name, {key: job.read(path) for key, path in plan.figures[job.name].items()}
+try:
+    figure = draw(name, inputs, plan.shown_point, style)
+except NothingToDraw as reason:
+    figure = notice(f"{reason}\nSee results/summary.txt.", style)
+save(figure, style, [job.project.results / path for path in paths])
 job.made(paths)

@@ -53,8 +53,7 @@ def _over_sweep(
 def _published(system: System, rows: Record, options: Section | None) -> xarray.Dataset:
     model = system._model
     table = labelled(rows, model.name, model.potential.swept, system.coordinates)
-    settings = model.settings.model_copy(update={"potential": model.name}).model_dump(mode="json")
-    table.stamp(settings | (options.model_dump(mode="json") if options else {}))
+    table.stamp(system._settings() | (options.model_dump(mode="json") if options else {}))
     if notes := [*system._notes, *table.attrs.get("notes", "").splitlines()]:
         table.attrs["notes"] = "\n".join(notes)
     if table.rows == "cycle" and (reason := (table := without_gaps(table)).attrs.get("reason")):
@@ -155,12 +154,17 @@ def find_dividing_surfaces(
 
 
 def trace_branches(
-    system: System, energies: list[float], settings: Branches, surface: DividingSurface | None, progress: bool
+    system: System,
+    energies: list[float],
+    settings: Branches,
+    surface: DividingSurface | None,
+    progress: bool,
+    points: Iterable[Point] | None = None,
 ) -> list[dict[str, Record]]:
     """The results of the stage at each parameter point."""
     model, results = system._model, []
     with progress_bar(None, " steps", progress) as bar:
-        for point in model.points:
+        for point in points or model.points:
             saddle = system._sample(point, progress).saddle(point)
             own = branches.run(model, saddle, np.array(energies), settings, surface, bar.update)
             results.append({name: at_point(record, point) for name, record in own.items()})

@@ -53,6 +53,9 @@ def describe_config(path: Path) -> str:
             calls = calls_up_to(model.dof, plan.levels[-1]) * len(model.points)
             lines.append(f"{name}: its function will be sampled with up to {calls} calls, before its saddle is known.")
             continue
+        if not plan.has_saddle:
+            lines.append(f"{name}: maps only, since it has no 'saddle'.")
+            continue
         shown = [model.points[index] for index in spread(np.arange(len(model.points)), _MOST_POINTS)]
         for point in shown:
             values = ", ".join(f"{key}={value:.12g}" for key, value in zip(model.potential.swept, point, strict=True))

@@ -61,6 +61,9 @@ class System:
     def __repr__(self) -> str:
         return f"System({self._model.name!r}, coordinates={self.coordinates})"
 
+    def _settings(self) -> dict[str, Any]:
+        return self._model.settings.model_copy(update={"potential": self._model.name}).model_dump(mode="json")
+
     def _dynamics(self) -> Dynamics:
         return self._only_model().dynamics(self._values())
 

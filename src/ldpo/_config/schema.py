@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import (
     AfterValidator,
     BeforeValidator,
+    Discriminator,
     Field,
+    Tag,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -122,6 +124,79 @@ class Branches(Section):
     max_branches: Count = _key("limit on the branches on either side of the saddle", 24, ge=1, le=500)
 
 
+class PNorm(Section):
+    p_norm: Positive = _key("p of the sum of |dz/dt|^p over positions and momenta", ..., ge=0.01, le=10)
+
+
+def _two_axes(axes: dict[str, Any]) -> dict[str, Any]:
+    if len(axes) != 2:
+        raise ValueError(f"{len(axes)} are given. Give two, as in {{x: [-1, 1], p_x: [-1, 1]}}.")
+    return axes
+
+
+def _integrand_form(given: Any) -> str:
+    return "<norm>" if isinstance(given, dict | PNorm) else "<name>"
+
+
+def _known_integrand(given: Any) -> Any:
+    if _integrand_form(given) == "<name>" and given not in ("arc_length", "action"):
+        raise ValueError(f"{given!r} is unknown. Give arc_length, action, or {{p_norm: 0.5}}.")
+    return given
+
+
+class Map(Section):
+    axes: Annotated[Window, AfterValidator(_two_axes)] = _key("two coordinates or momenta: [lower, upper]", ...)
+    fixed: dict[Name, Number] = _key("the values of others; 0 if absent", dict)
+    solve: str | None = _key("the momentum that is solved from each energy; with '-' in front, the other root")
+    points: Annotated[list[Annotated[Count, Field(ge=2, le=MAX_GRID)]], Field(min_length=1, max_length=2), Listed] = (
+        _key("points along each axis: one number, or two", [400])
+    )
+    tau: Positive = _key("integration time, forward and backward", 10.0)
+    integrand: Annotated[
+        Annotated[Literal["arc_length", "action"], Tag("<name>")] | Annotated[PNorm, Tag("<norm>")],
+        Discriminator(_integrand_form),
+        BeforeValidator(_known_integrand),
+    ] = _key("arc_length, action or {p_norm: p}", "arc_length")
+    escape: Literal["charge", "stop"] = _key("whether the time left at an escape counts, at the last rate", "charge")
+    inverted: bool = _key("move on -V, as instantons do", False)
+
+    @model_validator(mode="after")
+    def _one_role_each(self) -> Self:
+        names = [*self.axes, *self.fixed, self.solved]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"'{twice[0]}' is under more than one of 'axes', 'fixed' and 'solve'. Keep one.")
+        return self
+
+    @property
+    def solved(self) -> str | None:
+        return self.solve and self.solve.lstrip("+- ")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.points[0], self.points[-1]
+
+    @property
+    def kind(self) -> Literal["arc_length", "action"] | float:
+        return self.integrand.p_norm if isinstance(self.integrand, PNorm) else self.integrand
+
+    @property
+    def has_cusps(self) -> bool:
+        return isinstance(self.kind, float) and self.kind < 1
+
+    def stored(self) -> dict[str, Any]:
+        """With the axes as a list, whose order survives the sorting of keys."""
+        return self.model_dump(mode="json") | {"axes": list(self.axes.items())}
+
+
+def _distinct_files(given: dict[str, Any]) -> dict[str, Any]:
+    if len({name.casefold() for name in given}) < len(given):
+        raise ValueError("two names differ only in case, and would share a folder on macOS. Rename one.")
+    return given
+
+
+FileName = Annotated[str, Text, AfterValidator(_safe_as_path)]
+
+
 class Sampling(Section):
     max_calls: Count = _key("limit on the calls of the function, per parameter point", 40_000, ge=1, le=10**7)
     always: bool = _key("sample it even if it could be followed", False)
@@ -151,6 +226,7 @@ class SystemSettings(Section):
     cycles: Cycles | None = _key("survey of longer orbits at one energy")
     branches: Annotated[Branches | None, _switch(Branches)] = _key("bifurcations, side branches and the bottleneck")
     dividing_surface: Annotated[DividingSurface | None, _switch(DividingSurface)] = _key("flux, samples and manifolds")
+    maps: Annotated[dict[FileName, Map], AfterValidator(_distinct_files)] = _key("name: a descriptor map", dict)
 
     @field_validator("potential")
     @classmethod
@@ -169,9 +245,8 @@ class Entry(SystemSettings):
 
     @property
     def has_work(self) -> bool:
-        return self.energies is not None or bool(
-            (self.rates or self.cycles) and not (self.dividing_surface or self.branches)
-        )
+        needed = self.dividing_surface or self.branches or any(own.solve for own in self.maps.values())
+        return self.energies is not None or bool((self.rates or self.cycles or self.maps) and not needed)
 
     @model_validator(mode="after")
     def _needs_work(self, info: ValidationInfo) -> Self:
@@ -200,17 +275,10 @@ class Style(Section):
 
 
 class Config(Section):
-    systems: dict[Annotated[str, Text, AfterValidator(_safe_as_path)], Entry] = _key("name: system", ..., min_length=1)
+    systems: Annotated[dict[FileName, Entry], AfterValidator(_distinct_files)] = _key("name: system", ..., min_length=1)
     strict: bool = _key("fail the run if an orbit is not ok", False)
     energies_per_job: Annotated[Count, Field(ge=1)] | None = _key("size of new packs; derived if absent")
     figures: Style = _key("the look of the figures", Style)
-
-    @field_validator("systems")
-    @classmethod
-    def _distinct_folders(cls, systems: dict[str, Entry]) -> dict[str, Entry]:
-        if len({name.casefold() for name in systems}) < len(systems):
-            raise ValueError("two names differ only in case, and would share a folder on macOS. Rename one.")
-        return systems
 
 
 _PLAINER = {

@@ -20,6 +20,7 @@ from .._store.tables import at_parameters, math_number, swept_columns
 
 COLUMN, PAGE = 3.4, 7.0  # inches, as in two-column journals
 DESCRIPTOR = r"$\mathcal{L}$"
+RELATIVE_ENERGY = r"E - V^\ddagger"
 QUANTITIES = {"period": "period $T$", "action": "action $W$", "log_multiplier": r"$\ln|\mu|$"}
 BLUE, ORANGE = "#0072b2", "#d55e00"
 OUTLINE: list[Any] = [withStroke(linewidth=1.9, foreground="black")]
@@ -58,7 +59,7 @@ def number(value: float, digits: int = 6) -> str:
 
 
 def energy_symbol(table: Record) -> str:
-    return "E" if np.allclose(table["energy"], table["total_energy"], 0, 0, True) else r"E - V^\ddagger"
+    return "E" if np.allclose(table["energy"], table["total_energy"], 0, 0, True) else RELATIVE_ENERGY
 
 
 def orbit_label(table: Record, row: int) -> str:
@@ -124,7 +125,10 @@ def show(ax: Axes, x: Array, y: Array, values: Array, **options: Any) -> ScalarM
 def colour_bar(ax: Axes, image: ScalarMappable, label: str) -> None:
     bar = ax.figure.colorbar(image, ax.inset_axes((1.03, 0, 0.05, 1)), label=label)
     bar.ax.yaxis.set_offset_position("left")
-    bar.ax.locator_params(axis="y", nbins=5)
+    if bar.ax.get_yscale() == "linear":
+        bar.ax.locator_params(axis="y", nbins=5)
+    else:
+        bar.ax.tick_params(which="minor", labelright=False)
 
 
 def potential_label(cut: Record) -> str:

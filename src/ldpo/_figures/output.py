@@ -1,6 +1,7 @@
 """Draw a figure by name, in the house style, to files that are the same byte for byte every time."""
 
 import importlib
+import inspect
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,8 +15,9 @@ from matplotlib.ticker import ScalarFormatter
 from .._config.schema import Style
 from .._store.files import atomic
 from .._store.record import Record
-from .house import COLUMN, NothingToDraw
+from .house import COLUMN
 
+NEED_TWO_DOF = ("phase_space", "sections", "convergence")
 _FORMATS: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}, "pdf": {"metadata": {"CreationDate": None}}}
 
 
@@ -40,14 +42,25 @@ class _PlainTicks(ScalarFormatter):
         return super().__call__(value, position).removeprefix(r"$\mathdefault{").removesuffix("}$")
 
 
+def _drawing(name: str) -> Any:
+    return importlib.import_module(f".{name}", __package__).draw
+
+
+def inputs_of(name: str) -> list[str]:
+    return list(inspect.signature(_drawing(name)).parameters)[1:]
+
+
+def notice(text: str, style: Style) -> Figure:
+    with matplotlib.rc_context(settings(style)):
+        figure = Figure(figsize=(COLUMN, 1))
+        figure.text(0.5, 0.5, text, ha="center", va="center")
+        return figure
+
+
 def draw(name: str, inputs: Mapping[str, Record], point: Sequence[float], style: Style) -> Figure:
     """`point` holds the swept parameters of the figures that show a single landscape."""
     with matplotlib.rc_context(settings(style)):
-        try:
-            figure = importlib.import_module(f".{name}", __package__).draw(point, **inputs)
-        except NothingToDraw as reason:
-            figure = Figure(figsize=(COLUMN, 1))
-            figure.text(0.5, 0.5, f"{reason}\nSee results/summary.txt.", ha="center", va="center")
+        figure = _drawing(name)(point, **inputs)
         for ax in figure.axes:
             for axis in (axis for own in (ax, *ax.child_axes) for axis in (own.xaxis, own.yaxis)):
                 if type(formatter := axis.get_major_formatter()) is ScalarFormatter:

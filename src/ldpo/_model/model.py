@@ -179,6 +179,10 @@ class Model:
             ):
                 raise InputError(f"cycles: {NO_TURNING_POINTS} Remove the key.")
 
+    @property
+    def has_guess(self) -> bool:
+        return self.potential.guess is not None or bool(self.potential.builtin)
+
     def require_guess(self) -> Array:
         potential = self.potential
         if potential.guess is not None:

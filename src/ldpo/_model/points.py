@@ -1,6 +1,6 @@
 """Rows that belong to the parameter points of a sweep."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,6 +8,11 @@ from .._store.record import Record, concatenate
 
 Point = tuple[float, ...]  # the values of the swept parameters, in the order of their names
 Item = tuple[Point, float]  # a point, and an energy or a temperature
+
+
+def median_point(axes: Iterable[Sequence[float]]) -> Point:
+    """The parameters of the figures that show a single landscape."""
+    return tuple(sorted(values)[(len(values) - 1) // 2] for values in axes)
 
 
 def at_point(record: Record, point: Point) -> Record:

@@ -31,23 +31,37 @@ def open_netcdf(path: str | Path, cure: str) -> Iterator[Any]:
         raise InputError(f"{path} is truncated or damaged ({detail}). {cure}") from None
 
 
+def _fill(file: Any, record: Record, labels: Sequence[str] = (), later: Sequence[str] = ()) -> None:
+    file.setncatts(record.attrs | {"row_dimension": record.rows})
+    if labels := [name for name in labels if name in record]:
+        file.setncattr("coordinates", " ".join(labels))
+    for name, (dims, values, long_name) in record.variables.items():
+        for dim, size in zip(dims, values.shape, strict=True):
+            if dim not in file.dimensions:
+                file.createDimension(dim, size)
+        text = values.dtype.kind in "UO"
+        variable = file.createVariable(name, str if text else "i1" if values.dtype == bool else values.dtype, dims)
+        if values.dtype == bool:  # as xarray stores them
+            variable.setncattr("dtype", "bool")
+        variable.long_name = long_name
+        if values.size and name not in later:
+            variable[...] = values.astype(object) if text else values
+
+
 def write(path: str | Path, record: Record, labels: Sequence[str] = ()) -> None:
     """`labels` name the columns that xarray should treat as coordinates."""
     with atomic(path) as scratch, library().Dataset(scratch, "w") as file:
-        file.setncatts(record.attrs | {"row_dimension": record.rows})
-        if labels := [name for name in labels if name in record]:
-            file.setncattr("coordinates", " ".join(labels))
-        for name, (dims, values, long_name) in record.variables.items():
-            for dim, size in zip(dims, values.shape, strict=True):
-                if dim not in file.dimensions:
-                    file.createDimension(dim, size)
-            text = values.dtype.kind in "UO"
-            variable = file.createVariable(name, str if text else "i1" if values.dtype == bool else values.dtype, dims)
-            if values.dtype == bool:  # as xarray stores them
-                variable.setncattr("dtype", "bool")
-            variable.long_name = long_name
-            if values.size:
-                variable[...] = values.astype(object) if text else values
+        _fill(file, record, labels)
+
+
+def assemble(path: Path, record: Record, names: Sequence[str], pieces: Iterable[tuple[tuple[int, ...], Path]]) -> None:
+    """Write a record whose variables `names` come from other files, each to its index, and one at a time."""
+    with atomic(path) as scratch, library().Dataset(scratch, "w") as file:
+        _fill(file, record, later=names)
+        for index, source in pieces:
+            for name in names:
+                values = read(source, set(names) - {name})[name]
+                file[name][(*index, ...)] = values.reshape(file[name].shape[len(index) :])
 
 
 def read(path: str | Path, skip: Iterable[str] = ()) -> Record:

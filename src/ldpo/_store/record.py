@@ -94,6 +94,15 @@ class Record:
         self.attrs |= {"format_version": FORMAT_VERSION, "ldpo_version": __version__, "settings": text}
         return self
 
+    @classmethod
+    def from_xarray(cls, dataset: xarray.Dataset, column: str | None = None) -> Record:
+        """The dimension of `column` is that of the rows."""
+        variables = {
+            str(name): Variable(tuple(map(str, own.dims)), own.values, own.attrs.get("long_name", ""))
+            for name, own in dataset.variables.items()
+        }
+        return cls(variables[column].dims[0] if column else "", variables, dict(dataset.attrs))
+
     def to_xarray(self, labels: Sequence[str] = ()) -> xarray.Dataset:
         import xarray
 

@@ -39,10 +39,11 @@ class Job:
     def __init__(self, project: Project, stage: str, output: str, threads: int) -> None:
         self.project, self.stage, self.threads = project, stage, threads
         self.output = Path(os.path.relpath(output, project.results)).as_posix()
-        self.name = Path(self.output).stem.rpartition(".")[0] or Path(self.output).stem
+        is_public, stem = not self.output.startswith("stages/"), Path(self.output).stem
+        self.name = stem if is_public else stem.rpartition(".")[0]
         if self.output.count("/") > 1 and stage != "verdict":
             self.plan = project.plans[self.output.split("/")[1]]
-            if self.output not in (self.plan.figure_files(self.name) if stage == "figure" else self.plan.stage_files()):
+            if self.output not in (project.outputs() if is_public else self.plan.stage_files()):
                 raise InputError(f"{output} is not in the plan that was submitted. Run again.")
             planned = (self.plan.code | project.code)[stage]
         else:

@@ -7,14 +7,16 @@ or line of numerical code therefore asks for other files, and a stale one is nev
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 from .._config.schema import Entry, validate
 from .._config.values import expand
-from .._model.points import Item, Point
+from .._maps.panels import shown_energies
+from .._model.points import Item, Point, median_point
 from .._sampling.sample import shares
 from .._store.hashes import fingerprint
 from .packs import Pack
@@ -31,14 +33,17 @@ class Plan:
     entry: Entry
     identity: dict[str, Any]  # what all of the system's results depend on
     swept: dict[str, list[float]]
-    code: dict[str, str] = field(default_factory=lambda: {stage: code_of(stage) for stage in (*STAGES, "collect")})
+    has_saddle: bool  # a system that has only maps may lack one
+    code: dict[str, str] = field(
+        default_factory=lambda: {stage: code_of(stage) for stage in (*STAGES, "collect", "gather")}
+    )
     packs: dict[str, dict[str, Pack]] = field(default_factory=dict)  # by chain and name
     notes: list[str] = field(default_factory=list)  # on its table
     levels: list[int] = field(default_factory=list)  # the grids on which its function may be sampled
     origin: dict[str, Any] = field(default_factory=dict)  # where the saddle is followed from
 
     def to_json(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("name", "identity", "swept", "code", "notes", "levels", "origin")}
+        own = {name: getattr(self, name) for name in (own.name for own in fields(self))}
         packs = {chain: [pack.items for pack in packs.values()] for chain, packs in self.packs.items()}
         return own | {"entry": self.entry.model_dump(mode="json"), "packs": packs}
 
@@ -57,7 +62,7 @@ class Plan:
         """The energies or temperatures of each chain."""
         entry = self.entry
         return {
-            "energies": expand(entry.energies),
+            "energies": expand(entry.energies) if self.has_saddle else [],
             "rates": expand(entry.rates.temperatures) if entry.rates else [],
             "cycles": [entry.cycles.energy] if entry.cycles else [],
             "branches": [max(expand(entry.energies))] if entry.branches else [],  # one job has all its energies
@@ -96,17 +101,18 @@ class Plan:
 
     @cached_property
     def shown_point(self) -> Point:
-        """The parameters of the figures that show a single landscape: the median of each."""
-        return tuple(sorted(values)[(len(values) - 1) // 2] for values in self.swept.values())
+        return median_point(self.swept.values())
 
     @cached_property
     def point_sets(self) -> dict[str, list[Point]]:
         sets = [pack.points for packs in self.packs.values() for pack in packs.values()] + [[self.shown_point]]
+        sets += [[point] for point in self.points if self.map_needs_saddle]
         return {fingerprint(points)[:12]: points for points in sets}
 
     def system_file(self, stage: str, name: str) -> str:
         """The saddles that a job of this stage needs."""
         points: Sequence[Point] = self.pack(stage, name).points if STAGES[stage].chain else [self.shown_point]
+        points = [self.slices[name][1]] if stage == "map" else points
         return self.file("system", fingerprint(points)[:12])
 
     def assessment(self, point: Point, cells: int | None = None) -> str:
@@ -128,6 +134,37 @@ class Plan:
 
     def samples(self, point: Point, cells: int) -> list[str]:
         return [self.file("sample", f"{fingerprint(point)[:12]}_{cells}_{i}") for i in range(shares(self.dof, cells))]
+
+    @property
+    def map_needs_saddle(self) -> bool:
+        return bool(self.entry.maps and (self.entry.relative_energies or self.levels))
+
+    def map_energies(self, name: str) -> list[float]:
+        return expand(self.entry.energies) if self.entry.maps[name].solve else [0.0]
+
+    def map_settings(self, name: str) -> dict[str, Any]:
+        return self.settings("map") | self.entry.maps[name].stored()
+
+    def _slice_name(self, name: str, point: Point, energy: float) -> str:
+        return f"{name}_{fingerprint(self.entry.maps[name].stored(), point, energy)[:12]}"
+
+    @cached_property
+    def slices(self) -> dict[str, tuple[str, Point, float]]:
+        """The map, the point and the energy of each job of the stage `map`."""
+        jobs = [(name, p, e) for name in self.entry.maps for p in self.points for e in self.map_energies(name)]
+        return {self._slice_name(*job): job for job in jobs}
+
+    def slice_file(self, name: str, point: Point, energy: float) -> str:
+        return self.file("map", self._slice_name(name, point, energy))
+
+    def slice_files(self, name: str) -> list[str]:
+        return sorted(self.file("map", job) for job, own in self.slices.items() if own[0] == name)
+
+    def slice_points(self, job: str) -> int:
+        return math.prod(self.entry.maps[self.slices[job][0]].shape)
+
+    def map_file(self, name: str) -> str:
+        return f"maps/{self.name}/{name}.nc"
 
     @cached_property
     def tables(self) -> list[str]:
@@ -179,6 +216,11 @@ class Plan:
         if "branches" in tables:
             shown = next(name for name, pack in self.packs["branches"].items() if pack.points == [self.shown_point])
             figures["branches"] = {"branches": tables["branches"], "diagram": self.file("branches", shown)}
+        for name in self.entry.maps:
+            energies = enumerate(shown_energies(self.map_energies(name)))
+            own = {f"slice_{i}": self.slice_file(name, self.shown_point, energy) for i, energy in energies}
+            marked = tables.get("branches") or tables.get("orbits")
+            figures[f"map_{name}"] = own | ({"orbits": marked} if marked else {})
         return figures | {table: {table: tables[table]} for table in ("rates", "cycles") if table in tables}
 
     def figure_files(self, figure: str) -> list[str]:
@@ -188,11 +230,12 @@ class Plan:
     def stage_files(self) -> set[str]:
         packed = {path for stage, own in STAGES.items() if own.chain for path in self.files(stage)}
         drawn = {path for inputs in self.figures.values() for path in inputs.values()}
-        packed |= set(map(self.table_file, self.tables))
+        packed |= {*map(self.table_file, self.tables), *(self.file("map", job) for job in self.slices)}
         for point, cells in itertools.product(self.points, self.levels):
             packed |= {self.assessment(point, cells), *self.samples(point, cells)}
         return packed | drawn | {self.file("system", name) for name in self.point_sets}
 
     def logs(self) -> set[str]:
         staged = {f"logs/{path.removeprefix('stages/').removesuffix('.nc')}.log" for path in self.stage_files()}
+        staged |= {f"logs/{self.name}/gather/{name}.log" for name in self.entry.maps}
         return staged | {f"logs/{self.name}/figure/{figure}.log" for figure in self.figures}

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from .._config.schema import Entry
-from .._errors import InputError
+from .._config.values import expand
+from .._errors import InputError, about
+from .._maps.slices import Slice
 from .._model.model import Model, check_sweep_size
 from .._sampling.sample import levels
 from .._store.files import write_text
@@ -68,21 +70,30 @@ def load_model(name: str, entry: Entry, folder: Path, results: Path) -> Model:
     return Model(entry, folder, untraceable=[_recall(_manifest(results, name)).get("origin", {}).get("sampled")])
 
 
+def _has_only_maps(entry: Entry) -> bool:
+    others = (entry.rates, entry.cycles, entry.branches, entry.dividing_surface, entry.relative_energies)
+    return bool(entry.maps) and not any(others)
+
+
 def make_plan(name: str, model: Model, entry: Entry, results: Path, size: int | None) -> Plan:
-    model.require_guess()
+    needs_saddle = model.has_guess or not _has_only_maps(entry) or model.potential.needs_sampling
+    if needs_saddle:
+        model.require_guess()
     model.check_settings()
-    plan = Plan(name, entry, identity(model), {key: model.potential.parameters[key] for key in model.potential.swept})
-    check_sweep_size(len(model.points) * max(map(len, plan.values.values())))
+    for map_name, settings in entry.maps.items():
+        with about(f"maps.{map_name}"):
+            Slice.of(settings, entry, model.potential.coordinates)
+    swept = {key: model.potential.parameters[key] for key in model.potential.swept}
+    plan = Plan(name, entry, identity(model), swept, needs_saddle)
+    check_sweep_size(len(model.points) * max(len(expand(entry.energies)), *map(len, plan.values.values())))
     path = _manifest(results, name)
     remembered = _recall(path)
     if model.potential.needs_sampling:
         plan.levels = levels(model.dof, model.max_calls)
         plan.origin = {"sampled": None if entry.sampling.always else model.potential.content}
-    else:
-        plan.notes, plan.origin = (
-            model.notes,
-            _origin(model, plan.keys["system"], remembered.get("origin", {}), path.parent),
-        )
+    elif needs_saddle:
+        plan.origin = _origin(model, plan.keys["system"], remembered.get("origin", {}), path.parent)
+    plan.notes = model.notes
     for chain in CHAINS:
         stages = [stage for stage, own in STAGES.items() if own.chain == chain]
         earlier = [

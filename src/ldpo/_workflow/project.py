@@ -78,11 +78,19 @@ class Project:
     @cached_property
     def stamps(self) -> dict[str, str]:
         """Empty files whose names stand for what the final outputs depend on, even if Snakemake's records are lost."""
+        maps = {plan.map_file(n): self.map_stamp(plan.name, n) for plan in self.plans.values() for n in plan.entry.maps}
         hashes = {
             "figures": fingerprint(self.style, self.code["figure"]),
-            "tables": fingerprint(list(map(self.parts, TABLES)), self.code["tables"], self.versions),
+            "tables": fingerprint(list(map(self.parts, TABLES)), self.code["tables"], self.versions, maps),
         }
-        return {name: f"stages/.stamps/{name}_{digest}" for name, digest in hashes.items()}
+        return {name: f"stages/.stamps/{name}_{digest}" for name, digest in hashes.items()} | maps
+
+    def map_stamp(self, system: str, name: str) -> str:
+        plan = self.plans[system]
+        return f"stages/.stamps/map_{fingerprint(plan.slice_files(name), plan.code['gather'])}"
+
+    def map_files(self) -> list[str]:
+        return [plan.map_file(name) for plan in self.plans.values() for name in plan.entry.maps]
 
     def parts(self, table: str) -> list[str]:
         return [plan.table_file(table) for plan in self.plans.values() if table in plan.tables]
@@ -93,12 +101,15 @@ class Project:
     def table_files(self, *suffixes: str) -> list[str]:
         return [f"{table}.{suffix}" for table in self.tables for suffix in suffixes]
 
+    def outputs(self) -> list[str]:
+        return [*self.table_files("csv", "nc"), *self.map_files(), *self.figure_files()]
+
     def figure_inputs(self) -> list[str]:
         return sorted({path for plan in self.plans.values() for own in plan.figures.values() for path in own.values()})
 
     def targets(self) -> list[str]:
         """With the final outputs' own inputs: Snakemake would not rebuild a missing one for its own sake."""
-        return [*self.table_files("csv", "nc"), *self.figure_files(), *self.figure_inputs(), *self.stamps.values()]
+        return [*self.outputs(), *self.figure_inputs(), *self.stamps.values()]
 
     def cache_files(self) -> set[str]:
         return {path for plan in self.plans.values() for path in plan.stage_files() | plan.logs()}

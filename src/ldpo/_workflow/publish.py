@@ -8,7 +8,7 @@ from .._orbit.chain import no_orbits
 from .._store import netcdf
 from .._store.files import write_text
 from .._store.tables import labelled, labels, merged, to_csv, without_gaps
-from . import latex, receipts
+from . import latex, maps, receipts
 from .project import DIGESTS, Project
 from .summary import describe_removal, summarise
 
@@ -40,7 +40,7 @@ def write_tables(project: Project) -> list[str]:
         write_text(results / f"{name}.csv", to_csv(table))
     provenance = json.dumps(project.provenance, indent=2, ensure_ascii=False) + "\n"
     texts = (
-        summarise(tables, results, _notes(project)),
+        summarise(tables, results, _notes(project)) + "".join(f"{line}\n" for line in maps.summary_lines(project)),
         provenance,
         latex.orbit_table(tables["orbits"]),
         latex.macros(tables),

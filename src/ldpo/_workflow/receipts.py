@@ -66,7 +66,8 @@ def clean_up(project: Project) -> list[str]:
         with suppress(OSError, ValueError):  # without its receipt a file only stays
             for path, digest in json.loads(receipt.read_text()).items():
                 digests.setdefault(path, set()).add(digest)
-    wanted = {*project.cache_files(), *project.figure_files(), *project.table_files("csv", "nc"), *DIGESTS}
+    wanted = {*project.cache_files(), *project.outputs(), *DIGESTS}
+    in_use = {Path(path).parent for path in wanted}  # even if empty: a job may be about to write there
     kept, removed = dict[str, str | None](), []
     for path, own in sorted(digests.items()):
         file = results / path
@@ -85,8 +86,9 @@ def clean_up(project: Project) -> list[str]:
             with suppress(FileNotFoundError):
                 file.unlink()
                 removed.append(path)
-                with suppress(OSError):
-                    file.parent.rmdir()
+                if Path(path).parent not in in_use:
+                    with suppress(OSError):
+                        file.parent.rmdir()
     merged = _write(results, kept)
     for receipt in set(receipts) - {merged}:
         receipt.unlink(missing_ok=True)

@@ -33,6 +33,7 @@ STAGES = {
     "cut": Stage("family", ("cut",)),
     "valley_line": Stage("cut"),
     "portrait": Stage("family"),
+    "map": Stage("system", ("relative_energies",)),
 }
 # public table -> the stage that computes its rows
 TABLES = {"orbits": "family", "dividing_surfaces": "surface", "rates": "rates", "cycles": "cycles"}

@@ -77,4 +77,4 @@ def summarise(tables: Mapping[str, Record], results: Path, notes: Sequence[str])
             if len(table) and "reason" in table and "ok" not in table["status"]:
                 lines.append(f"  {describe_row(table, 0)}: {table['reason'][0]}")
             lines += [f"  {line}" for line in table.attrs.get("reason", "").splitlines()]
-    return "\n".join(lines) + "\n"
+    return "".join(f"{line}\n" for line in lines)

@@ -22,7 +22,7 @@ def numbers() -> None:
     netcdf.library()
     processor()
     validate(Entry, {"potential": "x", "energies": 0}).model_dump(mode="json")
-    for script in (*STAGES, "collect", "figure", "tables"):
+    for script in (*STAGES, "collect", "gather", "figure", "tables"):
         code_of(script)
 
 

@@ -1,0 +1,63 @@
+"""Descriptor maps as datasets."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._config.schema import Energies, Map, validate
+from .._config.values import expand
+from .._errors import InputError
+from .._maps import layout
+from .._maps.descriptor_map import fill
+from .._maps.slices import Slice
+from .find import Values
+from .progress import progress_bar
+from .system import System, thread_count
+
+if TYPE_CHECKING:
+    import xarray
+
+_MOST_VALUES = 10**9  # of one variable: 40 GB in all
+
+
+def descriptor_map(
+    system: System, energies: Values | None = None, *, threads: int | None = None, progress: bool = True, **keys: Any
+) -> xarray.Dataset:
+    """The descriptor over a slice of phase space, as in `results/maps/SYSTEM/NAME.nc`.
+
+    The keys are those of one entry of `maps`. If the system has just one such entry, they amend it.
+    """
+    model = system._model
+    own = [entry.model_dump() for entry in model.settings.maps.values()]
+    settings = validate(Map, (own[0] if len(own) == 1 else {}) | keys)
+    Slice.of(settings, model.settings, system.coordinates)
+    if settings.solve and energies is None:
+        raise InputError(f"energies: missing. Give those that {settings.solved} is to be solved from.")
+    if energies is not None and not settings.solve:
+        raise InputError("solve: missing. Name the momentum that gives the energies, or leave them out.")
+    values = expand(validate(Energies, {"energies": energies}).energies) if settings.solve else [0.0]
+    swept, model.threads = (
+        {name: model.potential.parameters[name] for name in model.potential.swept},
+        thread_count(threads),
+    )
+    record = layout.frame(settings, swept, values)
+    if (size := record["total"].size) > _MOST_VALUES:
+        raise InputError(f"points: the map would have {size:.1e} of them. Take fewer, or use the workflow.")
+    layout.allocated(record)
+    with progress_bar(size, " points", progress) as bar:
+        for index, (point, energy) in zip(
+            np.ndindex(record["error"].shape), itertools.product(model.points, values), strict=True
+        ):
+            sampled, relative = system._sample(point, progress), model.settings.relative_energies and settings.solve
+            saddle = sampled.saddle(point) if relative else None
+            if saddle or not relative:
+                fill(record, index, model, point, float(model.total_energy(saddle, energy)), settings, bar.update)
+    if notes := layout.notes(record):
+        record.attrs["notes"] = "\n".join(notes)
+    for note in notes:
+        warnings.warn(f"{note}.", stacklevel=2)
+    return record.stamp(system._settings() | settings.stored()).to_xarray()

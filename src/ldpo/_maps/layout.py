@@ -1,0 +1,71 @@
+"""A map as it is stored: over the swept parameters, the energies and the two axes."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._config.schema import Map
+from .._store.record import Record, Variable
+from .._store.tables import column_name
+
+FIELDS = {
+    "forward": "descriptor over [0, tau]",
+    "backward": "descriptor over [-tau, 0]",
+    "total": "their sum",
+    "escape_time": "time until the trajectory escapes; tau if it does not",
+    "backward_escape_time": "the same backwards in time",
+}
+FACTS = {
+    "step": "time step; the longest allowed where steps adapt",
+    "error": "relative error that 95 % of a sample stay below, from halving the step",
+    "largest_error": "the largest in that sample",
+    "on_shell": "share of the points that have the energy",
+    "runaway": "share of the sample that meets a singularity or runs to infinity",
+}
+_ROUGH = 1e-2  # an error that the user must be told of
+
+
+def dimension(name: str) -> str:
+    return f"axis_{name}" if name in (*FIELDS, *FACTS, "energy") else name
+
+
+def frame(settings: Map, swept: Mapping[str, Sequence[float]], energies: Sequence[float]) -> Record:
+    """All NaN, and so far without memory of its own."""
+    record, axes = Record("map"), settings.axes.items()
+    for name, values in swept.items():
+        own = f"parameter_{name}" if name in (*FIELDS, *FACTS, *settings.axes) else column_name(name)
+        record.add(own, own, np.array(values, float), f"swept parameter {name}")
+    if settings.solve:
+        record.add("energy", "energy", np.array(energies, float), "energy")
+    outer = tuple(record.variables)
+    for (name, bounds), count in zip(axes, settings.shape, strict=True):
+        record.add(dimension(name), dimension(name), np.linspace(*bounds, count), name)
+    for dims, variables in ((tuple(record.variables), FIELDS), (outer, FACTS)):
+        for name, meaning in variables.items():
+            nothing = np.broadcast_to(np.nan, [len(record[dim]) for dim in dims])
+            record.variables[name] = Variable(dims, nothing, meaning)
+    return record
+
+
+def allocated(record: Record) -> Record:
+    record.variables = {name: own._replace(values=own.values.copy()) for name, own in record.variables.items()}
+    return record
+
+
+def notes(record: Record) -> list[str]:
+    """What the user must know, with the first slice that each concerns."""
+    troubles = {
+        "the slice misses the energy shell{}. Check 'fixed', the ranges of 'axes' and the energy": record["on_shell"]
+        == 0,
+        "there is no saddle to measure the energy from{}": np.isnan(record["on_shell"]),
+        "trajectories meet a singularity or run to infinity{}, and their values depend on the step. Give "
+        "'bounds' to end them sooner": record["runaway"] > 0,
+        f"the error is above {_ROUGH:g}{{}}, as chaos makes it. Shorten 'tau'": record["error"] > _ROUGH,
+    }
+    lines = []
+    for text, where in troubles.items():
+        if count := int(np.count_nonzero(where)):
+            first = zip(record.variables["error"].dims, np.argwhere(where)[0], strict=True)
+            place = ", ".join(f"{dim}={record[dim][i]:.12g}" for dim, i in first)
+            lines.append(text.format(f" at {place}" * bool(place) + f" and {count - 1} more" * (count > 1)))
+    return lines

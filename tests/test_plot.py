@@ -1,0 +1,62 @@
+"""The workflow's figures from Python."""
+
+import io
+import pickle
+
+import matplotlib
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+from support import ROOT, plane
+
+import ldpo
+
+SYSTEM = plane("a*(x^2 - 1)^2 + 2*(y - 0.3*x)^2 + x^2*y/2", parameters={"a": [1, 1.2]}, minimum=[1, 0.2])
+RESULTS = {
+    "orbits": lambda: ldpo.find_orbits(SYSTEM, [0.8, 1.4]),
+    "surfaces": lambda: ldpo.find_dividing_surfaces(SYSTEM, 1.4, samples=50),
+    "rates": lambda: ldpo.find_rates(SYSTEM, [0.1, 0.2]),
+    "cycles": lambda: ldpo.find_cycles(SYSTEM, 1.4, points=2000, max_period=5),
+    "branches": lambda: ldpo.find_branches(SYSTEM, 1.3, depth=0),
+    "map": lambda: ldpo.descriptor_map(SYSTEM, [1.3, 1.4], axes={"x": [-1, 1], "p_x": [-1, 1]}, solve="p_y", points=20),
+}
+NAMES = {"orbits": [None, "family", "phase_space", "sections", "convergence", "sweep"], "surfaces": [None, "manifolds"]}
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_every_figure_is_drawn_and_no_setting_changes(kind):
+    result, before = RESULTS[kind](), dict(dict.items(matplotlib.rcParams))
+    for name in NAMES.get(kind, [None]):
+        figure = ldpo.plot(SYSTEM, result, name)
+        assert isinstance(figure, Figure) and any(ax.has_data() for ax in figure.axes)
+    assert dict(dict.items(matplotlib.rcParams)) == before
+
+
+def test_a_figure_can_be_restyled_shown_and_pickled():
+    figure = ldpo.plot(SYSTEM, RESULTS["orbits"]().isel(orbit=1), "family", font_size=10)
+    plain = figure._repr_png_()
+    figure.axes[0].set_xlabel("mine")
+    assert plain != pickle.loads(pickle.dumps(figure))._repr_png_() and imread(io.BytesIO(plain)).std() > 0.05
+
+
+def test_a_part_of_a_map_shows_the_orbit_that_pierces_it():
+    figure = ldpo.plot(SYSTEM, RESULTS["map"]().sel(a=1.2, energy=1.4))
+    assert len(figure.axes[0].lines[0].get_xdata()) == 1
+
+
+def test_what_cannot_be_drawn_is_refused():
+    with pytest.raises(ldpo.InputError, match="name: this result has no figure 'valey'.*valley"):
+        ldpo.plot(SYSTEM, RESULTS["orbits"](), "valey")
+    with pytest.raises(ldpo.InputError, match="result: not one that can be drawn"):
+        ldpo.plot(SYSTEM, [1, 2])
+    with pytest.raises(ldpo.InputError, match="result: nothing to draw. No verified orbit"):
+        ldpo.plot(SYSTEM, ldpo.find_orbits(SYSTEM, -5), "family")
+
+
+def test_the_tutorial_runs():
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook = NotebookClient(nbformat.read(ROOT / "examples/tutorial.ipynb", as_version=4), timeout=600).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3

@@ -1,0 +1,3 @@
+from ldpo._workflow.maps import gather
+
+job.made([gather(job.project, job.plan, job.name)])

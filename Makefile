@@ -3,7 +3,7 @@ CORES ?= all
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: paper test test-cluster test-install test-xtb lint bench lock schema bytecode
+.PHONY: paper test test-cluster test-install test-xtb lint bench lock schema gallery bytecode
 
 paper: bytecode
 	@$(BIN)/ldpo run --cores $(CORES) $(if $(FULL),--full-output)
@@ -36,6 +36,9 @@ bench: bytecode
 lock: .venv/installed
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate \
 		--output-file requirements.lock pyproject.toml
+
+gallery: bytecode
+	$(BIN)/python examples/gallery.py
 
 schema: .venv/installed
 	$(BIN)/ldpo schema > workflow/schemas/config.schema.json

@@ -1,9 +1,9 @@
-"""An independent judge for any Hamiltonian: sympy's equations in (q, p), and SciPy's DOP853 and root finder."""
+"""An independent judge for any Hamiltonian: sympy's equations in (q, p), and SciPy's DOP853."""
 
 import numpy as np
 import sympy
 from scipy.integrate import solve_ivp
-from scipy.optimize import least_squares
+from scipy.linalg import block_diag
 
 
 class Hamiltonian:
@@ -30,20 +30,18 @@ class Hamiltonian:
         end = solve_ivp(self._rates, (0, time), start, "DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
         return end[: self.size], end[self.size], end[self.size + 1 :].reshape(self.size, -1)
 
-    def solve(self, orbit):
-        """Period, action and log multiplier, by shooting from a start that is off by 1e-6."""
-        rough = np.append([orbit.position[5], orbit.momentum[5]], orbit.period) * (1 + 1e-6)
-        energy, along = self.sign * float(orbit.total_energy), np.array(self._terms(rough[:-1])[0])
-
-        def miss(x):
-            return [*(self.flow(x[:-1], x[-1])[0] - x[:-1]), self.energy(x[:-1]) - energy, along @ (x - rough)[:-1]]
-
-        def slopes(x):
-            end, _, jacobian = self.flow(x[:-1], x[-1])
-            rise = np.roll(self._terms(x[:-1])[0], self.size // 2) * np.repeat([-1, 1], self.size // 2)
-            top = np.column_stack([jacobian - np.eye(self.size), self._terms(end)[0]])
-            return np.vstack([top, [*rise, 0], [*along, 0]])
-
-        found = least_squares(miss, rough, slopes, method="lm", xtol=1e-12, max_nfev=6).x
-        _, action, monodromy = self.flow(found[:-1], found[-1])
-        return found[-1], action, np.log(np.abs(np.linalg.eigvals(monodromy)).max())
+    def solve(self, orbit, segments=8):
+        """Period, action and log multiplier, by multiple shooting from a start that is off by 1e-6."""
+        nodes = np.hstack([orbit.position, orbit.momentum])[5 :: 256 // segments] * (1 + 1e-6)
+        period, energy, size = float(orbit.period), self.sign * float(orbit.total_energy), self.size
+        for _ in range(4):
+            ends, actions, jacobians = zip(*(self.flow(node, period / segments) for node in nodes), strict=True)
+            along = np.array(self.field(0, nodes[0]))
+            matrix = np.zeros((nodes.size + 2, nodes.size + 1))
+            matrix[:-2, :-1] = block_diag(*jacobians) - np.roll(np.eye(nodes.size), size, axis=1)
+            matrix[:-2, -1] = np.ravel([self.field(0, end) for end in ends]) / segments
+            matrix[-2:, :size] = np.roll(along, size // 2) * np.repeat([-1, 1], size // 2), along
+            miss = [*(ends - np.roll(nodes, -1, axis=0)).ravel(), self.energy(nodes[0]) - energy, 0]
+            step = np.linalg.lstsq(matrix, miss)[0]
+            nodes, period = nodes - step[:-1].reshape(nodes.shape), period - step[-1]
+        return period, sum(actions), np.log(np.abs(np.linalg.eigvals(np.linalg.multi_dot(jacobians[::-1]))).max())

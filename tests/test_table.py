@@ -49,6 +49,9 @@ SAVED_AS = {
         " ".join(map(repr, row)) for row in [Y.tolist(), *np.column_stack([X, ENERGY]).tolist()]
     ).encode(),
     "matrix the other way": ("y\\x;" + text(";", "", [X.tolist(), *np.column_stack([Y, ENERGY.T]).tolist()])).encode(),
+    "matrix with trailing commas": text(",", "", [["", *Y.tolist()], *np.column_stack([X, ENERGY]).tolist()], str)
+    .replace("\n", ",\n")
+    .encode(),
     "joined files": (text(rows=ROWS[:16]) + text(rows=ROWS[16:])).encode(),
 }
 

@@ -85,6 +85,7 @@ def _new_function(count: int, operation: Callable[..., Vector]) -> Any:
 
 where = _new_function(3, Vector.select)
 sqrt = _new_function(1, lambda x: x.intrinsic("sqrt"))
+magnitude = _new_function(1, abs)
 at_most = _new_function(2, Vector.at_most)
 at_least = _new_function(2, Vector.at_least)
 

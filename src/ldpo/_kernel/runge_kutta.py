@@ -14,7 +14,7 @@ from .._arrays import EPSILON
 from .._potential.derivatives import directional
 from .._potential.graph import Expr, wrap
 from .equations import Equations, Integrand
-from .lanes import Loop, any_lane, at_least, at_most, dot, inlined, loader, scratch, sqrt, store, where
+from .lanes import Loop, any_lane, at_least, at_most, dot, inlined, loader, magnitude, scratch, sqrt, store, where
 from .motion import Motion, inputs
 
 # The step's end counts as a last stage. Positions follow from the accelerations too, through the table's square.
@@ -44,9 +44,9 @@ def _stepper(field: Any, leading: Any, rows: int, width: int) -> Any:
             gain, f5, f3 = gain + f * _A[-1, k], f5 + f * _E5[k], f3 + f * _E3[k]
             a5, a3 = a5 + a * _E5[k], a3 + a * _E3[k]
         a5, a3 = leading((a5,), shared[0], shared[1])[0], leading((a3,), shared[0], shared[1])[0]
-        fifth, third, length = dot(a5, a5), dot(a3, a3), sqrt(h * h)
+        fifth, third, length = dot(a5, a5), dot(a3, a3), magnitude(h)
         error = length * fifth / sqrt(fifth + 0.01 * third + 1e-300)
-        return x1, u1, a, f, gain * length, error, length * sqrt(f5 * f5)
+        return x1, u1, a, f, gain * length, error, length * magnitude(f5)
 
     return _inline(step)
 
@@ -153,18 +153,19 @@ def integral(equations: Equations, width: int, integrand: Integrand) -> Loop:
             q, v, metric = load(block, 0), load(block, dof), load(block, 2 * dof)
             h, left, limit = load_one(block, scalars), load_one(block, scalars + 1), load_one(block, scalars + 2)
             zero = where(left > 0, 0, where(left > 0, left, 0))
-            extra, length = (zero + options[0], metric), sqrt(h * h)
+            extra, length = (zero + options[0], metric), magnitude(h)
             a, f = field((q, v, extra[0], extra[1]), parameters, lookup)
             total, scale, trial, longest, budget = zero, zero, zero + 1, zero + 1, _SPARE_STEPS + _STEPS_EACH * left
+            earlier, speed = zero, sqrt(dot(metric * v, v))
             moving = (left > 0) & (dot(a, a) >= 0)
             while any_lane(moving):
                 share = where(moving, at_most(at_most(trial, longest), left), 0)
                 q1, v1, a1, f1, gain, error, sum_error = step(q, v, a, f, share * h, extra, memory, shared)
-                size = scale + sqrt(gain * gain)
+                size = scale + magnitude(gain)
                 ratio = error / _allowed(scheme[0], q, v, v1, share, h)
                 ratio = at_least(ratio, scheme[1] * sum_error / (scheme[0] * size + 1e-300))
                 # The part of the step before the first bound is crossed, were the motion linear.
-                speed, speed1 = sqrt(dot(metric * v, v)), sqrt(dot(metric * v1, v1))
+                speed1 = sqrt(dot(metric * v1, v1))
                 part = where(speed1 < limit, 1, (limit - speed) / (speed1 - speed))
                 part = where(speed < limit, part, 0)
                 for row in range(slabs_start, slabs_end, slab_rows):
@@ -177,7 +178,7 @@ def integral(equations: Equations, width: int, integrand: Integrand) -> Loop:
                 taken, leaves = good & (part >= 1), good & (part < 1) & (share * part <= finest)
                 total = where(taken, total + gain, where(leaves, total + part * gain, total))
                 left = where(taken, left - share, where(leaves, left - part * share, left))
-                f = where(taken, f1, where(leaves, f + part * (f1 - f), f))
+                f, speed = where(taken, f1, where(leaves, f + part * (f1 - f), f)), where(taken, speed1, speed)
                 q, v, a, scale = (
                     where(taken, q1, q),
                     where(taken, v1, v),
@@ -186,7 +187,10 @@ def integral(equations: Equations, width: int, integrand: Integrand) -> Loop:
                 )
                 # Close in on an exit, but open up again if it was only grazed.
                 longest = where(good & (part < 1), share * at_least(part, 0.1) * 0.9, at_most(longest * 2, 1))
-                trial, budget = at_most(share * _growth(ratio), 1), budget - 1
+                # Where steps have been shrinking, as on the way to a close pass, expect that to go on (Gustafsson).
+                ideal = share * _growth(ratio)
+                trend = where(taken & (earlier > ideal) & (ratio > 1e-4), at_least(ideal / earlier, 0.4), 1)
+                trial, earlier, budget = at_most(ideal * trend, 1), where(taken, ideal, earlier), budget - 1
                 moving = moving & (left > 0) & (where(leaves, 0, trial) >= _SHORTEST) & (budget > 0)
             charged = at_least(f, load_one(block, scalars + 3))
             store(block, 0, where(left > 0, total + scheme[2] * left * length * charged, total))

@@ -60,6 +60,8 @@ def _is_monotonic(values: Sequence[float | None]) -> bool:
 
 def _as_matrix(request: Request, lines: list[Line], width: int) -> Points | None:
     """The first column is the first coordinate, unless the corner names them the other way, as in y\\x."""
+    while not any(any(cells[width - 1 :]) for _, cells in lines):  # every line ends in a separator
+        width -= 1
     if width <= MIN_POINTS or request.variable:
         return None
     body = [cells[:width] for _, cells in lines if len(cells) >= width - 1 and not any(cells[width:])]

@@ -1,0 +1,23 @@
+"""`make gallery`: run each example, and keep a small copy of one of its figures."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from PIL import Image
+
+FIGURES = {
+    "branches": "branches", "cycles": "cycles", "dividing_surface": "dividing_surface", "hcn": "rates",
+    "maps": "map_section", "parameter_sweep": "sweep", "three_modes": "phase_space", "tunnelling": "rates",
+}  # fmt: skip
+HERE, WIDTH = Path(__file__).parent, 700
+
+for folder in sorted(config.parent for config in HERE.glob("*/config.yaml")):
+    own_workflow = (folder / "Snakefile").exists()
+    command = ["snakemake", "--cores", "all", "--quiet"] if own_workflow else ["ldpo", "run"]
+    subprocess.run([Path(sys.executable).with_name(command[0]), *command[1:]], cwd=folder, check=True)
+    picture = Image.open(min(folder.glob(f"results/figures/*/{FIGURES.get(folder.name, 'valley')}.png"))).convert("RGB")
+    picture.thumbnail((WIDTH, 2 * WIDTH), Image.Resampling.LANCZOS)
+    picture.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2).save(
+        HERE / f"pictures/{folder.name}.png", optimize=True
+    )

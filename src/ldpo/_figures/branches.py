@@ -37,7 +37,9 @@ def _stable_part(curves: Record, line: Array, name: str) -> tuple[Array, Array]:
     return (curves["energy"][ends] * gap).ravel(), (curves[name][ends] * gap).ravel()
 
 
-def _diagram(axes: Sequence[Any], curves: Record, points: Record, limits: Array, colours: dict[int, str]) -> None:
+def _diagram(
+    axes: Sequence[Any], curves: Record, points: Record, rows: Record, limits: Array, colours: dict[int, str]
+) -> None:
     shown = (curves["energy"] >= limits[0]) & (curves["energy"] <= limits[1])
     for ax, (name, label) in zip(axes, _QUANTITIES.items(), strict=True):
         for line in groups(curves["stretch"]):
@@ -54,7 +56,7 @@ def _diagram(axes: Sequence[Any], curves: Record, points: Record, limits: Array,
                 markerfacecolor="white",
                 markeredgewidth=0.6,
             )
-        values = np.concatenate([curves[name][shown], points[name]])
+        values = np.concatenate([curves[name][shown], points[name], rows[name] if name in rows else []])
         values = values[np.isfinite(values)]
         ax.set(ylabel=label, xlim=limits + np.ptp(limits) * np.array([-0.02, 0.02]))
         if name == "stability_index":
@@ -93,7 +95,7 @@ def draw(point: Sequence[float], branches: Record, diagram: Record) -> Figure:
     axes = [figure.add_subplot(grid[row, 0]) for row in range(3)]
     top = rows["saddle_energy"][0] - rows["total_energy"][0] + rows["energy"][0]
     energies = np.concatenate([[top], rows["energy"], points["energy"]])
-    _diagram(axes, curves, points, np.array([energies.min(), energies.max()]), colours)
+    _diagram(axes, curves, points, rows, np.array([energies.min(), energies.max()]), colours)
     for ax in axes[:2]:
         ax.tick_params(labelbottom=False)
     axes[2].set_xlabel(f"energy ${house.energy_symbol(rows)}$")

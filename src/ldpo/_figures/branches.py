@@ -56,7 +56,7 @@ def _diagram(
                 markerfacecolor="white",
                 markeredgewidth=0.6,
             )
-        values = np.concatenate([curves[name][shown], points[name], rows[name] if name in rows else []])
+        values = np.concatenate([curves[name][shown], *(table[name] for table in (points, rows) if name in table)])
         values = values[np.isfinite(values)]
         ax.set(ylabel=label, xlim=limits + np.ptp(limits) * np.array([-0.02, 0.02]))
         if name == "stability_index":

@@ -138,6 +138,14 @@ def test_orbits_are_marked_where_they_pierce_the_slice():
     assert len(pierced(axes={"y": [-1, 1], "p_y": [-1, 1]})) > 1000
 
 
+def test_energies_may_count_from_the_saddle():
+    keys = SECTION | {"points": 6, "tau": 1}
+    relative = ldpo.descriptor_map(plane(HENON_HEILES, [0, 1], relative_energies=True), 0.02, **keys)
+    absolute = ldpo.descriptor_map(plane(HENON_HEILES, [0, 1]), 1 / 6 + 0.02, **keys)
+    assert relative.total.count() > 10
+    np.testing.assert_allclose(relative.total, absolute.total, rtol=1e-9)
+
+
 def test_what_the_user_must_know_is_said():
     system = ldpo.System(HENON_HEILES, coordinates=["x", "y"])
     with pytest.warns(UserWarning, match="misses the energy shell at energy=-5"):

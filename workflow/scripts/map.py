@@ -4,6 +4,5 @@ name, point, energy = job.plan.slices[job.name]
 settings, model = job.settings.maps[name], job.model
 record = layout.allocated(layout.frame(settings, {}, [energy]))
 saddle = job.saddles[point] if job.plan.map_needs_saddle else None
-if saddle or not (settings.solve and job.settings.relative_energies):
-    descriptor_map.fill(record, (0,) * bool(settings.solve), model, point, model.total_energy(saddle, energy), settings)
+descriptor_map.fill(record, (0,) * bool(settings.solve), model, point, saddle, energy, settings)
 job.write(record)

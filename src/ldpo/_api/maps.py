@@ -12,7 +12,7 @@ from .._config.schema import Energies, Map, validate
 from .._config.values import expand
 from .._errors import InputError
 from .._maps import layout
-from .._maps.descriptor_map import fill
+from .._maps.descriptor_map import fill, needs_saddle
 from .._maps.slices import Slice
 from .find import Values
 from .progress import progress_bar
@@ -40,11 +40,8 @@ def descriptor_map(
     if energies is not None and not settings.solve:
         raise InputError("solve: missing. Name the momentum that gives the energies, or leave them out.")
     values = expand(validate(Energies, {"energies": energies}).energies) if settings.solve else [0.0]
-    swept, model.threads = (
-        {name: model.potential.parameters[name] for name in model.potential.swept},
-        thread_count(threads),
-    )
-    record = layout.frame(settings, swept, values)
+    model.threads = thread_count(threads)
+    record = layout.frame(settings, model.potential.swept_values, values)
     if (size := record["total"].size) > _MOST_VALUES:
         raise InputError(f"points: the map would have {size:.1e} of them. Take fewer, or use the workflow.")
     layout.allocated(record)
@@ -52,10 +49,9 @@ def descriptor_map(
         for index, (point, energy) in zip(
             np.ndindex(record["error"].shape), itertools.product(model.points, values), strict=True
         ):
-            sampled, relative = system._sample(point, progress), model.settings.relative_energies and settings.solve
-            saddle = sampled.saddle(point) if relative else None
-            if saddle or not relative:
-                fill(record, index, model, point, float(model.total_energy(saddle, energy)), settings, bar.update)
+            sampled = system._sample(point, progress)
+            saddle = sampled.saddle(point) if needs_saddle(model, settings) else None
+            fill(record, index, model, point, saddle, energy, settings, bar.update)
     if notes := layout.notes(record):
         record.attrs["notes"] = "\n".join(notes)
     for note in notes:

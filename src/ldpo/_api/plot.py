@@ -55,6 +55,7 @@ class _Inputs:
 
     def __init__(self, system: System, result: xarray.Dataset, kind: str) -> None:
         self._system, self._model, self._result = system, system._model, result
+        self._swept = self._model.potential.swept_values
         if kind != "panels":
             table = Record.from_xarray(result if result["system"].dims else _as_one_row(result), "system")
             setattr(self, kind, table)
@@ -67,10 +68,6 @@ class _Inputs:
         if len(swept) != len(self._swept) or not all(swept):
             raise InputError("result: it is empty, or belongs to another system. Give what this system gave.")
         self.point: Point = median_point(swept)
-
-    @property
-    def _swept(self) -> dict[str, list[float]]:
-        return {name: self._model.potential.parameters[name] for name in self._model.potential.swept}
 
     def _stored(self, section: type[Section]) -> Any:
         stored = json.loads(self._result.attrs["settings"])

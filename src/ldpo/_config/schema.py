@@ -1,7 +1,7 @@
 """Every key of the config, with its default and its limits."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
@@ -234,6 +234,9 @@ class SystemSettings(Section):
         if not isinstance(given, str) and not callable(given):
             raise ValueError("must be a built-in's name, a formula, 'file.py:function' or a table's file name.")
         return given
+
+    def momentum_names(self, coordinates: Sequence[str]) -> list[str]:
+        return self.momenta or [f"p_{name}" for name in coordinates]
 
     @property
     def well(self) -> list[float] | None:

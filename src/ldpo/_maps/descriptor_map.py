@@ -12,6 +12,7 @@ from .._errors import InputError
 from .._kernel.dynamics import Dynamics, Escape, Sum, box_slabs
 from .._model.model import Model
 from .._model.points import Point
+from .._model.saddle import Saddle
 from .._store.record import Record
 from .slices import Slice
 
@@ -95,16 +96,24 @@ def _checked(integrator: Integrator, target: float, q: Array, v: Array) -> tuple
     return integrator, {"step": integrator.step, "error": error, "largest_error": errors.max(), "runaway": runaway}
 
 
+def needs_saddle(model: Model, settings: Map) -> bool:
+    return bool(settings.solve and model.settings.relative_energies)
+
+
 def fill(
     record: Record,
     index: tuple[int, ...],
     model: Model,
     point: Point,
+    saddle: Saddle | None,
     energy: float,
     settings: Map,
     advance: Callable[[int], object] = lambda count: None,
 ) -> None:
-    """One slice of an allocated map. `energy` is the total one, and unused if nothing is solved for."""
+    """One slice of an allocated map. It stays NaN if its energy counts from a saddle that is gone."""
+    if saddle is None and needs_saddle(model, settings):
+        return
+    energy = float(model.total_energy(saddle, energy))
     plane = Slice.of(settings, model.settings, model.potential.coordinates)
     dynamics = replace(model.at(point).dynamics(model.values(point)), sign=-1 if settings.inverted else 1, threads=1)
     x, y = (record[dim] for dim in record.variables["total"].dims[-2:])

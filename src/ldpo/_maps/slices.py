@@ -26,7 +26,7 @@ class Slice:
 
     @classmethod
     def of(cls, settings: Map, system: SystemSettings, coordinates: Sequence[str]) -> "Slice":
-        momenta = system.momenta or [f"p_{name}" for name in coordinates]
+        momenta = system.momentum_names(coordinates)
         # A coordinate that has a momentum's default name keeps it.
         places = {name: i + len(coordinates) for i, name in enumerate(momenta)}
         places |= {name: i for i, name in enumerate(coordinates)}

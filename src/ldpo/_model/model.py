@@ -49,7 +49,7 @@ class Model:
         self.potential = potential = resolve(settings, folder, untraceable)
         self.scale = np.sqrt(potential.masses)
         self.bounds = potential.bounds * self.scale[:, None]
-        axes = [potential.parameters[name] for name in potential.swept]
+        axes = potential.swept_values.values()
         check_sweep_size(math.prod(map(len, axes)))
         self.points: list[Point] = list(itertools.product(*axes))
         self._minima: dict[Point, Origin] = {}

@@ -43,7 +43,6 @@ class Potential:
     position: list[Expr]  # the user's coordinates
     inertia: Inertia | None  # None if the kinetic energy is given by masses
     coordinates: list[str]
-    momenta: list[str]
     masses: Array  # with `inertia`, powers of four near the diagonal of the mass matrix
     parameters: dict[str, list[float]]  # sorted by name; all values of each
     swept: list[str]
@@ -55,6 +54,10 @@ class Potential:
     builtin: Builtin | None = None
     python: PythonPotential | None = None
     grid_numbers: tuple[float, ...] = ()
+
+    @property
+    def swept_values(self) -> dict[str, list[float]]:
+        return {name: self.parameters[name] for name in self.swept}
 
     @property
     def needs_sampling(self) -> bool:
@@ -208,7 +211,7 @@ def resolve(settings: SystemSettings, folder: Path, untraceable: Container[str] 
     given = (source.builtin.parameters if source.builtin else {}) | settings.parameters
     parameters = {name: expand(given[name]) for name in sorted(given)}
     swept = [name for name in parameters if is_swept(given[name])]
-    momenta, dof = settings.momenta or [f"p_{name}" for name in coordinates], len(coordinates)
+    momenta, dof = settings.momentum_names(coordinates), len(coordinates)
     _check_names(settings, coordinates, list(parameters), momenta)
     masses = np.array(settings.masses or [1.0] * dof)
     if settings.kinetic:
@@ -234,7 +237,7 @@ def resolve(settings: SystemSettings, folder: Path, untraceable: Container[str] 
         _check_uses([energy, *(inertia.graphs if inertia else ())], coordinates, list(parameters), swept)
         content = fingerprint(source.digest, source.python and rounded_key(energy))
     potential = Potential(
-        energy, list(position.values()), inertia, coordinates, momenta, masses, parameters, swept, guess, bounds,
+        energy, list(position.values()), inertia, coordinates, masses, parameters, swept, guess, bounds,
         periods, content, source.fit, source.builtin, source.python,
     )  # fmt: skip
     return potential.with_fit(source.fit) if source.fit else potential

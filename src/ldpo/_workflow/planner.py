@@ -83,8 +83,7 @@ def make_plan(name: str, model: Model, entry: Entry, results: Path, size: int | 
     for map_name, settings in entry.maps.items():
         with about(f"maps.{map_name}"):
             Slice.of(settings, entry, model.potential.coordinates)
-    swept = {key: model.potential.parameters[key] for key in model.potential.swept}
-    plan = Plan(name, entry, identity(model), swept, needs_saddle)
+    plan = Plan(name, entry, identity(model), model.potential.swept_values, needs_saddle)
     check_sweep_size(len(model.points) * max(len(expand(entry.energies)), *map(len, plan.values.values())))
     path = _manifest(results, name)
     remembered = _recall(path)

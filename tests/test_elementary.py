@@ -40,11 +40,11 @@ EDGES = [709.78, 709.79, 710.47, 710.48, -745.1, -745.2, -708.4, 2.0**20, 1 + 2e
 def inlined():
     """One kernel for all functions: its parameter picks one."""
     x, y, pick = Expr("coordinate", value=0), Expr("coordinate", value=1), Expr("parameter", value=0)
-    graph = x
+    graph = x**-0.5  # for a name that is not listed
     for index, name in enumerate(NAMES):
         graph = where(apply("equal", pick, index), apply(name, x) if name in UNARY else apply(name, x, y), graph)
     model = Kernel(Equations(graph, 2))
-    return lambda name, x, y=0.0: Dynamics(model, np.array([NAMES.index(name)], float)).energy(
+    return lambda name, x, y=0.0: Dynamics(model, np.array([[*NAMES, name].index(name)], float)).energy(
         np.stack(np.broadcast_arrays(x, y), -1)
     )
 
@@ -77,6 +77,12 @@ def test_one_argument(inlined, name):
     usual = [random.uniform(-span, span, 10_000) for span in (1, 8, 750, 2e6)]
     x = np.concatenate([SPECIAL, EDGES, every_exponent, *usual, np.arange(1, 3000) * np.pi / 2])
     assert_within_ulps(inlined(name, x), libm(name, x), 5)
+
+
+def test_the_reciprocal_root(inlined):
+    x = np.concatenate([SPECIAL, np.random.default_rng(3).integers(0, 2**63, 50_000, dtype=np.uint64).view(float)])
+    with np.errstate(all="ignore"):
+        assert_within_ulps(inlined("1/sqrt", x), 1 / np.sqrt(x), 2)
 
 
 def test_two_arguments(inlined):

@@ -12,14 +12,25 @@ from .equations import Equations
 _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.void(_DOUBLES, types.int64, _DOUBLES, _DOUBLES, _DOUBLES, types.CPointer(types.int64))
 
-
-# Where a potential dies away, its terms pass through the subnormal numbers, each of which costs an Intel
-# processor some 150 cycles. So trajectories run with them flushed to zero.
-_FLUSHING = """
+# numba's own C wrapper would need numba loaded, to report exceptions that no loop raises.
+# The loader keeps libm's addresses among the writable data, and reserves no room for them unless there are some.
+_ENTRY = """
+@writable = global i64 0
 declare void @llvm.x86.sse.stmxcsr(ptr)
 declare void @llvm.x86.sse.ldmxcsr(ptr)
-declare void @loop(ptr, i64, ptr, ptr, ptr, ptr)
+declare i32 @loop(ptr, ptr, ptr, i64, ptr, ptr, ptr, ptr)
 define void @{symbol}(ptr %a, i64 %b, ptr %c, ptr %d, ptr %e, ptr %f) {{
+  %result = alloca ptr
+  %exception = alloca ptr
+  {before}
+  call i32 @loop(ptr %result, ptr %exception, ptr %a, i64 %b, ptr %c, ptr %d, ptr %e, ptr %f)
+  {after}
+  ret void
+}}
+"""
+# Where a potential dies away, its terms pass through the subnormal numbers, each of which costs an Intel
+# processor some 150 cycles. So trajectories run with them flushed to zero.
+_FLUSH = """
   %usual = alloca i32
   %flushing = alloca i32
   call void @llvm.x86.sse.stmxcsr(ptr %usual)
@@ -27,11 +38,8 @@ define void @{symbol}(ptr %a, i64 %b, ptr %c, ptr %d, ptr %e, ptr %f) {{
   %set = or i32 %bits, 32832
   store i32 %set, ptr %flushing
   call void @llvm.x86.sse.ldmxcsr(ptr %flushing)
-  call void @loop(ptr %a, i64 %b, ptr %c, ptr %d, ptr %e, ptr %f)
-  call void @llvm.x86.sse.ldmxcsr(ptr %usual)
-  ret void
-}}
 """
+_RESTORE = "call void @llvm.x86.sse.ldmxcsr(ptr %usual)"
 
 
 def build(name: str, equations: Equations, width: int, variant: tuple[object, ...], symbol: str) -> llvm.ModuleRef:
@@ -41,11 +49,13 @@ def build(name: str, equations: Equations, width: int, variant: tuple[object, ..
     function = numba.cfunc(_SIGNATURE, error_model="numpy")(source)
     # An aligned stack keeps spilled vectors within one cache line.
     module = llvm.parse_assembly(re.sub(r"(?m)^(define .*#\d+)", r"\1 alignstack(64)", function.inspect_llvm()))
-    flushing = loop != "evaluate" and llvm.get_process_triple().startswith("x86_64")
-    module.get_function(function.native_name).name = "loop" if flushing else symbol
-    if flushing:
-        module.link_in(llvm.parse_assembly(_FLUSHING.format(symbol=symbol)))
     for part in (*module.functions, *module.global_variables):
-        if part.name != symbol and not part.is_declaration:
-            part.linkage = llvm.Linkage.internal
-    return module
+        if not part.is_declaration:
+            part.linkage = llvm.Linkage.internal  # and so is linked only if it is used
+    body = module.get_function(function.native_name.removeprefix("cfunc."))
+    body.name, body.linkage = "loop", llvm.Linkage.external
+    flushing = loop != "evaluate" and llvm.get_process_triple().startswith("x86_64")
+    entry = llvm.parse_assembly(_ENTRY.format(symbol=symbol, before=_FLUSH * flushing, after=_RESTORE * flushing))
+    entry.link_in(module)
+    entry.get_function("loop").linkage = llvm.Linkage.internal
+    return entry

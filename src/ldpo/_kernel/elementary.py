@@ -245,6 +245,16 @@ def sqrt(x: Vector) -> Vector:
     return x.intrinsic("sqrt")
 
 
+def reciprocal_root(x: Vector) -> Vector:
+    """As in 1/r. A root and a division would keep the processor's one divider busy for 35 cycles."""
+    if not has_avx512():
+        return 1 / sqrt(x)
+    rough = x.rough_reciprocal_root()
+    miss = 1 - x * rough * rough
+    # The series of (1 - miss)^(-1/2). At 0 and at infinity the miss is NaN, and the rough value exact.
+    return miss.equal(miss).select(rough * miss * _horner([1 / 2, 3 / 8, 5 / 16], miss) + rough, rough)
+
+
 def floor(x: Vector) -> Vector:
     return x.intrinsic("floor")
 

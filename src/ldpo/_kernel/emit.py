@@ -49,6 +49,8 @@ def emit(roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: ir.Valu
                 value = model.new(splat(builder, scalar, model.width))
             case "lookup":
                 value = args[0].gather(lookup, int(node.value))
+            case "recip" if node.args[0].op == "sqrt":
+                value = elementary.reciprocal_root(values[node.args[0].args[0].key])
             case "powi":
                 value = _integer_power(args[0], int(node.value))
             case _:

@@ -10,7 +10,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .._potential.graph import Expr
@@ -144,16 +143,16 @@ def store(context: Any, block: Any, row: Any, value: Lanes) -> Any:
     return types.none(block, types.int64, value), lower
 
 
-def scratch(rows: int, width: int) -> Any:
-    """A function that gives a block of so many rows on the stack."""
+def scratch(width: int) -> Any:
+    """A function `allocate(rows)` that gives a block on the stack. Call it outside all loops."""
     kind = types.Tuple([types.CPointer(types.float64), types.int64, types.int64])
 
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        memory = cgutils.alloca_once(builder, DOUBLE, rows * width)
+        memory = builder.alloca(DOUBLE, builder.mul(args[0], INT64(width)))
         memory.align = 64
         return context.make_tuple(builder, kind, [memory, INT64(width), INT64(0)])
 
-    return intrinsic(lambda context: (kind(), lower))
+    return intrinsic(lambda context, rows: (kind(types.int64), lower))
 
 
 def inlined(outputs: Sequence[Sequence[Expr]], inputs: Sequence[Sequence[Expr]], width: int) -> Any:

@@ -14,7 +14,21 @@ from .._arrays import EPSILON
 from .._potential.derivatives import directional
 from .._potential.graph import Expr, wrap
 from .equations import Equations, Integrand
-from .lanes import Loop, any_lane, at_least, at_most, dot, inlined, loader, magnitude, scratch, sqrt, store, where
+from .lanes import (
+    Loop,
+    any_lane,
+    at_least,
+    at_most,
+    differ,
+    dot,
+    inlined,
+    loader,
+    magnitude,
+    scratch,
+    sqrt,
+    store,
+    where,
+)
 from .motion import Motion, inputs
 
 # The step's end counts as a last stage. Positions follow from the accelerations too, through the table's square.
@@ -35,7 +49,7 @@ def _stepper(field: Any, leading: Any, rows: int, width: int) -> Any:
         x1, u1, gain, f5, f3, a5, a3 = x, u, f * _A[-1, 0], f * _E5[0], f * _E3[0], a * _E5[0], a * _E3[0]
         for k in range(1, _STAGES):
             store(memory, (k - 1) * rows, a)
-            kick, drift = a * _A[k, k - 1], a * _AA[k, k - 1]
+            kick, drift = a * _A[k, k - 1], x * 0  # the position need not wait for the latest stage
             for j in range(k - 1):
                 earlier = load(memory, j * rows)
                 kick, drift = kick + earlier * _A[k, j], drift + earlier * _AA[k, j]
@@ -95,11 +109,11 @@ def flow(equations: Equations, width: int) -> Loop:
         [[*own.acceleration, *change], [wrap(0)]], [[*own.q, *dq], [*own.v, *dv], [own.sign], [unused]], width
     )
     join, split = inlined([[*own.q, *dq]], [own.q, dq], width), inlined([own.q, dq], [[*own.q, *dq]], width)
-    step, allocate = _stepper(field, _leading(2 * dof, dof, width), 2 * dof, width), scratch(2 * dof * _STAGES, width)
+    step, allocate = _stepper(field, _leading(2 * dof, dof, width), 2 * dof, width), scratch(width)
     load, load_one = loader(dof, width), loader(1, width)
 
     def loop(matrix: Any, count: int, parameters: Any, lookup: Any, scheme: Any, options: Any) -> None:
-        steps, records, memory, shared = options[2], options[3], allocate(), (parameters, lookup)
+        steps, records, memory, shared = options[2], options[3], allocate(2 * dof * _STAGES), (parameters, lookup)
         for first in range(0, count, width):
             block = (matrix, count, first)
             (x,) = join((load(block, 0), load(block, 2 * dof)), parameters, lookup)
@@ -137,28 +151,67 @@ def flow(equations: Equations, width: int) -> Loop:
     return loop
 
 
+@_inline
+def _exchange(matrix: Any, count: int, block: Any, rows: int, waiting: int) -> int:
+    """Take the results of the lanes that have stopped, and give them the next trajectories. Returns who waits then.
+
+    After its `rows` inputs the block has two results, a flag, and each lane's column in the matrix, or -1.
+    The flag comes as 1 for a lane that has stopped, and leaves as 1 for one that has a new trajectory.
+    """
+    own, width, _ = block
+    for lane in range(width):
+        result, flag, column = rows * width + lane, (rows + 2) * width + lane, (rows + 3) * width + lane
+        if own[flag] > 0:
+            if own[column] >= 0:
+                matrix[int(own[column])], matrix[count + int(own[column])] = own[result], own[result + width]
+            if waiting < count:
+                for row in range(rows):
+                    own[row * width + lane] = matrix[row * count + waiting]
+                own[column], waiting = waiting, waiting + 1
+            else:
+                own[flag], own[column] = 0, -1
+    return waiting
+
+
 def integral(equations: Equations, width: int, integrand: Integrand) -> Loop:
-    """As `verlet.integral`, for any integrand. A negative step runs backwards."""
+    """As `verlet.integral`, for any integrand. A negative step runs backwards.
+
+    A lane that has finished takes the next trajectory, rather than wait for one that needs many more steps.
+    """
     own, dof = Motion(equations), equations.dof
     field = inlined([own.acceleration, [own.integrand(integrand)]], [own.q, own.v, [own.sign], own.metric], width)
-    step, allocate = _stepper(field, _leading(dof, dof, width), dof, width), scratch(dof * _STAGES, width)
+    step, allocate = _stepper(field, _leading(dof, dof, width), dof, width), scratch(width)
     load, load_one = loader(dof, width), loader(1, width)
     scalars, slab_rows = 3 * dof, dof + 2
 
     def loop(matrix: Any, count: int, parameters: Any, lookup: Any, scheme: Any, options: Any) -> None:
-        slabs_start, finest = scalars + 4, 0.5 ** float(options[3])
-        slabs_end, memory, shared = slabs_start + options[2] * slab_rows, allocate(), (parameters, lookup)
-        for first in range(0, count, width):
-            block = (matrix, count, first)
-            q, v, metric = load(block, 0), load(block, dof), load(block, 2 * dof)
-            h, left, limit = load_one(block, scalars), load_one(block, scalars + 1), load_one(block, scalars + 2)
-            zero = where(left > 0, 0, where(left > 0, left, 0))
-            extra, length = (zero + options[0], metric), magnitude(h)
-            a, f = field((q, v, extra[0], extra[1]), parameters, lookup)
-            total, scale, trial, longest, budget = zero, zero, zero + 1, zero + 1, _SPARE_STEPS + _STEPS_EACH * left
-            earlier, speed = zero, sqrt(dot(metric * v, v))
-            moving = (left > 0) & (dot(a, a) >= 0)
-            while any_lane(moving):
+        slabs_start, finest, shared = scalars + 4, 0.5 ** float(options[3]), (parameters, lookup)
+        slabs_end, waiting = slabs_start + options[2] * slab_rows, 0
+        memory, block = allocate(dof * _STAGES), allocate(slabs_end + 4)
+        q = v = a = where(load((matrix, count, 0), 0) > 0, 0, 0)
+        total = scale = trial = longest = budget = earlier = speed = left = f = zero = dot(q, q)
+        moving = zero > 0
+        store(block, slabs_end + 3, zero - 1)
+        while True:
+            store(block, slabs_end + 2, where(moving, 0, 1))
+            waiting = _exchange(matrix, count, block, slabs_end, waiting)
+            if not any_lane(load_one(block, slabs_end + 3) >= 0):
+                break
+            new, metric = load_one(block, slabs_end + 2) > 0, load(block, 2 * dof)
+            h, limit, extra = load_one(block, scalars), load_one(block, scalars + 2), (zero + options[0], metric)
+            q, v = where(new, load(block, 0), q), where(new, load(block, dof), v)
+            a1, f1 = field((q, v, extra[0], extra[1]), parameters, lookup)
+            a, f, speed = where(new, a1, a), where(new, f1, f), where(new, sqrt(dot(metric * v, v)), speed)
+            total, scale, earlier = where(new, 0, total), where(new, 0, scale), where(new, 0, earlier)
+            trial, longest, left = (
+                where(new, 1, trial),
+                where(new, 1, longest),
+                where(new, load_one(block, scalars + 1), left),
+            )
+            budget = where(new, _SPARE_STEPS + _STEPS_EACH * left, budget)
+            busy = load_one(block, slabs_end + 3) >= 0
+            moving = busy & (left > 0) & (dot(a, a) >= 0)
+            while not differ(moving, busy):
                 share = where(moving, at_most(at_most(trial, longest), left), 0)
                 q1, v1, a1, f1, gain, error, sum_error = step(q, v, a, f, share * h, extra, memory, shared)
                 size = scale + magnitude(gain)
@@ -192,8 +245,8 @@ def integral(equations: Equations, width: int, integrand: Integrand) -> Loop:
                 trend = where(taken & (earlier > ideal) & (ratio > 1e-4), at_least(ideal / earlier, 0.4), 1)
                 trial, earlier, budget = at_most(ideal * trend, 1), where(taken, ideal, earlier), budget - 1
                 moving = moving & (left > 0) & (where(leaves, 0, trial) >= _SHORTEST) & (budget > 0)
-            charged = at_least(f, load_one(block, scalars + 3))
-            store(block, 0, where(left > 0, total + scheme[2] * left * length * charged, total))
-            store(block, 1, left * length)
+            charged, length = at_least(f, load_one(block, scalars + 3)), magnitude(h)
+            store(block, slabs_end, where(left > 0, total + scheme[2] * left * length * charged, total))
+            store(block, slabs_end + 1, left * length)
 
     return loop

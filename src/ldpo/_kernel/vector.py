@@ -142,6 +142,10 @@ class Vector:
         every_lane, usual_rounding = ir.IntType(8)(-1), INT32(4)
         return self._by_register("mask.scalef", self.value, exponent.value, self.value, every_lane, usual_rounding)
 
+    def rough_reciprocal_root(self) -> Vector:
+        """1/√self to 14 bits. AVX-512 only."""
+        return self._by_register("rsqrt14", self.value, self.value, ir.IntType(8)(-1))
+
     def entry_of(self, table: Sequence[float]) -> Vector:
         """One of 16 numbers, chosen by the lowest bits. AVX-512 only."""
         low, high = (

@@ -42,6 +42,18 @@ def test_survives_concurrent_first_use_torn_entries_and_other_cpus(tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
 
 
+def test_the_other_stepper_loads_without_numba(tmp_path):
+    program = """
+import sys, ldpo
+slope = ldpo.System("-x", coordinates=["x"], kinetic="p_x^2/2")
+print(ldpo.descriptor(slope, [0.0], [3.0], tau=2), "numba" in sys.modules)
+"""
+    environment = os.environ | {"LDPO_CACHE_DIR": str(tmp_path)}
+    for imported in ("True", "False"):
+        length, numba = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True).split()
+        assert float(length) == pytest.approx(8, abs=1e-12) and numba == imported
+
+
 def test_works_where_it_cannot_write(tmp_path):
     (tmp_path / "file").touch()  # even root cannot make a folder under a file
     assert compiled(start(tmp_path / "file" / "cache"))

@@ -40,6 +40,12 @@ def test_lyapunov_orbits_up_to_a_close_pass_by_the_moon():
     np.testing.assert_allclose(orbits.momentum[0], np.column_stack([vx - y, vy + x]), atol=1e-13)
 
 
+def test_the_descriptor_finds_the_loops_that_bend_round_the_moon():
+    """At a short τ their sections are lowest at the window's edge, and a simplex stalls in their valleys."""
+    orbits = ldpo.find_orbits(reference("earth_moon", continuation=False), np.linspace(-1.55, -1.52, 24))
+    assert (orbits.status == "ok").all() and (orbits.ld_error <= 1e-6).all()
+
+
 OTHERS = {
     "crossed_fields": ("((p_x + 0.3*y)^2 + (p_y - 0.3*x)^2)/2", "-1/sqrt(x^2 + y^2) - 0.6*x", [1.3, 0], [0.01, 0.2]),
     "uneven_field": ("((p_x - y*(0.5 + 0.3*x))^2 + p_y^2)/2", WELLS, [0, 0], [0.05, 1]),
@@ -141,6 +147,16 @@ def test_the_descriptor_through_a_close_pass_in_both_directions():
         assert end < 0 or np.hypot(path[0] - 1 + mu, path[1]).min() < 1e-3
         ours = ldpo.descriptor(reference("earth_moon"), start[:2], start[2:], 1, 0.1, direction, tolerance=1e-12)
         assert ours == pytest.approx(abs(path[4, -1]), rel=1e-8)
+
+
+def test_a_trajectory_does_not_depend_on_those_that_share_the_lanes():
+    """Some start outside the bounds or on the Moon, some escape, and some pass close by."""
+    random, system = np.random.default_rng(5), reference("earth_moon", bounds={"x": [0.75, 1.1]})
+    q, v = random.uniform([0.7, -0.05], [1, 0.05], (150, 2)), random.normal(0, 0.2, (150, 2))
+    q[7] = 1 - SYSTEMS["earth_moon"]["parameters"]["mu"], 0
+    together, order = ldpo.descriptor(system, q, v, 2, 2), random.permutation(150)
+    np.testing.assert_array_equal(ldpo.descriptor(system, q[order], v[order], 2, 2), together[order])
+    np.testing.assert_array_equal([ldpo.descriptor(system, q[i], v[i], 2, 2) for i in range(20)], together[:20])
 
 
 def test_it_combines_with_every_kind_of_potential(tmp_path):

@@ -139,6 +139,13 @@ class Search:
                 best = half.zoom(best, other, 2 * (done + _PASS) / growth, width, whole * np.exp(-done - _PASS) * _ZOOM)
         return best
 
+    def climb_from_crossings(self, taus: Array) -> tuple[Array, Array]:
+        """As `climb` on a plane section, but each rung starts afresh, where the valleys cross."""
+        each, tau = self[np.repeat(np.arange(len(taus)), taus.shape[1])], taus.reshape(-1, 1)
+        e_foldings = np.minimum(each.window.growth * tau[:, 0], self.most_e_foldings)
+        states, values = each.climb(each._crossing(e_foldings), _ZOOM * np.exp(-e_foldings), tau)
+        return states.reshape(*taus.shape, -1), values.reshape(taus.shape)
+
     def locate(self, e_foldings: Array) -> Array:
         """A state that is within exp(-e_foldings) of the margin from the valley's floor, if rounding allows."""
         window, start = self.window, np.zeros((len(self.step), self.directions))

@@ -45,9 +45,9 @@ def _starts(valley: Record, index: Array, on_shell: bool, directions: int) -> Ar
     return starts.reshape(*places.shape[:2], -1).swapaxes(0, 1)
 
 
-def _attempt(search: Search, start: Array, cell: Array, taus: Array) -> tuple[dict[str, Array], Array]:
-    """What one climb finds, and how badly it fails: 0 if its minimiser stays, and rests where it should."""
-    window, (states, values) = search.window, search.climb(start, cell, taus)
+def _judged(search: Search, taus: Array, states: Array, values: Array) -> tuple[dict[str, Array], Array]:
+    """What one climb found, and how badly it fails: 0 if its minimiser stays, and rests where it should."""
+    window = search.window
     path, long_enough = read_off(search, states[:, -1]), _HELD * taus[:, -1]
     early = 1 - window.time_inside(search.dynamics, states[:, -1], long_enough, search.step) / long_enough
     fails = np.where(early < 1e-6, 0, np.fmin(early, 1)) + ~(window.miss(path.ends) <= window.doubt)
@@ -57,18 +57,26 @@ def _attempt(search: Search, start: Array, cell: Array, taus: Array) -> tuple[di
 def _descend(search: Search, starts: Array, cell: Array, taus: Array) -> dict[str, Array]:
     """Climb the ladder from the deepest candidate; where that leads astray, from each in a narrower region.
 
-    A minimiser strays when a side minimum or a neighbouring orbit holds it.
+    A minimiser strays when a side minimum or a neighbouring orbit holds it. On a plane section the simplex may
+    also stall in one of the two valleys, so there the first retry starts where they cross.
     """
-    *_, narrow = search.window.narrowing()
-    best, failing = _attempt(search, starts[0], cell, taus)
+    best, failing = _judged(search, taus, *search.climb(starts[0], cell, taus))
     failing[search.window.growth * taus[:, -1] < _TOO_SHORT] = 0
+
+    def keep_better(index: Array, part: Search, climbed: tuple[Array, Array]) -> None:
+        found, fails = _judged(part, taus[index], *climbed)
+        better = fails < failing[index]
+        failing[index[better]] = fails[better]
+        for name, values in found.items():
+            best[name][index[better]] = values[better]
+
+    if search.space == "shell" and search.directions == 1 and (index := np.flatnonzero(failing)).size:
+        keep_better(index, search[index], search[index].climb_from_crossings(taus[index]))
+    *_, narrow = search.window.narrowing()
     for start in starts:
         if (index := np.flatnonzero((failing > 0) & np.isfinite(start[:, 0]))).size:
-            found, fails = _attempt(replace(search, window=narrow)[index], start[index], cell[index], taus[index])
-            better = fails < failing[index]
-            failing[index[better]] = fails[better]
-            for name, values in found.items():
-                best[name][index[better]] = values[better]
+            part = replace(search, window=narrow)[index]
+            keep_better(index, part, part.climb(start[index], cell[index], taus[index]))
     return best
 
 

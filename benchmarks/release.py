@@ -26,8 +26,10 @@ CALLS = {
 }
 
 
-def compare(work, old, measure):
-    row(work, "version 0.1", measure(ROOT), measure(old))
+def compare(work, old, measure, rounds=3):
+    """The best time of each. They take turns, so that a busy host slows both."""
+    times = [(measure(ROOT), measure(old)) for _ in range(rounds)]
+    row(work, "version 0.1", *map(min, zip(*times, strict=True)))
 
 
 def main():
@@ -42,8 +44,17 @@ def main():
         def whole(work, config):
             compare(work, old, lambda root: run(config)(root)[0])
 
-        for state in ("cold", "warm"):
-            whole(f"the paper, {state} cache", lambda root: (root / "config.yaml").read_text())
+        def paper(root):
+            return (root / "config.yaml").read_text()
+
+        compare(
+            "the paper, cold cache",
+            old,
+            lambda root: build(paper(root), cache=tempfile.mkdtemp(dir=folder), root=root)[0],
+        )
+        for root in (ROOT, old):  # compiles the kernels
+            run(paper, "results/orbits.csv")(root)
+        whole("the paper, warm cache", paper)
         whole("one energy", lambda root: barrier(1))
         reference = (ROOT / "tests/reference/systems.yaml").read_text()
         for root in (ROOT, old):  # compiles the kernels

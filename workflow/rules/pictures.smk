@@ -10,7 +10,7 @@ rule cut:
         stage_file("cut"),
     log:
         stage_log("cut"),
-    threads: 4
+    threads: lambda wildcards: min(4, 1 + plan(wildcards).entry.cut.points**2 // 250_000)
     params:
         run=run_script,
     shell:

@@ -71,6 +71,8 @@ rule figure:
     wildcard_constraints:
         system="[^/]+",
         figure="|".join(FIGURES),
+    # Nothing waits for a figure, so figures fill the cores that the chains of stages leave idle.
+    priority: -1
     params:
         run=run_script,
     shell:

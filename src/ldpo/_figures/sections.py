@@ -17,7 +17,8 @@ def show_section(ax: Axes, portrait: Record, row: int, values: Array) -> ScalarM
     ax.set(xlabel=r"$q_\perp$", ylabel=r"$v_\perp$")
     ax.locator_params(nbins=4)
     ax.ticklabel_format(scilimits=(-2, 3))
-    return house.show(ax, x, y, values, norm=house.value_range(values, upper=100))
+    # Interpolated before it is coloured, the image keeps to a palette, which a PDF stores in less time and space.
+    return house.show(ax, x, y, values, norm=house.value_range(values, upper=100), interpolation_stage="data")
 
 
 def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:

@@ -5,6 +5,7 @@ A state is a position followed by a velocity, both mass-weighted. V is the energ
 
 from __future__ import annotations
 
+import ctypes
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -77,8 +78,8 @@ class Dynamics:
 
     def _run(self, name: str, matrix: Array, scheme: Array, options: Sequence[int] = (), *variant: object) -> None:
         integers = np.array([self.sign, (len(scheme) - 1) // 2, *options], dtype=np.int64)
-        shared = (self.parameters, self.kernel.lookup, scheme, integers)
-        self.kernel.loop(name, *variant)(matrix.ctypes.data, matrix.shape[1], *(array.ctypes.data for array in shared))
+        shared = map(_address, (self.parameters, self.kernel.lookup, scheme, integers))
+        self.kernel.loop(name, *variant)(_address(matrix), matrix.shape[1], *shared)
 
     def _matrix(self, name: str, rows: int, count: int) -> Array:
         width = self.kernel.width(name)
@@ -102,8 +103,10 @@ class Dynamics:
         return self.evaluate(q)[0]
 
     def _with_axes(self, q: Array) -> tuple[Array, Array]:
-        copies = np.repeat(q[..., None, :], q.shape[-1], axis=-2)
-        return copies, np.eye(q.shape[-1]) + np.zeros(copies.shape)
+        size = q.shape[-1]
+        axes = np.zeros((*q.shape[:-1], size * size))
+        axes[..., :: size + 1] = 1
+        return q[..., None, :].repeat(size, axis=-2), axes.reshape(*q.shape, size)
 
     def expand(self, q: Array) -> tuple[Array, Array, Array]:
         """V, its gradient and its Hessian."""
@@ -237,6 +240,13 @@ class Dynamics:
             view[..., row : (row := row + column.shape[-1])] = column
         self._run(name, matrix, *arguments)
         return view
+
+
+def _address(array: Array) -> int:
+    try:  # several times quicker, which tells in the thousands of small calls of a continuation
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):  # it is read-only or empty
+        return array.ctypes.data
 
 
 def box_slabs(bounds: Array) -> Array:

@@ -64,12 +64,20 @@ def _outer_nodes(dof: int, closed: bool) -> Array:
     return np.kron([[1, 0], [0, 1], [1, 0], [0, 1]] if closed else [[1, 0], [0, 0], [0, 1], [0, 0]], np.eye(dof))
 
 
+@cache
+def _upper(rows: int, columns: int) -> Array:
+    """Keeps R of a raw QR factorisation. NumPy's own way to do so takes as long as the factorisation."""
+    return np.triu(np.ones((rows, columns)))
+
+
 def newton_step(arcs: Arcs, ends: Array, jacobians: Array, residual: Array, gradient: Array) -> tuple[Change, Change]:
     """The correction, and the family's tangent per unit of the condition. NaN where segments overflow."""
     matrix, wanted, expand = _condense(arcs, ends, jacobians, residual, gradient)
     # A least-squares solution: a continuous symmetry makes the matrix singular, and a loop has one equation
     # more than it needs, since the energy is conserved.
-    return expand(np.linalg.pinv(matrix, rcond=1e-13) @ wanted)
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    resisted = np.where(values > 1e-13 * values[:, :1], values, np.inf)
+    return expand(right.mT @ (left.mT @ wanted / resisted[..., None]))
 
 
 def softest_change(arcs: Arcs, gradient: Array) -> tuple[Change, float]:
@@ -94,14 +102,13 @@ def _condense(
     rows[..., :size] = jacobians * (units[:, None, :] / units[:, :, None])[:, None]
     rows[..., size:-2] = -np.eye(size)
     rows[..., -2], rows[..., -1] = drift / units[:, None], (arcs.nodes[:, 1:] - ends) / units[:, None]
-    border = gradient * np.column_stack([arcs.free(np.stack([units, units], axis=1)), np.ones(len(arcs))])
+    border = gradient.copy()
+    border[:, :-1] *= arcs.free(units[:, None])
     weight = 1 / norm(border)
     broken = ~((np.abs(rows) < 1e12).all(axis=(1, 2, 3)) & np.isfinite(weight * residual) & (weight > 0))
-    rows[broken], border[broken], weight[broken] = (
-        np.eye(size, 2 * size + 2) - np.eye(size, 2 * size + 2, size),
-        1,
-        1,
-    )
+    if broken.any():
+        rows[broken] = np.eye(size, 2 * size + 2) - np.eye(size, 2 * size + 2, size)
+        border[broken], weight[broken] = 1, 1
 
     eliminated = []
     while rows.shape[1] > 1:
@@ -110,7 +117,7 @@ def _condense(
         pair[..., :size, :size], pair[..., :size, size : 2 * size] = first[..., size:-2], first[..., :size]
         pair[..., size:, :size], pair[..., size:, 2 * size : -2] = second[..., :size], second[..., size:-2]
         pair[..., :size, -2:], pair[..., size:, -2:] = first[..., -2:], second[..., -2:]
-        triangle = np.asarray(np.linalg.qr(pair, mode="r"))
+        triangle = np.linalg.qr(pair, mode="raw")[0].mT * _upper(*pair.shape[2:])
         eliminated.append(triangle[..., :size, :])
         rows = triangle[..., size:, size:]
 
@@ -128,10 +135,11 @@ def _condense(
 
     def expand(solution: Array) -> tuple[Change, Change]:
         nodes = (outer @ solution[:, :size]).reshape(len(arcs), 2, size, 2)
-        tail = np.stack([solution[:, size], np.broadcast_to([-1.0, 0.0], (len(arcs), 2))], axis=1)[:, None]
         for top in reversed(eliminated):
-            known = [nodes[:, :-1], nodes[:, 1:], np.broadcast_to(tail, (*top.shape[:2], 2, 2))]
-            middles = np.linalg.solve(top[..., :size], -top[..., size:] @ np.concatenate(known, axis=2))
+            known = np.empty((*top.shape[:2], 2 * size + 2, 2))
+            known[..., :size, :], known[..., size:-2, :] = nodes[:, :-1], nodes[:, 1:]
+            known[..., -2, :], known[..., -1, :] = solution[:, None, size], (-1, 0)
+            middles = np.linalg.solve(top[..., :size], -top[..., size:] @ known)
             nodes = np.repeat(nodes, 2, axis=1)[:, :-1]
             nodes[:, 1::2] = middles
         nodes *= units[:, None, :, None]

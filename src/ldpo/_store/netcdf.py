@@ -44,8 +44,10 @@ def _fill(file: Any, record: Record, labels: Sequence[str] = (), later: Sequence
         if values.dtype == bool:  # as xarray stores them
             variable.setncattr("dtype", "bool")
         variable.long_name = long_name
+    # Only now, since each switch from defining to writing makes HDF5 flush.
+    for name, (_, values, _) in record.variables.items():
         if values.size and name not in later:
-            variable[...] = values.astype(object) if text else values
+            file[name][...] = values.astype(object) if values.dtype.kind == "U" else values
 
 
 def write(path: str | Path, record: Record, labels: Sequence[str] = ()) -> None:

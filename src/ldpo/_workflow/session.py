@@ -1,5 +1,7 @@
 """One Snakemake process's view of the project. All that ldpo reads of Snakemake's own objects is read here."""
 
+import atexit
+import gc
 import os
 import shlex
 import sys
@@ -99,5 +101,6 @@ class Session:
         for thread in threading.enumerate():  # Snakemake's scheduler leaves timers that delay its exit by a second
             if isinstance(thread, threading.Timer):
                 thread.cancel()
+        atexit.register(gc.freeze)  # or Python searches all that Snakemake has imported for garbage, to no purpose
         if getattr(self._workflow, "touch", False) and not all((results / p).exists() for p in project.figure_inputs()):
             write_text(results / project.stamps["figures"], str(time.time()))  # so the next run draws them again

@@ -3,9 +3,8 @@
 It imports next to nothing, since it is all that a job pays for starting. See ldpo/_workflow/worker.py.
 """
 
-import json
+import _socket as socket  # the public module takes as long to import as Python does to start
 import os
-import socket
 import sys
 
 server, *arguments = sys.argv[1:]
@@ -17,7 +16,9 @@ try:
 except OSError:
     os.execv(sys.executable, [sys.executable, "-P", "-m", "ldpo._workflow.worker", *arguments])
 try:
-    socket.send_fds(connection, [json.dumps([os.getcwd(), *arguments]).encode()], [1, 2])
+    streams = b"".join(number.to_bytes(4, sys.byteorder) for number in (1, 2))
+    message = os.fsencode("\0".join([os.getcwd(), *arguments]))
+    connection.sendmsg([message], [(socket.SOL_SOCKET, socket.SCM_RIGHTS, streams)])
     sys.exit(connection.recv(1)[0])
 except (OSError, IndexError):
     sys.exit("ldpo: the job's process died. It may have run out of memory.")

@@ -44,6 +44,8 @@ def cut_by_section(arcs: Arcs, window: Window) -> tuple[Array, Array]:
             for _ in range(8):
                 late = dot(ends[:, :2] - centre[:2], heading) / dot(ends[:, 2:], heading)
                 ends = dynamics.advance(ends, -late.clip(-duration / 8, duration / 8) / arcs.steps, arcs.steps)
+                if not (np.abs(late) > 1e-9 * duration).any():
+                    break
             offset = ends - centre * [1, 1, 0, 0]
             chart = np.column_stack([offset[:, :2] @ axis, offset[:, 2:] @ axis / window.growth[0]]) / (axis @ axis)
             usable = (np.abs(late) < 1e-6 * duration) & (np.abs(chart) <= 1.05).all(axis=1)

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.spatial import KDTree
 
 from .._arrays import Array, dot, unit
 from .._config.schema import DividingSurface
@@ -70,9 +69,11 @@ class Curve:
 
     def monte_carlo_flux(self, random: np.random.Generator) -> tuple[float, float]:
         """By hit or miss in a rectangle of that plane; and the standard error."""
-        length, fastest = self.lengths[-1], 1.05 * self.speed(self.vertices).max()
+        speeds = self.speed(self.vertices)
+        length, fastest = self.lengths[-1], 1.05 * speeds.max()
         places, momenta = random.random((2, _MONTE_CARLO_POINTS))
-        share = np.mean(momenta * fastest < self.speed(self.at(np.sort(places) * length)))
+        # The speed's square is smooth up to the walls, and sorted places are interpolated faster.
+        share = np.mean((momenta * fastest) ** 2 < np.interp(np.sort(places) * length, self.lengths, speeds**2))
         area = 2 * fastest * length
         return area * share, area * np.sqrt(share * (1 - share) / _MONTE_CARLO_POINTS)
 
@@ -89,16 +90,24 @@ class Curve:
         return np.interp(random.random(count) * flux[-1], flux, np.arange(len(flux)))
 
     @cached_property
-    def _middles(self) -> KDTree:
+    def _middles(self) -> Any:
+        from scipy.spatial import KDTree  # slow to import, and a straight curve does without
+
         return KDTree((self.vertices[1:] + self.vertices[:-1]) / 2)
+
+    @cached_property
+    def _across_chord(self) -> tuple[Array, Array]:
+        """The chord's normal to the left, and the curve's extremes along it."""
+        normal = _left_of(unit(self.vertices[-1] - self.vertices[0]))
+        return normal, np.sort(self.vertices @ normal)[[0, -1]]
 
     def is_beyond(self, q: Array, side: int) -> Array:
         """Whether points lie to the right of the curve (side 1), or to its left (-1)."""
-        normal, slack = side * _left_of(unit(self.vertices[-1] - self.vertices[0])), _POLYGON_ERROR * self.lengths[-1]
-        heights, own = q @ normal, self.vertices @ normal
-        beyond = heights < own.min() - slack
+        (normal, extremes), slack = self._across_chord, _POLYGON_ERROR * self.lengths[-1]
+        heights, (low, high) = q @ (side * normal), side * extremes[::side]
+        beyond = heights < low - slack
         # Only between the curve's own extremes across its chord does its shape matter.
-        if np.ptp(own) > slack and (near := np.flatnonzero(~beyond & (heights < own.max()))).size:
+        if high - low > slack and (near := np.flatnonzero(~beyond & (heights < high))).size:
             _, edge = self._middles.query(q[near])
             left = _left_of(unit(self.vertices[edge + 1] - self.vertices[edge]))
             beyond[near] = side * dot(q[near] - self.vertices[edge], left) < -slack
@@ -128,16 +137,14 @@ def _plane(saddle: Saddle, energy: float, size: float, heading: Array) -> Curve 
         saddle.dynamics,
         [],
     )
-    for reach in (-np.linspace(0, 4 * size, 400), np.linspace(0, 4 * size, 400)):
-        wall = np.argmax(dynamics.energy(saddle.point.position + reach[:, None] * along) > energy)
-        if not wall:
-            return None
-        root = brentq(
-            lambda s: dynamics.energy(saddle.point.position + s * along) - energy,
-            *reach[wall - 1 : wall + 1],
-            xtol=1e-14 * size,
-        )
-        ends.append(saddle.point.position + root * along)
+    for side in (-1, 1):
+        inner, outer = 0.0, side * 4 * size
+        for _ in range(5):  # each scan narrows in on the first wall, to 1e-13 in all
+            reach = np.linspace(inner, outer, 513)
+            if not (wall := np.argmax(dynamics.energy(saddle.point.position + reach[:, None] * along) > energy)):
+                return None
+            inner, outer = reach[wall - 1 : wall + 1]
+        ends.append(saddle.point.position + inner * along)
     return Curve(
         dynamics,
         energy,

@@ -5,7 +5,6 @@ done once. Each job is still a process of its own. workflow/scripts/run.py is th
 """
 
 import gc
-import json
 import os
 import select
 import shutil
@@ -60,7 +59,7 @@ def _answer(client: socket.socket) -> None:
     """Run the client's job in its folder and on its output streams, and end if it does."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     message, streams, _, _ = socket.recv_fds(client, 2**16, 2)
-    folder, *arguments = json.loads(message)
+    folder, *arguments = os.fsdecode(message).split("\0")
     os.chdir(folder)
     for number, stream in enumerate(streams, 1):
         os.dup2(stream, number)

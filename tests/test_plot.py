@@ -2,9 +2,11 @@
 
 import io
 import pickle
+import tarfile
 
 import matplotlib
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 from support import ROOT, plane
@@ -42,6 +44,20 @@ def test_a_figure_can_be_restyled_shown_and_pickled():
 def test_a_part_of_a_map_shows_the_orbit_that_pierces_it():
     figure = ldpo.plot(SYSTEM, RESULTS["map"]().sel(a=1.2, energy=1.4))
     assert len(figure.axes[0].lines[0].get_xdata()) == 1
+
+
+@pytest.mark.parametrize("name", ["total", "temperature", "flux"])
+def test_a_swept_parameter_is_not_taken_for_another_kind_of_result(name):
+    system = plane(f"{name}*(x^2 - 1)^2 + 2*y^2", parameters={name: [1, 1.2]})
+    assert ldpo.plot(system, ldpo.find_orbits(system, 1.4), "sweep").axes[0].has_data()
+
+
+def test_orbits_of_format_1_are_drawn(tmp_path):
+    with tarfile.open(ROOT / "tests/released/format_1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    system = plane("(x^2 - 1)^2 + tilt*x + 2*y^2", parameters={"tilt": [0.1]})
+    for name in ("valley", "family", "phase_space", "sections", "convergence"):
+        assert ldpo.plot(system, xr.load_dataset(tmp_path / "results/orbits.nc"), name).axes[0].has_data()
 
 
 def test_what_cannot_be_drawn_is_refused():

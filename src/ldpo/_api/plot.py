@@ -26,14 +26,14 @@ from .system import System
 if TYPE_CHECKING:
     import xarray
 
-# a variable that tells the kind of result -> its table, and the figures of it with the default first
+# a data variable that tells the kind of result -> its table, and the figures of it with the default first
 _KINDS = {
     "total": ("panels", ["map"]),
     "flux": ("surfaces", ["dividing_surface", "manifolds"]),
-    "temperature": ("rates", ["rates"]),
+    "tst_kq": ("rates", ["rates"]),
     "symmetry_class": ("cycles", ["cycles"]),
     "branch": ("branches", ["branches"]),
-    "found_by": ("orbits", ["valley", "family", "phase_space", "sections", "convergence", "sweep"]),
+    "rung_tau": ("orbits", ["valley", "family", "phase_space", "sections", "convergence", "sweep"]),
 }
 
 
@@ -125,7 +125,7 @@ def plot(system: System, result: Any, name: str | None = None, **style: Any) -> 
     surfaces have dividing_surface and manifolds. Other results have one. `style` takes the keys of `figures`.
     """
     result = result[0] if isinstance(result, tuple) else result
-    variables = getattr(result, "variables", {})
+    variables = getattr(result, "data_vars", {})  # without the swept parameters, whose names are the user's
     known = "settings" in getattr(result, "attrs", {}) and ("status" in variables or "total" in variables)
     if not known or not (kinds := [own for variable, own in _KINDS.items() if variable in variables]):
         raise InputError("result: not one that can be drawn. Give what a find_ function or descriptor_map returned.")

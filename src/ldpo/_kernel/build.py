@@ -7,6 +7,7 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
+from .._errors import InputError
 from .equations import Equations
 
 _DOUBLES = types.CPointer(types.float64)
@@ -42,6 +43,14 @@ _FLUSH = """
 _RESTORE = "call void @llvm.x86.sse.ldmxcsr(ptr %usual)"
 
 
+def _body(module: llvm.ModuleRef, wrapper: str) -> llvm.ValueRef:
+    """The function that numba's wrapper calls. Its name and two leading arguments are numba's private convention."""
+    for function in module.functions:
+        if f"cfunc.{function.name}" == wrapper and len(list(function.arguments)) == 2 + len(_SIGNATURE.args):
+            return function
+    raise InputError(f"numba {numba.__version__} is not supported. Install the version in ldpo's requirements.lock.")
+
+
 def build(name: str, equations: Equations, width: int, variant: tuple[object, ...], symbol: str) -> llvm.ModuleRef:
     """A self-contained module that exports the loop `name` as a C function."""
     stepper, loop = name.split(".")
@@ -52,7 +61,7 @@ def build(name: str, equations: Equations, width: int, variant: tuple[object, ..
     for part in (*module.functions, *module.global_variables):
         if not part.is_declaration:
             part.linkage = llvm.Linkage.internal  # and so is linked only if it is used
-    body = module.get_function(function.native_name.removeprefix("cfunc."))
+    body = _body(module, function.native_name)
     body.name, body.linkage = "loop", llvm.Linkage.external
     flushing = loop != "evaluate" and llvm.get_process_triple().startswith("x86_64")
     entry = llvm.parse_assembly(_ENTRY.format(symbol=symbol, before=_FLUSH * flushing, after=_RESTORE * flushing))

@@ -46,6 +46,15 @@ def test_the_descriptor_finds_the_loops_that_bend_round_the_moon():
     assert (orbits.status == "ok").all() and (orbits.ld_error <= 1e-6).all()
 
 
+def test_the_descriptor_finds_the_weakly_unstable_loops_of_l3():
+    """There a simplex may stall on the stable manifold, which only the backward trajectory shows."""
+    gravity = "-0.98785/sqrt((x + 0.01215)^2 + y^2) - 0.01215/sqrt((x - 0.98785)^2 + y^2)"
+    keys = {"kinetic": "(p_x^2 + p_y^2)/2 + y*p_x - x*p_y", "relative_energies": True, "continuation": False}
+    system = ldpo.System(gravity, coordinates=["x", "y"], saddle=[-1, 0], **keys)
+    orbits = ldpo.find_orbits(system, 0.2 * np.linspace(0.03, 1, 30) ** 2)
+    assert (orbits.status == "ok").all() and (orbits.ld_error <= 1e-6).all()
+
+
 OTHERS = {
     "crossed_fields": ("((p_x + 0.3*y)^2 + (p_y - 0.3*x)^2)/2", "-1/sqrt(x^2 + y^2) - 0.6*x", [1.3, 0], [0.01, 0.2]),
     "uneven_field": ("((p_x - y*(0.5 + 0.3*x))^2 + p_y^2)/2", WELLS, [0, 0], [0.05, 1]),

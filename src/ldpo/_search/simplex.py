@@ -49,7 +49,11 @@ def _judged(search: Search, taus: Array, states: Array, values: Array) -> tuple[
     """What one climb found, and how badly it fails: 0 if its minimiser stays, and rests where it should."""
     window = search.window
     path, long_enough = read_off(search, states[:, -1]), _HELD * taus[:, -1]
-    early = 1 - window.time_inside(search.dynamics, states[:, -1], long_enough, search.step) / long_enough
+    stays = [
+        window.time_inside(search.dynamics, states[:, -1], long_enough, search.step, backward)
+        for backward in (False, True)[: 1 + (search.space == "shell")]  # at rest the two are equal
+    ]
+    early = 1 - np.min(stays, axis=0) / long_enough
     fails = np.where(early < 1e-6, 0, np.fmin(early, 1)) + ~(window.miss(path.ends) <= window.doubt)
     return {"rung_state": states, "rung_ld": values, "path": path.states, "path_duration": path.duration}, fails
 

@@ -39,5 +39,9 @@ include: "workflow/rules/reaction.smk"
 include: "workflow/rules/results.smk"
 
 
+onstart:
+    session.start()
+
+
 onsuccess:
     session.finish()

@@ -35,6 +35,13 @@ def test_the_reference_config_runs_alone_and_as_it_stands(tmp_path):
         assert_matches_reference(orbits.isel(orbit=orbits.system == name), name)
 
 
+@pytest.mark.parametrize("options", [(), ("--max-jobs-per-timespan", "70/1s")])
+def test_a_local_run_limits_the_rate_of_jobs_only_if_asked(tmp_path, options):
+    output = snakemake(write_config(tmp_path, BARRIER), "--until", "system", "--verbose", *options)
+    assert ("Submitting maximum 70" in output) == bool(options)
+    assert (f"'_job_count': {sys.maxsize}" in output.partition("Resources after job selection")[2]) != bool(options)
+
+
 def test_failures_are_rows_and_strict_fails_the_run(tmp_path):
     wells = {"potential": "(x**2 - 1)**2", "coordinates": "x", "saddle": 0, "cut": {"points": 16}}
     write_config(

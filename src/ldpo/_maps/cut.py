@@ -60,7 +60,7 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
     top = saddle.point.energy if saddle else np.nan
     cuts = [(kind, orbits) for kind in ("classical", "instanton") if len(orbits := largest_orbits(table, kind))]
     points, shown = settings.points, leading_coordinates(saddle) if saddle else [0]
-    axes, fields = np.zeros((len(cuts), 2, points)), np.zeros((3, len(cuts), points, points))
+    axes, fields = np.zeros((len(cuts), 2, points)), np.full((3, len(cuts), points, points), np.nan)
     taus, reach = np.zeros((len(cuts), 2)), np.zeros(len(cuts))
     for row, (_, orbits) in enumerate(cuts):
         assert saddle
@@ -89,9 +89,9 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
             fields[2, row, some] = dynamics.energy(q)
             if path.closed:
                 q, v = _beside_loop(dynamics, orbits, saddle, plane, q)
-            for field, tau in zip(fields, taus[row], strict=False):
+            at_rest = dof > 1 and not path.closed
+            for field, tau in zip(fields, taus[row, : 1 + (at_rest and dof == 2)], strict=False):
                 forward = dynamics.descriptor(q, v, tau, step, escape)
-                at_rest = dof > 1 and not path.closed
                 field[row, some] = forward + (
                     forward if at_rest else dynamics.descriptor(q, v, tau, step, escape, True)
                 )
@@ -110,7 +110,9 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
     record.column("x", axes[:, 0], "first axis of the plane", "i")
     record.column("y", axes[:, 1], "second axis of the plane", "j")
     record.column("ld", fields[0], "descriptor, forward plus backward; on -V for instantons", "i j")
-    record.column("short_ld", fields[1], "the same at a time short enough for the grid to resolve its valley", "i j")
+    record.column(
+        "short_ld", fields[1], "where the valley is a line: the same, at a time that the grid resolves", "i j"
+    )
     record.column("potential", fields[2], "energy at rest", "i j")
     record.add("at_rest", "", int(not saddle or saddle.dynamics.reversible), "0 if the states head as a loop does")
     record.add(

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from .bundle import SCRIPTS
 from .project import Project
 
 _PLANS = Path(".snakemake/ldpo")
+_DEFAULT_RATE = (100, 1)  # jobs, seconds
 _PLAN_LIFETIME = 60 * 86400  # seconds: longer than any job waits in a queue
 
 
@@ -88,6 +90,16 @@ class Session:
         client = [sys.executable, "-S", "-P", str(SCRIPTS / "run.py"), self._server]
         return shlex.join([*client, str(self._plan_file), str(output), str(threads)])
 
+    def start(self) -> None:
+        """Lift Snakemake's default limit on the rate of jobs, which means nothing on a single machine.
+
+        Under any limit, each finished job leaves a timer that reviews all waiting jobs once a second.
+        """
+        with suppress(AttributeError):  # a Snakemake that is built otherwise is only slower
+            limit = self._workflow.scheduler.job_rate_limiter
+            if self._workflow.local_exec and (limit.max_jobs, limit.timespan) == _DEFAULT_RATE:
+                self._workflow.scheduler.job_rate_limiter = None
+
     def finish(self) -> None:
         """After a run that may have been partial, as with --until, or only pretended, as with --touch."""
         project, results = self.project, self.project.results
@@ -98,7 +110,7 @@ class Session:
             sys.stderr.write(f"ldpo: done.\n{(results / 'summary.txt').read_text(encoding='utf-8')}{figures}")
         else:
             print("ldpo: the tables were not rebuilt, and do not show this config. Run again in full.", file=sys.stderr)
-        for thread in threading.enumerate():  # Snakemake's scheduler leaves timers that delay its exit by a second
+        for thread in threading.enumerate():  # a limit on the rate leaves timers that delay the exit by a second
             if isinstance(thread, threading.Timer):
                 thread.cancel()
         atexit.register(gc.freeze)  # or Python searches all that Snakemake has imported for garbage, to no purpose

@@ -188,16 +188,17 @@ def integral(equations: Equations, width: int, integrand: Integrand) -> Loop:
         slabs_start, finest, shared = scalars + 4, 0.5 ** float(options[3]), (parameters, lookup)
         slabs_end, waiting = slabs_start + options[2] * slab_rows, 0
         memory, block = allocate(dof * _STAGES), allocate(slabs_end + 4)
-        q = v = a = where(load((matrix, count, 0), 0) > 0, 0, 0)
+        flag, column = slabs_end + 2, slabs_end + 3
+        q = v = a = where(load(memory, 0) > 0, 0, 0)  # no lane has a trajectory yet
         total = scale = trial = longest = budget = earlier = speed = left = f = zero = dot(q, q)
         moving = zero > 0
-        store(block, slabs_end + 3, zero - 1)
+        store(block, column, zero - 1)
         while True:
-            store(block, slabs_end + 2, where(moving, 0, 1))
+            store(block, flag, where(moving, 0, 1))
             waiting = _exchange(matrix, count, block, slabs_end, waiting)
-            if not any_lane(load_one(block, slabs_end + 3) >= 0):
+            if not any_lane(load_one(block, column) >= 0):
                 break
-            new, metric = load_one(block, slabs_end + 2) > 0, load(block, 2 * dof)
+            new, metric = load_one(block, flag) > 0, load(block, 2 * dof)
             h, limit, extra = load_one(block, scalars), load_one(block, scalars + 2), (zero + options[0], metric)
             q, v = where(new, load(block, 0), q), where(new, load(block, dof), v)
             a1, f1 = field((q, v, extra[0], extra[1]), parameters, lookup)
@@ -209,7 +210,7 @@ def integral(equations: Equations, width: int, integrand: Integrand) -> Loop:
                 where(new, load_one(block, scalars + 1), left),
             )
             budget = where(new, _SPARE_STEPS + _STEPS_EACH * left, budget)
-            busy = load_one(block, slabs_end + 3) >= 0
+            busy = load_one(block, column) >= 0
             moving = busy & (left > 0) & (dot(a, a) >= 0)
             while not differ(moving, busy):
                 share = where(moving, at_most(at_most(trial, longest), left), 0)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from descriptors import error, quickest
+from peers import jax_integral
 from scipy.integrate import solve_ivp
 from timing import on_cores, race, row
 
@@ -48,31 +49,9 @@ def scipy_map(method, tolerance, starts, block=4096):
 
 
 def jax_map(steps, block):
-    """The same scheme as ldpo's: Verlet, with the trapezoid rule."""
-    import jax
     import jax.numpy as jnp
 
-    jax.config.update("jax_enable_x64", True)
-    h = TAU / steps
-
-    def rate(*parts):
-        return sum(jnp.sqrt(jnp.abs(part)) for part in parts)
-
-    def step(_, state):
-        x, y, vx, vy, ax, ay, total = state
-        vx, vy = vx + h / 2 * ax, vy + h / 2 * ay
-        x, y = x + h * vx, y + h * vy
-        ax, ay = force(x, y)
-        vx, vy = vx + h / 2 * ax, vy + h / 2 * ay
-        return x, y, vx, vy, ax, ay, total + rate(vx, vy, ax, ay)
-
-    def one_block(starts):
-        first = (*starts.T, *force(*starts.T[:2]))
-        *last, total = jax.lax.fori_loop(0, steps, step, (*first, rate(*first[2:]) / 2))
-        return h * (total - rate(*last[2:]) / 2)
-
-    compiled = jax.jit(lambda starts: jax.lax.map(one_block, starts.reshape(-1, block, 4)).ravel())
-    return lambda starts: np.asarray(compiled(np.pad(starts, ((0, -len(starts) % block), (0, 0)))))[: len(starts)]
+    return jax_integral(force, lambda *parts: sum(jnp.sqrt(jnp.abs(part)) for part in parts), steps, TAU / steps, block)
 
 
 def heyoka_map(tolerance, smoothing, batch=16):

@@ -42,15 +42,12 @@ def numpy_verlet(starts, steps, h, block):
     return result
 
 
-def jax_verlet(steps, h, block):
+def jax_integral(force, rate, steps, h, block):
+    """ldpo's scheme, Verlet with the trapezoid rule, for `rate(vx, vy, ax, ay)`. Starts without velocities rest."""
     import jax
     import jax.numpy as jnp
 
     jax.config.update("jax_enable_x64", True)
-
-    def force(x, y):
-        spring = STIFFNESS * (2 / jnp.pi * jnp.arctan(2 * x) - y)
-        return 2 * HEIGHT * x * jnp.exp(-x * x) - spring / (jnp.pi * (x * x + 0.25)), spring
 
     def step(_, state):
         x, y, vx, vy, ax, ay, total = state
@@ -58,15 +55,26 @@ def jax_verlet(steps, h, block):
         x, y = x + h * vx, y + h * vy
         ax, ay = force(x, y)
         vx, vy = vx + h / 2 * ax, vy + h / 2 * ay
-        return x, y, vx, vy, ax, ay, total + jnp.sqrt(vx * vx + vy * vy)
+        return x, y, vx, vy, ax, ay, total + rate(vx, vy, ax, ay)
 
     def one_block(starts):
-        x, y, zero = starts[:, 0], starts[:, 1], jnp.zeros(len(starts))
-        _, _, vx, vy, _, _, total = jax.lax.fori_loop(0, steps, step, (x, y, zero, zero, *force(x, y), zero))
-        return h * (total - jnp.sqrt(vx * vx + vy * vy) / 2)
+        x, y, *velocities = starts.T
+        first = (x, y, *(velocities or [jnp.zeros(len(starts))] * 2), *force(x, y))
+        *last, total = jax.lax.fori_loop(0, steps, step, (*first, rate(*first[2:]) / 2))
+        return h * (total - rate(*last[2:]) / 2)
 
-    compiled = jax.jit(lambda starts: jax.lax.map(one_block, starts.reshape(-1, block, 2)).ravel())
-    return lambda starts: np.asarray(compiled(starts))
+    compiled = jax.jit(lambda starts: jax.lax.map(one_block, starts.reshape(-1, block, starts.shape[1])).ravel())
+    return lambda starts: np.asarray(compiled(np.pad(starts, ((0, -len(starts) % block), (0, 0)))))[: len(starts)]
+
+
+def jax_verlet(steps, h, block):
+    import jax.numpy as jnp
+
+    def force(x, y):
+        spring = STIFFNESS * (2 / jnp.pi * jnp.arctan(2 * x) - y)
+        return 2 * HEIGHT * x * jnp.exp(-x * x) - spring / (jnp.pi * (x * x + 0.25)), spring
+
+    return jax_integral(force, lambda vx, vy, ax, ay: jnp.sqrt(vx * vx + vy * vy), steps, h, block)
 
 
 def _bec(x, y, hy):

@@ -9,8 +9,7 @@ from .._config.schema import SAMPLES, Cycles
 from .._model.model import Model
 from .._model.saddle import NO_TURNING_POINTS, Saddle
 from .._orbit.arcs import Arcs
-from .._orbit.certify import certify, refine
-from .._orbit.certify import sample as certify_sample
+from .._orbit.certify import certify, refine, sample
 from .._orbit.results import add_results, add_stability
 from .._orbit.shooting import at_energy
 from .._search.valley import local_minima
@@ -21,7 +20,7 @@ _PERIODS = 6  # the default longest period, in harmonic periods of the saddle
 
 
 def _shape(arcs: Arcs, tau: float) -> dict[str, Array]:
-    states = certify_sample(arcs, arcs.trace(), SAMPLES)
+    states = sample(arcs, arcs.trace(), SAMPLES)
     lap, descriptor = _arc_lengths(states[..., :2], arcs.period, tau)
     order = local_minima(-norm(states[:, : SAMPLES // 2 + 1, 2:])).sum(axis=1)
     return {"order": order, "ld": descriptor, "arc_length": lap}

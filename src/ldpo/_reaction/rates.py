@@ -130,9 +130,8 @@ def _weigh_data(
     for variant in saddle.variants():
         moved = variant and minimum and same_point(variant.dynamics, minimum)
         well = (moved, normal_modes(variant.dynamics, moved)) if variant and moved else None
-        change = np.abs(
-            logarithms(_rates(variant, well, record["temperature"], settings, tolerances)) - logarithms(record)
-        )
+        other = _rates(variant, well, record["temperature"], settings, tolerances, with_bounce=False)
+        change = np.abs(logarithms(other) - logarithms(record))
         record["accuracy"][:] = np.fmax(record["accuracy"], np.nan_to_num(change, nan=np.inf, posinf=np.inf))
     vague = np.flatnonzero(ok & (record["accuracy"] > UNRESOLVED))
     record.put(
@@ -153,6 +152,7 @@ def _rates(
     temperatures: Array,
     settings: Rates,
     tolerances: Tolerances,
+    with_bounce: bool = True,
 ) -> Record:
     hbar, count = settings.hbar, len(temperatures)
     status = np.full(count, "no_saddle", object)
@@ -173,7 +173,8 @@ def _rates(
         )
         cold = np.flatnonzero(temperatures < crossover * (1 - 1e-9))
         instantons = _instantons(saddle, hbar / temperatures[cold], tolerances)
-        bounce = bounce_action(saddle, well[0] if well else None, tolerances)
+        if with_bounce:  # it follows the family all the way to the well
+            bounce = bounce_action(saddle, well[0] if well else None, tolerances)
         for i, row in enumerate(cold):
             orbit = instantons.get(i)
             period = hbar / temperatures[row]

@@ -132,11 +132,8 @@ class Curve:
 
 def _plane(saddle: Saddle, energy: float, size: float, heading: Array) -> Curve | None:
     """The straight line through the saddle across its unstable mode, if it meets a wall on both sides."""
-    along, dynamics, ends = (
-        saddle.modes.directions[1] * np.sign(saddle.modes.directions[1] @ heading),
-        saddle.dynamics,
-        [],
-    )
+    along = saddle.modes.directions[1] * np.sign(saddle.modes.directions[1] @ heading)
+    dynamics, ends = saddle.dynamics, []
     for side in (-1, 1):
         inner, outer = 0.0, side * 4 * size
         for _ in range(5):  # each scan narrows in on the first wall, to 1e-13 in all

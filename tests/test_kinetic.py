@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sympy
 import yaml
 from hamiltonian import Hamiltonian
 from scipy.integrate import solve_ivp
@@ -133,6 +134,28 @@ def test_a_swept_field_has_instantons_only_where_it_vanishes():
     assert "no real instanton" in orbits.reason[1].item() and np.isfinite(rates.log_tst_kq).all()
     with pytest.raises(ldpo.InputError, match="^cycles: .*turning points"):
         plane(WELLS, kinetic="((p_x + y)^2 + p_y^2)/2", cycles={"energy": 1.5})._model.check_settings()
+
+
+def test_a_field_far_from_the_saddle_still_counts():
+    kinetic = "((p_x + 0.5*exp(-200*(y - 1.1)^2))^2 + p_y^2)/2"
+    orbit = ldpo.find_orbits(plane(WELLS, kinetic=kinetic), 3).isel(orbit=0)
+    period, action, _ = Hamiltonian(kinetic, WELLS, ["x", "y"]).solve(orbit)
+    assert [orbit.period, orbit.action] == pytest.approx([period, action], rel=1e-9)
+
+
+def test_a_field_in_the_well_alone_enters_its_partition_function():
+    field, hbar, temperature = 3.0, 0.5, 0.1
+    kinetic = f"(p_x^2 + (p_y + {field}*(x - 1)*exp(-1e7*((x - 1)^2 + y^2)))^2)/2"
+    rates = ldpo.find_rates(plane("(x^2 - 1)^2 + 2*y^2", kinetic=kinetic), temperature, hbar=hbar, minimum=[1, 0])
+    frequencies = np.sqrt(np.roots([1, -(8 + 4 + field**2), 8 * 4]))
+    assert rates.tst_rate / rates.tst_kq == pytest.approx(np.prod(2 * np.sinh(hbar * frequencies / (2 * temperature))))
+
+
+@pytest.mark.parametrize("gauge", ["exp(3*x*y)", "x^7*y^5/3", "1e4*sin(3*x + y)*y", "atan(y/(x - 3))"])
+def test_a_steep_gauge_is_no_field(gauge):
+    x, y = (sympy.sympify(gauge).diff(name) for name in "xy")
+    system = plane(WELLS, kinetic=f"((p_x - ({x}))^2 + (p_y - ({y}))^2/3)/2")
+    assert system._model.saddle(()).dynamics.reversible
 
 
 def test_cycles_in_other_coordinates():

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, signed, unit
+from .._arrays import Array, norm, signed, unit
 from .._kernel.dynamics import Dynamics
 from .stationary import Stationary
 
 _NO_FIELD = 1e-11  # of the largest frequency: what rounding leaves of a pure gauge
+_RADII, _PROBES = 2.0 ** np.arange(-2, 6), 256  # in the point's own length; a field may be confined to a patch
 
 
 @dataclass(frozen=True)
@@ -36,14 +37,24 @@ def _field(dynamics: Dynamics, q: Array) -> Array:
     return (dynamics.acceleration(positions, velocities) - dynamics.acceleration(positions, -velocities)).mT / 2
 
 
+@np.errstate(all="ignore")
+def _has_field(dynamics: Dynamics, point: Stationary, probes: Array) -> bool:
+    """Whether a force is odd in the velocity at any of the positions (group, probe, dof), beyond rounding."""
+    odd = np.abs(_field(dynamics, probes)).max(axis=(-2, -1))
+    # Velocities of order 1 may be far from the orbits' own, but the odd part is linear in them.
+    even = norm(dynamics.acceleration(probes, np.ones_like(probes)))
+    # The field is a difference of the vector potential's slopes, so a steep gauge leaves more rounding.
+    gauge = np.fmax.reduce(norm(dynamics.momentum(probes, 0 * probes)), axis=1, keepdims=True) / point.length
+    return bool((odd > _NO_FIELD * point.frequencies.max() + 1e-15 * even + 1e-13 * gauge).any())
+
+
 def is_reversible(dynamics: Dynamics, point: Stationary) -> bool:
-    """Whether no force is odd in the velocity, here or round about."""
+    """Whether no force is odd in the velocity, here or far around."""
     if dynamics.reversible:
         return True
-    probes = point.position + point.length * np.random.default_rng(0).normal(size=(16, dynamics.dof))
-    # Velocities of order 1 may be far from the orbits' own, but the odd part is linear in them.
-    even = np.nanmax(np.abs(dynamics.acceleration(probes, np.ones_like(probes))))
-    return bool(np.nanmax(np.abs(_field(dynamics, probes))) <= _NO_FIELD * point.frequencies.max() + 1e-15 * even)
+    offsets = np.random.default_rng(0).normal(size=(len(_RADII), _PROBES, dynamics.dof)) * _RADII[:, None, None]
+    offsets[0, 0] = 0
+    return not _has_field(dynamics, point, point.position + point.length * offsets)
 
 
 def normal_modes(dynamics: Dynamics, point: Stationary) -> Modes:
@@ -51,7 +62,8 @@ def normal_modes(dynamics: Dynamics, point: Stationary) -> Modes:
     if dynamics.is_separable:
         return Modes(point.frequencies, point.modes)
     dof, mass, stiffness = dynamics.dof, dynamics.mass(point.position), dynamics.expand(point.position)[2]
-    if dynamics.reversible:
+    # A well may lie in a small patch of field that the saddle's probes missed.
+    if dynamics.reversible and not (point.rank == 0 and _has_field(dynamics, point, point.position[None, None])):
         root = np.linalg.inv(np.linalg.cholesky(mass))
         curvatures, vectors = np.linalg.eigh(root @ stiffness @ root.T)
         return Modes(np.sqrt(np.abs(curvatures)), signed(vectors.T @ root))

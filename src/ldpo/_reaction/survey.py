@@ -19,7 +19,8 @@ from .._orbit.shooting import at_energy, solve
 from .._search.relay import near_rests, sample
 from .._search.valley import local_minima
 
-_BATCH = 2048
+_STATES = 2**19  # held at a time
+_MOST_STEPS = 2048  # per period of the saddle's fastest mode, however much of the box a singular pit fills
 _MESH = 400
 _SPEED_LIMIT = 3  # times the top speed
 
@@ -78,7 +79,8 @@ class Survey:
         lightness = np.linalg.inv(dynamics.mass(inside))
         rate = np.sqrt(np.nanquantile(np.abs(lightness @ hessians).sum(axis=-1).max(axis=-1), 0.95))
         speed = np.sqrt(2 * np.quantile(np.abs(energy - levels) * np.abs(lightness).sum(axis=-1).max(axis=-1), 0.99))
-        return cls(dynamics, energy, box, 0.4 / rate, speed, [np.asarray(curve) for curve in curves])
+        step = max(0.4 / rate, 2 * math.pi / saddle.modes.frequencies.max() / _MOST_STEPS)
+        return cls(dynamics, energy, box, step, speed, [np.asarray(curve) for curve in curves])
 
     def minima(self, points: int, tau: float) -> Array:
         """The positions of all local minima of the descriptor along the curves."""
@@ -97,9 +99,11 @@ class Survey:
         """The starts that nearly come to rest again, and when. Of like neighbours only the best is kept."""
         best: dict[tuple[int, ...], tuple[float, Array, float]] = {}
         cell = 2e-3 * np.ptp(self.box, axis=1).max()
-        for first in range(0, len(starts), _BATCH):
-            q = starts[first : first + _BATCH]
-            path = self.dynamics.trajectories(np.hstack([q, 0 * q]), self.step, math.ceil(longest / self.step) + 2)
+        steps = math.ceil(longest / self.step) + 2
+        batch = max(32, _STATES // steps)
+        for first in range(0, len(starts), batch):
+            q = starts[first : first + batch]
+            path = self.dynamics.trajectories(np.hstack([q, 0 * q]), self.step, steps)
             stops, fraction = near_rests(path[..., 2:], depth=0.1)
             for i, k in np.argwhere(stops).tolist():
                 miss = float(norm(path[i, k, 2:] + fraction[i, k] * (path[i, k + 1, 2:] - path[i, k, 2:])))

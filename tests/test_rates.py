@@ -1,3 +1,4 @@
+import mpmath
 import numpy as np
 import pytest
 from scipy.stats import special_ortho_group
@@ -61,6 +62,32 @@ def test_a_cubic_well_decays_at_the_known_zero_temperature_rate():
     assert rates.instanton_kq == 0
     assert rates.log_instanton_rate == pytest.approx(np.log(60 * 1.2 / (2 * np.pi * hbar)) / 2 - 1.2 / hbar, abs=1e-6)
     np.testing.assert_allclose(rates.log_tunnelling_factor, rates.log_instanton_rate - rates.log_tst_rate)
+
+
+@mpmath.workdps(40)
+def double_well(energy, hbar):
+    """The temperature of the instanton of (x² - 1)² at this energy, and ln kQ, from elliptic integrals."""
+
+    def period(e):
+        root = mpmath.sqrt(e)
+        return 4 * mpmath.ellipk((1 - root) / (1 + root)) / mpmath.sqrt(2 * (1 + root))
+
+    e, end = mpmath.mpf(energy), mpmath.sqrt(1 - mpmath.sqrt(energy))
+    action = 4 * mpmath.quad(lambda x: mpmath.sqrt(2 * abs((x**2 - 1) ** 2 - e)), [0, end])
+    prefactor = -2 * mpmath.pi * hbar * mpmath.diff(period, e)
+    return float(hbar / period(e)), float(-mpmath.log(prefactor) / 2 - (action + e * period(e)) / hbar)
+
+
+@pytest.mark.parametrize("keys", [{}, {"kinetic": "p_x^2/2"}])
+@pytest.mark.parametrize("centre", [0, 30])
+def test_between_equal_wells_a_rate_is_as_exact_as_it_says(keys, centre):
+    energies = np.geomspace(1e-15, 1e-2, 27)
+    temperatures, truth = np.transpose([double_well(energy, 0.1) for energy in energies])
+    system = ldpo.System("((x - c)^2 - 1)^2", coordinates="x", parameters={"c": centre}, saddle=centre, **keys)
+    rates = ldpo.find_rates(system, temperatures, hbar=0.1)
+    ok = (rates.status == "ok").values
+    assert ok[energies > 1e-5].all() and not ok[0]
+    assert (np.abs(rates.log_instanton_kq - truth) <= rates.accuracy)[ok].all()
 
 
 def test_transition_state_theory_becomes_classical_when_hot():

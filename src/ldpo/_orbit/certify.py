@@ -22,19 +22,19 @@ _HOPELESS = 1e-3  # a closure beyond which multipliers and samples mean nothing
 
 
 def refine(
-    arcs: Arcs, condition: Callable[[Array], Condition], targets: Array, closure: float
+    arcs: Arcs, condition: Callable[[Array], Condition], targets: Array, closures: Array | float
 ) -> Iterator[tuple[Array, Arcs]]:
     """Halve the step until that no longer matters. Yields indices and arcs, group by group."""
-    index = np.arange(len(arcs))
+    index, closures = np.arange(len(arcs)), np.broadcast_to(closures, len(arcs))
     while index.size:
         arcs = solve(arcs.finer(), condition(targets[index]))[0]
         jacobians, (ends, fine_jacobians) = arcs.linearise()[1], arcs.finer().linearise()
-        floor = arcs.rounding
+        floor, closure = arcs.rounding, closures[index]
         rough = mismatch(arcs, ends) > closure / 50 + floor
         rough |= jacobian_error(arcs, jacobians, fine_jacobians) > 1e-8 + 100 * floor
         if not arcs.dynamics.is_separable:  # its stepper copes with a close pass that the sum for the action would miss
             trace = arcs.trace()
-            rough |= np.abs(arcs.action(trace, every=2) / arcs.action(trace) - 1) > closure
+            rough |= np.abs(arcs.action(trace, every=2) / arcs.action(trace) - 1) > closure + floor
         rough &= arcs.segments * arcs.steps < 2 * MAX_STEPS
         if not rough.all():
             yield index[~rough], arcs[~rough]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._arrays import EPSILON, Array, dot, norm, unit
 from .._config.schema import Rates, Tolerances
 from .._model.data import UNRESOLVED, same_point
 from .._model.model import Model
@@ -13,6 +13,7 @@ from .._model.modes import Modes, normal_modes
 from .._model.points import Point
 from .._model.saddle import NO_INSTANTON, Saddle
 from .._model.stationary import Stationary, wells_beside
+from .._orbit.arcs import Arcs
 from .._orbit.certify import certify, refine
 from .._orbit.continuation import Family, family
 from .._orbit.shooting import at_period, solve
@@ -21,6 +22,11 @@ from .._store.record import Record
 Orbit = dict[str, Any]  # one row of what `certify` measures
 
 _AT_REST = 3e-4  # of the force at the slower end: the rest of the way to the well is then known to 1e-10
+_AIMED_ERROR = 1e-6  # of dT/dE, for which a sensitive instanton gets finer steps
+_AT_BOTH_WELLS = (
+    "Both ends of the instanton nearly rest, and rounding decides how it shares its time between them. "
+    "Raise the temperature."
+)
 _INSTANTON = {
     "energy": "energy of the instanton whose period is hbar/kT",
     "period": "its period",
@@ -42,17 +48,35 @@ def _log_partition(point: Stationary, modes: Modes, temperatures: Array, hbar: f
     return -point.energy / temperatures - _log_two_sinh(hbar * frequencies / (2 * temperatures[:, None]))
 
 
+@np.errstate(all="ignore")
+def _sensitivity(arcs: Arcs) -> tuple[Array, Array]:
+    """The relative error of dT/dE: per unit of closure, and from rounding the turning points.
+
+    An end that nearly rests lingers for a time that goes like the logarithm of its height F²/V'' above the well.
+    The period fixes that height at the slower end. At the other it is only as good as the conservation of energy.
+    """
+    dynamics, dof = arcs.dynamics, arcs.dynamics.dof
+    slopes = dynamics.evaluate(arcs.ends)[1]
+    forces, curvatures = norm(slopes), np.abs(dot(unit(slopes), dynamics.evaluate(arcs.ends, unit(slopes))[2]))
+    kinetic = dynamics.kinetic(arcs.positions, arcs.nodes[..., dof:]).max(axis=1)
+    rounding = 4 * EPSILON * (np.abs(arcs.positions).max(axis=(1, 2)) + arcs.size) * (curvatures / forces).max(axis=1)
+    return np.maximum(2 * kinetic * (curvatures / forces**2).min(axis=1), 1), rounding
+
+
 def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[int, Orbit]:
     """By the index of each period reached: its verified instanton of least action, or else a failed one."""
     own, best = family(saddle, 0), dict[int, Orbit]()
     for sketch in own.at_periods(periods):
         wanted = periods[sketch.index]
         solved, converged = solve(sketch.arcs, at_period(wanted), iterations=30)
-        index, wanted = sketch.index[converged], wanted[converged]
-        for some, arcs in refine(solved[converged], at_period, wanted, tolerances.closure):
+        index, wanted, solved = sketch.index[converged], wanted[converged], solved[converged]
+        closures = np.fmin(tolerances.closure, _AIMED_ERROR / _sensitivity(solved)[0])
+        for some, arcs in refine(solved, at_period, wanted, closures):
             energies = saddle.point.energy - own.excess(arcs)
             result = certify(arcs, energies, saddle, tolerances, by_period=True)
             result |= {"energy": energies, "euclidean_action": result["action"] + energies * result["period"]}
+            gain, rounding = _sensitivity(arcs)
+            result["slope_error"] = gain * np.maximum(result["closure"], 10 * EPSILON) + rounding
             for i, row in enumerate(index[some].tolist()):
                 found = {name: values[i] for name, values in result.items()}
                 _vet(found)
@@ -67,7 +91,9 @@ def _vet(orbit: Orbit) -> None:
         return
     half = len(orbit["log_multipliers"]) // 2
     sizes, phases = orbit["log_multipliers"][:half], orbit["multiplier_phases"][:half]
-    if not orbit["period_slope"] < 0:
+    if not orbit["slope_error"] <= UNRESOLVED:
+        orbit.update(status="ill_conditioned", reason=_AT_BOTH_WELLS)
+    elif not orbit["period_slope"] < 0:
         orbit.update(status="wrong_slope", reason="dT/dE is not negative on this instanton, so the formula fails.")
     elif (sizes < 1e-4).any() or (np.abs(phases) > np.pi - 1e-6).sum() % 2:
         orbit.update(status="not_hyperbolic", reason="The instanton is past a branch point; another path dominates.")
@@ -158,7 +184,7 @@ def _rates(
     status = np.full(count, "no_saddle", object)
     reason = np.full(count, "The saddle vanishes or changes rank on the way to these parameters.", object)
     values = {name: np.full(count, np.nan) for name in _INSTANTON}
-    log_kq, log_tst = np.full(count, np.nan), np.full(count, np.nan)
+    log_kq, log_tst, accuracy = (np.full(count, np.nan) for _ in range(3))
     crossover = bounce = math.nan
     if saddle:
         log_tst = np.log(temperatures / (2 * math.pi * hbar)) + _log_partition(
@@ -184,6 +210,8 @@ def _rates(
             if orbit and status[row] == "ok":
                 for name, column in values.items():
                     column[row] = orbit[name]
+                # The action's error enters the exponent.
+                accuracy[row] = orbit["closure"] * orbit["action"] / hbar + orbit["slope_error"]
                 exponents = (orbit["log_multipliers"] + 1j * orbit["multiplier_phases"])[: saddle.dynamics.dof - 1]
                 log_kq[row] = (
                     -(math.log(2 * math.pi * hbar) + math.log(-orbit["period_slope"])) / 2
@@ -211,7 +239,5 @@ def _rates(
         record.column(f"log_{name}", logarithm, f"ln of the {meaning}")
     record.column("bounce_action", np.full(count, bounce), "zero-temperature action out of the metastable well")
     record.column("hbar", np.full(count, hbar), "reduced Planck constant")
-    # The action's error enters the exponent.
-    accuracy = values["closure"] * np.maximum(1, values["action"] / hbar)
     record.column("accuracy", accuracy, "estimated relative error of the rate, within the theory")
     return record

@@ -76,7 +76,7 @@ def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[
             result = certify(arcs, energies, saddle, tolerances, by_period=True)
             result |= {"energy": energies, "euclidean_action": result["action"] + energies * result["period"]}
             gain, rounding = _sensitivity(arcs)
-            result["slope_error"] = gain * np.maximum(result["closure"], 10 * EPSILON) + rounding
+            result["slope_error"] = gain * (result["closure"] + result["energy_error"] + 10 * EPSILON) + rounding
             for i, row in enumerate(index[some].tolist()):
                 found = {name: values[i] for name, values in result.items()}
                 _vet(found)

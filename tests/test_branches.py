@@ -54,6 +54,21 @@ def test_h3_bifurcations(h3_branches):
     assert points.energy.values[points.kind == "fold"].min() == pytest.approx(0.59983169, abs=1e-7)
 
 
+def test_a_path_of_descent_into_a_singular_pit_ends():
+    """Hydrogen in an electric field: the pit is the nucleus."""
+    atom = plane("-1/sqrt(x^2 + y^2) - 0.58*x", [1.3, 0])
+    orbits = ldpo.find_branches(atom, -1.3)[0]
+    assert orbits.action[orbits.bottleneck.values].item() == pytest.approx(ldpo.find_orbits(atom, -1.3).action.item())
+
+
+def test_a_pit_that_fills_much_of_the_window_does_not_set_the_step():
+    from ldpo._reaction.survey import Survey
+
+    saddle = plane("-1/(x^2 + y^2)^3 - 6*x + 9*y^2", [1, 0])._model.saddle(())
+    survey = Survey.of(saddle, -6, np.array([[-0.2, 1.3], [-0.6, 0.6]]))
+    assert survey.curves and survey.step > 1e-4 * 2 * np.pi / saddle.modes.frequencies.max()
+
+
 def test_results_do_not_depend_on_the_other_energies(h3, h3_branches):
     orbits, points = ldpo.find_branches(h3, [0.65], max_energy=max(H3["energies"]))
     among = h3_branches[0].isel(orbit=h3_branches[0].energy.values == 0.65)

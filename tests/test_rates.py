@@ -80,14 +80,18 @@ def double_well(energy, hbar):
 
 @pytest.mark.parametrize("keys", [{}, {"kinetic": "p_x^2/2"}])
 @pytest.mark.parametrize("centre", [0, 30])
-def test_between_equal_wells_a_rate_is_as_exact_as_it_says(keys, centre):
+def test_between_equal_wells_rates_and_periods_are_as_exact_as_they_say(keys, centre):
     energies = np.geomspace(1e-15, 1e-2, 27)
     temperatures, truth = np.transpose([double_well(energy, 0.1) for energy in energies])
     system = ldpo.System("((x - c)^2 - 1)^2", coordinates="x", parameters={"c": centre}, saddle=centre, **keys)
     rates = ldpo.find_rates(system, temperatures, hbar=0.1)
     ok = (rates.status == "ok").values
-    assert ok[energies > 1e-5].all() and not ok[0]
+    assert ok[energies > 1e-8].all() and not ok[0]
     assert (np.abs(rates.log_instanton_kq - truth) <= rates.accuracy)[ok].all()
+    orbits = ldpo.find_orbits(system, energies)
+    ok = (orbits.status == "ok").values
+    assert ok[energies > 1e-7].all() and "below_well" not in orbits.status
+    assert (np.abs(orbits.period * temperatures / 0.1 - 1) <= 3 * orbits.accuracy)[ok].all()
 
 
 def test_transition_state_theory_becomes_classical_when_hot():

@@ -11,12 +11,14 @@ from .._model.saddle import Saddle
 from .._model.shell import flow_direction
 from .._search.instability import orientation
 from .arcs import MAX_STEPS, Arcs
+from .lingering import leverage
 from .shooting import LARGEST_CORRECTION, Change, Condition, at_energy, jacobian_error, newton_step, softest_change
 
 _MAX_SEGMENTS = 1024
 _LARGEST_TRACE = 25.0  # of a segment's Jacobian
 _LAST_CORRECTION = 1e-3  # of the size; it leaves an error of about its square
 _STEP_ERROR, _ROUGH_ERROR = 1e-6, 1e-5  # per segment; and where the force is not smooth, so that no step does better
+_LEVERAGE, _MOST_CARE = 100, 1e4  # beyond that leverage both limits shrink with it, by up to this factor
 _FAILED = 3.0  # the strain of a step that found no orbit
 
 
@@ -164,17 +166,18 @@ class Continuation:
 
 def _correct(arcs: Arcs, condition: Condition, iterations: int) -> tuple[Arcs, Change, Array, float] | None:
     """The orbit, with the family's tangent, its Jacobians and their error. An anchor need not be exact."""
+    care = float(np.clip(leverage(arcs)[0] / _LEVERAGE, 1, _MOST_CARE))
     for _ in range(iterations):
         ends, jacobians = arcs.linearise()
         change, tangent = newton_step(arcs, ends, jacobians, *condition(arcs, np.zeros(1, int)))
         size = change.size(arcs)
         if not np.isfinite(size[0]):
             break
-        if size[0] < _LAST_CORRECTION:
+        if size[0] < _LAST_CORRECTION / care:
             fine_ends, fine = arcs.finer().linearise()
             stray = np.abs((fine_ends - ends) / arcs.units[:, None]).max() - arcs.rounding[0]
             error = max(stray, jacobian_error(arcs, jacobians, fine)[0] / 100)
-            return change.applied(arcs, np.ones(1)), tangent, jacobians, float(error)
+            return change.applied(arcs, np.ones(1)), tangent, jacobians, care * float(error)
         arcs = change.applied(arcs, np.minimum(1, LARGEST_CORRECTION / size))
     return None
 

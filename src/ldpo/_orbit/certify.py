@@ -12,6 +12,7 @@ from .._model.shell import reversed_in_time
 from .arcs import MAX_STEPS, Arcs
 from .data_error import data_error
 from .floquet import classify, stability
+from .lingering import leverage
 from .period import repetitions
 from .shooting import Condition, at_energy, jacobian_error, mismatch, newton_step, solve
 
@@ -72,7 +73,8 @@ def certify(
     correction, tangent = newton_step(arcs, ends, jacobians, *at_energy(energies)(arcs, np.arange(len(arcs))))
     # V's rounding at the slower end acts like an error of the energy.
     blur = _local_noise(arcs, noise) * np.maximum(np.abs(tangent.log_period), period / np.abs(action))
-    accuracy = closure if by_period else np.max([np.abs(correction.log_period), closure, blur], axis=0)
+    lopsided = leverage(arcs) * np.abs(drift[:, 0] - drift[:, -1]) / kinetic / (2 * np.pi)
+    accuracy = closure if by_period else np.max([np.abs(correction.log_period), closure, blur, lopsided], axis=0)
 
     sane = np.isfinite(all_jacobians).all(axis=(1, 2, 3)) & (closure < _HOPELESS)
     logarithms = np.full((len(arcs), 2 * dof - 2), np.nan, complex)

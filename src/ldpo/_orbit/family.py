@@ -16,6 +16,7 @@ from .verify import verify
 _SETTLED = ("ok", "unresolved", "failed_point")  # another method would find the same orbit on the same table
 _SAME_ORBIT = 1e-5  # of the size
 _LARGEST_CORRECTION = 0.05  # anchors are spaced so that their interpolation is far better than this
+_AT_THE_WELL = "The energy is so near the well's that rounding decides the instanton. Raise it."
 
 
 @np.errstate(all="ignore")
@@ -35,6 +36,9 @@ def _fill(record: Record, index: Array, own: Family, minimisers: Array, toleranc
             f"The family of {'orbits' if own.dynamics.sign > 0 else 'instantons'} goes no further than "
             f"E = {own.last_energy:.9g}: {own.ending.cause}."
         )
+        if own.ending.status == "below_well":
+            just_above = index[~own.ending.excludes(energies[index])]
+            record["status"][just_above], record["reason"][just_above] = "ill_conditioned", _AT_THE_WELL
     for sketch in sketches:
         rows = index[sketch.index]
         record["status"][rows] = "not_converged"

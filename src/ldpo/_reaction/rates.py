@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON, Array, dot, norm, unit
+from .._arrays import Array, norm
 from .._config.schema import Rates, Tolerances
 from .._model.data import UNRESOLVED, same_point
 from .._model.model import Model
@@ -13,9 +13,9 @@ from .._model.modes import Modes, normal_modes
 from .._model.points import Point
 from .._model.saddle import NO_INSTANTON, Saddle
 from .._model.stationary import Stationary, wells_beside
-from .._orbit.arcs import Arcs
 from .._orbit.certify import certify, refine
 from .._orbit.continuation import Family, family
+from .._orbit.lingering import leverage, slope_error
 from .._orbit.shooting import at_period, solve
 from .._store.record import Record
 
@@ -48,21 +48,6 @@ def _log_partition(point: Stationary, modes: Modes, temperatures: Array, hbar: f
     return -point.energy / temperatures - _log_two_sinh(hbar * frequencies / (2 * temperatures[:, None]))
 
 
-@np.errstate(all="ignore")
-def _sensitivity(arcs: Arcs) -> tuple[Array, Array]:
-    """The relative error of dT/dE: per unit of closure, and from rounding the turning points.
-
-    An end that nearly rests lingers for a time that goes like the logarithm of its height F²/V'' above the well.
-    The period fixes that height at the slower end. At the other it is only as good as the conservation of energy.
-    """
-    dynamics, dof = arcs.dynamics, arcs.dynamics.dof
-    slopes = dynamics.evaluate(arcs.ends)[1]
-    forces, curvatures = norm(slopes), np.abs(dot(unit(slopes), dynamics.evaluate(arcs.ends, unit(slopes))[2]))
-    kinetic = dynamics.kinetic(arcs.positions, arcs.nodes[..., dof:]).max(axis=1)
-    rounding = 4 * EPSILON * (np.abs(arcs.positions).max(axis=(1, 2)) + arcs.size) * (curvatures / forces).max(axis=1)
-    return np.maximum(2 * kinetic * (curvatures / forces**2).min(axis=1), 1), rounding
-
-
 def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[int, Orbit]:
     """By the index of each period reached: its verified instanton of least action, or else a failed one."""
     own, best = family(saddle, 0), dict[int, Orbit]()
@@ -70,13 +55,12 @@ def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[
         wanted = periods[sketch.index]
         solved, converged = solve(sketch.arcs, at_period(wanted), iterations=30)
         index, wanted, solved = sketch.index[converged], wanted[converged], solved[converged]
-        closures = np.fmin(tolerances.closure, _AIMED_ERROR / _sensitivity(solved)[0])
+        closures = np.fmin(tolerances.closure, _AIMED_ERROR / leverage(solved))
         for some, arcs in refine(solved, at_period, wanted, closures):
             energies = saddle.point.energy - own.excess(arcs)
             result = certify(arcs, energies, saddle, tolerances, by_period=True)
             result |= {"energy": energies, "euclidean_action": result["action"] + energies * result["period"]}
-            gain, rounding = _sensitivity(arcs)
-            result["slope_error"] = gain * (result["closure"] + result["energy_error"] + 10 * EPSILON) + rounding
+            result["slope_error"] = slope_error(arcs, result["closure"] + result["energy_error"])
             for i, row in enumerate(index[some].tolist()):
                 found = {name: values[i] for name, values in result.items()}
                 _vet(found)

@@ -37,7 +37,7 @@ def eckart(frequencies, rotated):
 def test_eckart_with_harmonic_modes_matches_the_closed_form(frequencies, rotated, hbar):
     """T(E) = T₀√(V₀/E), and W = 2T₀√V₀(√V₀ - √E). The u_j spread from 0.4 to 170."""
     harmonic = 2 * np.pi / BARRIER_FREQUENCY
-    period = harmonic * np.array([1.0001, 1.2, 2, 5])
+    period = harmonic * np.array([1.000001, 1.0001, 1.2, 2, 5])
     energy, kt = HEIGHT * (harmonic / period) ** 2, hbar / period
     action = 2 * harmonic * (HEIGHT - np.sqrt(HEIGHT * energy))
     modes = sum(np.log(2 * np.sinh(w * period / 2)) for w in frequencies)
@@ -45,8 +45,9 @@ def test_eckart_with_harmonic_modes_matches_the_closed_form(frequencies, rotated
 
     rates = ldpo.find_rates(eckart(frequencies, rotated), kt, hbar=hbar)
     assert (rates.status == "ok").all()
-    np.testing.assert_allclose(rates.log_instanton_kq, truth, rtol=0, atol=1e-6)
-    np.testing.assert_allclose(rates.instanton_kq, np.exp(truth), rtol=1e-6)
+    assert (np.abs(rates.log_instanton_kq - truth) <= rates.accuracy).all()
+    np.testing.assert_allclose(rates.log_instanton_kq[1:], truth[1:], rtol=0, atol=1e-6)
+    np.testing.assert_allclose(rates.instanton_kq[1:], np.exp(truth[1:]), rtol=1e-6)
     np.testing.assert_allclose(rates.energy, energy, rtol=1e-9)
     np.testing.assert_allclose(rates.euclidean_action, action + energy * period, rtol=1e-9)
     np.testing.assert_allclose(rates.crossover_temperature, hbar / harmonic, rtol=1e-12)

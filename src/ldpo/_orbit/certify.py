@@ -19,6 +19,8 @@ from .shooting import Condition, at_energy, jacobian_error, mismatch, newton_ste
 # Multipliers of a sound orbit keep their structure to 1e-8 or so; a miss this large means a wrong Jacobian.
 _WORST_MULTIPLIERS = 1e-4
 _DRIFT = 10  # times `closure`: the energy is quadratic in the state, and errors of the segments add up
+_JACOBIAN_CHANGE = 1e-8  # of a segment's, when its step is halved
+JACOBIAN_ERROR = _JACOBIAN_CHANGE / 2**6  # what is left of that at half the step, in a method of order 6
 _HOPELESS = 1e-3  # a closure beyond which multipliers and samples mean nothing
 
 
@@ -32,7 +34,7 @@ def refine(
         jacobians, (ends, fine_jacobians) = arcs.linearise()[1], arcs.finer().linearise()
         floor, closure = arcs.rounding, closures[index]
         rough = mismatch(arcs, ends) > closure / 50 + floor
-        rough |= jacobian_error(arcs, jacobians, fine_jacobians) > 1e-8 + 100 * floor
+        rough |= jacobian_error(arcs, jacobians, fine_jacobians) > _JACOBIAN_CHANGE + 100 * floor
         if not arcs.dynamics.is_separable:  # its stepper copes with a close pass that the sum for the action would miss
             trace = arcs.trace()
             rough |= np.abs(arcs.action(trace, every=2) / arcs.action(trace) - 1) > closure + floor

@@ -27,8 +27,7 @@ def leverage(arcs: Arcs) -> Array:
 
 
 @np.errstate(all="ignore")
-def slope_error(arcs: Arcs, drift: Array) -> Array:
-    """The relative error of dT/dE, from a drift over the kinetic energy, and from rounding the turning points."""
+def rounding_of_ends(arcs: Arcs) -> Array:
+    """Relative to the slower one's distance F/V'' from its well, of which dT/dE is a power."""
     forces, curvatures = _forces_and_curvatures(arcs)
-    rounding = 4 * EPSILON * (np.abs(arcs.positions).max(axis=(1, 2)) + arcs.size)
-    return leverage(arcs) * (drift + 10 * EPSILON) + rounding * (curvatures / forces).max(axis=1)
+    return 4 * EPSILON * (np.abs(arcs.positions).max(axis=(1, 2)) + arcs.size) * (curvatures / forces).max(axis=1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._arrays import EPSILON, Array, norm
 from .._config.schema import Rates, Tolerances
 from .._model.data import UNRESOLVED, same_point
 from .._model.model import Model
@@ -13,9 +13,10 @@ from .._model.modes import Modes, normal_modes
 from .._model.points import Point
 from .._model.saddle import NO_INSTANTON, Saddle
 from .._model.stationary import Stationary, wells_beside
-from .._orbit.certify import certify, refine
+from .._orbit.arcs import Arcs
+from .._orbit.certify import JACOBIAN_ERROR, certify, refine
 from .._orbit.continuation import Family, family
-from .._orbit.lingering import leverage, slope_error
+from .._orbit.lingering import leverage, rounding_of_ends
 from .._orbit.shooting import at_period, solve
 from .._store.record import Record
 
@@ -23,9 +24,9 @@ Orbit = dict[str, Any]  # one row of what `certify` measures
 
 _AT_REST = 3e-4  # of the force at the slower end: the rest of the way to the well is then known to 1e-10
 _AIMED_ERROR = 1e-6  # of dT/dE, for which a sensitive instanton gets finer steps
-_AT_BOTH_WELLS = (
-    "Both ends of the instanton nearly rest, and rounding decides how it shares its time between them. "
-    "Raise the temperature."
+_VAGUE_SLOPE = (
+    "Rounding decides dT/dE: both ends of the instanton nearly rest, or its period hardly changes with the energy. "
+    "Move the temperature."
 )
 _INSTANTON = {
     "energy": "energy of the instanton whose period is hbar/kT",
@@ -48,6 +49,21 @@ def _log_partition(point: Stationary, modes: Modes, temperatures: Array, hbar: f
     return -point.energy / temperatures - _log_two_sinh(hbar * frequencies / (2 * temperatures[:, None]))
 
 
+@np.errstate(all="ignore")
+def _slope_error(arcs: Arcs, result: dict[str, Array]) -> Array:
+    """The relative error of dT/dE. It is large where both ends nearly rest, and where T hardly changes with E."""
+    drift = result["closure"] + result["energy_error"] + 10 * EPSILON
+    flatness = result["period"] ** 2 / np.abs(result["period_slope"] * result["action"])
+    return drift * leverage(arcs) + 4 * result["closure"] * flatness + rounding_of_ends(arcs)
+
+
+def _rate_error(orbit: Orbit, exponents: Array, hbar: float) -> float:
+    """The error of ln kQ: from its exponent, from dT/dE, and from the transverse modes."""
+    exponent = 4 * orbit["closure"] * orbit["action"] + 2 * EPSILON * abs(orbit["energy"]) * orbit["period"]
+    modes = sum(abs(u) + math.exp(-2 * _log_two_sinh(np.array([u / 2]))) for u in exponents)
+    return float(exponent / hbar + orbit["slope_error"] + JACOBIAN_ERROR * modes)
+
+
 def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[int, Orbit]:
     """By the index of each period reached: its verified instanton of least action, or else a failed one."""
     own, best = family(saddle, 0), dict[int, Orbit]()
@@ -60,7 +76,7 @@ def _instantons(saddle: Saddle, periods: Array, tolerances: Tolerances) -> dict[
             energies = saddle.point.energy - own.excess(arcs)
             result = certify(arcs, energies, saddle, tolerances, by_period=True)
             result |= {"energy": energies, "euclidean_action": result["action"] + energies * result["period"]}
-            result["slope_error"] = slope_error(arcs, result["closure"] + result["energy_error"])
+            result["slope_error"] = _slope_error(arcs, result)
             for i, row in enumerate(index[some].tolist()):
                 found = {name: values[i] for name, values in result.items()}
                 _vet(found)
@@ -76,7 +92,7 @@ def _vet(orbit: Orbit) -> None:
     half = len(orbit["log_multipliers"]) // 2
     sizes, phases = orbit["log_multipliers"][:half], orbit["multiplier_phases"][:half]
     if not orbit["slope_error"] <= UNRESOLVED:
-        orbit.update(status="ill_conditioned", reason=_AT_BOTH_WELLS)
+        orbit.update(status="ill_conditioned", reason=_VAGUE_SLOPE)
     elif not orbit["period_slope"] < 0:
         orbit.update(status="wrong_slope", reason="dT/dE is not negative on this instanton, so the formula fails.")
     elif (sizes < 1e-4).any() or (np.abs(phases) > np.pi - 1e-6).sum() % 2:
@@ -194,9 +210,8 @@ def _rates(
             if orbit and status[row] == "ok":
                 for name, column in values.items():
                     column[row] = orbit[name]
-                # The action's error enters the exponent.
-                accuracy[row] = orbit["closure"] * orbit["action"] / hbar + orbit["slope_error"]
                 exponents = (orbit["log_multipliers"] + 1j * orbit["multiplier_phases"])[: saddle.dynamics.dof - 1]
+                accuracy[row] = _rate_error(orbit, exponents, hbar)
                 log_kq[row] = (
                     -(math.log(2 * math.pi * hbar) + math.log(-orbit["period_slope"])) / 2
                     - orbit["action"] / hbar

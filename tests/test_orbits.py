@@ -194,3 +194,11 @@ def test_a_parameter_may_share_its_name_with_any_result():
     ]
     np.testing.assert_allclose(results[0].period, 2 * np.pi / np.sqrt(2 * results[0].parameter_period))
     assert {name for result in results for name in (*result.variables, *result.dims)} - RESERVED == {"parameter_period"}
+
+
+@pytest.mark.parametrize("continuation", [True, False])
+def test_reasons_speak_in_relative_energies_where_the_user_does(continuation):
+    keys = {"coordinates": "x", "saddle": 1, "relative_energies": True, "continuation": continuation}
+    above, below = ldpo.find_orbits(ldpo.System("7 + 3*x^2 - 2*x^3", **keys), [1, -2]).reason.values
+    assert above.endswith("Choose an energy below 0.")
+    assert float(below.partition("E = ")[2].partition(":")[0]) == pytest.approx(-1, abs=1e-3)

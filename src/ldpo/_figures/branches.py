@@ -64,7 +64,8 @@ def _diagram(
             ax.axhspan(-1, 1, color="0.9", linewidth=0, zorder=0)
             low, high = np.sinh(np.arcsinh([values.min(initial=-1), values.max(initial=1)]) + [-0.7, 0.7])
             decades = 10.0 ** np.arange(0, 300, max(1, round(np.log10(max(high, -low)) / 2.5)))
-            ax.set_yticks([tick for tick in (*-decades, *decades) if low < tick < high], minor=False)
+            decades[0] = np.arcsinh(high) - np.arcsinh(low) < 16  # on a longer axis ±1 would overlap, so mark 0
+            ax.set_yticks([tick for tick in np.union1d(0 - decades, decades) if low < tick < high], minor=False)
             ax.minorticks_off()
             ax.set_ylim(low, high)
         elif values.size:

@@ -2,7 +2,7 @@
 
 import re
 import string
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import matplotlib
@@ -103,8 +103,8 @@ def panels(rows: int, columns: int, width: float, height: float, **options: Any)
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
-def letter(axes: Iterable[Axes]) -> None:
-    for ax, name in zip(axes, string.ascii_lowercase, strict=False):
+def letter(axes: Collection[Axes]) -> None:
+    for ax, name in zip(axes, string.ascii_lowercase if len(axes) > 1 else "", strict=False):
         ax.annotate(f"({name})", (0, 1), xycoords="axes fraction", xytext=(-24, 5), textcoords="offset points")
 
 

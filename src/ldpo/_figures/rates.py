@@ -14,7 +14,11 @@ from .._store.tables import swept_columns
 from . import house
 
 _DECADE = math.log(10)
-_LEGEND: Any = (("instanton", "-", "o"), ("harmonic TST", "--", ""), ("crossover", ":", ""))
+_LEGEND: Any = {
+    "log_instanton_kq": ("instanton", "-", "o"),
+    "log_tst_kq": ("harmonic TST", "--", ""),
+    "crossover_temperature": ("crossover", ":", ""),
+}
 
 
 def draw(point: Sequence[float], rates: Record) -> Figure:
@@ -25,7 +29,9 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
     sets = list(groups(np.zeros(len(rows)), *(rows[name] for name in swept)))
     varied = [name for name in swept if np.ptp(rows[name]) > 0]
     with_bounce = bool(varied) and bool(np.isfinite(rows["bounce_action"]).any())
-    figure, (axes,) = house.panels(1, 2 + with_bounce, house.PAGE, 2.7)
+    tunnels = bool(np.isfinite(rows["log_tunnelling_factor"]).any())
+    count = 1 + tunnels + with_bounce
+    figure, (axes,) = house.panels(1, count, house.PAGE if count > 1 else house.COLUMN, 2.7)
     suffix, handles = "rate" if known else "kq", []
     shown = [sets[i] for i in spread(np.arange(len(sets)), 5)]
     for index, colour in zip(shown, house.shades(len(shown)) if varied else [house.BLUE], strict=True):
@@ -43,27 +49,29 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
             linewidth=0.8,
             marker="_" if len(own) == 1 else "",
         )
-        axes[1].plot(beta, own["log_tunnelling_factor"] / _DECADE, **look)
-        for ax in axes[:2]:
+        if tunnels:
+            axes[1].plot(beta, own["log_tunnelling_factor"] / _DECADE, **look)
+        for ax in axes[: 1 + tunnels]:
             ax.axvline(1 / own["crossover_temperature"][0], color=colour, linewidth=0.6, linestyle=":")
         if varied:
             handles.append(Line2D([], [], color=colour, label=house.point_label(own, (own[name][0] for name in swept))))
     # Transition-state theory falls without bound, and would leave the instanton no room.
     instanton = rows[f"log_instanton_{suffix}"] / _DECADE
-    if np.isfinite(instanton).any():
+    if tunnels:
         bottom, top = axes[0].get_ylim()
         top = np.nanmax([np.nanmax(instanton), np.nanmax(rows[f"log_tst_{suffix}"]) / _DECADE])
         span = max(top - np.nanmin(instanton), 1)
         axes[0].set_ylim(max(bottom, np.nanmin(instanton) - span), top + 0.08 * span)
+        axes[1].set(xlabel="$1/kT$", ylabel=r"$\log_{10}$ tunnelling factor", xlim=axes[0].get_xlim())
     axes[0].set(xlabel="$1/kT$", ylabel=r"$\log_{10} k$" if known else r"$\log_{10} kQ$")
-    axes[1].set(xlabel="$1/kT$", ylabel=r"$\log_{10}$ tunnelling factor", xlim=axes[0].get_xlim())
     if with_bounce:
         firsts = rows.take(np.array([index[0] for index in sets]))
         for line in groups(np.zeros(len(firsts)), *(firsts[name] for name in varied[1:])):
-            axes[2].plot(firsts[varied[0]][line], firsts["bounce_action"][line], "o-", color="0.2")
-        axes[2].set(xlabel=house.symbol(varied[0]), ylabel="bounce action")
-    for label, dashes, marker in _LEGEND:
+            axes[-1].plot(firsts[varied[0]][line], firsts["bounce_action"][line], "o-", color="0.2")
+        axes[-1].set(xlabel=house.symbol(varied[0]), ylabel="bounce action")
+    for label, dashes, marker in (own for name, own in _LEGEND.items() if np.isfinite(rows[name]).any()):
         handles.append(Line2D([], [], color="0.2", linestyle=dashes, marker=marker, linewidth=0.8, label=label))
     house.letter(axes)
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 8 // max(1, len(swept))))
+    columns = max(1, (8 if count > 1 else 2) // max(1, len(swept)))
+    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), columns))
     return figure

@@ -25,11 +25,11 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     if not len(portrait):
         raise house.NothingToDraw("No verified unstable orbit.")
     # Fixed margins: the layout engine would take longer over nine colour bars than the drawing does.
-    height = 2.05 * len(portrait)
+    height = 2.15 * len(portrait)
     figure = Figure(figsize=(house.PAGE, height))
-    margins = {"left": 0.085, "right": 0.925, "bottom": 0.4 / height, "top": 1 - 0.22 / height}
+    margins = {"left": 0.085, "right": 0.925, "bottom": 0.4 / height, "top": 1 - 0.34 / height}
     grid = figure.subplots(
-        len(portrait), 3, squeeze=False, sharey="row", gridspec_kw=margins | {"wspace": 0.4, "hspace": 0.45}
+        len(portrait), 3, squeeze=False, sharey="row", gridspec_kw=margins | {"wspace": 0.4, "hspace": 0.53}
     )
     for row, axes in enumerate(grid):
         forward, backward = portrait["forward"][row], portrait["backward"][row]
@@ -47,6 +47,6 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
             house.orbit_label(orbits, portrait["row"][row]),
             rf"$\tau = {house.number(portrait['tau'][row], 3)}$",
         ]
-        axes[1].set_title(", ".join(filter(None, [*title, house.point_label(orbits, point)])))
+        axes[1].set_title(", ".join(filter(None, [*title, house.point_label(orbits, point)])), y=1, pad=13)
     house.letter(grid[:, 0])
     return figure

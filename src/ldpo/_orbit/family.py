@@ -6,6 +6,7 @@ from .._arrays import Array, groups
 from .._config.schema import Tolerances
 from .._model.saddle import Saddle
 from .._search.path import end_gap
+from .._search.wanted import as_given
 from .._store.record import Record
 from .arcs import Arcs
 from .continuation import Family, family
@@ -34,7 +35,7 @@ def _fill(record: Record, index: Array, own: Family, minimisers: Array, toleranc
         record["status"][index] = own.ending.status
         record["reason"][index] = (
             f"The family of {'orbits' if own.dynamics.sign > 0 else 'instantons'} goes no further than "
-            f"E = {own.last_energy:.9g}: {own.ending.cause}."
+            f"E = {as_given(record, own.last_energy):.9g}: {own.ending.cause}."
         )
         if own.ending.status == "below_well":
             just_above = index[~own.ending.excludes(energies[index])]

@@ -29,7 +29,7 @@ def run(saddle: Saddle | None, energies: Array, relative: bool, dof: int) -> Rec
         window.put(index, valley.windows(totals[index]))
         if dof > 1:
             wanted.give_up(record, index[window.growth[index] == 0], "no_valley", _STABLE)
-        last = float(valley.energy(valley.stations[-1].s))
+        last = wanted.as_given(record, float(valley.energy(valley.stations[-1].s)))
         ending, beyond = valley.ending, index[np.isnan(window.step[index])]
         wanted.give_up(record, beyond, "lost", "The descriptor's valley could not be followed to this energy.")
         if ending:

@@ -16,7 +16,7 @@ PENDING = "pending"
 def expected(saddle: Saddle | None, energies: Array, relative: bool) -> Record:
     """Mode 0 is the instanton, and -1 marks an energy that cannot have an orbit."""
     top = saddle.point.energy if saddle else np.nan
-    rows = []
+    rows, level = [], 0.0 if relative else top  # messages speak in the user's energies
     for energy in energies.tolist():
         total = top + energy if relative else energy
         kind = "classical" if total >= top else "instanton" if saddle else ""
@@ -26,14 +26,16 @@ def expected(saddle: Saddle | None, energies: Array, relative: bool) -> Record:
             reason = "The saddle vanishes, changes rank or leaves the bounds on the way to these parameters."
         elif abs(total - top) <= 2 * saddle.noise / WORST_ACCURACY:
             status = "at_saddle"
-            reason = f"The orbit shrinks to a point at the saddle's energy, {top:.12g}. Choose one above or below."
+            reason = f"The orbit shrinks to a point at the saddle's energy, {level:.12g}. Choose one above or below."
         elif total < top and not saddle.dynamics.reversible:
-            status, reason = "no_instanton", f"{NO_INSTANTON} Choose an energy above {top:.12g}."
+            status, reason = "no_instanton", f"{NO_INSTANTON} Choose an energy above {level:.12g}."
         elif total < top:
             modes = [0]
         elif saddle.dynamics.dof == 1:
             status = "no_oscillation"
-            reason = f"In one degree of freedom nothing oscillates above the saddle. Choose an energy below {top:.12g}."
+            reason = (
+                f"In one degree of freedom nothing oscillates above the saddle. Choose an energy below {level:.12g}."
+            )
         else:
             modes = list(range(1, saddle.dynamics.dof))
         rows += [(energy, mode, kind, status, reason, total, top) for mode in modes]
@@ -51,6 +53,11 @@ def expected(saddle: Saddle | None, energies: Array, relative: bool) -> Record:
         record.column(name, np.array([row[i] for row in rows], dtype=kind_of), long_name)
     record.column("ld_status", np.full(len(rows), "", object), "what became of the descriptor's search")
     return record
+
+
+def as_given(record: Record, total: float) -> float:
+    """An energy on V, from the zero of the user's energies."""
+    return total - float(record["total_energy"][0] - record["energy"][0])
 
 
 def give_up(record: Record, index: Array, ld_status: str, reason: str) -> None:

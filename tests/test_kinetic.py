@@ -127,6 +127,16 @@ def test_a_magnetic_field_in_any_gauge():
             np.testing.assert_allclose(orbits(share)[name], landau[name], rtol=1e-9)
 
 
+@pytest.mark.parametrize(("field", "steep"), [(1, 0), (300, 0), (1, 1e3)])
+def test_a_loop_far_from_the_gauge_s_origin_is_as_exact_as_it_says(field, steep):
+    """H is quadratic, so the period is that of the normal mode, and the action is E·T."""
+    kinetic = "((p_x + B*y/2 + g*(y - 100))^2 + (p_y - B*x/2 + g*(x - 100))^2)/2"
+    system = plane("2*(y - 100)^2 - (x - 100)^2/2", [100, 100], kinetic=kinetic, parameters={"B": field, "g": steep})
+    energies, period = np.array([1e-4, 1e-2, 1]), 2 * np.pi / np.sqrt(np.roots([1, -3 - field**2, -4]).max())
+    orbits = ldpo.find_orbits(system, energies)
+    assert (np.abs(orbits.action / (energies * period) - 1) <= 3 * orbits.accuracy).all()
+
+
 def test_a_swept_field_has_instantons_only_where_it_vanishes():
     system = plane(WELLS, kinetic="((p_x + B*y)^2 + p_y^2)/2", parameters={"B": [0, 0.5]})
     orbits, rates = ldpo.find_orbits(system, 0.5), ldpo.find_rates(system, 0.1)

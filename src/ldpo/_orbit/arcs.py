@@ -110,9 +110,17 @@ class Arcs:
         return np.concatenate([self.nodes[:, :1], states.reshape(len(self), -1, states.shape[-1])], axis=1)
 
     def _power(self, trace: Array) -> Array:
-        """p·dq/dt after each step. A mere gauge adds up to nothing, and is left out."""
+        """p·dq/dt after each step. What adds up to nothing is left out: a mere gauge, or the constant part of p."""
         q, v, dynamics = trace[:, 1:, : self.dynamics.dof], trace[:, 1:, self.dynamics.dof :], self.dynamics
-        return dot(dynamics.mass_times(q, v) if dynamics.reversible else dynamics.momentum(q, v), v)
+        if dynamics.reversible:
+            return dot(dynamics.mass_times(q, v), v)
+        momentum = dynamics.momentum(q, v)
+        return dot(momentum - (momentum.max(axis=1, keepdims=True) + momentum.min(axis=1, keepdims=True)) / 2, v)
+
+    def cancellation(self, trace: Array) -> Array:
+        """By how much the action's terms exceed their sum. It is 1 unless there is a field in a steep gauge."""
+        power = self._power(trace)
+        return np.cumsum(np.abs(power), axis=1)[:, -1] / np.abs(np.cumsum(power, axis=1)[:, -1])
 
     def action(self, trace: Array, every: int = 1) -> Array:
         """∮ p·dq by the trapezoid rule, which converges exponentially on a periodic integrand."""

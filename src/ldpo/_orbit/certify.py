@@ -76,7 +76,8 @@ def certify(
     # V's rounding at the slower end acts like an error of the energy.
     blur = _local_noise(arcs, noise) * np.maximum(np.abs(tangent.log_period), period / np.abs(action))
     lopsided = leverage(arcs) * np.abs(drift[:, 0] - drift[:, -1]) / kinetic / (2 * np.pi)
-    accuracy = closure if by_period else np.max([np.abs(correction.log_period), closure, blur, lopsided], axis=0)
+    in_action = closure if dynamics.reversible else closure * arcs.cancellation(trace)
+    accuracy = closure if by_period else np.max([np.abs(correction.log_period), in_action, blur, lopsided], axis=0)
 
     sane = np.isfinite(all_jacobians).all(axis=(1, 2, 3)) & (closure < _HOPELESS)
     logarithms = np.full((len(arcs), 2 * dof - 2), np.nan, complex)

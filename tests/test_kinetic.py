@@ -168,6 +168,19 @@ def test_a_steep_gauge_is_no_field(gauge):
     assert system._model.saddle(()).dynamics.reversible
 
 
+@pytest.mark.parametrize(("mass", "length", "energy"), [(1, 1, 1), (1e-26, 1e-10, 1e-20), (1e24, 1e8, 1e30)])
+def test_field_and_gauge_are_told_apart_in_polar_coordinates_and_any_units(mass, length, energy):
+    system = ldpo.System(
+        "U*((x^2 - 1)^2 + 2*y^2)", kinetic="((p_R - S*t/L)^2 + (p_t - S*r - S*B*r^2/2)^2/R^2)/(2*m)",
+        coordinates=["R", "t"], definitions={"r": "R/L", "x": "r*sin(t)", "y": "r*cos(t) - 3"}, saddle=[3 * length, 0],
+        parameters={"m": mass, "L": length, "U": energy, "S": np.sqrt(mass * energy) * length, "B": [0, 1]},
+    )  # fmt: skip
+    gauged, magnetic = (system._model.saddle((field,)) for field in (0.0, 1.0))
+    assert gauged.dynamics.reversible and not magnetic.dynamics.reversible
+    squares = magnetic.modes.frequencies**2 * length**2 * mass / energy
+    np.testing.assert_allclose(squares, np.abs(np.sort(np.roots([1, -1, -16]))), rtol=1e-12)
+
+
 def test_cycles_in_other_coordinates():
     keys = {"coordinates": ["a", "y"], "definitions": {"x": "a + y/2"}, "kinetic": "(p_a^2 + (p_y - p_a/2)^2)/2"}
     system = ldpo.System("(x^2 + y^2)/2 + x^2*y - y^3/3", saddle=[-0.5, 1], **keys)

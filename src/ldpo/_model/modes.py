@@ -10,7 +10,7 @@ from .._arrays import Array, norm, signed, unit
 from .._kernel.dynamics import Dynamics
 from .stationary import Stationary
 
-_NO_FIELD = 1e-11  # of the largest frequency: what rounding leaves of a pure gauge
+_NO_FIELD = 1e-11  # of the other forces: more than rounding leaves of a pure gauge
 _RADII, _PROBES = 2.0 ** np.arange(-2, 6), 256  # in the point's own length; a field may be confined to a patch
 
 
@@ -31,21 +31,25 @@ class Modes:
         return np.hstack([offsets.real, -self.frequencies[mode] * offsets.imag])
 
 
-def _field(dynamics: Dynamics, q: Array) -> Array:
-    """The derivative of the acceleration by the velocity, at rest: (..., dof, dof)."""
-    positions, velocities = np.broadcast_arrays(q[..., None, :], np.eye(dynamics.dof))
-    return (dynamics.acceleration(positions, velocities) - dynamics.acceleration(positions, -velocities)).mT / 2
+def _accelerations(dynamics: Dynamics, point: Stationary, q: Array) -> tuple[Array, Array]:
+    """The parts that are odd and even in a velocity along each axis, per unit of it: (..., axis, dof).
+
+    The odd part is linear in the velocity. It is taken at the point's own speed, where the even one cannot drown it.
+    """
+    speed = point.length * point.frequencies.max()
+    positions, velocities = np.broadcast_arrays(q[..., None, :], speed * np.eye(dynamics.dof))
+    ahead, back = (dynamics.acceleration(positions, sense * velocities) / (2 * speed) for sense in (1, -1))
+    return ahead - back, ahead + back
 
 
 @np.errstate(all="ignore")
 def _has_field(dynamics: Dynamics, point: Stationary, probes: Array) -> bool:
     """Whether a force is odd in the velocity at any of the positions (group, probe, dof), beyond rounding."""
-    odd = np.abs(_field(dynamics, probes)).max(axis=(-2, -1))
-    # Velocities of order 1 may be far from the orbits' own, but the odd part is linear in them.
-    even = norm(dynamics.acceleration(probes, np.ones_like(probes)))
+    mass = dynamics.mass(probes)
+    odd, even = (np.abs(part @ mass).max(axis=(-2, -1)) for part in _accelerations(dynamics, point, probes))
     # The field is a difference of the vector potential's slopes, so a steep gauge leaves more rounding.
     gauge = np.fmax.reduce(norm(dynamics.momentum(probes, 0 * probes)), axis=1, keepdims=True) / point.length
-    return bool((odd > _NO_FIELD * point.frequencies.max() + 1e-15 * even + 1e-13 * gauge).any())
+    return bool((odd > _NO_FIELD * (point.frequencies.max() + even + gauge)).any())
 
 
 def is_reversible(dynamics: Dynamics, point: Stationary) -> bool:
@@ -68,7 +72,7 @@ def normal_modes(dynamics: Dynamics, point: Stationary) -> Modes:
         curvatures, vectors = np.linalg.eigh(root @ stiffness @ root.T)
         return Modes(np.sqrt(np.abs(curvatures)), signed(vectors.T @ root))
     rate = point.frequencies.max()  # balances the matrix
-    lower = [-np.linalg.solve(mass, stiffness) / rate**2, _field(dynamics, point.position) / rate]
+    lower = [-np.linalg.solve(mass, stiffness) / rate**2, _accelerations(dynamics, point, point.position)[0].T / rate]
     values, vectors = np.linalg.eig(np.block([[np.zeros((dof, dof)), np.eye(dof)], lower]))
     chosen = [int(np.argmax(values.real))] * bool(point.rank)
     chosen += np.argsort(values.imag)[dof + len(chosen) :].tolist()

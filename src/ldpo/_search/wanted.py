@@ -57,7 +57,8 @@ def expected(saddle: Saddle | None, energies: Array, relative: bool) -> Record:
 
 def as_given(record: Record, total: float) -> float:
     """An energy on V, from the zero of the user's energies."""
-    return total - float(record["total_energy"][0] - record["energy"][0])
+    relative = (record["total_energy"] != record["energy"]).any()
+    return total - float(record["saddle_energy"][0]) if relative else total
 
 
 def give_up(record: Record, index: Array, ld_status: str, reason: str) -> None:

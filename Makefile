@@ -3,7 +3,7 @@ CORES ?= all
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: paper test test-cluster test-install test-xtb lint bench lock schema gallery bytecode
+.PHONY: paper test test-cluster test-install test-xtb lint bench lock schema gallery bytecode xtb
 
 paper: bytecode
 	@$(BIN)/ldpo run --cores $(CORES) $(if $(FULL),--full-output)
@@ -18,8 +18,7 @@ test-cluster: bytecode
 test-install: bytecode
 	$(BIN)/pytest -m install
 
-test-xtb: bytecode
-	$(BIN)/python -m pip install --quiet --no-build-isolation --constraint requirements.lock --editable ".[xtb]"
+test-xtb: xtb
 	$(BIN)/pytest -m xtb
 
 lint: .venv/installed
@@ -37,11 +36,15 @@ lock: .venv/installed
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate \
 		--output-file requirements.lock pyproject.toml
 
-gallery: bytecode
+gallery: xtb
 	$(BIN)/python examples/gallery.py
 
 schema: .venv/installed
 	$(BIN)/ldpo schema > workflow/schemas/config.schema.json
+
+# The HCN example's extra.
+xtb: bytecode
+	$(BIN)/python -m pip install --quiet --no-build-isolation --constraint requirements.lock --editable ".[xtb]"
 
 # Importing ldpo takes several times as long where Python may not write bytecode.
 bytecode: .venv/installed

@@ -73,11 +73,14 @@ def certify(
     noise = np.maximum(saddle.noise, np.spacing(np.abs(energies)) / 2)
 
     correction, tangent = newton_step(arcs, ends, jacobians, *at_energy(energies)(arcs, np.arange(len(arcs))))
-    # V's rounding at the slower end acts like an error of the energy.
-    blur = _local_noise(arcs, noise) * np.maximum(np.abs(tangent.log_period), period / np.abs(action))
-    lopsided = leverage(arcs) * np.abs(drift[:, 0] - drift[:, -1]) / kinetic / (2 * np.pi)
-    in_action = closure if dynamics.reversible else closure * arcs.cancellation(trace)
-    accuracy = closure if by_period else np.max([np.abs(correction.log_period), in_action, blur, lopsided], axis=0)
+    accuracy = closure
+    if not by_period:
+        # V's rounding at the slower end acts like an error of the energy.
+        blur = _local_noise(arcs, noise) * np.maximum(np.abs(tangent.log_period), period / np.abs(action))
+        # A drift from one end to the other changes how long the faster one lingers.
+        lopsided = leverage(arcs) * np.abs(drift[:, 0] - drift[:, -1]) / kinetic / (2 * np.pi)
+        in_action = closure if dynamics.reversible else closure * arcs.cancellation(trace)
+        accuracy = np.max([np.abs(correction.log_period), in_action, blur, lopsided], axis=0)
 
     sane = np.isfinite(all_jacobians).all(axis=(1, 2, 3)) & (closure < _HOPELESS)
     logarithms = np.full((len(arcs), 2 * dof - 2), np.nan, complex)

@@ -1,4 +1,4 @@
-"""This checkout beside the first release, which git unpacks into a temporary folder."""
+"""This checkout beside the last release, which git unpacks into a temporary folder."""
 
 import compileall
 import subprocess
@@ -9,7 +9,7 @@ from timing import on_cores, row
 
 from workflow import ROOT, barrier, build, timed
 
-COMMIT = "4210165"
+COMMIT = "87b3d73"
 _CALL = """
 import time, numpy as np, ldpo
 def call():
@@ -29,7 +29,7 @@ CALLS = {
 def compare(work, old, measure, rounds=3):
     """The best time of each. They take turns, so that a busy host slows both."""
     times = [(measure(ROOT), measure(old)) for _ in range(rounds)]
-    row(work, "version 0.1", *map(min, zip(*times, strict=True)))
+    row(work, COMMIT, *map(min, zip(*times, strict=True)))
 
 
 def main():

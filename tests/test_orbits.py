@@ -193,7 +193,10 @@ def test_a_parameter_may_share_its_name_with_any_result():
         ldpo.find_cycles(system, 1.5, points=100),
     ]
     np.testing.assert_allclose(results[0].period, 2 * np.pi / np.sqrt(2 * results[0].parameter_period))
-    assert {name for result in results for name in (*result.variables, *result.dims)} - RESERVED == {"parameter_period"}
+    assert {name for result in results for name in (*result.variables, *result.dims)} - RESERVED == {
+        "parameter_period",
+        "paths",
+    }
 
 
 @pytest.mark.parametrize("continuation", [True, False])

@@ -118,7 +118,7 @@ def test_the_bounce_belongs_to_the_metastable_well_alone(bec):
         ("-x**2/2 - x**4 + y**2", 0.1, "wrong_slope"),
         ("-x**2/2 + y**2", 0.1, "wrong_slope"),
         ("x**2/2 - x**3/3 + y**2", 1e-4, "family_ends"),
-        ("(x**2 - 1)**2 + (0.05 - 2*x**2*(1 - x**2)**2)*y**2 + y**4", 0.3, "not_hyperbolic"),
+        ("(x**2 - 1)**2 + (0.05 - 2*x**2*(1 - x**2)**2)*y**2 + y**4", 0.3, "near_branch_point"),
     ],
 )
 def test_no_rate_where_the_formula_fails(potential, temperature, status):

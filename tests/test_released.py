@@ -1,6 +1,7 @@
-"""What version 0.1 (commit 4210165) offered and stored keeps working."""
+"""What version 0.1 (commits 4210165 and 87b3d73) offered and stored keeps working."""
 
 import inspect
+import subprocess
 import tarfile
 
 import numpy as np
@@ -18,7 +19,10 @@ CALLS = {
     "find_rates": "system temperatures hbar minimum progress",
     "find_cycles": "system energy threads progress",
     "find_dividing_surfaces": "system energies samples seed progress",
-    "descriptor": "system positions velocities tau step direction order inverted max_speed threads progress",
+    "descriptor": "system positions velocities tau step direction order inverted max_speed tolerance threads progress",
+    "find_branches": "system energies progress keys",
+    "descriptor_map": "system energies threads progress keys",
+    "plot": "system result name style",
 }
 EVERY_KEY = {
     "potential": "h*exp(-x^2) + 2*(y - bend)^2",
@@ -53,6 +57,21 @@ def test_every_key_still_works():
     results = ldpo.find_orbits(system, 0.5), ldpo.find_rates(system), ldpo.find_cycles(system)
     assert all(result.status.size and (result.status == "ok").all() for result in results)
     assert system.coordinates == ["x", "y"] and issubclass(ldpo.InputError, ValueError) and ldpo.__version__
+
+
+def test_results_tell_this_version_from_the_first(barrier):
+    attrs = ldpo.find_orbits(barrier, 2.1).attrs
+    assert attrs["ldpo_version"] == ldpo.__version__ != "0.1.0"
+    if (ROOT / ".git").exists():
+        head = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT, text=True).strip()
+        assert attrs["ldpo_commit"].removesuffix("-dirty") == head
+
+
+def test_a_parameter_keeps_its_column_when_a_newer_result_has_its_name():
+    rates = ldpo.find_rates(
+        ldpo.System("paths*exp(-x^2)", coordinates="x", saddle=0, parameters={"paths": [3, 4]}), 0.2
+    )
+    assert list(rates.paths) == [3, 4] and list(rates.result_paths) == [1, 1]
 
 
 def test_a_results_folder_of_format_1_opens_and_carries_on(tmp_path):

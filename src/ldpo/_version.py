@@ -1,1 +1,23 @@
-__version__ = "0.1.0"
+"""Which ldpo this is."""
+
+import subprocess
+from functools import cache
+from pathlib import Path
+
+__version__ = "0.2.0"
+_PACKAGE = Path(__file__).resolve().parent
+
+
+@cache
+def commit() -> str:
+    """That of the checkout, or that which the installed package was built from. Empty if it is not known."""
+    if (built := _PACKAGE / "_commit.txt").exists():
+        return built.read_text().strip()
+    root = _PACKAGE.parents[1]
+    if _PACKAGE.parent.name != "src" or not (root / ".git").exists():
+        return ""
+    try:
+        command = ["git", "-C", str(root), "describe", "--always", "--abbrev=40", "--exclude=*", "--dirty"]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+    except (OSError, subprocess.CalledProcessError):
+        return ""

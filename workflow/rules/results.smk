@@ -10,6 +10,7 @@ rule collect:
     """One system's rows, from all its packs."""
     input:
         packs=lambda wildcards: in_results(plan(wildcards).packs_of(wildcards.table)),
+        saddles=lambda wildcards: in_results(plan(wildcards).saddle_files(wildcards.table)),
     output:
         stage_file("collect", "{table,[a-z_]+}_{rows,[0-9a-f]+}"),
     log:

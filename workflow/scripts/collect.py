@@ -1,7 +1,7 @@
 from ldpo._model.points import by_point, select
 from ldpo._reaction.bottleneck import with_bottlenecks
 from ldpo._store.record import concatenate
-from ldpo._store.tables import labelled
+from ldpo._store.tables import labelled, with_notes
 
 plan, table = job.plan, job.name.rpartition("_")[0]
 files = [job.read(path) for path in plan.packs_of(table)]
@@ -10,4 +10,7 @@ rows = select(concatenate(own), plan.items(table)) if own else None
 if of_branches:
     more = by_point([file.part(table) for file in of_branches])
     rows = more if rows is None else select(with_bottlenecks(rows, more), plan.items(table))
+saddles = concatenate([job.read(path) for path in plan.saddle_files(table)])
+notes = dict(zip(map(tuple, saddles["swept_value"].tolist()), saddles["note"], strict=True))
+rows = with_notes(rows, list(plan.swept), {point: notes[point] for point in sorted(plan.points)})
 job.write(labelled(rows, plan.name, list(plan.swept), plan.identity["coordinates"]), table)

@@ -19,7 +19,8 @@ from .._orbit import chain
 from .._reaction import branches, cycles, rates
 from .._reaction.bottleneck import with_bottlenecks
 from .._store.record import Record, concatenate
-from .._store.tables import labelled, labels, without_gaps
+from .._store.tables import labelled, labels, with_notes, without_gaps
+from .._version import commit
 from .progress import progress_bar
 from .system import System, thread_count
 
@@ -42,7 +43,7 @@ def _over_sweep(
     check_sweep_size(len(model.points) * len(values))
     with progress_bar(len(model.points) * len(values), " points", progress) as bar:
         for point in model.points:
-            saddle = system._sample(point, progress).saddle(point)
+            saddle = system._saddle(point, progress)
             for first in range(0, len(values), _BATCH):
                 batch = np.array(values[first : first + _BATCH])
                 parts.append(at_point(stage(point, saddle, batch), point))
@@ -52,8 +53,11 @@ def _over_sweep(
 
 def _published(system: System, rows: Record, options: Section | None) -> xarray.Dataset:
     model = system._model
+    rows = with_notes(rows, model.potential.swept, system._saddle_notes)
+    for note in rows.attrs["notes"].splitlines() if rows.rows != "bifurcation" else ():
+        warnings.warn(f"{note}.", stacklevel=3)
     table = labelled(rows, model.name, model.potential.swept, system.coordinates)
-    table.stamp(system._settings() | (options.model_dump(mode="json") if options else {}))
+    table.stamp(system._settings() | (options.model_dump(mode="json") if options else {})).with_commit(commit())
     if notes := [*system._notes, *table.attrs.get("notes", "").splitlines()]:
         table.attrs["notes"] = "\n".join(notes)
     if table.rows == "cycle" and (reason := (table := without_gaps(table)).attrs.get("reason")):
@@ -165,7 +169,7 @@ def trace_branches(
     model, results = system._model, []
     with progress_bar(None, " steps", progress) as bar:
         for point in points or model.points:
-            saddle = system._sample(point, progress).saddle(point)
+            saddle = system._saddle(point, progress)
             own = branches.run(model, saddle, np.array(energies), settings, surface, bar.update)
             results.append({name: at_point(record, point) for name, record in own.items()})
     return results
@@ -183,6 +187,4 @@ def find_branches(
         system, expand(validate(Energies, {"energies": energies}).energies), settings, None, progress
     )
     orbits, points = (by_point([own[name] for own in results]) for name in ("branches", "bifurcations"))
-    for note in orbits.attrs["notes"].splitlines():
-        warnings.warn(f"{note}.", stacklevel=2)
     return _published(system, orbits, settings), _published(system, points, settings)

@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._maps import layout
 from .._maps.descriptor_map import fill, needs_saddle
 from .._maps.slices import Slice
+from .._version import commit
 from .find import Values
 from .progress import progress_bar
 from .system import System, thread_count
@@ -56,4 +57,4 @@ def descriptor_map(
         record.attrs["notes"] = "\n".join(notes)
     for note in notes:
         warnings.warn(f"{note}.", stacklevel=2)
-    return record.stamp(system._settings() | settings.stored()).to_xarray()
+    return record.stamp(system._settings() | settings.stored()).with_commit(commit()).to_xarray()

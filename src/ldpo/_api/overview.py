@@ -14,9 +14,11 @@ from .._model.model import Model
 from .._model.saddle import Saddle
 from .._model.stationary import wells_beside
 from .._sampling.sample import calls_up_to
+from .._store.tables import sweep_notes
 from .._workflow.planner import load_model, make_plan
 
 _MOST_POINTS = 5
+_MOST_GUESSES = 100  # points at which the guess is tried; a run tries it at all
 
 
 def _describe_saddle(model: Model, saddle: Saddle | None, entry: Entry) -> list[str]:
@@ -61,6 +63,9 @@ def describe_config(path: Path) -> str:
             values = ", ".join(f"{key}={value:.12g}" for key, value in zip(model.potential.swept, point, strict=True))
             lines.append(f"{name} ({values})" if values else name)
             lines += [f"  {line}" for line in _describe_saddle(model, model.saddle(point), entry)]
+        looked_at = [model.points[index] for index in spread(np.arange(len(model.points)), _MOST_GUESSES)]
+        notes = [(point, model.saddle_note(point, model.saddle(point))) for point in looked_at]
+        lines += [f"{name}: {note}." for note in sweep_notes(model.potential.swept, notes)]
         if len(shown) < len(model.points):
             lines.append(f"{name}: {len(shown)} of {len(model.points)} parameter points shown")
     idle = [name for name, entry in config.systems.items() if not entry.has_work]

@@ -18,6 +18,7 @@ from .._errors import InputError
 from .._kernel.dynamics import Dynamics
 from .._model.model import Model
 from .._model.points import Point
+from .._model.saddle import Saddle
 from .._sampling import assess
 from .progress import progress_bar
 
@@ -34,6 +35,7 @@ class System:
             raise InputError("energies: a System has none. Give them to ldpo.find_orbits.")
         self._model = Model(validate(SystemSettings, {"potential": potential, **keys}), Path.cwd())
         self._notes = self._model.notes
+        self._saddle_notes: dict[Point, str] = {}
         for note in self._notes:
             warnings.warn(f"{self._model.name}: {note}.", stacklevel=2)
 
@@ -48,6 +50,12 @@ class System:
             if progress:
                 print(f"ldpo: {model.name}: {record.attrs['verdict']}.", file=sys.stderr)
         return model.at(point)
+
+    def _saddle(self, point: Point, progress: bool) -> Saddle | None:
+        saddle = self._sample(point, progress).saddle(point)
+        if point not in self._saddle_notes:
+            self._saddle_notes[point] = self._model.saddle_note(point, saddle)
+        return saddle
 
     @property
     def coordinates(self) -> list[str]:

@@ -281,6 +281,20 @@ class Model:
         moved = follow(lambda t: self.dynamics({key: between(start[key], end[key], t) for key in end}), found)
         return moved if moved and self.contains(moved.position) else None
 
+    def saddle_note(self, point: Point, saddle: Saddle | None) -> str:
+        """A warning if the guess, taken at this point of a sweep, leads to another saddle than the one followed."""
+        if len(self.points) < 2 or self.potential.guess is None or self.potential.needs_sampling:
+            return ""
+        other = nearest(self.dynamics(self.values(point)), self.potential.guess * self.scale, rank=1)
+        if not other or other.rank != 1 or not self.contains(other.position) or (saddle and other.is_at(saddle.point)):
+            return ""
+        origin = ", ".join(f"{name}={self.saddle_origin[0][name]:.15g}" for name in self.potential.swept)
+        followed = f"lies at {self.spell(saddle.point.position)}" if saddle else "is gone"
+        return (
+            f"saddle: the one followed from {origin} {followed}, but the guess itself leads to "
+            f"{self.spell(other.position)}. For that one, give the point a system of its own"
+        )
+
     def saddle(self, point: Point, found: Stationary | None = None) -> Saddle | None:
         if point in self.sampled:
             return self.sampled[point].saddle(point, found)

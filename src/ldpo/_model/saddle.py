@@ -28,6 +28,11 @@ class Ending:
     status: str
     cause: str
     well: Stationary | None = None
+    is_limit: bool = False  # whether the cause lies with ldpo, and not with the potential
+
+    @classmethod
+    def at_limit(cls, status: str, limit: str) -> Ending:
+        return cls(status, f"ldpo stops at its limit of {limit}, though the orbits may go on", is_limit=True)
 
     def excludes(self, energies: Array) -> Array:
         """Which of the energies beyond the last orbit are sure to have none."""

@@ -14,6 +14,7 @@ from .._kernel.dynamics import Dynamics
 
 _FLAT = 1e-12  # curvatures below this fraction of the largest count as zero
 _LEVEL = 1e-3  # of what it was: a curvature on its way to being flat
+_SAME_PLACE = 1e-3  # of the length scale
 _PROBES = 4.0 ** np.arange(-60, 40)
 
 
@@ -34,6 +35,9 @@ class Stationary:
     @property
     def frequencies(self) -> Array:
         return np.sqrt(np.abs(self.curvatures))
+
+    def is_at(self, other: "Stationary") -> bool:
+        return bool(norm(self.position - other.position) <= _SAME_PLACE * min(self.length, other.length))
 
     @property
     def kind(self) -> str:
@@ -91,12 +95,17 @@ def _settle(dynamics: Dynamics, point: Stationary) -> Stationary:
     return local[0] if local else point
 
 
-def search(dynamics: Dynamics, x: Array, rank: int | None = None, give_up: bool = False) -> Stationary | None:
-    """Newton's method, with each step cut back to where the local model of the gradient holds."""
+def search(
+    dynamics: Dynamics, x: Array, rank: int | None = None, give_up: bool = False, ceiling: float = math.inf
+) -> Stationary | None:
+    """Newton's method, with each step cut back to where the local model of the gradient holds.
+
+    It ends without a result above the `ceiling` in energy, and with `give_up` where the potential levels off.
+    """
     fractions = 0.5 ** np.arange(60)
     length, last_step, drifting, softness = None, math.inf, 0, []
     for _ in range(150):
-        if (local := _describe(dynamics, x, length)) is None:
+        if (local := _describe(dynamics, x, length)) is None or local[0].energy > ceiling:
             return None
         if _arrived(*local) and (measured := _describe(dynamics, x)) and _arrived(*(local := measured)):
             return _settle(dynamics, local[0])

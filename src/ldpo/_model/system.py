@@ -30,6 +30,8 @@ def run(model: Model, points: Sequence[Point]) -> Record:
     record.column("curvature", [s.curvatures for s in found], "eigenvalue of the mass-weighted Hessian", "mode")
     record.column("direction", [s.modes for s in found], "mass-weighted normal mode", "mode coordinate")
     record.column("length", [s.length for s in found], "mass-weighted range of the harmonic approximation")
+    notes = [model.saddle_note(point, saddle) for point, saddle in zip(points, saddles, strict=True)]
+    record.column("note", np.array(notes, object), "what the user should be told")
     return record
 
 

@@ -12,13 +12,14 @@ from .._model.shell import flow_direction
 from .._search.instability import orientation
 from .arcs import MAX_STEPS, Arcs
 from .lingering import leverage
-from .shooting import LARGEST_CORRECTION, Change, Condition, at_energy, jacobian_error, newton_step, softest_change
+from .shooting import LARGEST_CORRECTION, Change, Condition, at_energy, jacobian_error, newton_step, soft_changes
 
 _MAX_SEGMENTS = 1024
 _LARGEST_TRACE = 25.0  # of a segment's Jacobian
-_LAST_CORRECTION = 1e-3  # of the size; it leaves an error of about its square
+LAST_CORRECTION = 1e-3  # of the size; it leaves an error of about its square
 _STEP_ERROR, _ROUGH_ERROR = 1e-6, 1e-5  # per segment; and where the force is not smooth, so that no step does better
 _LEVERAGE, _MOST_CARE = 100, 1e4  # beyond that leverage both limits shrink with it, by up to this factor
+CREEPING_STRIDE = 1e-3  # past a fold or a branch point
 _FAILED = 3.0  # the strain of a step that found no orbit
 
 
@@ -32,6 +33,7 @@ class Anchor:
     force: float  # at the slower end; 0 for a loop
     orientation: float  # it flips at a fold or a branch point
     largest_force: float = 0.0  # along the family so far
+    stride: float = 0.0  # of the step that led to it
 
     @property
     def period(self) -> float:
@@ -64,6 +66,7 @@ class Continuation:
     dynamics: Dynamics  # on -V for mode 0
     saddle: Saddle
     mode: int
+    last_correction: float = LAST_CORRECTION
 
     def excess(self, free: Array, closed: bool) -> Array:
         """Of orbits with these free numbers: how far their energy is from the saddle's, towards the family's side."""
@@ -105,13 +108,13 @@ class Continuation:
     def through(self, arcs: Arcs, sense: int) -> Anchor | None:
         """An anchor on a single orbit, heading away from the saddle's energy (1) or towards it (-1)."""
         energy = self.saddle.point.energy + self.dynamics.sign * self.excess(arcs.free(arcs.nodes), arcs.closed)
-        if not (solved := _resolve(arcs, at_energy(energy), 7)):
+        if not (solved := _resolve(arcs, at_energy(energy), 7, self.last_correction)):
             return None
         return self._anchor(solved[0], solved[1].times(sense * self.dynamics.sign), solved[2], 0.0)
 
-    def side_direction(self, arcs: Arcs) -> tuple[Change, float]:
-        """In which another branch leaves an orbit at its own energy, and how nearly singular that is."""
-        return softest_change(arcs, at_energy(np.zeros(1))(arcs, np.zeros(1, int))[1])
+    def soft_directions(self, arcs: Arcs) -> tuple[list[Change], Array]:
+        """In which other branches may leave an orbit at its own energy, and how nearly singular each is."""
+        return soft_changes(arcs, at_energy(np.zeros(1))(arcs, np.zeros(1, int))[1])
 
     def leave(self, arcs: Arcs, direction: Change, stride: float) -> list[Anchor] | None:
         """The first two anchors of the branch that leaves an orbit."""
@@ -133,9 +136,9 @@ class Continuation:
         def on_plane(arcs: Arcs, index: Array) -> tuple[Array, Array]:
             return dot(normal, outline(arcs, arcs.nodes, np.log(arcs.duration)) - plane), normal
 
-        if not (solved := _resolve(predicted, on_plane, iterations)):
+        if not (solved := _resolve(predicted, on_plane, iterations, self.last_correction)):
             return None, _FAILED
-        anchor = self._anchor(*solved, last.arclength + distance)
+        anchor = replace(self._anchor(*solved, last.arclength + distance), stride=stride)
         arcs = anchor.arcs
         moved = arcs.nodes[:, :: arcs.segments // predicted.segments] - predicted.nodes
         miss = Change(moved, np.log(arcs.duration / predicted.duration)).size(arcs)[0]
@@ -145,7 +148,7 @@ class Continuation:
             strain = max(strain, math.log(last.force / anchor.force) / 0.8)
         # Creep past folds, and past branch points, lest a near miss of two branches be jumped.
         branching = anchor.orientation * last.orientation < 0 and (dof == 2 or not self.mode)
-        if (anchor.rising != last.rising or branching) and stride > 1e-3:
+        if (anchor.rising != last.rising or branching) and stride > CREEPING_STRIDE:
             strain = max(strain, 2)
         return anchor, strain if math.isfinite(strain) else _FAILED
 
@@ -164,7 +167,9 @@ class Continuation:
         )
 
 
-def _correct(arcs: Arcs, condition: Condition, iterations: int) -> tuple[Arcs, Change, Array, float] | None:
+def _correct(
+    arcs: Arcs, condition: Condition, iterations: int, last: float
+) -> tuple[Arcs, Change, Array, float] | None:
     """The orbit, with the family's tangent, its Jacobians and their error. An anchor need not be exact."""
     care = float(np.clip(leverage(arcs)[0] / _LEVERAGE, 1, _MOST_CARE))
     for _ in range(iterations):
@@ -173,7 +178,7 @@ def _correct(arcs: Arcs, condition: Condition, iterations: int) -> tuple[Arcs, C
         size = change.size(arcs)
         if not np.isfinite(size[0]):
             break
-        if size[0] < _LAST_CORRECTION / care:
+        if size[0] < min(last, LAST_CORRECTION / care):
             fine_ends, fine = arcs.finer().linearise()
             stray = np.abs((fine_ends - ends) / arcs.units[:, None]).max() - arcs.rounding[0]
             error = max(stray, jacobian_error(arcs, jacobians, fine)[0] / 100)
@@ -182,9 +187,9 @@ def _correct(arcs: Arcs, condition: Condition, iterations: int) -> tuple[Arcs, C
     return None
 
 
-def _resolve(arcs: Arcs, condition: Condition, iterations: int) -> tuple[Arcs, Change, Array] | None:
+def _resolve(arcs: Arcs, condition: Condition, iterations: int, last: float) -> tuple[Arcs, Change, Array] | None:
     """Solve, with as many segments and steps as the orbit turns out to need."""
-    while arcs.segments <= _MAX_SEGMENTS and (corrected := _correct(arcs, condition, iterations)):
+    while arcs.segments <= _MAX_SEGMENTS and (corrected := _correct(arcs, condition, iterations, last)):
         arcs, tangent, jacobians, error = corrected
         finest = arcs.segments * arcs.steps >= MAX_STEPS // 2
         if np.abs(np.trace(jacobians, axis1=2, axis2=3)).max() > _LARGEST_TRACE + 2 * arcs.dynamics.dof:

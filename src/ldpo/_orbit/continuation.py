@@ -13,12 +13,12 @@ import numpy as np
 
 from .._arrays import Array, groups
 from .._model.saddle import OUT_OF_BOUNDS, Ending, Saddle
-from .arclength import Anchor, Continuation
+from .arclength import LAST_CORRECTION, Anchor, Continuation
 from .arcs import MAX_STEPS, Arcs
 from .resonance import first_anchors
 
 MAX_ANCHORS = 400
-_NEAR_A_WELL = 1e-3  # of the force: from here on the period only rises
+_LONG_WAY, _LEVEL = 0.15, 1e-6  # in strides; and the relative change of energy and period that is none over it
 _AT_THE_WELL = 1e-6  # of the way from the saddle, in energy
 
 
@@ -33,11 +33,16 @@ class Sketch:
 class Family:
     @np.errstate(all="ignore")
     def __init__(
-        self, saddle: Saddle, mode: int, anchors: list[Anchor] | None = None, longest_stride: float = 0.5
+        self,
+        saddle: Saddle,
+        mode: int,
+        anchors: list[Anchor] | None = None,
+        longest_stride: float = 0.5,
+        last_correction: float = LAST_CORRECTION,
     ) -> None:
         """With `anchors` it is another branch, which starts from those."""
         self.saddle, self.mode, self.dynamics = saddle, mode, saddle.moving(mode)
-        self.continuation = continuation = Continuation(self.dynamics, saddle, mode)
+        self.continuation = continuation = Continuation(self.dynamics, saddle, mode, last_correction)
         self.anchors = anchors or first_anchors(continuation) or [continuation.start(np.eye(self.dynamics.dof)[mode])]
         self.ending: Ending | None = None
         self._stride, self._longest_stride = 0.03 if anchors else longest_stride / 2, longest_stride
@@ -51,6 +56,11 @@ class Family:
         if anchor := self._advance():
             self.anchors.append(anchor)
         self.ending = self._diagnose(stuck=anchor is None)
+
+    def retreat(self, count: int) -> None:
+        """Keep so many anchors, and take a shorter step from the last."""
+        self._stride, self.ending = self.anchors[count].stride / 4, None
+        del self.anchors[count:]
 
     def extend(self, enough: Callable[[Anchor], bool] = lambda anchor: False) -> None:
         """Add anchors until one is enough, or the family ends."""
@@ -71,6 +81,11 @@ class Family:
         """Whether the force at its slower end has fallen to this share of the largest before it."""
         return 0 < anchor.force < share * anchor.largest_force
 
+    def _is_drifting(self) -> bool:
+        recent = self.anchors[-3:]
+        level = np.ptp([(anchor.excess / recent[-1].excess, anchor.period / recent[-1].period) for anchor in recent], 0)
+        return sum(anchor.stride for anchor in recent[1:]) > _LONG_WAY and bool(level.max() < _LEVEL)
+
     def _diagnose(self, stuck: bool) -> Ending | None:
         last = self.anchors[-1]
         if (
@@ -78,6 +93,8 @@ class Family:
             and not self.saddle.contains(last.arcs.trace()[..., : self.dynamics.dof])[0]
         ):
             return OUT_OF_BOUNDS
+        if last.excess > 0 and self._is_drifting():
+            return Ending("family_ends", "its orbits drift off along a level valley, at a constant energy and period")
         at_rest = self.is_resting(last, 1e-8)
         slow = last.period > 30 * self.anchors[0].period
         endless = slow and last.arcs.segments * last.arcs.steps >= MAX_STEPS // 4
@@ -85,8 +102,12 @@ class Family:
             return None
         if last.force > 0 and last.excess > 0 and (ending := self.saddle.ending_at(last.arcs.ends[0], _AT_THE_WELL)):
             return ending
+        if len(self.anchors) >= MAX_ANCHORS:
+            return Ending.at_limit("family_ends", f"{MAX_ANCHORS} steps of continuation")
+        if endless:
+            return Ending.at_limit("family_ends", f"{MAX_STEPS // 4} time steps for an orbit this slow")
         if slow:
-            return Ending("family_ends", "its period grows without bound as the potential levels off")
+            return Ending("family_ends", "its period has grown thirtyfold, and the potential levels off there")
         if last.excess < max(anchor.excess for anchor in self.anchors):
             return Ending("family_ends", "it folds back there")
         return Ending("family_ends", "it cannot be continued; the potential may be singular or not smooth there")
@@ -131,14 +152,12 @@ class Family:
         )
 
     def at_periods(self, periods: Array) -> Iterator[Sketch]:
-        """Every orbit at which the period rises through one of these, until it has grown to three times that."""
-        longest = periods.max(initial=0)
-        self.extend(lambda anchor: anchor.period > (1 if self.is_resting(anchor, _NEAR_A_WELL) else 3) * longest)
-        own = np.array([anchor.period for anchor in self.anchors])[:, None]
-        before, reached = np.nonzero(
-            (own[:-1] < periods) & (periods <= own[1:]) & (np.maximum.accumulate(own[:-1]) <= 3 * periods)
-        )
-        return self._sketch(reached, before + 1, lambda some, _, duration: 2 * duration > periods[reached[some]])
+        """Every orbit with one of these periods, between the anchors that there are."""
+        longer = np.array([anchor.period for anchor in self.anchors])[:, None] >= periods
+        before, reached = np.nonzero(longer[1:] != longer[:-1])
+        durations = periods[reached] * self.anchors[-1].arcs.duration / self.anchors[-1].period
+        grows = longer[before + 1, reached]
+        return self._sketch(reached, before + 1, lambda some, _, duration: (duration > durations[some]) == grows[some])
 
     def _sketch(
         self, reached: Array, after: Array, is_beyond: Callable[[Array, Array, Array], Array]

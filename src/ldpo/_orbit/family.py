@@ -34,7 +34,7 @@ def _fill(record: Record, index: Array, own: Family, minimisers: Array, toleranc
     if own.ending:
         record["status"][index] = own.ending.status
         record["reason"][index] = (
-            f"The family of {'orbits' if own.dynamics.sign > 0 else 'instantons'} goes no further than "
+            f"The family of {'orbits' if own.dynamics.sign > 0 else 'instantons'} was followed to "
             f"E = {as_given(record, own.last_energy):.9g}: {own.ending.cause}."
         )
         if own.ending.status == "below_well":

@@ -9,7 +9,7 @@ from .._arrays import Array, complement, dot, product, transform, unit
 from .._model.shell import flow_direction
 from .arcs import Arcs
 
-_ON_THE_CIRCLE = 1e-5  # a double multiplier splits by the root of the rounding error
+ON_THE_CIRCLE = 1e-5  # a double multiplier splits by the root of the rounding error
 _LARGEST_FACTOR = 3e3  # its square times the rounding error bounds the error of a small multiplier
 
 
@@ -64,8 +64,17 @@ def classify(logarithms: Array) -> Array:
     if not logarithms.shape[1]:
         return np.full(len(logarithms), "", object)
     size, angle = logarithms[:, 0].real, np.abs(logarithms[:, 0].imag)
-    tests = [size < _ON_THE_CIRCLE, angle < _ON_THE_CIRCLE, angle > np.pi - _ON_THE_CIRCLE]
+    tests = [size < ON_THE_CIRCLE, angle < ON_THE_CIRCLE, angle > np.pi - ON_THE_CIRCLE]
     return np.select(tests, ["elliptic", "hyperbolic", "inverse_hyperbolic"], "complex").astype(object)
+
+
+@np.errstate(all="ignore")
+def log_multipliers(arcs: Arcs, rate: float) -> Array:
+    """`Stability.logarithms` alone. NaN where an orbit is lost."""
+    jacobians, result = arcs.whole().linearise()[1], np.full((len(arcs), 2 * arcs.dynamics.dof - 2), np.nan, complex)
+    if (sane := np.flatnonzero(np.isfinite(jacobians).all(axis=(1, 2, 3)))).size:
+        result[sane] = stability(arcs[sane], jacobians[sane], rate).logarithms
+    return result
 
 
 def stability(arcs: Arcs, jacobians: Array, rate: float) -> Stability:

@@ -17,6 +17,12 @@ def _forces_and_curvatures(arcs: Arcs) -> tuple[Array, Array]:
 
 
 @np.errstate(all="ignore")
+def curvature_at_slower_end(arcs: Arcs) -> Array:
+    forces, curvatures = _forces_and_curvatures(arcs)
+    return curvatures[np.arange(len(arcs)), np.argmin(forces, axis=1)]
+
+
+@np.errstate(all="ignore")
 def leverage(arcs: Arcs) -> Array:
     """The largest kinetic energy over the faster end's height, and at least 1. It magnifies a drift of the energy."""
     if arcs.closed:

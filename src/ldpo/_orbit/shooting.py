@@ -1,6 +1,6 @@
 """Newton's method on all segments at once (multiple shooting), which tolerates any instability."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -53,6 +53,11 @@ class Change:
     def times(self, factor: float) -> "Change":
         return Change(factor * self.nodes, factor * self.log_period)
 
+    @classmethod
+    def mixture(cls, changes: Sequence["Change"], weights: Array) -> "Change":
+        nodes, log_periods = zip(*((change.nodes, change.log_period) for change in changes), strict=True)
+        return cls(np.tensordot(weights, nodes, 1), np.tensordot(weights, log_periods, 1))
+
     def applied(self, arcs: Arcs, factor: Array) -> Arcs:
         nodes = arcs.nodes + factor[:, None, None] * self.nodes
         return replace(arcs, nodes=nodes, duration=arcs.duration * np.exp(factor * self.log_period))
@@ -80,11 +85,16 @@ def newton_step(arcs: Arcs, ends: Array, jacobians: Array, residual: Array, grad
     return expand(right.mT @ (left.mT @ wanted / resisted[..., None]))
 
 
-def softest_change(arcs: Arcs, gradient: Array) -> tuple[Change, float]:
-    """For one orbit: the change that the equations and the condition resist least, and that over the next least."""
+def soft_changes(arcs: Arcs, gradient: Array) -> tuple[list[Change], Array]:
+    """For one orbit: the dof changes that the equations and the condition resist least, and how much they do.
+
+    These are singular vectors and values, softest first. The values are relative to that of the next change.
+    """
     matrix, _, expand = _condense(arcs, *arcs.linearise(), np.zeros(1), gradient)
     _, resistance, directions = np.linalg.svd(matrix[0])
-    return expand(np.tile(directions[-1][:, None], (1, 1, 2)))[1], float(resistance[-1] / resistance[-2])
+    softest = -1 - np.arange(arcs.dynamics.dof)
+    changes = [expand(np.tile(direction[:, None], (1, 1, 2)))[1] for direction in directions[softest]]
+    return changes, resistance[softest] / resistance[softest[-1] - 1]
 
 
 def _condense(

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._arrays import Array
+from .._model.descent import evenly, steepest_descent
 from .._model.saddle import Saddle
 from .._orbit.arcs import Arcs
 from .._store.record import Record, concatenate
@@ -15,7 +16,6 @@ _SHARES = (1.0, 0.6, 0.3, 0.1)  # of the way from the saddle to the highest ener
 _POINTS = 4000
 _TAU, _LONGEST = 2.5, 1.25  # in harmonic periods of the saddle: the descriptor's, and from wall to wall
 _SHORT_OF_THE_WELL = 0.98  # of the path's length: a well's own vibration divides nothing
-_MOST_STEPS = 2000  # at the bottom of a singular pit or a crease the descent zigzags for ever
 
 
 def with_bottlenecks(own: Record, bottlenecks: Record) -> Record:
@@ -38,28 +38,9 @@ def with_bottlenecks(own: Record, bottlenecks: Record) -> Record:
 
 def reaction_path(saddle: Saddle, box: Array) -> Array:
     """The line of steepest descent through the saddle (point, 2), to the wells or out of the box."""
-    from scipy.integrate import LSODA
-
-    point, dynamics, halves = saddle.point, saddle.dynamics, []
-    softest = 1e-3 * point.length * abs(point.curvatures[0])  # a force below it slows the descent, so that it can end
-
-    def downhill(_: float, q: Array) -> Array:
-        slope = dynamics.evaluate(q)[1]
-        return -np.nan_to_num(slope / math.hypot(norm(slope), softest))
-
-    extent = np.ptp(box, axis=1).sum()
-    for side in (-1, 1):
-        steps = [point.position + side * 0.02 * point.length * point.modes[0]]
-        descent = LSODA(downhill, 0, steps[0], 2 * extent, max_step=extent / 200, rtol=1e-4, atol=1e-5 * point.length)
-        while descent.status == "running" and len(steps) < _MOST_STEPS:
-            descent.step()
-            if not ((box[:, 0] <= descent.y) & (descent.y <= box[:, 1])).all():
-                break
-            steps.append(descent.y)
-        line = np.array(steps)
-        covered = np.cumsum(norm(np.diff(line, axis=0, prepend=line[:1])))
-        places = np.linspace(0, _SHORT_OF_THE_WELL * covered[-1], 100)
-        halves.append(np.column_stack([np.interp(places, covered, column) for column in line.T]))
+    halves = [
+        evenly(steepest_descent(saddle.dynamics, saddle.point, side, box), 100, _SHORT_OF_THE_WELL) for side in (-1, 1)
+    ]
     return np.concatenate([halves[0][::-1], halves[1]])
 
 

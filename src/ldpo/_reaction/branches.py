@@ -1,12 +1,16 @@
 """Stage `branches`: every orbit on the saddle's branches at each energy, their bifurcations, and the bottleneck."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import label
 
 from .._arrays import Array, groups
+from .._bifurcation.branch import Branch
+from .._bifurcation.locate import Bifurcation, all_bifurcations, leading_index
+from .._bifurcation.tree import Tree, energies_of, same_orbit
 from .._config.schema import Branches, DividingSurface
 from .._maps.cut import leading_coordinates
 from .._model.model import Model
@@ -15,73 +19,102 @@ from .._orbit.arcs import Arcs
 from .._orbit.certify import certify, refine
 from .._orbit.chain import no_orbits
 from .._orbit.family import solve_near
+from .._orbit.floquet import log_multipliers
 from .._orbit.results import withhold_failed
 from .._orbit.shooting import at_energy
 from .._store.record import Record
 from . import bottleneck
-from .atlas import Atlas, same_orbit
-from .bifurcations import leading
 from .survey import default_box
 
 _SAME_ACTION = 1e-8  # images under a symmetry share the bottleneck
 _MESH = 160
-_INSTANTON_NUMBERS = 1000  # side branches below the saddle count from here, whatever lies above it
+_OVERSHOOT = 1.5  # a side branch is followed this far beyond the reach, since it may fold back into it
 
 
-def _atlases(
+@dataclass(frozen=True)
+class _UpToEnergy:
+    """The scope of one side of the saddle."""
+
+    saddle_energy: float
+    reach: float  # the distance of the furthest energy from the saddle's
+    depth: int
+    max_branches: int
+    longest_stride: float = 0.2
+
+    def includes(self, energies: Array | float) -> Array:
+        return np.abs(np.subtract(energies, self.saddle_energy)) <= self.reach * (1 + 1e-12)
+
+    def is_enough(self, branch: Branch, is_side: bool) -> bool:
+        return branch.family.anchors[-1].excess > self.reach * (_OVERSHOOT if is_side else 1)
+
+    def bifurcations(self, branch: Branch) -> list[Bifurcation]:
+        return all_bifurcations(branch)
+
+    def leaves_at(self, point: Bifurcation, depth: int) -> bool:
+        return depth < self.depth and bool(self.includes(point.energy))
+
+
+_Side = tuple[Tree, _UpToEnergy]
+
+
+def _sides(
     model: Model, saddle: Saddle, totals: Array, settings: Branches, advance: Callable[[int], object]
-) -> tuple[list[Atlas], Array | None]:
+) -> tuple[list[_Side], Array | None]:
     """And the reaction path, where there is a bottleneck to look for."""
-    top, atlases, path = saddle.point.energy, [], None
-    for sign, given, own in ((1, settings.max_energy, totals.max()), (-1, settings.min_energy, totals.min())):
-        furthest = float(own if given is None else model.total_energy(saddle, given))
+    top, sides, path = saddle.point.energy, [], None
+    for sign, given, default in ((1, settings.max_energy, totals.max()), (-1, settings.min_energy, totals.min())):
+        furthest = float(default if given is None else model.total_energy(saddle, given))
         if sign * (furthest - top) > 0 and (model.dof > 1 if sign > 0 else saddle.dynamics.reversible):
-            atlases.append(atlas := Atlas(saddle, sign, abs(furthest - top), settings, advance))
-            atlas.follow_families()
+            scope = _UpToEnergy(top, abs(furthest - top), settings.depth, settings.max_branches)
+            sides.append((tree := Tree(saddle, sign, scope, advance), scope))
+            tree.follow_families()
             if sign > 0 and model.dof == 2 and saddle.dynamics.reversible:
                 box = default_box(saddle, furthest, model.box("branches", settings.window))
                 path = bottleneck.reaction_path(saddle, box)
                 for arcs in bottleneck.wall_to_wall(saddle, furthest, box, path):
-                    atlas.adopt(arcs)
-    return atlases, path
+                    tree.adopt(arcs)
+    return sides, path
 
 
-def _number(atlas: Atlas, number: int) -> int:
-    return number + _INSTANTON_NUMBERS * (atlas.sign < 0 and number > 0)
+def _shortcomings(tree: Tree, zero: float) -> Iterator[str]:
+    """What the search has left out. `zero` is that of the user's energies."""
+    if tree.is_full:
+        yield f"stopped at the limit of {tree.scope.max_branches} branches; see branches.max_branches"
+    else:
+        yield from (f"could not switch onto a branch at E = {point.energy - zero:.9g}" for point in tree.unexplored)
+    for limb, branch in tree.branches():
+        if (ending := branch.family.ending) and ending.is_limit:
+            yield f"branch {limb.number} ends at E = {energies_of(branch.family)[-1] - zero:.9g}: {ending.cause}"
 
 
-def _orbits(model: Model, atlas: Atlas, totals: Array, path: Array | None) -> Iterator[tuple[dict[str, Any], Arcs]]:
-    saddle, tolerances = atlas.saddle, model.settings.tolerances
-    wanted = np.flatnonzero(np.abs(totals - saddle.point.energy) <= atlas.reach * (1 + 1e-12))
-    for branch in atlas.branches:
-        for family in (stretch.family for stretch in branch.stretches):
-            for sketch in family.crossings(totals[wanted]):
-                solved, converged = solve_near(sketch.arcs, totals[wanted[sketch.index]])
-                index = wanted[sketch.index[converged]]
-                if lost := totals[wanted[sketch.index[~converged]]].tolist():
-                    atlas.notes.append(f"branch {_number(atlas, branch.number)} did not converge at E = {lost[0]:.9g}")
-                for some, arcs in refine(solved[converged], at_energy, totals[index], tolerances.closure):
-                    result = certify(arcs, totals[index[some]], saddle, tolerances, count=model.settings.samples)
-                    own = branch.parent < 0 and arcs.closed and model.dof == 2
-                    divides = (
-                        bottleneck.crosses_once(path, arcs)
-                        if path is not None and atlas.sign > 0
-                        else np.full(len(arcs), own)
-                    )
-                    for i, row in enumerate(index[some].tolist()):
-                        labels = {
-                            "place": row,
-                            "branch": _number(atlas, branch.number),
-                            "mode": family.mode,
-                            "bottleneck": divides[i],
-                        }
-                        yield {name: values[i] for name, values in result.items()} | labels, arcs[i : i + 1]
+def _orbits(
+    model: Model, side: _Side, totals: Array, path: Array | None, notes: list[str]
+) -> Iterator[tuple[dict[str, Any], Arcs]]:
+    (tree, scope), tolerances = side, model.settings.tolerances
+    wanted, zero = np.flatnonzero(scope.includes(totals)), model.total_energy(tree.saddle, 0.0)
+    for limb, branch in tree.branches():
+        for sketch in branch.family.crossings(totals[wanted]):
+            solved, converged = solve_near(sketch.arcs, totals[wanted[sketch.index]])
+            index = wanted[sketch.index[converged]]
+            if lost := totals[wanted[sketch.index[~converged]]].tolist():
+                notes.append(f"branch {limb.number} did not converge at E = {lost[0] - zero:.9g}")
+            for some, arcs in refine(solved[converged], at_energy, totals[index], tolerances.closure):
+                result = certify(arcs, totals[index[some]], tree.saddle, tolerances, count=model.settings.samples)
+                if path is not None and tree.sign > 0:
+                    divides = bottleneck.crosses_once(path, arcs)
+                else:
+                    divides = np.full(len(arcs), limb.number == 1 and arcs.closed and model.dof == 2)
+                for i, row in enumerate(index[some].tolist()):
+                    labels = {"place": row, "branch": limb.number, "mode": branch.family.mode, "bottleneck": divides[i]}
+                    yield {name: values[i] for name, values in result.items()} | labels, arcs[i : i + 1]
 
 
-def _orbit_rows(model: Model, atlases: list[Atlas], energies: Array, totals: Array, path: Array | None) -> Record:
+def _orbit_rows(model: Model, sides: list[_Side], energies: Array, totals: Array, path: Array | None) -> Record:
     found: dict[int, list[tuple[dict[str, Any], Arcs]]] = {}
-    for atlas in atlases:
-        for row, arcs in _orbits(model, atlas, totals, path):
+    notes: list[str] = []
+    for side in sides:
+        notes += _shortcomings(side[0], float(model.total_energy(side[0].saddle, 0.0)))
+        for row, arcs in _orbits(model, side, totals, path, notes):
             others = found.setdefault(row.pop("place"), [])
             if not any(same_orbit(arcs, other) for _, other in others):
                 others.append((row, arcs))
@@ -97,11 +130,12 @@ def _orbit_rows(model: Model, atlases: list[Atlas], energies: Array, totals: Arr
     record.column("branch", np.zeros(len(rows), int), "number of the branch; that of its mode for the saddle's own")
     record.column("bottleneck", np.zeros(len(rows), bool), "whether it has the least action of the dividing orbits")
     for i, (place, row) in enumerate(rows):
-        kind, top = "classical" if row["mode"] else "instanton", atlases[0].saddle.point.energy
+        kind, top = "classical" if row["mode"] else "instanton", sides[0][1].saddle_energy
         record.put(
             i, row | {"energy": energies[place], "total_energy": totals[place], "saddle_energy": top, "kind": kind}
         )
     record["found_by"][:] = "continuation"
+    record.attrs["notes"] = "\n".join(f"branches: {note}" for note in dict.fromkeys(notes))
     withhold_failed(record)
     record["bottleneck"][record["status"] != "ok"] = False
     for same in groups(record["energy"]):
@@ -125,30 +159,29 @@ _BIFURCATION = {
     "kind": (object, "fold, branch_point, period_doubling or torus"),
     "period": (float, "shortest period of the orbit there"),
     "action": (float, "its integral of p dq"),
-    "stability_index": (float, "(m + 1/m)/2 of its leading multiplier m"),
+    "stability_index": (float, "(m + 1/m)/2 of the multiplier m that crosses"),
 }
 _CURVE = {name: own for name, own in _BIFURCATION.items() if name != "kind"} | {"stretch": (int, "of one line")}
 
 
-def _diagram(atlases: list[Atlas], zero: float) -> tuple[Record, Record]:
-    """The bifurcations, and the branches as lines through them and the anchors."""
+def _diagram(sides: list[_Side], zero: float) -> tuple[Record, Record]:
+    """The bifurcations, and the branches as lines through them and the anchors, with their leading index."""
     points: list[tuple[Any, ...]] = []
     lines: list[tuple[Any, ...]] = []
-    for atlas in atlases:
-        top = atlas.saddle.point.energy
-        for own_number, stretch in ((b.number, stretch) for b in atlas.branches for stretch in b.stretches):
-            number, anchors = _number(atlas, own_number), stretch.family.anchors
-            energies = [top + atlas.sign * anchor.excess - zero for anchor in anchors]
-            own = zip(
-                energies, (anchor.period for anchor in anchors), stretch.actions, leading(stretch.indices), strict=True
-            )
-            line: list[tuple[float, Any]] = list(enumerate(own))
-            for point in stretch.points:
-                entry = point.energy - zero, point.arcs.period[0], point.arcs.action(point.arcs.trace())[0], point.index
-                line.append((point.place, entry))
-                if abs(point.energy - top) <= atlas.reach:
-                    points.append((number, entry[0], point.kind, *entry[1:]))
-            lines += [(number, *entry, len(lines)) for _, entry in sorted(line)]
+    for tree, scope in sides:
+        rate = tree.saddle.modes.frequencies.max()
+        for limb in tree.limbs:
+            for branch, found in zip(limb.halves, limb.points, strict=True):
+                periods = [anchor.period for anchor in branch.family.anchors]
+                leading = leading_index(branch.log_multipliers())
+                anchors = zip(energies_of(branch.family) - zero, periods, branch.actions(), leading, strict=True)
+                line: list[tuple[float, Any]] = list(enumerate(anchors))
+                for point in found:
+                    entry = point.energy - zero, point.arcs.period[0], point.arcs.action(point.arcs.trace())[0]
+                    line.append((point.place, (*entry, leading_index(log_multipliers(point.arcs, rate))[0])))
+                    if scope.includes(point.energy):
+                        points.append((limb.number, entry[0], point.kind, *entry[1:], point.stability_index))
+                lines += [(limb.number, *entry, len(lines)) for _, entry in sorted(line)]
     return _table("bifurcation", sorted(points), _BIFURCATION), _table("anchor", lines, _CURVE)
 
 
@@ -191,10 +224,9 @@ def run(
     """The tables `branches`, `bifurcations` and `dividing_surfaces`, and the figure's `curves` and `backdrop`."""
     model.require_continuation("branches")
     totals = model.total_energy(saddle, energies)
-    atlases, path = _atlases(model, saddle, totals, settings, advance) if saddle else ([], None)
-    orbits = _orbit_rows(model, atlases, energies, totals, path)
-    orbits.attrs["notes"] = "\n".join(dict.fromkeys(f"branches: {note}" for atlas in atlases for note in atlas.notes))
-    points, curves = _diagram(atlases, float(model.total_energy(saddle, 0.0)))
+    sides, path = _sides(model, saddle, totals, settings, advance) if saddle else ([], None)
+    orbits = _orbit_rows(model, sides, energies, totals, path)
+    points, curves = _diagram(sides, float(model.total_energy(saddle, 0.0)))
     results = {"branches": orbits, "bifurcations": points, "curves": curves}
     if saddle and len(orbits):
         results["backdrop"] = _backdrop(model, saddle, orbits)

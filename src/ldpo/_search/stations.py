@@ -159,8 +159,9 @@ class Stations:
                 self.ending = OUT_OF_BOUNDS
         if not station or len(self.stations) >= _MOST_STATIONS:
             lost = Ending("not_found", "the orbit turns stable there, or its family folds back or ends")
+            lost = Ending.at_limit("not_found", f"{_MOST_STATIONS} steps along it") if station else lost
             well = self.dynamics.reversible and self.saddle.ending_at(self.stations[-1].path.ends[0], _NEAR_A_WELL)
-            self.ending = well or lost
+            self.ending = self.ending or well or lost
 
     def _predict(self, stride: float) -> tuple[Path, Array]:
         s = np.array([self.stations[-1].s + stride])

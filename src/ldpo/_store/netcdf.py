@@ -12,6 +12,8 @@ from .._errors import InputError
 from .files import atomic
 from .record import Record, Variable
 
+_REBUILD = "Delete it and run again: it will be rebuilt."
+
 
 def library() -> Any:
     # Locks fail on network file systems, and files that are renamed into place need none.
@@ -66,8 +68,13 @@ def assemble(path: Path, record: Record, names: Sequence[str], pieces: Iterable[
                 file[name][(*index, ...)] = values.reshape(file[name].shape[len(index) :])
 
 
+def attributes(path: str | Path) -> dict[str, Any]:
+    with open_netcdf(path, _REBUILD) as file:
+        return {name: file.getncattr(name) for name in file.ncattrs()}
+
+
 def read(path: str | Path, skip: Iterable[str] = ()) -> Record:
-    with open_netcdf(path, "Delete it and run again: it will be rebuilt.") as file:
+    with open_netcdf(path, _REBUILD) as file:
         file.set_auto_mask(False)
         attrs = {name: file.getncattr(name) for name in file.ncattrs() if name != "coordinates"}
         if "row_dimension" not in attrs:

@@ -94,6 +94,11 @@ class Record:
         self.attrs |= {"format_version": FORMAT_VERSION, "ldpo_version": __version__, "settings": text}
         return self
 
+    def with_commit(self, commit: str) -> Record:
+        """For the files that users keep. A stage file outlives the commit that made it."""
+        self.attrs |= {"ldpo_commit": commit} if commit else {}
+        return self
+
     @classmethod
     def from_xarray(cls, dataset: xarray.Dataset, column: str | None = None) -> Record:
         """The dimension of `column` is that of the rows."""

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _LEADING = (
     "temperature", "energy", "kind", "status", "reason", "period", "action", "log_multiplier", "ld_error", "closure",
 )  # fmt: skip
 _BIFURCATIONS = ("branch", "energy", "period", "kind")
-# Every name that a variable or dimension of a public table has, so that a parameter never takes one.
+# A swept parameter with one of these names gives way to the result. With any other, the result gives way.
 _TAKEN = """system mode total_energy saddle_energy accuracy energy_error trivial_error pairing_error period_slope size
     turning_point log_multipliers multiplier_phases monodromy position velocity phase ld_status ld_period rung_tau
     rung_ld rung_error found_by stability momentum sample_phase coordinate_name orbit end coordinate multiplier row
@@ -25,12 +25,38 @@ _TAKEN = """system mode total_energy saddle_energy accuracy energy_error trivial
     order ld tau arc_length symmetry_class cycle
     flux sampled_flux sampled_flux_error recrossing plane_flux plane_recrossing sample sample_position
     sample_velocity stable_manifold unstable_manifold manifold_point section_axis plane"""
-RESERVED = frozenset([*_LEADING, *_TAKEN.split()])
+RESERVED = frozenset([*_LEADING, *_TAKEN.split()])  # it must not grow, or released columns of parameters are renamed
 
 
 def column_name(parameter: str) -> str:
     clashes = parameter in RESERVED or parameter.startswith("parameter_")
     return f"parameter_{parameter}" if clashes else parameter
+
+
+def sweep_notes(swept: Sequence[str], notes: Iterable[tuple[Sequence[float], str]]) -> list[str]:
+    """From lines of text at the points of a sweep. Of those about one key, the first stands for all."""
+    first: dict[str, str] = {}
+    points: dict[str, dict[tuple[float, ...], None]] = {}
+    for point, text in notes:
+        for line in filter(None, text.splitlines()):
+            first.setdefault(key := line.partition(":")[0], line)
+            points.setdefault(key, {})[tuple(point)] = None
+    lines = []
+    for key, line in first.items():
+        point, *others = points[key]
+        place = ", ".join(f"{name}={value:.15g}" for name, value in zip(swept, point, strict=True))
+        more = f", and likewise at {len(others)} more" * bool(others)
+        lines.append(f"{key} at {place}{more}{line.removeprefix(key)}" if swept else line)
+    return lines
+
+
+def with_notes(record: Record, swept: Sequence[str], of_points: Mapping[tuple[float, ...], str]) -> Record:
+    """With the notes on the points, and those in the column `note`, in the attribute `notes`."""
+    of_rows = zip(record["swept_value"].tolist(), record["note"], strict=True) if "note" in record else ()
+    result = record.only(name for name in record.variables if name != "note")
+    lines = [*sweep_notes(swept, [*of_points.items(), *of_rows]), *record.attrs.get("notes", "").splitlines()]
+    result.attrs["notes"] = "\n".join(lines)
+    return result
 
 
 def labelled(record: Record, system: str, swept: Sequence[str], coordinates: Sequence[str]) -> Record:
@@ -40,7 +66,9 @@ def labelled(record: Record, system: str, swept: Sequence[str], coordinates: Seq
     for name, values in zip(swept, record["swept_value"].T, strict=True):
         result.column(column_name(name), values, f"swept parameter {name}")
     order = [name for name in (_BIFURCATIONS if record.rows == "bifurcation" else _LEADING) if name in record]
-    result.variables |= {name: record.variables[name] for name in (*order, *record.variables) if name != "swept_value"}
+    for name in dict.fromkeys((*order, *record.variables)):
+        if name != "swept_value":
+            result.variables[f"result_{name}" if name in result else name] = record.variables[name]
     if record.rows != "bifurcation":
         result.column("coordinate_name", np.tile(np.array(coordinates, object), (count, 1)), "coordinate", "coordinate")
     result.attrs |= {name: text for name, text in record.attrs.items() if name == "notes" and text}

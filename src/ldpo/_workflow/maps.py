@@ -13,7 +13,8 @@ from .project import Project
 def gather(project: Project, plan: Plan, name: str) -> str:
     settings, energies = plan.entry.maps[name], sorted(plan.map_energies(name))
     swept = {key: sorted(values) for key, values in plan.swept.items()}
-    record, pieces = layout.frame(settings, swept, energies).stamp(plan.map_settings(name)), []
+    record = layout.frame(settings, swept, energies).stamp(plan.map_settings(name)).with_commit(project.commit)
+    pieces = []
     for point in plan.points:
         outer = [values.index(value) for values, value in zip(swept.values(), point, strict=True)]
         for i, energy in enumerate(energies):

@@ -177,6 +177,10 @@ class Plan:
     def packs_of(self, table: str) -> list[str]:
         return self.files(TABLES[table]) + (self.files("branches") if table == "dividing_surfaces" else [])
 
+    def saddle_files(self, table: str) -> list[str]:
+        """Those that the table's packs were computed from."""
+        return sorted({self.system_file(TABLES[table], name) for name in self.packs[STAGES[TABLES[table]].chain or ""]})
+
     def _rows(self, table: str) -> str:
         return self._row_hashes[STAGES[TABLES[table]].chain or ""]
 

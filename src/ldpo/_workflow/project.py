@@ -13,7 +13,7 @@ from typing import Any
 from .._config.schema import Config, Style
 from .._errors import about
 from .._store.hashes import fingerprint
-from .._version import __version__
+from .._version import __version__, commit
 from .plan import Plan
 from .planner import load_model, make_plan
 from .stages import TABLES, code_of
@@ -45,6 +45,7 @@ class Project:
                 )
         versions = {name: version(name) for name in _LIBRARIES}
         versions |= {"ldpo": __version__, "python": ".".join(map(str, sys.version_info[:3]))}
+        versions |= {"ldpo_commit": commit()} if commit() else {}
         code = {script: code_of(script) for script in ("figure", "tables")}
         return cls(folder, results, plans, config.strict, config.figures.model_dump(), versions, code)
 
@@ -58,6 +59,10 @@ class Project:
         data = json.loads(text)
         plans = {own["name"]: Plan.from_json(own) for own in data["plans"]}
         return cls(**data | {"folder": Path(data["folder"]), "results": Path(data["results"]), "plans": plans})
+
+    @property
+    def commit(self) -> str:
+        return self.versions.get("ldpo_commit", "")
 
     @property
     def figure_style(self) -> Style:

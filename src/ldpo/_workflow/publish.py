@@ -19,12 +19,12 @@ def _notes(project: Project) -> list[str]:
     notes = []
     for name, plan in project.plans.items():
         files = [plan.assessment(point) for point in plan.points] if plan.levels else []
-        verdicts = [netcdf.read(project.results / path, ("node", "probe")).attrs["verdict"] for path in files]
+        verdicts = [netcdf.attributes(project.results / path)["verdict"] for path in files]
         notes += [f"{name}: {note}." for note in (*plan.notes, *verdicts)]
-        if "branches" in plan.tables:
-            own = netcdf.read(project.results / plan.table_file("branches")).attrs.get("notes", "")
-            notes += [f"{name}: {note}." for note in own.splitlines()]
-    return notes
+        for table in plan.tables:
+            stored = netcdf.attributes(project.results / plan.table_file(table)).get("notes", "")
+            notes += [f"{name}: {note}." for note in stored.splitlines()]
+    return list(dict.fromkeys(notes))
 
 
 def write_tables(project: Project) -> list[str]:
@@ -34,7 +34,7 @@ def write_tables(project: Project) -> list[str]:
         parts = [netcdf.read(results / path) for path in project.parts(name)] or [
             labelled(no_orbits(SystemSettings(potential=""), 1), "", [], [""])
         ]
-        table = merged(parts).stamp(project.provenance)
+        table = merged(parts).stamp(project.provenance).with_commit(project.commit)
         tables[name] = table = without_gaps(table) if name == "cycles" else table
         netcdf.write(results / f"{name}.nc", table, labels(table))
         write_text(results / f"{name}.csv", to_csv(table))

@@ -56,6 +56,9 @@ def summarise(tables: Mapping[str, Record], results: Path, notes: Sequence[str])
         if others.size:
             first = describe_row(tables["branches"], others[0])
             lines.append(f"  the bottleneck is not the saddle's own orbit at {first}: see {results}/branches.csv")
+    if "rates" in tables and (aside := np.flatnonzero(tables["rates"]["branch"] > 0)).size:
+        first, number = describe_row(tables["rates"], aside[0]), tables["rates"]["branch"][aside[0]]
+        lines.append(f"  {aside.size} rates come from side branches of the instantons, as from {number} at {first}")
     lines += [f"  {note}" for note in notes[:_LISTED]]
     for name, table in tables.items():
         ok = np.flatnonzero(table["status"] == "ok") if "status" in table else np.zeros(0, int)

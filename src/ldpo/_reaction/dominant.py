@@ -1,0 +1,146 @@
+"""Which instantons of one period carry the rate, and whether the formula holds for them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._bifurcation.tree import energies_of
+from .instantons import ZERO_MODE, Instanton, Instantons
+
+# In ħ. Where the action of an orbit of index 2 is nearer than this, the action is not quadratic over the
+# fluctuations. For a pitchfork the Gaussian integral is then too large by a third or more.
+_DISTINCT = 0.2
+_ON_IT = 0.01  # relative distance in T from a branch point, within which it counts for the other branch too
+_MISFIT = 1.4
+_RESOLVED = 2000  # in ħ: with a larger W, its interpolation is too coarse for the integral, and such zones are slim
+_RIVAL = 4.0  # in ħ: an instanton whose action exceeds the least by more adds under 2 %
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Without a status other than ok, it has the instantons to sum over, the one of least action first."""
+
+    status: str
+    reason: str = ""
+    instantons: tuple[Instanton, ...] = ()
+
+    def log_kq(self, hbar: float) -> float:
+        return float(np.logaddexp.reduce([instanton.log_kq(hbar) for instanton in self.instantons]))
+
+    def error(self, hbar: float) -> float:
+        total = self.log_kq(hbar)
+        return sum(instanton.error(hbar) * math.exp(instanton.log_kq(hbar) - total) for instanton in self.instantons)
+
+
+def _near_branch_point(temperature: float | None) -> Verdict:
+    place = f"at kT = {temperature:.6g}" if temperature else "near this temperature"
+    return Verdict(
+        "near_branch_point",
+        f"The instanton splits {place}, where the formula diverges. The paths differ in action by under "
+        f"{_DISTINCT} hbar here. Move the temperature.",
+    )
+
+
+def _ended_rival(branches: Instantons, period: float, least_action: float, hbar: float) -> Verdict | None:
+    """A branch of index 1 that stops short of the period. Since dS/dT = E falls, its S is at most S + E·ΔT."""
+    for _, branch in branches.tree.branches():
+        last, ending = branch.family.anchors[-1], branch.family.ending
+        if ending and not branch.tip and last.period < period and branches.has_index_one_at_its_end(branch):
+            action = last.arcs.action(last.arcs.trace())[0] + energies_of(branch.family)[-1] * period
+            if action < least_action + _RIVAL * hbar:
+                return Verdict(
+                    "family_ends", f"The instantons were followed to the period {last.period:.6g}: {ending.cause}."
+                )
+    return None
+
+
+def _without_index_one(branches: Instantons, found: list[Instanton]) -> Verdict:
+    if any(branch.neutral() for _, branch in branches.tree.branches()):
+        return Verdict("not_hyperbolic", ZERO_MODE)
+    if found and (lowest := min(found, key=lambda orbit: orbit.morse_index)).index > 2:
+        return Verdict(
+            "not_hyperbolic",
+            f"The instanton has {lowest.morse_index} negative modes, and no branch with just one was found.",
+        )
+    if found:
+        return Verdict("wrong_slope", "dT/dE is not negative on this instanton, so the formula fails.")
+    families = [branch.family for _, branch in branches.tree.branches()]
+    if not families:
+        return Verdict("not_converged", "Newton's method found no instanton beside the saddle.")
+    harmonic, *periods = (anchor.period for anchor in families[0].anchors)
+    if max(periods) <= harmonic * (1 + 1e-8):
+        return Verdict("wrong_slope", "dT/dE is not negative: no instanton has a longer period than the harmonic one.")
+    cause = families[0].ending.cause if families[0].ending else "they run into another branch"
+    return Verdict("family_ends", f"The instantons were followed to the period {max(periods):.6g}: {cause}.")
+
+
+def _misses_the_integral(branches: Instantons, summed: list[Instanton], hbar: float) -> Verdict | None:
+    """The formula is the Gaussian approximation of ∫ dE exp(-(W + E·T)/ħ)/2πħ. Hold it against that integral.
+
+    It fails where T(E) is level: at the instanton, or where another is about to be born.
+    """
+    leading = summed[0]
+    energies, actions, widths = branches.barrier_actions.get(leading.branch, (np.zeros(0),) * 3)
+    if not 0 < actions.max(initial=0) < _RESOLVED * hbar:
+        return None
+    exponents = -(actions + energies * leading.period) / hbar
+    integral = np.logaddexp.reduce(exponents + np.log(widths / (2 * math.pi * hbar)))
+    ratio = math.exp(
+        integral - np.logaddexp.reduce([one.log_weight(hbar) for one in summed if one.branch == leading.branch])
+    )
+    reaches_bottom, reaches_top = exponents[[energies.argmin(), energies.argmax()]] > exponents.max() - _RIVAL
+    if reaches_bottom and leading.branch in branches.bounces:
+        return None  # a well has levels and no continuum, so there the formula is the better of the two
+    if ratio > _MISFIT or (ratio < 1 / _MISFIT and not (reaches_bottom or reaches_top)):
+        return Verdict(
+            "not_gaussian",
+            "The period hardly changes with the energy near here, as where the barrier has a shoulder, and the "
+            f"formula is off by a factor of {max(ratio, 1 / ratio):.2g}. Move the temperature.",
+        )
+    return None
+
+
+def judge(branches: Instantons, found: list[Instanton], period: float, hbar: float) -> Verdict:
+    """`found` are the orbits of this period."""
+    valid = [orbit for orbit in found if orbit.status == "ok" and orbit.morse_index == 1]
+    valid.sort(key=lambda orbit: (round(orbit.euclidean_action / hbar, 6), orbit.branch))  # images in a fixed order
+    least = valid[0].euclidean_action if valid else math.inf
+    near = [merger for merger in branches.mergers if merger.least_gap < _DISTINCT * hbar]
+    near = [merger for merger in near if not valid or valid[0].branch in (merger.side, merger.parent)]
+    for merger in near:
+        # Before the split there is no second orbit to measure the gap by, so take that at the same distance beyond it.
+        is_too_soft = merger.curvature * (period - merger.period) ** 2 < _DISTINCT * hbar
+        if is_too_soft and (not valid or valid[0].branch == merger.parent or abs(period / merger.period - 1) < _ON_IT):
+            return _near_branch_point(hbar / merger.period)
+    for orbit in found:
+        if orbit.status != "ok" and orbit.index <= 2 and not orbit.euclidean_action > least + _RIVAL * hbar:
+            return Verdict(orbit.status, orbit.reason)
+    if ended := _ended_rival(branches, period, least, hbar):
+        return ended
+    if not valid:
+        return _without_index_one(branches, found)
+    for point in branches.tree.unexplored:
+        if point.arcs.period[0] < period:
+            return Verdict(
+                "not_converged",
+                f"A branch that leaves at kT = {hbar / point.arcs.period[0]:.6g} could not be followed.",
+            )
+
+    def merging_with(orbit: Instanton) -> list[Instanton]:
+        gaps = (
+            (other, other.euclidean_action - orbit.euclidean_action)
+            for other in found
+            if other.morse_index > 1 or other.index > 2
+        )
+        return [other for other, gap in gaps if abs(gap) < _DISTINCT * hbar]
+
+    weighty = [orbit for orbit in valid if orbit.euclidean_action < least + hbar]
+    if any({orbit.branch, other.branch} != {valid[0].branch} for orbit in weighty for other in merging_with(orbit)):
+        return _near_branch_point(hbar / near[0].period if near else None)
+    # A lesser one beside the fold where it is born is no saddle point of its own yet, and its formula diverges.
+    images = [orbit for orbit in valid if orbit.euclidean_action < least + 1e-6 * hbar]
+    summed = [*images, *(orbit for orbit in valid[len(images) :] if not merging_with(orbit))]
+    return _misses_the_integral(branches, summed, hbar) or Verdict("ok", "", tuple(summed))

@@ -1,0 +1,320 @@
+"""The instantons that give a rate: those of Morse index 1, on whichever branch they lie.
+
+The rate is a path integral, taken by steepest descent about saddle points of the Euclidean action S = W + E·T that have
+one negative mode. Past a branch point the saddle's own family has more, and the side branches take over.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import EPSILON, Array, norm
+from .._bifurcation import locate
+from .._bifurcation.branch import Branch
+from .._bifurcation.locate import Bifurcation
+from .._bifurcation.tree import Limb, Tree, energies_of, same_orbit
+from .._config.schema import Tolerances
+from .._model.data import UNRESOLVED
+from .._model.saddle import Saddle
+from .._model.stationary import Stationary
+from .._orbit.arcs import Arcs
+from .._orbit.certify import JACOBIAN_ERROR, certify, refine
+from .._orbit.continuation import Family
+from .._orbit.floquet import ON_THE_CIRCLE
+from .._orbit.lingering import curvature_at_slower_end, leverage, rounding_of_ends
+from .._orbit.morse import morse_index, transverse_rotation
+from .._orbit.shooting import at_period, solve
+
+_AT_REST = 3e-4  # of the force at the slower end: the rest of the way to the well is then known to 1e-10
+_STEADY_SHAPE = 0.05  # of that force: from here on the path only grows at its end
+_SETTLED = 0.1  # relative change of the curvature there, in one step
+_LEVELLED_OFF = 10  # times the harmonic period. Short of it the period may fall again, beyond a shoulder of V.
+_RUNAWAY = 1e-3  # times that period: where V falls ever more steeply, the period only shrinks
+_SURELY_LEVEL = 0.3  # in strides: an angle that stays at 0 for so long belongs to a symmetry
+_AIMED_ERROR = 1e-6  # of dT/dE, for which a sensitive instanton gets finer steps
+_AT_BIRTH = 2  # the index at fixed energy that an instanton has at the saddle. Above it the Morse index exceeds 1.
+_NEAR_MISS = 0.99  # a transverse frequency that dips below this share of what it was may pass close to a branch point
+_CLEAR = 0.01  # relative change of the period that leads clear of such a place
+_SHARES = (np.arange(32) + 0.5) / 32  # of a step, at which W(E) is interpolated
+# The cubics with a value or a slope of 1 at one end of the step. SciPy's would take longer to import than the stage.
+_HERMITE = np.array([[1, 0, -3, 2], [0, 0, 3, -2], [0, 1, -2, 1], [0, 0, -1, 1]]) @ _SHARES ** np.arange(4)[:, None]
+_VAGUE_SLOPE = (
+    "Rounding decides dT/dE: both ends of the instanton nearly rest, or its period hardly changes with the energy. "
+    "Move the temperature."
+)
+_NOT_CONVERGED = "Newton's method found no instanton of this period."
+ZERO_MODE = "The instanton has a zero mode, as under a continuous symmetry, and the formula diverges."
+
+
+def log_two_sinh(half: Array) -> Array:
+    """ln|2 sinh(half)| for a real part that is not negative, summed over the last axis."""
+    return np.sum(half.real + np.log(np.abs(np.expm1(-2 * half))), axis=-1)
+
+
+@dataclass(frozen=True)
+class Instanton:
+    """A periodic orbit on -V. Only one that may have Morse index 1 is verified, and has the last four numbers."""
+
+    branch: int
+    arcs: Arcs
+    energy: float
+    period: float
+    action: float  # W
+    index: int  # at fixed energy
+    status: str = "ok"
+    reason: str = ""
+    period_slope: float = math.nan
+    slope_error: float = math.nan  # relative
+    closure: float = math.nan
+    log_multipliers: Array | None = None
+
+    @property
+    def euclidean_action(self) -> float:
+        return self.action + self.energy * self.period
+
+    @property
+    def morse_index(self) -> int:
+        return morse_index(self.index, not self.period_slope > 0)
+
+    @property
+    def exponents(self) -> Array:
+        """The u_j: of each pair of multipliers, the logarithm with a positive real part, or else a positive angle."""
+        assert self.log_multipliers is not None
+        both = self.log_multipliers
+        return both[
+            np.argsort(-np.where(abs(both.real) > ON_THE_CIRCLE, both.real, ON_THE_CIRCLE * np.sign(both.imag)))
+        ][: len(both) // 2]
+
+    def log_weight(self, hbar: float) -> float:
+        """ln of (2πħ·|dT/dE|)^(-1/2)·exp(-S/ħ): kQ without the transverse modes."""
+        return -math.log(2 * math.pi * hbar * abs(self.period_slope)) / 2 - self.euclidean_action / hbar
+
+    def log_kq(self, hbar: float) -> float:
+        """With them, 1/Π|2 sinh(u_j/2)| (Miller, J. Chem. Phys. 62, 1899 (1975))."""
+        return self.log_weight(hbar) - float(log_two_sinh(self.exponents / 2))
+
+    def error(self, hbar: float) -> float:
+        """Of ln kQ: from its exponent, from dT/dE, and from the transverse modes."""
+        exponent = 4 * self.closure * self.action + 2 * EPSILON * abs(self.energy) * self.period
+        modes = sum(abs(u) + math.exp(-2 * log_two_sinh(np.array([u / 2]))) for u in self.exponents)
+        return float(exponent / hbar + self.slope_error + JACOBIAN_ERROR * modes)
+
+
+@dataclass(frozen=True)
+class _ToTheWell:
+    """The scope: each branch to its end, but a side branch only while it has few negative modes."""
+
+    longest_period: float
+    harmonic_period: float
+    max_branches: int = 64
+    longest_stride: float = 0.5
+
+    def is_enough(self, branch: Branch, is_side: bool) -> bool:
+        family, last, transverse = branch.family, branch.family.anchors[-1], branch.family.dynamics.dof - 1
+        if last.period < _RUNAWAY * self.harmonic_period:
+            return True
+        if is_side and len(branch) > 1:
+            has_zero_mode = branch.neutral() and branch.distance(len(branch)) > _SURELY_LEVEL
+            if has_zero_mode or branch.rotation.index(1, branch.neutral())[-1] > _AT_BIRTH + transverse:
+                return True
+        if last.period <= self.longest_period:
+            return False
+        if not family.is_resting(last, _STEADY_SHAPE):
+            return last.period > _LEVELLED_OFF * self.harmonic_period
+        # Towards a well the curvature settles as the force dies away. On a shoulder or a plain it dies away too.
+        before, now = (curvature_at_slower_end(anchor.arcs)[0] for anchor in family.anchors[-2:])
+        if abs(now - before) < _SETTLED * now:
+            return family.is_resting(last, _AT_REST)
+        return last.period > _LEVELLED_OFF * self.harmonic_period
+
+    def bifurcations(self, branch: Branch) -> list[Bifurcation]:
+        return list(locate.passages(branch, 1, highest=_AT_BIRTH + 1))
+
+    def leaves_at(self, point: Bifurcation, depth: int) -> bool:
+        return True
+
+
+def _near_misses(branch: Branch) -> Iterator[Bifurcation]:
+    """The anchors at which a transverse frequency u_j/T dips, without a bifurcation."""
+    anchors, index = branch.family.anchors, branch.rotation.index()
+    moving = [k for k, anchor in enumerate(anchors) if not branch.family.is_resting(anchor, _STEADY_SHAPE)]
+    exponents = branch.log_multipliers(moving[-1] + 1).real[:, : branch.family.dynamics.dof - 1]
+    frequencies = exponents / [[anchor.period] for anchor in anchors[: len(exponents)]]
+    before = np.maximum.accumulate(frequencies)
+    for k in range(1, len(frequencies) - 1):
+        dips = (frequencies[k] < np.minimum(frequencies[k - 1], frequencies[k + 1])) & (
+            frequencies[k] < _NEAR_MISS * before[k]
+        )
+        if dips.any() and (index[k - 1 : k + 2] == _AT_BIRTH).all():
+            yield Bifurcation("near_miss", anchors[k].arcs, energies_of(branch.family)[k], k, math.nan)
+
+
+@np.errstate(all="ignore")
+def _slope_error(arcs: Arcs, result: dict[str, Array]) -> Array:
+    """The relative error of dT/dE. It is large where both ends nearly rest, and where T hardly changes with E."""
+    drift = result["closure"] + result["energy_error"] + 10 * EPSILON
+    flatness = result["period"] ** 2 / np.abs(result["period_slope"] * result["action"])
+    return drift * leverage(arcs) + 4 * result["closure"] * flatness + rounding_of_ends(arcs)
+
+
+@dataclass(frozen=True)
+class Merger:
+    """Where instantons of index 1 and 2 merge, or nearly do. Beside it their actions differ by κ·(T - T_b)²."""
+
+    side: int  # the numbers of the two branches
+    parent: int
+    period: float  # T_b
+    curvature: float  # κ
+    least_gap: float  # of the actions; 0 at a branch point
+
+
+@dataclass(frozen=True)
+class Bounce:
+    """The end of a branch at a well, where its period diverges."""
+
+    well: Stationary
+    action: float  # W at the well's energy; NaN if it could not be verified, or both ends lie in wells
+    rough_action: float
+
+
+class Instantons:
+    """The branches below a saddle."""
+
+    def __init__(self, saddle: Saddle, longest_period: float, tolerances: Tolerances) -> None:
+        self.saddle, self._tolerances = saddle, tolerances
+        self._harmonic_period = 2 * math.pi / saddle.modes.frequencies[0]
+        scope = _ToTheWell(longest_period, self._harmonic_period)
+        self.tree = tree = Tree(saddle, -1, scope, lambda steps: None)
+        tree.follow_families()
+        for limb in tree.limbs if saddle.dynamics.dof > 1 else ():  # the list grows on the way
+            is_beyond_a_gap = limb.origin and not limb.origin.has_side_branch
+            for branch in limb.halves if not is_beyond_a_gap else ():
+                for point in _near_misses(branch) if not branch.neutral() else ():
+                    tree.cross_gap(branch, point)
+
+    @np.errstate(all="ignore")
+    def at_periods(self, periods: Array) -> list[list[Instanton]]:
+        """For each period, the distinct orbits on all branches."""
+        found: list[list[Instanton]] = [[] for _ in periods]
+        for limb, branch in self.tree.branches():
+            for sketch in branch.family.at_periods(periods):
+                for row, orbit in zip(
+                    sketch.index, self._solve(limb, branch, sketch.arcs, periods[sketch.index]), strict=True
+                ):
+                    if not any(same_orbit(orbit.arcs, other.arcs) for other in found[row]):
+                        found[row].append(orbit)
+        return found
+
+    def _solve(self, limb: Limb, branch: Branch, sketch: Arcs, periods: Array) -> list[Instanton]:
+        solved, converged = solve(sketch, at_period(periods), iterations=30)
+        solved.nodes[~converged], solved.duration[~converged] = sketch.nodes[~converged], sketch.duration[~converged]
+        top, neutral = self.saddle.point.energy, branch.neutral()
+        energies, actions = top - branch.family.excess(solved), solved.action(solved.trace())
+        indices = transverse_rotation(solved).index(1, neutral)
+        orbits = [
+            Instanton(limb.number, solved[i : i + 1], energies[i], periods[i], actions[i], int(indices[i]))
+            for i in range(len(solved))
+        ]
+        for i in np.flatnonzero(~converged):
+            orbits[i] = replace(orbits[i], status="not_converged", reason=_NOT_CONVERGED)
+        wanted = np.flatnonzero(converged & (indices <= _AT_BIRTH))
+        closures = np.fmin(self._tolerances.closure, _AIMED_ERROR / leverage(solved[wanted])) if wanted.size else 0.0
+        for done, arcs in refine(solved[wanted], at_period, periods[wanted], closures):
+            energies = top - branch.family.excess(arcs)
+            result = certify(arcs, energies, self.saddle, self._tolerances, by_period=True)
+            slope_errors = _slope_error(arcs, result)
+            for i, row in enumerate(wanted[done]):
+                status, reason = result["status"][i], result["reason"][i]
+                if status == "ok" and neutral:
+                    status, reason = "not_hyperbolic", ZERO_MODE
+                elif status == "ok" and not slope_errors[i] <= UNRESOLVED:
+                    status, reason = "ill_conditioned", _VAGUE_SLOPE
+                orbits[row] = replace(
+                    orbits[row],
+                    arcs=arcs[i : i + 1],
+                    energy=energies[i],
+                    status=status,
+                    reason=reason,
+                    slope_error=slope_errors[i],
+                    log_multipliers=result["log_multipliers"][i] + 1j * result["multiplier_phases"][i],
+                    **{name: result[name][i] for name in ("period", "action", "period_slope", "closure")},
+                )
+        return orbits
+
+    @cached_property
+    def mergers(self) -> list[Merger]:
+        """One for each side branch. Since dS/dT = E, the gap between two actions is about ½·ΔE·(T - T_b)."""
+        numbers, found = {id(branch): limb.number for limb, branch in self.tree.branches()}, []
+        for limb, branch in self.tree.branches():
+            if not (limb.origin and limb.parent):
+                continue
+            anchors, period = branch.family.anchors, float(limb.origin.arcs.period[0])
+            if limb.origin.has_side_branch:
+                probe, nearest = anchors[1], period
+            elif others := [anchors[k] for k in np.flatnonzero(branch.rotation.index() > _AT_BIRTH)]:
+                others.sort(key=lambda anchor: abs(anchor.period - period))
+                probe = next((anchor for anchor in others if abs(anchor.period / period - 1) > _CLEAR), others[-1])
+                nearest = others[0].period
+            else:
+                continue
+            sketches = limb.parent.family.at_periods(np.array([probe.period]))
+            splits = [np.abs(limb.parent.family.excess(sketch.arcs) - probe.excess).min() for sketch in sketches]
+            if splits:
+                curvature = min(splits) / abs(probe.period - period) / 2
+                gap = curvature * (nearest - period) ** 2
+                found.append(Merger(limb.number, numbers[id(limb.parent)], period, curvature, gap))
+        return found
+
+    @cached_property
+    def barrier_actions(self) -> dict[int, tuple[Array, Array, Array]]:
+        """For each branch, up to any branch point: finely spaced energies, W there, and their widths."""
+        pieces: dict[int, list[tuple[Array, Array, Array]]] = {}
+        for limb, branch in self.tree.branches():
+            energies, actions = energies_of(branch.family), branch.actions()
+            periods = np.array([anchor.period for anchor in branch.family.anchors])
+            counts = branch.rotation.index(1, branch.neutral()) <= _AT_BIRTH
+            counts &= periods < _LEVELLED_OFF * self._harmonic_period  # what lies beyond depends on the request
+            for k in np.flatnonzero(counts[1:] & counts[:-1] & (np.diff(energies) != 0)):
+                step, width = [k, k + 1], energies[k + 1] - energies[k]
+                action = np.append(actions[step], -periods[step] * width) @ _HERMITE  # dW/dE = -T
+                piece = energies[k] + width * _SHARES, action, np.full(len(_SHARES), abs(width) / len(_SHARES))
+                pieces.setdefault(limb.number, []).append(piece)
+        return {number: tuple(np.hstack(parts)) for number, parts in pieces.items()}
+
+    def has_index_one_at_its_end(self, branch: Branch) -> bool:
+        before, last = branch.family.anchors[-2:]
+        period_grows = (last.period > before.period) == last.rising or branch.family.is_resting(last, _AT_REST)
+        return morse_index(int(branch.rotation.index(1, branch.neutral())[-1]), period_grows) == 1
+
+    @cached_property
+    def bounces(self) -> dict[int, Bounce]:
+        """By the number of each branch of index 1 that ends at a well."""
+        ending = (
+            (limb.number, branch) for limb, branch in self.tree.branches() if self.has_index_one_at_its_end(branch)
+        )
+        return {number: bounce for number, branch in ending if (bounce := self._bounce(branch.family))}
+
+    def _bounce(self, family: Family) -> Bounce | None:
+        last = next((anchor for anchor in family.anchors if family.is_resting(anchor, _AT_REST)), family.anchors[-1])
+        ending = self.saddle.ending_at(last.arcs.ends[0], 100 * _AT_REST**2) if last.force > 0 < last.excess else None
+        if not ending or not (well := ending.well) or well.rank != 0:
+            return None
+        rough, forces = (
+            float(last.arcs.action(last.arcs.trace())[0]),
+            norm(family.dynamics.evaluate(last.arcs.ends[0])[1]),
+        )
+        if forces.min() > 0.1 * forces.max():  # both ends come to rest in a well: they are degenerate
+            return Bounce(well, math.nan, rough)
+        period = last.arcs.period
+        ((_, arcs),) = refine(last.arcs, at_period, period, self._tolerances.closure)
+        energy = self.saddle.point.energy - family.excess(arcs)
+        result = certify(arcs, energy, self.saddle, self._tolerances, by_period=True)
+        # dW/dE = -T carries W down the last sliver of energy, over which T grows like its logarithm.
+        sliver = energy - well.energy
+        action = result["action"] + sliver * (period - sliver * result["period_slope"])
+        return Bounce(well, float(action[0]) if result["status"][0] == "ok" else math.nan, rough)

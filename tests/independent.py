@@ -1,0 +1,78 @@
+"""Truth for rates and bifurcations, from methods that share nothing with ldpo."""
+
+import numpy as np
+import sympy
+from scipy.integrate import solve_ivp
+from scipy.special import logsumexp
+
+
+def derivatives(formula, names):
+    """V, its gradient and its Hessian, as functions of positions (n, dof)."""
+    symbols = sympy.symbols(list(names))
+    energy = sympy.sympify(formula.replace("^", "**"))
+    parts = [energy, *(energy.diff(a) for a in symbols), *(energy.diff(a, b) for a in symbols for b in symbols)]
+    function, dof = sympy.lambdify(symbols, parts, cse=True), len(symbols)
+
+    def expand(q):
+        values = np.stack(np.broadcast_arrays(*function(*q.T), q[:, 0]), axis=1)[:, :-1]
+        return values[:, 0], values[:, 1 : 1 + dof], values[:, 1 + dof :].reshape(-1, dof, dof)
+
+    return expand
+
+
+def ring_polymer(expand, beads, period, hbar):
+    """The action, Morse index and ln kQ of the saddle point of index 1 nearest to a ring of beads (n, dof).
+
+    Richardson and Althorpe, J. Chem. Phys. 131, 214106 (2009). The lowest mode is climbed, and all others descended.
+    """
+    (count, dof), step = beads.shape, period / len(beads)
+    springs = (2 * np.eye(count) - np.roll(np.eye(count), 1, 0) - np.roll(np.eye(count), -1, 0)) / step**2
+    for _ in range(200):
+        energies, slopes, curvatures = expand(beads)
+        hessian = np.kron(springs, np.eye(dof))
+        hessian.reshape(count, dof, count, dof)[range(count), :, range(count)] += curvatures
+        values, modes = np.linalg.eigh(hessian)
+        shift = np.argmax(np.abs((np.roll(beads, 1, 0) - np.roll(beads, -1, 0)).ravel() @ modes))  # in time
+        values, modes = np.delete(values, shift), np.delete(modes, shift, axis=1)
+        move = -modes @ ((springs @ beads + slopes).ravel() @ modes / np.append(-abs(values[0]), abs(values[1:])))
+        beads = beads + min(1, 0.1 / np.abs(move).max()) * move.reshape(count, dof)
+        if np.abs(move).max() < 1e-8:
+            break
+    stretch = (np.diff(beads, axis=0, append=beads[:1]) ** 2).sum()
+    action = stretch / (2 * step) + step * energies.sum()
+    prefactor = np.log(stretch / (2 * np.pi * hbar * step)) / 2 - np.log(step) - np.log(step**2 * abs(values)).sum() / 2
+    return action, int((values < 0).sum()), prefactor - action / hbar
+
+
+def exact_log_kq(potential, span, temperatures, hbar, top):
+    """ln kQ of a barrier in one dimension that vanishes on both sides, from the transmission of plane waves."""
+    energies = np.geomspace(1e-5, 2 * top, 3000)
+    x = np.linspace(*span, 4001)
+    k, step = np.sqrt(2 * energies) / hbar, x[1] - x[0]
+    psi, slope = np.ones(len(k), complex), -1j * k
+    for middle in potential((x[1:] + x[:-1]) / 2):
+        local = np.sqrt(2 * (energies - middle) + 0j) / hbar
+        cos, sinc = np.cos(local * step), step * np.sinc(local * step / np.pi)
+        psi, slope = cos * psi + sinc * slope, cos * slope - local**2 * sinc * psi
+    log_transmission = -2 * np.log(np.abs(psi + 1j * slope / k) / 2)
+    weights = np.log(np.gradient(energies) / (2 * np.pi * hbar))
+    return logsumexp(weights + log_transmission - energies / np.asarray(temperatures)[:, None], axis=1)
+
+
+def negative_modes(expand, state, period, sign=1, twist=1, beads=256):
+    """Of the action at fixed period, by finite differences along a DOP853 trajectory; with twist -1, antiperiodic.
+
+    The two eigenvalues nearest to 0 are returned as well.
+    """
+    dof, step = len(state) // 2, period / beads
+    path = solve_ivp(
+        lambda _, z: np.append(z[dof:], -sign * expand(z[None, :dof])[1][0]), (0, period), state, "DOP853",
+        np.arange(beads) * step, rtol=1e-11, atol=1e-12,
+    ).y.T  # fmt: skip
+    springs = 2 * np.eye(beads) - np.eye(beads, k=1) - np.eye(beads, k=-1)
+    springs[0, -1] = springs[-1, 0] = -twist
+    hessian = np.kron(springs / step**2, np.eye(dof))
+    hessian.reshape(beads, dof, beads, dof)[range(beads), :, range(beads)] -= sign * expand(path[:, :dof])[2]
+    values = np.linalg.eigvalsh(hessian)
+    order = np.argsort(np.abs(values))
+    return int((values[order[twist > 0 :]] < 0).sum()), np.abs(values[order[:2]])

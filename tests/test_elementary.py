@@ -9,10 +9,10 @@ import sys
 import numpy as np
 import pytest
 
+from ldpo._graph.graph import UNARY, Expr, apply, where
 from ldpo._kernel.dynamics import Dynamics
 from ldpo._kernel.equations import Equations
 from ldpo._kernel.kernel import Kernel
-from ldpo._potential.graph import UNARY, Expr, apply, where
 
 NAMES = [*UNARY, "pow", "atan2"]
 SPECIAL = [

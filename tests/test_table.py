@@ -5,8 +5,8 @@ import xarray as xr
 from support import SYSTEMS, reference_rows, reference_system
 
 import ldpo
-from ldpo._potential.scan import Request
-from ldpo._potential.scan_files import read_scan as read
+from ldpo._scan.files import read_scan as read
+from ldpo._scan.scan import Request
 
 X, Y = np.linspace(-1.5, 1.5, 7), np.linspace(0.25, 2, 8)
 ENERGY = (X[:, None] ** 2 - 3 * Y) / 1024

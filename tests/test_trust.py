@@ -44,7 +44,7 @@ def test_the_plan_is_the_same_on_any_processor(tmp_path):
 
 
 def test_a_function_s_hash_forgives_only_the_last_digits():
-    from ldpo._potential.graph import Expr, rounded_key
+    from ldpo._graph.graph import Expr, rounded_key
 
     x, y = (Expr("coordinate", value=i) for i in (0, 1))
     usual, other_node, edited = (rounded_key(c * x * y + x / c) for c in (0.3, 0.30000000000000004, 0.3000001))
@@ -113,7 +113,7 @@ def test_a_stage_s_hash_covers_its_rooms_and_no_others():
     from ldpo._workflow.bundle import SCRIPTS
 
     search, check = (set(rooms_used((SCRIPTS / f"{name}.py").read_bytes())) for name in ("simplex", "check"))
-    assert {"_search", "_model", "_kernel", "_potential", "_arrays"} <= search and "_orbit" not in search
+    assert {"_search", "_model", "_kernel", "_graph", "_arrays"} <= search and "_orbit" not in search
     assert check == search | {"_orbit"}
 
 

@@ -1,4 +1,4 @@
-"""Compile a kernel. Only a cold cache imports this module, and with it numba and sympy."""
+"""Compile a kernel. Only a cold cache imports this module, and with it numba."""
 
 import importlib
 import re

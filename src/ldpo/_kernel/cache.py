@@ -34,7 +34,7 @@ def directory() -> Path:
 
 def compiled(name: str, equations: Equations, width: int, variant: tuple[object, ...]) -> Callable[..., None]:
     """The loop `name` for this potential, as a function that releases the GIL."""
-    code = room_fingerprint("_kernel", "_potential")
+    code = room_fingerprint("_kernel", "_graph")
     platform = (llvmlite.__version__, llvm.get_process_triple(), processor(), numba_settings())
     key = fingerprint(name, equations.key, width, variant, code, platform)
     with _lock:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 
-from .._potential.graph import UNARY, Expr, ordered
+from .._graph.graph import UNARY, Expr, ordered
 from . import elementary
 from .vector import INT64, Vector, splat
 

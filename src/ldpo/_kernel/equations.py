@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from .._potential.graph import Expr
-from .._potential.kinetic import Inertia
+from .._graph.graph import Expr
+from .._graph.kinetic import Inertia
 
 Integrand = Literal["arc_length", "action"] | float  # a number is the p of the p-norm
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array
-from .._potential.graph import ordered
+from .._graph.graph import ordered
 from .cache import compiled
 from .equations import Equations
 from .target import has_avx512

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .._potential.graph import Expr
+from .._graph.graph import Expr
 from .emit import emit
 from .vector import DOUBLE, INT64, Vector, splat
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._potential.derivatives import directional, gradient
-from .._potential.graph import Expr, apply, total, wrap
-from .._potential.kinetic import inner, times
+from .._graph.derivatives import directional, gradient
+from .._graph.graph import Expr, apply, total, wrap
+from .._graph.kinetic import inner, times
 from .equations import Equations, Integrand
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.integrate import DOP853
 
 from .._arrays import EPSILON
-from .._potential.derivatives import directional
-from .._potential.graph import Expr, wrap
+from .._graph.derivatives import directional
+from .._graph.graph import Expr, wrap
 from .equations import Equations, Integrand
 from .lanes import (
     Loop,

@@ -6,8 +6,8 @@ Each loop works in place on a matrix with a column per trajectory, in mass-weigh
 
 from typing import Any
 
-from .._potential.derivatives import directional, gradient
-from .._potential.graph import Expr
+from .._graph.derivatives import directional, gradient
+from .._graph.graph import Expr
 from .equations import Equations, Integrand
 from .lanes import Loop, any_lane, at_least, at_most, differ, dot, inlined, loader, sqrt, store, where
 from .motion import Motion

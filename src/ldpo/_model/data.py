@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array, norm
 from .._kernel.dynamics import Dynamics
 from .._kernel.kernel import Kernel
-from .._potential.fit import Fit
+from .._scan.fit import Fit
 from .stationary import Stationary, search
 
 UNRESOLVED = 0.05  # an estimated error beyond which period and action say too little to be reported

@@ -17,8 +17,8 @@ from .._errors import InputError, suggestion
 from .._kernel.dynamics import Dynamics
 from .._kernel.equations import Equations
 from .._kernel.kernel import Kernel
-from .._potential.fit import Fit
 from .._potential.resolve import resolve
+from .._scan.fit import Fit
 from .data import Data
 from .modes import is_reversible, normal_modes
 from .points import Point

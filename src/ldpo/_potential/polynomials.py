@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from .graph import Expr, apply, wrap
+from .._graph.graph import Expr, apply, wrap
 
 _MOST_DEGREE = 200
 

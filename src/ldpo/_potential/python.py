@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, suggestion
-from .graph import Expr
+from .._graph.graph import Expr
 from .tracer import Traced, Untraceable, trace
 from .user_code import describe
 

@@ -17,17 +17,17 @@ from .._arrays import Array
 from .._config.schema import MAX_DOF, SystemSettings
 from .._config.values import expand, is_swept
 from .._errors import InputError, suggestion
+from .._graph.graph import Expr, ordered, rounded_key, total, wrap
+from .._graph.kinetic import Inertia, momentum, take_apart
+from .._scan import spline
+from .._scan.files import read_scan
+from .._scan.fit import Fit
+from .._scan.scan import MAX_DOF as MAX_SCAN_DOF
+from .._scan.scan import Request
 from .._store.hashes import fingerprint
-from . import spline
 from .builtin import BUILTINS, Builtin
-from .fit import Fit
 from .formula import names_in, parse
-from .graph import Expr, ordered, rounded_key, total, wrap
-from .kinetic import Inertia, momentum, take_apart
 from .python import PythonPotential
-from .scan import MAX_DOF as MAX_SCAN_DOF
-from .scan import Request
-from .scan_files import read_scan
 from .user_code import load
 
 # A missing file should be reported as such, and not as a formula with an unknown symbol.

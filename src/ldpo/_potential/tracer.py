@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from .._graph.graph import Expr, apply, where, wrap
 from .functions import COMPARISONS, FUNCTIONS
-from .graph import Expr, apply, where, wrap
 from .polynomials import POLYNOMIALS
 from .user_code import is_users
 

@@ -220,7 +220,7 @@ class Instantons:
             Instanton(limb.number, solved[i : i + 1], energies[i], periods[i], actions[i], int(indices[i]))
             for i in range(len(solved))
         ]
-        for i in np.flatnonzero(~converged):
+        for i in np.flatnonzero(~converged).tolist():
             orbits[i] = replace(orbits[i], status="not_converged", reason=_NOT_CONVERGED)
         wanted = np.flatnonzero(converged & (indices <= _AT_BIRTH))
         closures = np.fmin(self._tolerances.closure, _AIMED_ERROR / leverage(solved[wanted])) if wanted.size else 0.0
@@ -228,7 +228,7 @@ class Instantons:
             energies = top - branch.family.excess(arcs)
             result = certify(arcs, energies, self.saddle, self._tolerances, by_period=True)
             slope_errors = _slope_error(arcs, result)
-            for i, row in enumerate(wanted[done]):
+            for i, row in enumerate(wanted[done].tolist()):
                 status, reason = result["status"][i], result["reason"][i]
                 if status == "ok" and neutral:
                     status, reason = "not_hyperbolic", ZERO_MODE

@@ -19,8 +19,8 @@ from .._orbit.certify import refine
 from .._orbit.continuation import Family
 from .._orbit.data_error import data_error
 from .._orbit.shooting import at_energy, solve
-from .._potential.fit import Fit
-from .._potential.scan import Scan
+from .._scan.fit import Fit
+from .._scan.scan import Scan
 from .._store.record import Record
 from . import sample
 

@@ -18,7 +18,7 @@ from .plan import Plan
 from .planner import load_model, make_plan
 from .stages import TABLES, code_of
 
-_LIBRARIES = ("llvmlite", "matplotlib", "netCDF4", "numba", "numpy", "scipy", "snakemake", "sympy")
+_LIBRARIES = ("llvmlite", "matplotlib", "netCDF4", "numba", "numpy", "scipy", "snakemake")
 DIGESTS = ("summary.txt", "provenance.json", "paper/orbits.tex", "paper/numbers.tex")
 
 

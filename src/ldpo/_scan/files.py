@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from .._config.text import read_text
-from . import scan_arrays, scan_gaussian, scan_text
+from . import arrays, gaussian, text
 from .scan import Request, Scan, assemble
 
 _MAX_BYTES = 200 * 10**6
@@ -18,10 +18,10 @@ def read_scan(request: Request, periodic: Mapping[str, float] | None = None) -> 
     except OSError as error:
         raise request.error(f"cannot be read ({error.strerror}). Check its permissions.") from None
     if start.startswith(_NETCDF_OR_HDF5) or start[512:] == b"\x89HDF":  # MATLAB puts a header first
-        points = scan_arrays.read_hdf5(request)
+        points = arrays.read_hdf5(request)
     elif start.startswith(_NUMPY):
-        points = scan_arrays.read_numpy(request)
+        points = arrays.read_numpy(request)
     else:
-        text = read_text(request.path, _MAX_BYTES)
-        points = scan_gaussian.read(request, text) or scan_text.read(request, text)
+        content = read_text(request.path, _MAX_BYTES)
+        points = gaussian.read(request, content) or text.read(request, content)
     return assemble(request, points, periodic or {})

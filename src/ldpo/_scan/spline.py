@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .graph import Expr, apply, where, wrap
+from .._graph.graph import Expr, apply, where, wrap
 from .scan import Scan
 
 DEGREE = 5

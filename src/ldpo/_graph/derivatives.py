@@ -1,36 +1,34 @@
-"""Derivatives of a graph.
+"""Derivatives of a graph. The chain rule runs over its nodes, so the result stays proportional to the formula."""
 
-sympy differentiates each elementary function. The chain rule runs over the graph, so that the result
-stays proportional to the formula however deeply its definitions nest.
-"""
-
-import operator
-from collections.abc import Sequence
-from functools import cache, reduce
-
-import sympy
+import math
+from collections.abc import Callable, Sequence
 
 from .graph import Expr, apply, ordered, where, wrap
 
 _PIECEWISE_CONSTANT = {"less", "equal", "sign", "floor", "lookup"}
-_X = sympy.Symbol("x")
-
-
-@cache
-def _rule(name: str) -> sympy.Expr:
-    function = sympy.exp if name == "expm1" else (lambda x: sympy.log(1 + x)) if name == "log1p" else None
-    return sympy.diff((function or getattr(sympy, name))(_X), _X)
-
-
-def _substitute(rule: sympy.Expr, x: Expr) -> Expr:
-    if rule == _X:
-        return x
-    if rule.is_number:
-        return wrap(float(rule))
-    args = [_substitute(arg, x) for arg in rule.args]
-    if rule.is_Add or rule.is_Mul:
-        return reduce(operator.add if rule.is_Add else operator.mul, args)
-    return args[0] ** args[1] if rule.is_Pow else apply(rule.func.__name__, *args)
+# name -> f'(x), from x and f(x)
+_SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "exp": lambda x, f: f,
+    "expm1": lambda x, f: apply("exp", x),
+    "log": lambda x, f: 1 / x,
+    "log1p": lambda x, f: 1 / (1 + x),
+    "sqrt": lambda x, f: 0.5 / f,
+    "sin": lambda x, f: apply("cos", x),
+    "cos": lambda x, f: -apply("sin", x),
+    "tan": lambda x, f: 1 + f**2,
+    "asin": lambda x, f: (1 - x**2) ** -0.5,
+    "acos": lambda x, f: -((1 - x**2) ** -0.5),
+    "atan": lambda x, f: 1 / (1 + x**2),
+    "sinh": lambda x, f: apply("cosh", x),
+    "cosh": lambda x, f: apply("sinh", x),
+    "tanh": lambda x, f: 1 - f**2,
+    "asinh": lambda x, f: (1 + x**2) ** -0.5,
+    "acosh": lambda x, f: (x - 1) ** -0.5 * (x + 1) ** -0.5,
+    "atanh": lambda x, f: 1 / (1 - x**2),
+    "erf": lambda x, f: 2 / math.sqrt(math.pi) * apply("exp", -(x**2)),
+    "abs": lambda x, f: where(apply("less", x, 0), -1, 1),  # not sign(x): abs(x)**2 has curvature at 0
+    "recip": lambda x, f: -(f**2),
+}
 
 
 def _partial(node: Expr, index: int) -> Expr:
@@ -43,17 +41,13 @@ def _partial(node: Expr, index: int) -> Expr:
             return wrap((1, -1)[index])
         case "mul":
             return (b, a)[index]
-        case "recip":
-            return -(node**2)
         case "powi":
             return node.value * a ** (node.value - 1)
         case "pow":
             return node * apply("log", a) if index else b * a ** (b - 1)
         case "atan2":
             return (b, -a)[index] / (a**2 + b**2)
-        case "abs":
-            return where(apply("less", a, 0), -1, 1)  # not sign(a): abs(x)**2 has curvature at 0
-    return _substitute(_rule(node.op), a)
+    return _SLOPES[node.op](a, node)
 
 
 def directional(roots: Sequence[Expr], direction: dict[bytes, Expr]) -> list[Expr]:

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from . import scan_text
 from .scan import Points, Request
+from .text import read as read_columns
 
 _RIGID = re.compile(r"Summary of the potential surface scan:.*\n(.*\n)[- ]+\n((?: *\d+ +[-\d*].*\n?)+)")
 _RELAXED = re.compile(r"Summary of Optimized Potential Surface Scan(?: \(add +(\S+) to energies\))?.*\n")
@@ -37,7 +37,7 @@ def _relaxed(request: Request, text: str, offset: float) -> Points:
 def read(request: Request, text: str) -> Points | None:
     """None if it is no such output."""
     if found := list(_RIGID.finditer(text)):
-        return scan_text.read(request, found[-1][1] + found[-1][2])
+        return read_columns(request, found[-1][1] + found[-1][2])
     if found := list(_RELAXED.finditer(text)):
         return _relaxed(request, text[found[-1].end() :], float(found[-1][1] or 0))
     return None

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .._store.netcdf import open_netcdf
 from .scan import MAX_DOF, MAX_POINTS, MIN_POINTS, Points, Request, on_grid
-from .scan_text import ENERGY_NAMES
+from .text import ENERGY_NAMES
 
 _MOST_VALUES = (MAX_DOF + 1) * MAX_POINTS**2
 

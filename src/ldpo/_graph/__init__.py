@@ -1,0 +1,1 @@
+"""Expressions as graphs, and their derivatives: all that a kernel is compiled from."""

@@ -1,0 +1,1 @@
+"""Tables of energies: how they are read, cleaned and fitted."""

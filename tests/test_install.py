@@ -39,5 +39,7 @@ def test_init_and_run(tmp_path, source):
     assert float(rows[1]["period"]) == pytest.approx(3.6139535733, rel=1e-9)
     head = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT, text=True).strip()
     assert head in (tmp_path / "study/results/provenance.json").read_text()
+    run(tmp_path / "env/bin/ldpo", "run", "--report", "report.html", cwd=tmp_path / "study")
+    assert "The two valleys" in (tmp_path / "study/report.html").read_text()
     assert len(list(tmp_path.glob("study/results/figures/*/*.p??"))) == 10
     assert installed and listing() == installed  # so the installation may be read-only

@@ -196,6 +196,7 @@ def test_a_parameter_may_share_its_name_with_any_result():
     assert {name for result in results for name in (*result.variables, *result.dims)} - RESERVED == {
         "parameter_period",
         "paths",
+        "log_multiplier_error",
     }
 
 

@@ -95,19 +95,31 @@ SURFACES = [
 ]
 
 
-def test_accuracy_is_honest_over_surfaces_grids_and_noise(tmp_path):
+@pytest.mark.parametrize("layout", ["grid", "offset lines", "jittered", "scattered"])
+def test_accuracy_is_honest_over_surfaces_grids_and_noise(layout):
     random, ratios, energies = np.random.default_rng(1), [], [-0.3, -0.03, 0.01, 0.3]
     for case in range(30):
         parameters = dict(zip("awkbc", random.uniform([0.7, 0.6, 1, -0.5, 0.6], [2, 1.4, 3, 0.5, 1.3]), strict=True))
         exact = plane(SURFACES[case % 3], parameters=parameters, relative_energies=True)
         x, y = (np.linspace(-1.7, 1.7, random.integers(9, 45)) + random.uniform(-0.2, 0.2) for _ in "xy")
-        values = exact.energy(np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1))
+        q = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
+        if layout == "jittered":
+            q += random.uniform(0.03, 0.4) * random.uniform(-1, 1, q.shape) * (q[1, 1] - q[0, 0])
+        if layout == "scattered":
+            q = random.uniform(q[0, 0], q[-1, -1], q.shape)
+        values = exact.energy(q)
         values += (case % 2) * 10 ** random.uniform(-7, -2.5) * random.normal(size=values.shape)
-        ours, truth = (ldpo.find_orbits(own, energies) for own in (table(tmp_path, values, x, y), exact))
-        assert "spike" not in ours.attrs.get("notes", "") and "jump" not in ours.attrs.get("notes", "")
+        if layout == "offset lines":
+            values += 10 ** random.uniform(-6, -2.5) * random.normal(size=[(len(x), 1), (1, len(y))][case // 2 % 2])
+        points = {"x": q[..., 0].ravel(), "y": q[..., 1].ravel(), "V": values.ravel()}
+        tabulated = ldpo.System(points, saddle=[0, 0], relative_energies=True)
+        ours, truth = (ldpo.find_orbits(system, energies, progress=False) for system in (tabulated, exact))
+        assert not any(fault in ours.notes for fault in ("spike", "jump", "placeholder"))
         error = np.maximum(abs(ours.period / truth.period - 1), abs(ours.action / truth.action - 1))
-        ratios += list((ours.accuracy / error).values[ours.status == "ok"])
-    assert len(ratios) > 100 and np.mean(np.array(ratios) > 0.1) >= 0.95 and np.median(ratios) < 100
+        of_multiplier = ours.log_multiplier_error / abs(ours.log_multiplier - truth.log_multiplier)
+        ratios += list(np.column_stack([ours.accuracy / error, of_multiplier])[ours.status == "ok"])
+    assert len(ratios) > 100 and (np.mean(np.array(ratios) > 0.1, axis=0) >= 0.95).all()
+    assert (np.median(ratios, axis=0) < 100).all()
 
 
 def test_smoothing_lowers_the_error_of_noisy_data(tmp_path, monkeypatch):

@@ -98,9 +98,9 @@ def test_in_the_workflow_samples_are_spread_over_jobs_and_kept(tmp_path):
     )  # one tried to follow it
     assert "sample" not in jobs(run(energies=[0.5, -0.4]))
     assert (errors(xr.load_dataset(tmp_path / "results/orbits.nc")) < 1e-7).all()
-    assert (tmp_path / "calls").stat().st_size == calls
+    assert (tmp_path / "calls").stat().st_size == calls + 4  # stored calls, to see that it is the same function
     run(energies=[0.5], masses=[2, 1])  # other orbits, so other probes; but the same grids
-    assert (tmp_path / "calls").stat().st_size <= calls + 800
+    assert (tmp_path / "calls").stat().st_size <= calls + 808
 
 
 @pytest.mark.xtb

@@ -5,8 +5,9 @@ import xarray as xr
 from support import SYSTEMS, reference_rows, reference_system
 
 import ldpo
-from ldpo._scan.files import read_scan as read
-from ldpo._scan.scan import Request
+from ldpo._scan.files import read_points
+from ldpo._scan.request import Request
+from ldpo._scan.table import assemble
 
 X, Y = np.linspace(-1.5, 1.5, 7), np.linspace(0.25, 2, 8)
 ENERGY = (X[:, None] ** 2 - 3 * Y) / 1024
@@ -14,7 +15,8 @@ ROWS = [(x, y, ENERGY[i, j].item()) for i, x in enumerate(X.tolist()) for j, y i
 
 
 def read_scan(path, coordinates=None, variable=None, periodic=None):
-    return read(Request(path, coordinates, variable, coordinates and len(coordinates)), periodic)
+    request = Request(str(path), coordinates, variable, coordinates and len(coordinates), periodic or {})
+    return assemble(request, read_points(request, path)).data
 
 
 def assert_is_the_table(table, energy=ENERGY):
@@ -138,8 +140,8 @@ def test_a_relaxed_scan_in_gaussian_s_output(tmp_path):
     scan = read_scan(tmp_path / "job.log", periodic={"D1": 360})
     assert scan.coordinates == ["D1"] and scan.periods == [360]
     np.testing.assert_allclose(scan.energy, -231.5 + np.cos(np.radians(angles[:-1])) / 100, rtol=0, atol=1e-5)
-    with pytest.raises(ldpo.InputError, match="periodic.D1: .*covers only"):
-        read_scan(tmp_path / "job.log", periodic={"D1": 720})
+    with pytest.raises(ldpo.InputError, match="periodic.D1: .*does not go with the period"):
+        read_scan(tmp_path / "job.log", periodic={"D1": 2 * np.pi})
 
 
 def test_plumed_states_its_periods(tmp_path):

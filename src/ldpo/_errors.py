@@ -10,6 +10,11 @@ class InputError(ValueError):
     """Bad input. The message names the key or file at fault, and the cure."""
 
 
+def require_posix() -> None:
+    if sys.platform == "win32":
+        raise InputError("on Windows, ldpo needs WSL. Run 'wsl --install', and install ldpo inside that Linux.")
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or lists them all."""
     by_folded = {name.casefold(): name for name in sorted(known)}

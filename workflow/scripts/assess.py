@@ -6,5 +6,5 @@ point, cells, before = job.plan.sampling_job(job.name)
 record = before and job.read(before)
 if not before or not record.attrs["verdict"]:
     shares = [job.read(path) for path in job.plan.samples(point, cells)]
-    record = assess.run(job.model, point, cells, record, shares, partial(job.call_once, point))
+    record = assess.run(job.model, point, cells, record, shares, partial(job.call_once, point), job.how_to_retry)
 job.write(record)

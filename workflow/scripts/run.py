@@ -17,8 +17,11 @@ except OSError:
     os.execv(sys.executable, [sys.executable, "-P", "-m", "ldpo._workflow.worker", *arguments])
 try:
     streams = b"".join(number.to_bytes(4, sys.byteorder) for number in (1, 2))
-    message = os.fsencode("\0".join([os.getcwd(), *arguments]))
-    connection.sendmsg([message], [(socket.SOL_SOCKET, socket.SCM_RIGHTS, streams)])
+    message = os.fsencode("\0".join([os.getcwd(), *arguments, "", *map("=".join, os.environ.items())]))
+    connection.sendmsg([len(message).to_bytes(8)], [(socket.SOL_SOCKET, socket.SCM_RIGHTS, streams)])
+    connection.sendall(message)
     sys.exit(connection.recv(1)[0])
+except KeyboardInterrupt:
+    sys.exit(130)
 except (OSError, IndexError):
     sys.exit("ldpo: the job's process died. It may have run out of memory.")

@@ -3,11 +3,12 @@
 import argparse
 import os
 import shutil
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._errors import refusing
+from .._errors import refusing, require_posix
 from .._version import __version__
 from .._workflow.bundle import BUNDLE
 
@@ -43,14 +44,29 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("config", nargs="?", default="config.yaml", type=Path, metavar="FILE")
     check.add_argument("--configfile", dest="named", type=Path, metavar="FILE", help="the same, as 'run' spells it")
     commands.add_parser(
-        "run", help="run config.yaml in this folder. --full-output shows all of Snakemake's; other options go to it"
+        "run",
+        help="run config.yaml in this folder. --full-output shows all of Snakemake's, --retry-failed calls a sampled "
+        "function again where it failed; other options go to Snakemake",
     )
     commands.add_parser("schema", help="print the config's JSON schema")
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    with refusing():
+        require_posix()
+    try:
+        _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        sys.stdout.flush()
+    except BrokenPipeError:  # as behind '| head'. Python would flush once more as it ends.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(128 + signal.SIGPIPE)
+    except KeyboardInterrupt:
+        print("ldpo: interrupted.", file=sys.stderr)
+        sys.exit(128 + signal.SIGINT)
+
+
+def _dispatch(arguments: list[str]) -> None:
     if arguments[:1] == ["run"]:
         from .run import run
 

@@ -16,7 +16,10 @@ _CHOOSE_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profi
 _ASK_FOR_OUTPUT = ("--full-output", "--verbose", "--printshellcmds", "-p", "--debug", "--quiet", "-q")
 _STEPS = re.compile(r"(\d+) of (\d+) steps")
 _LOG = re.compile(r"\s+log: (.*?) \(check log file")
-_SNAKEMAKES = re.compile(r"$|\[\w+ \w+ |\d+ of \d+ steps|Complete log|Elapsed|\w*(Exception|Error)|Finished|Select j")
+_SNAKEMAKES = re.compile(
+    r"$|\[\w+ \w+ |Using |host: |Building DAG|Assuming unr|"
+    r"\d+ of \d+ steps|Complete log|Elapsed|\w*(Exception|Error)|Finished|Select j"
+)
 _MOST_LINES = 44  # of messages; with the bar and the lines on failures, a run stays within 60
 _MOST_LOGS = 4
 
@@ -76,23 +79,41 @@ def _shorten(lines: list[str], failed: bool) -> list[str]:
     return [*ours, *failures, *whole[:1], "The run failed. 'ldpo run --full-output' shows all that Snakemake says."]
 
 
+def _for_snakemake(options: Sequence[str]) -> list[str]:
+    passed = [option for option in options if option not in ("--full-output", "--retry-failed")]
+    if "--retry-failed" in options:  # Snakemake reads only the last --config
+        if not {"--config", "-C"} & set(passed):
+            passed.append("--config")
+        passed.insert(
+            max(i for i, option in enumerate(passed) if option in ("--config", "-C")) + 1, "retry_failed=true"
+        )
+    return passed
+
+
 def run(options: Sequence[str]) -> int:
     """Snakemake's exit code."""
     cores = [] if any(option.startswith(_CHOOSE_CORES) for option in options) else ["--cores", "all"]
     # The last of our options takes no value, so it cannot swallow a target that follows.
-    command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, *cores, "--rerun-incomplete"]
-    command += [option for option in options if option != "--full-output"]
+    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", SNAKEFILE, *cores, "--rerun-incomplete"]
+    command += _for_snakemake(options)
     if not _cache_is_writable():  # Snakemake, Matplotlib and the kernels all keep one
         os.environ["XDG_CACHE_HOME"] = os.environ["MPLCONFIGDIR"] = str(Path(".snakemake/cache").absolute())
     if set(options) & set(_ASK_FOR_OUTPUT):
         os.execv(sys.executable, command)
+    interrupts: list[bool] = []
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace") as snakemake:
         # Ctrl-C reaches Snakemake by itself, and it must have time to cancel its jobs.
-        signal.signal(signal.SIGINT, lambda *_: None)
+        signal.signal(signal.SIGINT, lambda *_: interrupts.append(True))
         signal.signal(signal.SIGTERM, lambda *_: snakemake.terminate())
         lines = list(_with_progress(snakemake.stderr or ()))
+    if interrupts:
+        print("ldpo: interrupted. Finished jobs are kept: run again to go on.", file=sys.stderr)
+        return 128 + signal.SIGINT
     if any(line.startswith("Nothing to be done") for line in lines):
-        lines = ["Nothing to be done: the results are up to date. See results/summary.txt."]
+        lines = [
+            *(line for line in lines if line.startswith("ldpo: ")),
+            "Nothing to be done: the results are up to date. See results/summary.txt.",
+        ]
     elif any(line.startswith("Select jobs") for line in lines):
         lines = _shorten(lines, bool(snakemake.returncode))
     elif snakemake.returncode:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,29 +14,56 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._config.schema import SystemSettings, validate
-from .._errors import InputError
+from .._errors import InputError, require_posix
 from .._kernel.dynamics import Dynamics
 from .._model.model import Model
 from .._model.points import Point
 from .._model.saddle import Saddle
+from .._potential.symbolic import as_formula, is_symbolic
 from .._sampling import assess
 from .progress import progress_bar
+
+
+def _without_sympy(keys: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """With formulas and names in place of its expressions and symbols; and what that assumes."""
+
+    def plain(key: str, given: Any) -> Any:
+        if is_symbolic(given):
+            return float(given) if given.is_number and given.is_real else as_formula(given, key)
+        if key != "potential" and isinstance(given, Mapping):
+            return {plain(key, name): plain(key, value) for name, value in given.items()}
+        return [plain(key, item) for item in given] if key != "potential" and isinstance(given, list | tuple) else given
+
+    if "sympy" not in sys.modules:
+        return keys, []
+    result = {key: plain(key, given) for key, given in keys.items()}
+    if not is_symbolic(keys["potential"]) or keys.get("coordinates") is not None:
+        return result, []
+    names = sorted(
+        set(map(str, keys["potential"].free_symbols))
+        - {*(result.get("parameters") or ()), *(result.get("definitions") or ())}
+    )
+    return result | {"coordinates": names}, [f"it is assumed that the coordinates are {names}, in this order"] * (
+        len(names) > 1
+    )
 
 
 class System:
     """A potential with its masses and a rough saddle.
 
     It takes the keys of a config entry, less `energies`; docs/configuration.md lists them. `potential` may
-    also be a Python function. Relative paths start at the working directory.
+    also be a Python function, a sympy expression, or a table in memory. Relative paths start at the working directory.
     """
 
-    def __init__(self, potential: str | os.PathLike[str] | Callable[..., Any], **keys: Any) -> None:
+    def __init__(self, potential: Any, **keys: Any) -> None:
         if "energies" in keys:
             raise InputError("energies: a System has none. Give them to ldpo.find_orbits.")
-        self._model = Model(validate(SystemSettings, {"potential": potential, **keys}), Path.cwd())
-        self._notes = self._model.notes
+        require_posix()
+        keys, assumed = _without_sympy({"potential": potential, **keys})
+        self._model = Model(validate(SystemSettings, keys), Path.cwd())
+        self._notes = [*self._model.reading, *assumed, *self._model.notes]
         self._saddle_notes: dict[Point, str] = {}
-        for note in self._notes:
+        for note in (*assumed, *self._model.notes):
             warnings.warn(f"{self._model.name}: {note}.", stacklevel=2)
 
     def _sample(self, point: Point, progress: bool = True) -> Model:

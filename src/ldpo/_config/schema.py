@@ -1,7 +1,7 @@
 """Every key of the config, with its default and its limits."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
@@ -230,8 +230,9 @@ class SystemSettings(Section):
 
     @field_validator("potential")
     @classmethod
-    def _text_or_function(cls, given: Any) -> str | Callable[..., Any]:
-        if not isinstance(given, str) and not callable(given):
+    def _text_or_function(cls, given: Any) -> Any:
+        is_table = (isinstance(given, Mapping) and bool(given)) or hasattr(given, "__array__")
+        if not (isinstance(given, str) or callable(given) or is_table):
             raise ValueError("must be a built-in's name, a formula, 'file.py:function' or a table's file name.")
         return given
 
@@ -281,6 +282,7 @@ class Config(Section):
     systems: Annotated[dict[FileName, Entry], AfterValidator(_distinct_files)] = _key("name: system", ..., min_length=1)
     strict: bool = _key("fail the run if an orbit is not ok", False)
     energies_per_job: Annotated[Count, Field(ge=1)] | None = _key("size of new packs; derived if absent")
+    retry_failed: bool = _key("call a sampled function again where it has failed", False)
     figures: Style = _key("the look of the figures", Style)
 
 

@@ -14,21 +14,25 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))")
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
+LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """The file with plain newlines. Bytes of a legacy code page become U+FFFD, which no name or number has."""
     try:
         if path.stat().st_size > max_bytes:
             raise InputError(f"{path}: larger than the limit of {max_bytes // 10**6} MB. Make it smaller.")
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name and folder.") from None
+    return decoded(data)
+
+
+def decoded(data: bytes) -> str:
+    """With plain newlines. Bytes of a legacy code page become U+FFFD, which no name or number has."""
     unmarked = "utf-16-le" if data[1:2] == b"\0" else "utf-16-be" if data[:1] == b"\0" else "utf-8"
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
     text = data.decode(encoding, errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").translate(_LOOKALIKES)
+    return text.replace("\r\n", "\n").replace("\r", "\n").translate(LOOKALIKES)
 
 
 def to_number(text: str) -> float | None:

@@ -38,10 +38,7 @@ class Expr:
         self.key: bytes = hashlib.blake2b(content, digest_size=16).digest()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """As a flat list, since pickle would recurse as deep as the graph is."""
-        nodes = ordered([self])
-        places = {node.key: index for index, node in enumerate(nodes)}
-        return _from_list, ([(node.op, node.value, [places[arg.key] for arg in node.args]) for node in nodes],)
+        return from_list, (flattened(self),)
 
     def equals(self, number: float) -> bool:
         return self.op == "constant" and self.value == number
@@ -105,7 +102,14 @@ class Expr:
 Operand = Expr | float
 
 
-def _from_list(entries: list[tuple[str, float, list[int]]]) -> Expr:
+def flattened(root: Expr) -> list[tuple[str, float, list[int]]]:
+    """Each node with the places of its arguments. Pickle and JSON would recurse as deep as the graph is."""
+    nodes = ordered([root])
+    places = {node.key: index for index, node in enumerate(nodes)}
+    return [(node.op, node.value, [places[arg.key] for arg in node.args]) for node in nodes]
+
+
+def from_list(entries: list[tuple[str, float, list[int]]]) -> Expr:
     nodes: list[Expr] = []
     for op, value, places in entries:
         nodes.append(Expr(op, *(nodes[place] for place in places), value=value))

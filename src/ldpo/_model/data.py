@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array, norm
 from .._kernel.dynamics import Dynamics
 from .._kernel.kernel import Kernel
-from .._scan.fit import Fit
+from .._scan.fit import Surface
 from .stationary import Stationary, search
 
 UNRESOLVED = 0.05  # an estimated error beyond which period and action say too little to be reported
@@ -20,7 +20,7 @@ _KEPT_BYTES = 10**8  # per variant; larger ones are fitted again when needed
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    fit: Fit
+    fit: Surface
     kernel: Kernel
     bare: Dynamics  # of the potential as written
     scale: Array
@@ -34,6 +34,10 @@ class Data:
         """The same motion on other surfaces that the data allow. They share the compiled loops."""
         for lookup in self._kept or self.fit.variants():
             yield replace(dynamics, kernel=replace(self.kernel, lookup=lookup))
+
+    def supports(self, positions: Array) -> Array:
+        """Whether the table has points round each of the positions (..., dof)."""
+        return self.fit.supports((positions / self.scale).reshape(-1, len(self.scale))).reshape(positions.shape[:-1])
 
     def failed_point_near(self, positions: Array) -> str:
         return self.fit.failed_point_near(positions / self.scale)

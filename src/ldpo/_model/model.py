@@ -18,7 +18,7 @@ from .._kernel.dynamics import Dynamics
 from .._kernel.equations import Equations
 from .._kernel.kernel import Kernel
 from .._potential.resolve import resolve
-from .._scan.fit import Fit
+from .._scan.fit import Surface
 from .data import Data
 from .modes import is_reversible, normal_modes
 from .points import Point
@@ -26,6 +26,7 @@ from .saddle import NO_TURNING_POINTS, Saddle
 from .stationary import Stationary, energy_noise, follow, nearest
 
 Origin = tuple[dict[str, float], Stationary]  # a stationary point, and the parameters that it belongs to
+_SAME_VALUE = 1e-7
 _LEAST_MASS = 1e-12  # of the largest eigenvalue of the mass matrix: less is rounding
 
 
@@ -43,10 +44,15 @@ class Model:
     """A potential with all its parameter points."""
 
     def __init__(
-        self, settings: SystemSettings, folder: Path, threads: int = 1, untraceable: Container[str] = ()
+        self,
+        settings: SystemSettings,
+        folder: Path,
+        threads: int = 1,
+        untraceable: Container[str] = (),
+        memory: Mapping[str, Any] | None = None,
     ) -> None:
-        self.settings, self.threads = settings, threads
-        self.potential = potential = resolve(settings, folder, untraceable)
+        self.settings, self.folder, self.threads = settings, folder, threads
+        self.potential = potential = resolve(settings, folder, untraceable, memory)
         self.scale = np.sqrt(potential.masses)
         self.bounds = potential.bounds * self.scale[:, None]
         axes = potential.swept_values.values()
@@ -60,11 +66,10 @@ class Model:
         state = {name: value for name, value in vars(self).items() if name not in ("kernel", "_bare_kernel")}
         if self.potential.needs_sampling and len(self.sampled) < len(self.points):
             return state
-        _ = self.potential.needs_sampling or self.kernel  # the last chance to hold the graph against the function
         settings = self.settings.model_copy(update={"potential": self.name})
         return state | {"settings": settings, "potential": replace(self.potential, python=None)}
 
-    def with_fit(self, point: Point, fit: Fit) -> "Model":
+    def with_fit(self, point: Point, fit: Surface) -> "Model":
         """One point of the sweep, with a table in the function's place."""
         model = Model.__new__(Model)
         vars(model).update(
@@ -83,13 +88,25 @@ class Model:
 
     @property
     def notes(self) -> list[str]:
-        """What the user should know of a table."""
-        return [f"the table has {note}" for note in self.potential.fit.notes] if self.potential.fit else []
+        """What was assumed of the potential, and the faults of a table."""
+        faults = self.potential.fit.notes if self.potential.fit else []
+        return [*self.potential.remarks, *(f"the table has {fault}" for fault in faults)]
+
+    @property
+    def reading(self) -> list[str]:
+        """How a table was read."""
+        return [f"in the table, {self.potential.reading}"] * bool(self.potential.reading)
 
     @property
     def name(self) -> str:
         given = self.settings.potential
-        return " ".join(given.split()) if isinstance(given, str) else getattr(given, "__name__", "function")
+        return (
+            " ".join(given.split())
+            if isinstance(given, str)
+            else getattr(given, "__name__", "function")
+            if callable(given)
+            else "table"
+        )
 
     @cached_property
     def _bare_kernel(self) -> Kernel:
@@ -97,13 +114,15 @@ class Model:
         potential = self.potential
         lookup = potential.fit.coefficients() if potential.fit else np.zeros(1)
         kernel = Kernel(Equations(potential.energy, self.dof), lookup)
-        if potential.python:
-            values = self.values(self.points[0])
-            dynamics = Dynamics(kernel, potential.arguments(values))
-            centre = np.zeros(self.dof) if potential.guess is None else potential.guess
-            for q in centre + np.random.default_rng(0).normal(0, 0.3, (4, self.dof)) * (np.abs(centre).max() or 1):
-                position = dict(zip(potential.coordinates, q.tolist(), strict=True))
-                potential.python.confirm(position, values, float(dynamics.energy(q * self.scale)))
+        # A function that looks at the type of its arguments, or hides an exception, traces to another one.
+        for q, direct in potential.witnesses:
+            traced = float(Dynamics(kernel, potential.arguments(self.values(self.points[0]))).energy(q * self.scale))
+            if math.isfinite(direct) and not math.isclose(traced, direct, rel_tol=_SAME_VALUE):
+                raise InputError(
+                    f"potential: at {self.spell(q * self.scale)} the function gives {direct:.9g}, but {traced:.9g} "
+                    "when ldpo follows it. Remove any test of types, try/except or hidden state from it, or set "
+                    "'sampling: {always: true}'."
+                )
         return kernel
 
     @cached_property
@@ -209,6 +228,8 @@ class Model:
 
     def _not_in_the_data(self, point: Stationary) -> str:
         fit, position = self.potential.fit, point.position / self.scale
+        if fit and not fit.supports(position[None])[0]:
+            return "where the table has no points"
         if fit and (failed := fit.failed_point_near(position[None])):
             return f"beside the failed point {failed}"
         return (
@@ -237,6 +258,13 @@ class Model:
                 )
             elif found and found.rank == rank:
                 return values, found
+            elif found and found.rank is None and (found.curvatures < 0).sum() >= rank:
+                flat = np.abs(found.modes[np.argmin(np.abs(found.curvatures))])
+                raise InputError(
+                    f"{key}: the guess leads to {self.spell(found.position)}, where V has a flat direction, mostly "
+                    f"along {self.potential.coordinates[np.argmax(flat)]}. If that is a free rotation or translation, "
+                    "remove that coordinate: use internal ones, and fix its momentum in 'kinetic'."
+                )
             elif found:
                 outcomes.append(f"leads to {found.kind} at {self.spell(found.position)}, V = {found.energy:.9g}")
             elif np.isfinite(dynamics.energy(x)):
@@ -252,11 +280,19 @@ class Model:
         """The parameters at which the user's guess fits best, and the saddle there."""
         return self._origin("saddle", self.require_guess(), rank=1)
 
+    def _within_the_scan(self, guess: Array) -> Array:
+        """An angle of which a table has only a part may be given in any turn."""
+        turns = np.array([turn or np.inf for turn in self.potential.turns])
+        partial = np.flatnonzero(np.isfinite(turns) & np.isfinite(self.potential.bounds).all(axis=1))
+        middles = self.potential.bounds[partial].mean(axis=1)
+        guess[partial] -= turns[partial] * np.round((guess[partial] - middles) / turns[partial])
+        return guess
+
     def minimum_origin(self, guess: list[float] | None) -> Origin | None:
         if guess and tuple(guess) not in self._minima:
             if len(guess) != len(self.scale):
                 raise InputError(f"minimum: give one value for each of {self.potential.coordinates}.")
-            self._minima[tuple(guess)] = self._origin("minimum", np.array(guess), rank=0)
+            self._minima[tuple(guess)] = self._origin("minimum", self._within_the_scan(np.array(guess)), rank=0)
         return self._minima[tuple(guess)] if guess else None
 
     def minimum(self, point: Point, guess: list[float] | None) -> Stationary | None:

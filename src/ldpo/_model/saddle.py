@@ -72,8 +72,9 @@ class Saddle:
         return self.data.failed_point_near(positions) if self.data else ""
 
     def contains(self, positions: Array) -> Array:
-        """Whether each orbit (orbit, sample, dof) stays inside the bounds."""
-        return np.asarray(((positions >= self.bounds[:, 0]) & (positions <= self.bounds[:, 1])).all(axis=(1, 2)))
+        """Whether each orbit (orbit, sample, dof) stays inside the bounds, and among a table's points."""
+        inside = np.asarray(((positions >= self.bounds[:, 0]) & (positions <= self.bounds[:, 1])).all(axis=2))
+        return np.asarray((inside & self.data.supports(positions) if self.data else inside).all(axis=1))
 
     def ending_at(self, ends: Array, nearness: float) -> Ending | None:
         """The stationary point that the slower of two turning points has come near to, in energy."""

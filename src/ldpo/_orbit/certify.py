@@ -98,10 +98,14 @@ def certify(
     largest = np.maximum(logarithms.real[:, 0], 0) if dof > 1 else np.full(len(arcs), np.nan)
 
     gaps, from_data = np.full(len(arcs), "", object), np.zeros(len(arcs))
+    # Near 1 a multiplier moves like the root of an error in the matrix, which is what splits the trivial pair too.
+    of_multiplier = np.maximum(trivial, pairing) + (JACOBIAN_ERROR + accuracy) * (whole.segments + largest)
+    of_multiplier = np.minimum(of_multiplier * (1 + 1 / largest), np.sqrt(2 * of_multiplier))
     if saddle.data and sane.any():
         gaps[sane] = [saddle.failed_point_near(path) for path in positions[sane]]
         if not by_period:  # a rate has an estimate of its own
-            from_data[sane] = data_error(saddle, arcs[sane], energies[sane], action[sane])
+            from_data[sane], spread = data_error(saddle, arcs[sane], energies[sane], action[sane])
+            of_multiplier[sane] = np.maximum(of_multiplier[sane], spread)
 
     failures = [
         ("failed_point", gaps != "", gaps,
@@ -145,6 +149,7 @@ def certify(
         "energy_error": energy_error,
         "trivial_error": trivial,
         "pairing_error": pairing,
+        "log_multiplier_error": of_multiplier,
     }
 
 

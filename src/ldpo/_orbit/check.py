@@ -11,7 +11,7 @@ from .._search.path import Path
 from .._search.window import Window
 from .._store.record import Record
 from .arcs import Arcs, cut_into_arcs
-from .results import add_results, add_stability, withhold_failed
+from .results import add_multiplier_error, add_results, add_stability, withhold_failed
 from .shooting import at_energy, solve
 from .verify import distance, verify
 
@@ -62,6 +62,7 @@ def run(saddle: Saddle | None, search: Record, tolerances: Tolerances, samples: 
     record.column("ld_period", np.full(count, np.nan), "period read off the LD minimiser's trajectory")
     record.column("found_by", np.full(count, "", object), "descriptor or continuation")
     add_stability(record)
+    add_multiplier_error(record)
     record.column("rung_error", np.full_like(record["rung_tau"], np.nan), "ld_error after each rung", "rung")
     for _, index in wanted.by_mode(search):
         assert saddle

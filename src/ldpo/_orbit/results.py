@@ -54,6 +54,10 @@ def add_stability(record: Record) -> None:
     record.column("stability", np.full(len(record), "", object), "hyperbolic, inverse_hyperbolic, elliptic or complex")
 
 
+def add_multiplier_error(record: Record) -> None:
+    record.column("log_multiplier_error", np.full(len(record), np.nan), "estimated absolute error of log_multiplier")
+
+
 def paths(saddle: Saddle, orbits: Record) -> Path:
     """Finished orbits of one kind, as the stages that build on them need them."""
     dynamics = saddle.moving(orbits["mode"][0])

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from .._errors import InputError, suggestion
@@ -17,6 +17,23 @@ _TOKEN = re.compile(
     r"|(?P<operator>\*\*|[<>=!]=|\S)"
 )
 _TYPOGRAPHY = str.maketrans("−–×·", "--**")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+# Of print, Mathematica and MATLAB -> ldpo's own.
+_OTHER_SPELLINGS: list[tuple[re.Pattern[str], Callable[[re.Match[str]], str]]] = [
+    (re.compile(r"(\w*?|\))([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)"), lambda found: f"{found[1]}^{found[2].translate(_SUPERSCRIPTS)}"),
+    (
+        re.compile(r"([^\W\d]\w*)\[([^\[\]]*)\]"),
+        lambda found: (
+            f"{found[1].lower()}({found[2]}), with round brackets"
+            if found[1].lower() in FUNCTIONS
+            else "a name of its own for each coordinate, and functions as in exp(x)"
+        ),
+    ),
+    (
+        re.compile(r"(\b[^\W\d]\w*|\)) *\.([\^*/])( *\w*)"),
+        lambda found: f"{found[1]}{found[2]}{found[3]}, without the dot",
+    ),
+]
 
 
 def names_in(*formulas: str) -> set[str]:
@@ -54,6 +71,10 @@ class _Parser:
         self.depth = 0
 
     def formula(self) -> Expr:
+        for pattern, respell in _OTHER_SPELLINGS:
+            if (found := pattern.search(self.text)) and not any(found[0] in name for name in self.symbols):
+                self.start = found.start()
+                raise self.error(f"'{found[0]}' is not ldpo's spelling", f"Write {respell(found)}.")
         result = self.comparison()
         if self.tokens:
             raise self.unexpected("an operator (products need '*', decimals a point)")

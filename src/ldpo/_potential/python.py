@@ -3,9 +3,12 @@
 import inspect
 import itertools
 import math
+import re
+import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +20,19 @@ from .user_code import describe
 _KIND = inspect.Parameter
 _NAMED = (_KIND.POSITIONAL_OR_KEYWORD, _KIND.KEYWORD_ONLY)
 _BUNDLES = ("p", "par", "pars", "params", "parameters", "args")
-Form = tuple[str, bool]  # the position as numbers, a vector or a row; whether bundled parameters go by position
+Argument = tuple[str, int, bool]  # its name, its kind, and whether it has a default
+
+
+class Form(NamedTuple):
+    """A way to call a function."""
+
+    shape: str  # of the position: numbers, a vector or a row
+    by_position: bool  # whether bundled parameters are an array
+    precision: str  # of torch's tensors, if it takes those
+
+    def tensor(self, values: Any) -> Any:
+        torch = sys.modules.get("torch")
+        return torch.tensor(values, dtype=getattr(torch, self.precision)) if torch and self.precision else values
 
 
 def _plain(parameters: Mapping[str, float]) -> dict[str, float]:
@@ -29,64 +44,102 @@ def _energy_in(result: Any, dof: int) -> Any:
     if isinstance(result, Mapping) and "energy" in result:
         return result["energy"]
     if isinstance(result, tuple | list) and len(result) > 1:
-        with_gradient = np.size(result[1]) == dof or len(result) == dof + 1
+        with_gradient = math.prod(np.shape(result[1])) == dof or len(result) == dof + 1
         return result[0] if with_gradient else result
     return result
 
 
-class PythonPotential:
+class Signature:
     """`f(x, y, lam)`, `f(q, lam)` or `f(q, params)`: parameters go by name, the rest is the position."""
 
-    def __init__(self, function: Callable[..., Any], parameters: Sequence[str], optional: Collection[str] = ()) -> None:
+    def __init__(self, arguments: Sequence[Argument], parameters: Sequence[str], optional: Collection[str]) -> None:
         """`parameters` are in the config's order. The `optional` ones serve the kinetic energy, and maybe it alone."""
-        self.function, self.parameters = function, list(parameters)
-        try:
-            self.arguments = dict(inspect.signature(getattr(function, "py_func", function)).parameters)
-        except (ValueError, TypeError):  # compiled code
-            self.arguments = {"q": _KIND("q", _KIND.VAR_POSITIONAL)}
-        kinds = {argument.kind for argument in self.arguments.values()}
-        self.required = [
-            name
-            for name, argument in self.arguments.items()
-            if argument.kind <= _KIND.POSITIONAL_OR_KEYWORD
-            and argument.default is argument.empty
-            and name not in parameters
-        ]
+        self.kinds, self.parameters = {name: kind for name, kind, _ in arguments}, list(parameters)
+        self.slots = [name for name, kind in self.kinds.items() if kind <= _KIND.POSITIONAL_OR_KEYWORD]
+        self._defaults = [name for name, _, has_default in arguments if has_default and name not in parameters]
+        self.required = [name for name in self.slots if name not in (*self._defaults, *parameters)]
         self.takes_bundle = bool(parameters) and len(self.required) > 1 and self.required[-1] in _BUNDLES
+        self.takes_any_name = _KIND.VAR_KEYWORD in self.kinds.values()
         if self.takes_bundle:
             self.required.pop()
-        elif _KIND.VAR_KEYWORD not in kinds:
-            self.parameters = [name for name in parameters if name in self.arguments or name not in optional]
-            for name in self.parameters if _KIND.VAR_POSITIONAL not in kinds else ():
-                if name not in self.arguments:
-                    offer = suggestion(name, self.arguments)
-                    raise InputError(f"parameters.{name}: the function has no such argument. {offer}")
-        self._form: Form | None = None
-        self.problem = ""  # why the last attempt to follow or call it failed
+        elif not self.takes_any_name:
+            self.parameters = [name for name in parameters if name in self.kinds or name not in optional]
+        self.unnamed = [name for name in self.parameters if name not in self.kinds and not self.takes_bundle]
+        self._unused_defaults = [name for name in self.unnamed if name not in optional] and self._defaults
+
+    @staticmethod
+    def arguments_of(function: Callable[..., Any]) -> list[Argument]:
+        try:
+            inner = getattr(function, "py_func", None) or getattr(function, "forward", function)  # numba's, torch's
+            found = inspect.signature(inner).parameters.values()
+        except (ValueError, TypeError):  # compiled code
+            return [("q", int(_KIND.VAR_POSITIONAL), False)]
+        return [(argument.name, int(argument.kind), argument.default is not argument.empty) for argument in found]
 
     def coordinates(self, dof: int) -> list[str]:
         return self.required if len(self.required) == dof else [f"q{i + 1}" for i in range(dof)]
 
-    def _forms(self, dof: int) -> list[Form]:
-        shapes = ["numbers"] * (len(self.required) != 1 or dof == 1) + ["vector", "row"] * (len(self.required) <= 1)
-        return [self._form] if self._form else list(itertools.product(shapes, (False, True)[: 1 + self.takes_bundle]))
+    def check(self, coordinates: Sequence[str]) -> list[str]:
+        """Refuse to pass a value to an argument of another name. Returns notes on what may not be meant."""
+        free = [name for name in self.slots if name not in self.parameters]
+        as_vector = len(self.required) == 1 and (
+            len(free) < len(coordinates) or _KIND.VAR_POSITIONAL in self.kinds.values()
+        )
+        for name in self.unnamed if not self.takes_any_name else ():
+            if _KIND.VAR_POSITIONAL not in self.kinds.values() or len(free) > (1 if as_vector else len(coordinates)):
+                raise InputError(
+                    f"parameters.{name}: the function has no such argument. {suggestion(name, self.kinds)}"
+                )
+        if not set(coordinates) <= self.kinds.keys():
+            for name, argument in zip(coordinates, free, strict=False):
+                if name != argument and name in free and len(self.required) > 1:
+                    raise InputError(
+                        f"coordinates: by its place '{name}' would go to the function's argument '{argument}'. "
+                        f"Name them as it does: {self.required}."
+                    )
+        if self.takes_any_name and self._unused_defaults:
+            return [
+                f"parameters: {self.unnamed} are none of the function's named arguments, "
+                f"and {self._defaults} keep their defaults"
+            ]
+        return []
+
+
+class PythonPotential:
+    """A function in this process."""
+
+    def __init__(self, function: Callable[..., Any], parameters: Sequence[str], optional: Collection[str] = ()) -> None:
+        self.function, self.signature = function, Signature(Signature.arguments_of(function), parameters, optional)
+        self._form: Form | None = None
+        self.problem = ""  # why the last attempt to follow or call it failed
+        self.files: dict[str, str] = {}  # what it reads is not watched
+
+    def running(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def _forms(self, dof: int, kinds: Sequence[str] = ("",)) -> list[Form]:
+        required, bundles = len(self.signature.required), (False, True)[: 1 + self.signature.takes_bundle]
+        shapes = ["numbers"] * (required != 1 or dof == 1) + ["vector", "row"] * (required <= 1)
+        return [self._form] if self._form else [Form(s, b, k) for k, s, b in itertools.product(kinds, shapes, bundles)]
 
     def _call(self, function: Any, form: Form, position: Mapping[str, Any], parameters: Mapping[str, Any]) -> Any:
-        shape, by_position = form
-        given = {name: parameters[name] for name in self.parameters}
-        named = set(position) <= self.arguments.keys() and all(self.arguments[x].kind in _NAMED for x in position)
-        args = [position[name] for name in self.arguments if name in position] if named else list(position.values())
-        if shape != "numbers":
-            args = [np.array(args if shape == "vector" else [args])]
-        elif named and not self.takes_bundle and all(own.kind in _NAMED for own in self.arguments.values()):
-            args, given = [], dict(position) | given
-        if self.takes_bundle:
-            args, given = [*args, np.array(list(given.values())) if by_position else given], {}
-        elif _KIND.VAR_KEYWORD not in (own.kind for own in self.arguments.values()):
-            unnamed = [name for name in self.arguments if name in given and self.arguments[name].kind not in _NAMED]
-            args += [
-                given.pop(name) for name in (*unnamed, *(name for name in list(given) if name not in self.arguments))
+        signature, kinds = self.signature, self.signature.kinds
+        given = {name: parameters[name] for name in signature.parameters}
+        named = all(kinds.get(name) in _NAMED for name in position)
+        args = [position[name] for name in kinds if name in position] if named else list(position.values())
+        if form.shape != "numbers":
+            args = [form.tensor(np.array(args if form.shape == "vector" else [args]))]
+        elif named and not signature.takes_bundle and all(kind in _NAMED for kind in kinds.values()):
+            args, given = [], {name: form.tensor(x) for name, x in position.items()} | given
+        else:
+            args = list(map(form.tensor, args))
+        if signature.takes_bundle:
+            args, given = [*args, np.array(list(given.values())) if form.by_position else given], {}
+        elif not signature.takes_any_name:
+            in_order = [
+                name for name in signature.slots if name in given and (signature.unnamed or kinds[name] not in _NAMED)
             ]
+            args += [given.pop(name) for name in (*in_order, *signature.unnamed)]
         return _energy_in(function(*args, **given), len(position))
 
     def graph(
@@ -114,23 +167,18 @@ class PythonPotential:
     def value(self, position: Mapping[str, float], parameters: Mapping[str, float]) -> float:
         """NaN where it fails."""
         problems, position = [], {name: np.float64(x) for name, x in position.items()}  # for which ~ means 'not'
-        for form in self._forms(len(position)):
+        for form in self._forms(len(position), ("", "float64", "float32") if "torch" in sys.modules else ("",)):
             try:
                 with np.errstate(all="ignore"):
-                    result = np.asarray(self._call(self.function, form, position, _plain(parameters)), float).item()
+                    result = self._call(self.function, form, position, _plain(parameters))
+                    result = np.asarray(result.detach().cpu() if hasattr(result, "detach") else result, float).item()
             except (Exception, SystemExit) as error:
                 problems.append(describe(error))
             else:
-                self._form = form
+                self._form, self.problem = form, "" if math.isfinite(result) else f"it returned {result}"
                 return result if math.isfinite(result) else math.nan
-        self.problem = problems[0]
+        # With torch the first failure may only say that it wants tensors.
+        self.problem = next((text for text in problems if not re.search("ndarray|Tensor", text)), problems[0])
         return math.nan
 
-    def confirm(self, position: Mapping[str, float], parameters: Mapping[str, float], traced: float) -> None:
-        """A function that looks at the type of its arguments, or hides an exception, traces to another one."""
-        direct = self.value(position, parameters)
-        if np.isfinite(direct) and not np.isclose(traced, direct, rtol=1e-7, atol=0):
-            raise InputError(
-                f"potential: at {dict(position)} the function gives {direct:.9g}, but {traced:.9g} when ldpo follows "
-                "it. Remove any test of types, try/except or hidden state from it, or set 'sampling: {always: true}'."
-            )
+    witness = value

@@ -1,13 +1,10 @@
 """From the keys of a system to its potential, whichever way that is given."""
 
-import hashlib
 import math
-import os
-import re
 import unicodedata
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,21 +14,17 @@ from .._arrays import Array
 from .._config.schema import MAX_DOF, SystemSettings
 from .._config.values import expand, is_swept
 from .._errors import InputError, suggestion
-from .._graph.graph import Expr, ordered, rounded_key, total, wrap
+from .._graph.graph import Expr, ordered, rounded_key, wrap
 from .._graph.kinetic import Inertia, momentum, take_apart
 from .._scan import spline
-from .._scan.files import read_scan
-from .._scan.fit import Fit
-from .._scan.scan import MAX_DOF as MAX_SCAN_DOF
-from .._scan.scan import Request
+from .._scan.fit import Surface
+from .._scan.request import MAX_DOF as MAX_SCAN_DOF
 from .._store.hashes import fingerprint
-from .builtin import BUILTINS, Builtin
-from .formula import names_in, parse
-from .python import PythonPotential
-from .user_code import load
+from .builtin import Builtin
+from .formula import parse
+from .sources import Function, Source, source_of
 
-# A missing file should be reported as such, and not as a formula with an unknown symbol.
-_LOOKS_LIKE_A_FILE = re.compile(r"[^*+^()]*\.[A-Za-z]\w{0,5}")
+_WITNESSES = 4  # points at which a graph is held against the function that it was traced from
 _UNKNOWN = Expr("constant", value=math.nan)
 
 
@@ -50,9 +43,13 @@ class Potential:
     bounds: Array  # (dof, 2): where the potential holds
     periods: list[float | None]
     content: str  # a hash of what the config does not show: the file that it came from, and what that computes
-    fit: Fit | None = None
+    turns: list[float | None]  # the period of each angle, even if a table has only a part of it
+    fit: Surface | None = None
     builtin: Builtin | None = None
-    python: PythonPotential | None = None
+    python: Function | None = None
+    witnesses: Sequence[tuple[Array, float]] = ()  # positions, and a followed function's own values there
+    reading: str = ""  # of a table
+    remarks: Sequence[str] = ()  # what was assumed
     grid_numbers: tuple[float, ...] = ()
 
     @property
@@ -63,7 +60,7 @@ class Potential:
     def needs_sampling(self) -> bool:
         return self.energy.key == _UNKNOWN.key
 
-    def with_fit(self, fit: Fit) -> "Potential":
+    def with_fit(self, fit: Surface) -> "Potential":
         energy, numbers = spline.graph(fit.grid, self.position, len(self.parameters) + len(self.position))
         return replace(self, energy=energy, fit=fit, python=None, grid_numbers=tuple(numbers))
 
@@ -71,99 +68,7 @@ class Potential:
         return np.array([*(values[name] for name in self.parameters), *self.masses**-0.5, *self.grid_numbers])
 
 
-@dataclass(frozen=True)
-class _Source:
-    """One way to give a potential. `graph` takes the coordinates and the parameters, by name."""
-
-    graph: Callable[[dict[str, Expr], dict[str, Expr]], Expr | None]
-    coordinates: list[str] | None
-    digest: str = ""
-    fit: Fit | None = None
-    builtin: Builtin | None = None
-    python: PythonPotential | None = None
-
-    @property
-    def is_formula(self) -> bool:
-        return not (self.fit or self.builtin or self.python)
-
-
-def _kinetic_names(settings: SystemSettings) -> set[str]:
-    return names_in(settings.kinetic, *settings.definitions.values()) if settings.kinetic else set()
-
-
-def _from_builtin(settings: SystemSettings, name: str) -> _Source:
-    builtin = BUILTINS[name]
-    for key in sorted(settings.parameters.keys() - builtin.parameters.keys() - _kinetic_names(settings)):
-        raise InputError(f"parameters.{key}: {name} has none such. {suggestion(key, builtin.parameters)}")
-
-    def graph(position: dict[str, Expr], parameters: dict[str, Expr]) -> Expr:
-        own = dict(zip(builtin.coordinates, position.values(), strict=True))
-        return parse(builtin.formula, own | parameters, builtin.definitions)
-
-    return _Source(graph, _pair(settings.coordinates, name) or list(builtin.coordinates), builtin=builtin)
-
-
-def _from_scan(settings: SystemSettings, path: Path, variable: str | None) -> _Source:
-    if settings.parameters.keys() - _kinetic_names(settings):
-        raise InputError("parameters: a table has none. Remove the key, or give each table its own system.")
-    lengths = [len(own) for own in (settings.coordinates, settings.saddle, settings.masses) if own]
-    scan = read_scan(Request(path, settings.coordinates, variable, next(iter(lengths), None)), settings.periodic)
-    digest = hashlib.sha256(b"".join(part.tobytes() for part in (*scan.axes, scan.energy))).hexdigest()
-    fit = Fit(scan, np.array(settings.saddle) if len(settings.saddle or ()) == len(scan.axes) else None)
-    # A table depends on all its coordinates, which is all that is asked of this graph before `with_fit`.
-    return _Source(lambda position, _: total(position.values()), scan.coordinates, digest, fit)
-
-
-def _from_function(settings: SystemSettings, function: Callable[..., Any], digest: str = "") -> _Source:
-    python = PythonPotential(function, list(settings.parameters), _kinetic_names(settings))
-    dof = len(
-        settings.saddle or settings.masses or settings.bounds.keys() | settings.periodic.keys() or python.required
-    )
-    names = settings.coordinates or python.coordinates(dof)
-    if not settings.coordinates and len(python.required) != dof and len(bounded := [*settings.bounds]) == dof:
-        names = names if set(bounded) <= set(names) else bounded
-    fixed = {name: value for name, value in settings.parameters.items() if isinstance(value, float)}
-    return _Source(partial(python.graph, fixed=fixed), names, digest, python=python)
-
-
-def _file(text: str, folder: Path) -> tuple[Path, str | None] | None:
-    """The file that the text names, and the name after its colon."""
-    head, colon, tail = text.rpartition(":")
-    readings = [(text, None), *[(head.strip(), tail.strip())] * bool(colon)]
-    for path, name in readings:
-        if os.path.isfile(file := folder / os.path.expanduser(path)):
-            return file, name
-    if colon or _LOOKS_LIKE_A_FILE.fullmatch(text):
-        raise InputError(f"potential: there is no file {folder / readings[-1][0]}. Paths start at the config's folder.")
-    return None
-
-
-def _source(settings: SystemSettings, folder: Path) -> _Source:
-    text = "" if callable(settings.potential) else settings.potential.strip()
-    file = None if not text or text in BUILTINS else _file(text, folder)
-    if settings.definitions and not settings.kinetic and (file or text in BUILTINS or callable(settings.potential)):
-        raise InputError("definitions: only a formula can have them. Remove the key.")
-    if callable(settings.potential):
-        return _from_function(settings, settings.potential)
-    if text in BUILTINS:
-        return _from_builtin(settings, text)
-    if not file:
-        if text.isidentifier() and text not in settings.definitions:
-            raise InputError(f"potential: '{text}' is neither a file nor built in. {suggestion(text, BUILTINS)}")
-        return _Source(
-            lambda position, given: parse(text, position | given, settings.definitions), settings.coordinates
-        )
-    path, name = file
-    if path.suffix.lower() != ".py":
-        return _from_scan(settings, path, name)
-    if not name:
-        raise InputError(f"potential: name the function too, as in '{text}:energy'.")
-    return _from_function(settings, *load(path, name))
-
-
-def _check_sampling(
-    python: PythonPotential, coordinates: list[str], bounds: Array, periods: list[float | None]
-) -> None:
+def _check_sampling(python: Function, coordinates: list[str], bounds: Array, periods: list[float | None]) -> None:
     why = f"ldpo could not follow the function to differentiate it ({python.problem})" if python.problem else "sampling"
     if len(coordinates) > MAX_SCAN_DOF:
         raise InputError(
@@ -203,9 +108,31 @@ def _typical_masses(
     return np.array([4.0 ** -round(math.log(entry, 4)) if 0 < entry < math.inf else 1.0 for entry in diagonal])
 
 
-def resolve(settings: SystemSettings, folder: Path, untraceable: Container[str] = ()) -> Potential:
-    """`untraceable` may hold the `content` of a function that is known to need sampling, which spares it a call."""
-    source = _source(settings, folder)
+def resolve(
+    settings: SystemSettings, folder: Path, untraceable: Container[str] = (), memory: Mapping[str, Any] | None = None
+) -> Potential:
+    """`untraceable` may hold the `content` of a function that is known to need sampling, which spares it a call.
+
+    With the `memory` of a `FileFunction` its file need not run.
+    """
+    source = source_of(settings, folder, memory or {})
+    with source.python.running() if source.python else nullcontext():
+        return _potential(settings, source, untraceable)
+
+
+def _witnesses(
+    python: Function, coordinates: list[str], guess: Array | None, parameters: dict[str, list[float]]
+) -> list[tuple[Array, float]]:
+    centre, first = (
+        np.zeros(len(coordinates)) if guess is None else guess,
+        {name: v[0] for name, v in parameters.items()},
+    )
+    offsets = np.random.default_rng(0).normal(0, 0.3, (_WITNESSES, len(centre))).round(6)
+    positions = centre + offsets * (np.abs(centre).max() or 1)
+    return [(q, python.witness(dict(zip(coordinates, q.tolist(), strict=True)), first)) for q in positions]
+
+
+def _potential(settings: SystemSettings, source: Source, untraceable: Container[str]) -> Potential:
     if not (coordinates := source.coordinates):
         raise InputError("coordinates: missing. List the potential's variables, as in 'coordinates: [x, y]'.")
     given = (source.builtin.parameters if source.builtin else {}) | settings.parameters
@@ -227,10 +154,13 @@ def resolve(settings: SystemSettings, folder: Path, untraceable: Container[str] 
         inertia = take_apart(kinetic, momenta)
         symbols |= moving if source.is_formula else {}  # its definitions may hold them
     guess, bounds = np.array(settings.saddle) if settings.saddle else None, _bounds(settings, coordinates, source.fit)
-    periods = source.fit.scan.periods if source.fit else [settings.periodic.get(name) for name in coordinates]
-    content = fingerprint(source.digest, source.python and source.python.parameters)
+    periods = source.fit.grid.periods if source.fit else [settings.periodic.get(name) for name in coordinates]
+    content = fingerprint(source.digest, source.python and source.python.signature.parameters)
     sampled = source.python and (content in untraceable or settings.sampling.always)
     energy = (None if sampled else source.graph(position, symbols)) or _UNKNOWN
+    witnesses = (
+        _witnesses(source.python, coordinates, guess, parameters) if source.python and energy is not _UNKNOWN else []
+    )
     if source.python and energy is _UNKNOWN:
         _check_sampling(source.python, coordinates, bounds, periods)
     else:
@@ -238,15 +168,10 @@ def resolve(settings: SystemSettings, folder: Path, untraceable: Container[str] 
         content = fingerprint(source.digest, source.python and rounded_key(energy))
     potential = Potential(
         energy, list(position.values()), inertia, coordinates, masses, parameters, swept, guess, bounds,
-        periods, content, source.fit, source.builtin, source.python,
+        periods, content, source.turns or periods, source.fit, source.builtin, source.python, witnesses,
+        source.reading, source.remarks,
     )  # fmt: skip
     return potential.with_fit(source.fit) if source.fit else potential
-
-
-def _pair(coordinates: list[str] | None, owner: str) -> list[str] | None:
-    if coordinates and len(coordinates) != 2:
-        raise InputError(f"coordinates: {owner} has 2, not {len(coordinates)}. Give two names, or none.")
-    return coordinates
 
 
 def _check_names(settings: SystemSettings, coordinates: list[str], parameters: list[str], momenta: list[str]) -> None:
@@ -286,9 +211,9 @@ def _check_uses(graphs: list[Expr], coordinates: list[str], parameters: list[str
             raise InputError(f"parameters.{name}: swept, but the potential does not depend on it. Remove it.")
 
 
-def _bounds(settings: SystemSettings, coordinates: list[str], fit: Fit | None) -> Array:
+def _bounds(settings: SystemSettings, coordinates: list[str], fit: Surface | None) -> Array:
     for key, given in (("bounds", settings.bounds), ("periodic", settings.periodic)):
         for name in sorted(given.keys() - set(coordinates)):
             raise InputError(f"{key}.{name}: not a coordinate. {suggestion(name, coordinates)}")
     bounds = np.array([settings.bounds.get(name, (-math.inf, math.inf)) for name in coordinates])
-    return bounds.clip(fit.scan.bounds[:, :1], fit.scan.bounds[:, 1:]) if fit else bounds
+    return bounds.clip(fit.bounds[:, :1], fit.bounds[:, 1:]) if fit else bounds

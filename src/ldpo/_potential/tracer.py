@@ -102,6 +102,13 @@ class Traced:
             raise TypeError(f"{ufunc.__name__} is not among the functions that ldpo can differentiate")
         return _method(_CALLS[ufunc.__name__])(*args)
 
+    @classmethod
+    def __torch_function__(cls, function: Any, types: Any, args: Any = (), options: Any = None) -> Any:
+        name = function.__name__.strip("_")
+        if options or name not in _CALLS:
+            raise TypeError(f"torch's {name} is not among the functions that ldpo can differentiate")
+        return _method(_CALLS[name])(*args)
+
 
 for _name, _function in _CALLS.items():
     setattr(Traced, _name, _method(_function))

@@ -1,17 +1,23 @@
-"""Run the user's Python file, and find the function in it."""
+"""Run the user's Python file, find the function in it, and keep track of the files that it depends on."""
 
+import importlib.util
 import inspect
-import runpy
+import os
+import site
 import sys
+import time
 import traceback
-from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, suggestion
-from .._store.hashes import file_digest, fingerprint
+from .._store.hashes import file_digest
 
 _PACKAGE = str(Path(__file__).parents[1])
+_SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/run/", "/usr/", "/lib/", "/lib64/", "/bin/", "/var/lib/")
+_WRITING = os.O_WRONLY | os.O_RDWR
+_CLOCK_SLACK = 0.02  # seconds by which a file's time may lag the clock
 
 
 def is_users(filename: str) -> bool:
@@ -26,21 +32,18 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error).strip() else ''}{place}"
 
 
-def _find(namespace: dict[str, Any], path: Path, name: str) -> Callable[..., Any]:
+def _find(namespace: dict[str, Any], path: Path, name: str) -> Any:
     """`name` may lead through an object or a class, which is made without arguments."""
     found: Any = None
     for word in name.split("."):
-        known = namespace if found is None else dict.fromkeys(own for own in dir(found) if not own.startswith("__"))
+        known = namespace if found is None else dict.fromkeys(key for key in dir(found) if not key.startswith("__"))
         if word not in known:
             offers = [key for key, value in known.items() if found is not None or callable(value)]
             raise InputError(f"potential: {path.name} has no function '{name}'. {suggestion(word, offers)}")
         if inspect.isclass(found) and not isinstance(inspect.getattr_static(found, word), staticmethod | classmethod):
             found = _instance(found, path)
         found = namespace[word] if found is None else getattr(found, word)
-    found = _instance(found, path) if inspect.isclass(found) else found
-    if not callable(found):
-        raise InputError(f"potential: '{name}' in {path.name} cannot be called. Name a function or a method.")
-    return found
+    return _instance(found, path) if inspect.isclass(found) else found
 
 
 def _instance(kind: type, path: Path) -> Any:
@@ -53,20 +56,64 @@ def _instance(kind: type, path: Path) -> Any:
         ) from None
 
 
-def load(path: Path, name: str) -> tuple[Callable[..., Any], str]:
-    """The function, from a fresh run of the file with its folder importable; and a hash of the files that ran."""
-    folder, known, files = path.resolve().parent, set(sys.modules), [path]
+def load(path: Path, name: str) -> tuple[Any, list[Path]]:
+    """What the name stands for; and the file itself, with the modules beside it that it has imported.
+
+    The file becomes a module under its own name, so that its functions can be sent to a pool of processes.
+    """
+    folder, known = path.resolve().parent, set(sys.modules)
     sys.path.insert(0, str(folder))
+    module_name = f"{path.stem}_potential" if path.stem in sys.modules else path.stem
+    spec = importlib.util.spec_from_loader(module_name, None, origin=str(path))
+    assert spec
+    module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
+    module.__file__ = str(path)
     try:
-        function = _find(runpy.run_path(str(path), run_name=path.stem + "_potential"), path, name)
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))  # from the source: bytecode may be stale
+        found = _find(vars(module), path, name)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
         raise InputError(f"potential: running {path.name} failed: {describe(error)}. Mend that file.") from None
-    finally:
-        sys.path.remove(str(folder))
-        for module in sorted(set(sys.modules) - known):  # another system may have helpers of the same name
-            if (file := Path(getattr(sys.modules[module], "__file__", None) or "/")).parent == folder:
-                files.append(file)
-                del sys.modules[module]
-    return function, fingerprint(*map(file_digest, files))
+    new = sorted(set(sys.modules) - known - {module_name})
+    files = (Path(getattr(sys.modules[key], "__file__", None) or "/") for key in new)
+    return found, [path, *(file for file in files if file.parent == folder)]
+
+
+class Dependencies:
+    """The user's files that this process imports, reads, loads or runs from now on. Compiled code's own are unseen."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._start = f"{folder.resolve()}/", time.time()
+        self._read, self._written = set[str](), set[str]()
+        self._libraries = (*_SYSTEM_FOLDERS, *{f"{prefix}/" for prefix in (*site.PREFIXES, sys.base_prefix)})
+        sys.addaudithook(self._notice)
+
+    def _notice(self, event: str, arguments: tuple[Any, ...]) -> None:
+        """It must never fail, as it runs inside the user's own calls."""
+        if event in ("open", "ctypes.dlopen", "subprocess.Popen"):
+            with suppress(Exception):
+                names = [arguments[0], *arguments[1]] if event == "subprocess.Popen" else arguments[:1]
+                base = arguments[2] or "" if event == "subprocess.Popen" else ""
+                files = self._written if event == "open" and arguments[2] & _WRITING else self._read
+                files.update(os.path.abspath(os.path.join(base, os.fsdecode(name))) for name in names)
+
+    def _is_users(self, name: str) -> bool:
+        is_ours = name.startswith(self._folder) or not name.startswith(self._libraries)
+        return (
+            is_ours
+            and is_users(name)
+            and not {"__pycache__", ".cache"} & set(Path(name).parts)
+            and os.path.isfile(name)
+        )
+
+    def digests(self) -> dict[str, str]:
+        """By absolute path. What was written since the start is the function's own output, and no input."""
+        modules = (vars(module).get("__file__") for module in list(sys.modules.values()) if inspect.ismodule(module))
+        code = {os.path.abspath(name) for name in modules if isinstance(name, str)}
+        found = {}
+        for name in sorted(filter(self._is_users, code | (self._read - self._written))):
+            with suppress(OSError):
+                if name in code or os.stat(name).st_mtime < self._start - _CLOCK_SLACK:
+                    found[name] = file_digest(Path(name))
+        return found

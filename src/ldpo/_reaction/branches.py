@@ -129,6 +129,7 @@ def _orbit_rows(model: Model, sides: list[_Side], energies: Array, totals: Array
     )
     record.column("branch", np.zeros(len(rows), int), "number of the branch; that of its mode for the saddle's own")
     record.column("bottleneck", np.zeros(len(rows), bool), "whether it has the least action of the dividing orbits")
+    record = record.only(sorted(record.variables, key=lambda name: name == "log_multiplier_error"))  # the newest
     for i, (place, row) in enumerate(rows):
         kind, top = "classical" if row["mode"] else "instanton", sides[0][1].saddle_energy
         record.put(

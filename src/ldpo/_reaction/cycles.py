@@ -10,7 +10,7 @@ from .._model.model import Model
 from .._model.saddle import NO_TURNING_POINTS, Saddle
 from .._orbit.arcs import Arcs
 from .._orbit.certify import certify, refine, sample
-from .._orbit.results import add_results, add_stability
+from .._orbit.results import add_multiplier_error, add_results, add_stability
 from .._orbit.shooting import at_energy
 from .._search.valley import local_minima
 from .._store.record import Record
@@ -73,6 +73,7 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
     record.column("tau", np.full(count, tau), "integration time of the descriptor")
     record.column("arc_length", np.zeros(count), "mass-weighted length of one period")
     add_stability(record)
+    add_multiplier_error(record)
     for name in set(record.variables).intersection(*results) if results else ():
         record[name][:] = np.concatenate([result[name] for result in results])
     record = record.take(record["status"] == "ok")
@@ -81,7 +82,9 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
     new = ~np.isclose(invariants, np.roll(invariants, 1, axis=0), rtol=1e-8, atol=0).all(axis=1)
     new[:1] = True
     record.column("symmetry_class", np.cumsum(new), "shared by cycles of equal period and action")
-    record = record.only(sorted(record.variables, key=lambda name: name == "stability"))  # after the older columns
+    record = record.only(
+        sorted(record.variables, key=lambda name: name in ("stability", "log_multiplier_error"))
+    )  # after the older columns
     record.column("reason", np.full(len(record), "", object), "why the status is not ok")
     if gap:
         record = record.blank_rows(1)

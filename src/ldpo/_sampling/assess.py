@@ -54,7 +54,8 @@ def all_at_once(model: Model, point: Point, advance: Callable[[int], object]) ->
     """Both stages in memory, grid after grid."""
     call, record = partial(sample.call, model, point, advance=advance), None
     for cells in sample.levels(model.dof, model.max_calls):
-        shares = [call(sample.nodes(model, cells, share)) for share in range(sample.shares(model.dof, cells))]
+        nodes = [sample.nodes(model, cells, share) for share in range(sample.shares(model.dof, cells))]
+        shares = [call(np.concatenate(nodes))]
         if (record := run(model, point, cells, record, shares, call)).attrs["verdict"]:
             break
     assert record is not None
@@ -87,7 +88,7 @@ def _worst_error(saddle: Saddle, families: Sequence[Family]) -> float:
             trace = arcs.trace()
             positions = trace[..., : saddle.dynamics.dof]
             clear = saddle.contains(positions) & [not saddle.failed_point_near(path) for path in positions]
-            errors += list(data_error(saddle, arcs, energies[some], arcs.action(trace))[clear])
+            errors += list(data_error(saddle, arcs, energies[some], arcs.action(trace))[0][clear])
     return float(max(errors, default=np.inf))
 
 
@@ -109,6 +110,7 @@ def run(
     before: Record | None,
     shares: Sequence[Record],
     call: Callable[[Array], Record],
+    how_to_retry: str = "",
 ) -> Record:
     """`call` evaluates the function. The attribute `verdict` is empty while a finer grid is wanted."""
     rows = np.concatenate(
@@ -116,15 +118,18 @@ def run(
     )
     probes = before["probe"] if before else np.zeros((0, model.dof + 1))
     calls = (int(before["calls"]) if before else 0) + sum(map(len, shares))
+    problems = [share.attrs["problem"] for share in shares if np.isnan(share["energy"]).any()]
+    problem = (before and before.attrs["problem"]) or next(iter(problems), "")
     if np.isfinite(rows[:, -1]).mean() < 0.1:
-        problem = shares[0].attrs["problem"]
-        raise InputError(f"potential: the function failed at nearly every point within 'bounds': {problem}. Mend it.")
+        raise InputError(
+            f"potential: the function failed at nearly every point within 'bounds': {problem}. Mend it.{how_to_retry}"
+        )
     is_last, error = cells == sample.levels(model.dof, model.max_calls)[-1], np.inf
     try:
         saddle = model.with_fit(point, fit := _fit(model, cells, rows, None)).saddle(point)
-    except InputError:
+    except InputError as refusal:
         if before or is_last:  # only the coarsest grid may be too coarse to show the saddle
-            raise
+            raise InputError(f"{refusal}" + f" The first failure: {problem}.{how_to_retry}" * bool(problem)) from None
         saddle = None
     if saddle:
         families = _families(saddle)
@@ -144,5 +149,6 @@ def run(
     record.add("error", "", error, "estimated error of period and action, on the worst of some orbits")
     grid = " x ".join(str(len(axis)) for axis in fit.scan.axes)
     summary = f"sampled the function with {calls} calls on a {grid} grid, for orbits good to {error:.0e}{cause}"
-    record.attrs["verdict"] = "" if cause is None else "; ".join([summary, *(f"it has {note}" for note in fit.notes)])
+    notes = [*(f"it has {note}" for note in fit.notes), *[f"the first failure: {problem}"] * bool(problem)]
+    record.attrs |= {"verdict": "" if cause is None else "; ".join([summary, *notes]), "problem": problem}
     return record

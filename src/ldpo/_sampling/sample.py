@@ -47,11 +47,13 @@ def call(model: Model, point: Point, positions: Array, advance: Callable[[int], 
     """The function at positions (n, dof)."""
     python, names, values = model.potential.python, model.potential.coordinates, model.values(point)
     assert python
-    python.problem, energies = "", []
-    for position in positions.tolist():
-        energies.append(python.value(dict(zip(names, position, strict=True)), values))
-        advance(1)
-    record = Record("call", attrs={"problem": python.problem or "it returned NaN"})
+    problem, energies = "", []
+    with python.running():
+        for position in positions.tolist():
+            energies.append(python.value(dict(zip(names, position, strict=True)), values))
+            problem = problem or python.problem * math.isnan(energies[-1])
+            advance(1)
+    record = Record("call", attrs={"problem": problem})
     record.column("position", positions, "where the function was called", "coordinate")
     record.column("energy", np.array(energies, float), "its value; NaN where it failed")
     return record

@@ -1,96 +1,195 @@
-"""Scans as named arrays: NetCDF, HDF5 and NumPy's files."""
+"""A table as named arrays: the energy with its axes, with meshes, or as columns."""
 
 import itertools
-import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._store.netcdf import open_netcdf
-from .scan import MAX_DOF, MAX_POINTS, MIN_POINTS, Points, Request, on_grid
-from .text import ENERGY_NAMES
+from .columns import from_columns
+from .request import MAX_DOF, MAX_POINTS, MIN_POINTS, Field, Points, Request, is_energy_name, on_grid
 
-_MOST_VALUES = (MAX_DOF + 1) * MAX_POINTS**2
+MOST_VALUES = (MAX_DOF + 1) * MAX_POINTS**2
+_MOST_COLUMNS = 12  # of an array with a row per point
+
+
+@dataclass(frozen=True)
+class Arrays:
+    values: Mapping[str, Array]  # a name may have a path before it
+    dimensions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of those whose dimensions have names
+    too_large: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # the shapes of those that were not loaded
+
+
+def _short(name: str) -> str:
+    return name.rpartition("/")[2]
 
 
 def _is_axis(values: Array) -> bool:
-    """Whether an array varies along one of its dimensions only, and steadily, as those of `meshgrid` do."""
-    moving = [steps for k in range(values.ndim) if (steps := np.diff(values, axis=k)).any()]
-    return len(moving) == 1 and bool((moving[0] > 0).all() or (moving[0] < 0).all())
+    """Whether an array varies along one of its dimensions only, as those of `meshgrid` do, and has no value twice."""
+    moving = [k for k in range(values.ndim) if np.diff(values, axis=k).any()]
+    if len(moving) != 1:
+        return False
+    line = np.moveaxis(values, moving[0], 0).reshape(values.shape[moving[0]], -1)[:, 0]
+    steps = np.diff(line)
+    return bool(min((steps <= 0).sum(), (steps >= 0).sum()) == 0 or _wraps(steps))
 
 
-def _energy_name(request: Request, arrays: Mapping[str, Array], found: str) -> str:
+def _wraps(steps: Array) -> bool:
+    """As an angle does that passes ±180°: one step goes back by a whole turn."""
+    jump = np.argmax(np.abs(steps))
+    usual = np.delete(steps, jump)
+    return bool(
+        (usual * steps[jump] < 0).all() and np.isclose(abs(steps[jump] - usual.mean()), [360, 2 * np.pi], 0.02).any()
+    )
+
+
+def _unstacked(arrays: Mapping[str, Array]) -> tuple[dict[str, Array], dict[str, int]]:
+    """With an array of one axis per row, or column, taken apart. And the dimension that each part is for."""
+    result, places = dict(arrays), {}
+    for name, stack in arrays.items():
+        for lines in (stack, stack.T) if stack.ndim == 2 else ():
+            shape = (lines.shape[1],) * len(lines)
+            if (
+                len(lines) <= MAX_DOF
+                and all(map(_is_axis, lines))
+                and any(other.shape == shape for other in arrays.values())
+            ):
+                del result[name]
+                for k, line in enumerate(lines):
+                    result[f"{name}[{k}]"], places[f"{name}[{k}]"] = line, k
+                break
+    return result, places
+
+
+def _energy_name(request: Request, arrays: Mapping[str, Array], found: str) -> str | None:
+    """None for columns, among which their layout decides."""
     if request.variable:
-        names = [name for name in arrays if request.variable.lstrip("/") in (name, name.rpartition("/")[2])]
+        names = [name for name in arrays if request.variable.lstrip("/") in (name, _short(name))]
     else:
-        names = [name for name in arrays if name.rpartition("/")[2] not in (request.coordinates or ())]
+        stated = request.match(request.coordinates or [], list(map(_short, arrays))).values()
+        names = [name for k, name in enumerate(arrays) if k not in stated]
+        if all(values.ndim == 1 for values in arrays.values()) and len({len(v) for v in arrays.values()}) == 1:
+            return None
         names = [name for name in names if not _is_axis(arrays[name])] or names[-1:]
         deepest = min(request.dof or MAX_DOF, max((arrays[name].ndim for name in names), default=0))
         names = [name for name in names if arrays[name].ndim == deepest] or names
-        if len(names) > 1 and deepest == 1:  # columns
-            names = [name for name in names if name.rpartition("/")[2].casefold() in ENERGY_NAMES]
+        if len(names) > 1 and deepest == 1:
+            names = [name for name in names if is_energy_name(_short(name))]
     if len(names) != 1:
-        raise request.error(f"it holds {found}. Name the energy, as in 'potential: {request.path.name}:NAME'.")
+        raise request.error(f"it holds {found}. {request.how_to_name()}")
     return names[0]
 
 
-def _from_arrays(request: Request, arrays: dict[str, Array], dimensions: Mapping[str, tuple[str, ...]]) -> Points:
-    """`dimensions` names the axes of those arrays for which the file does."""
-    arrays = {name: values for name, values in arrays.items() if values.size >= MIN_POINTS}
+def _refuse_by_size(request: Request, shapes: Mapping[str, tuple[int, ...]]) -> None:
+    for name, shape in shapes.items():
+        raise request.error(
+            f"its array {name} has the shape {shape}, above the limit of {MAX_POINTS} points along an axis, and 66³ in "
+            f"space. Thin it, or keep only the part round the saddle."
+        )
+
+
+def _axes_of(
+    request: Request, table: Arrays, chosen: str, axes: Mapping[str, Array], stacked: Mapping[str, int], found: str
+) -> tuple[list[str], list[str]]:
+    """The axis of each of the energy's dimensions, and what had to be assumed for that."""
+    shape, named = table.values[chosen].shape, table.dimensions.get(chosen)
+    choices = [[name for name, axis in axes.items() if axis.shape == (count,)] for count in shape]
+    for k, dimension in enumerate(named or ()):
+        along = [name for name in choices[k] if table.dimensions.get(name) == (dimension,)]
+        choices[k] = [name for name in along if _short(name) == dimension] or along or choices[k]
+    orders = [order for order in itertools.product(*choices) if len(set(order)) == len(shape)]
+    if len(orders) == 1:
+        return list(orders[0]), []
+    matched = request.match(request.coordinates or [], list(map(_short, axes)))
+    listed = tuple(list(axes)[k] for _, k in sorted(matched.items()))
+    if listed in orders:
+        return list(listed), [f"the dimensions of {chosen} are in the order of 'coordinates'"]
+    if tuple(stacked) in orders:
+        return list(stacked), [f"the stacked axes are in the order of the dimensions of {chosen}"]
+    raise request.error(
+        f"it holds {found}, and the axes of {chosen} "
+        + ("could be either way round. List them under 'coordinates', in the order of its dimensions." if orders
+           else "are not among them. Store an array of coordinate values for each dimension.")
+    )  # fmt: skip
+
+
+def _points(request: Request, table: Arrays) -> Points:
+    arrays, stacked = _unstacked({name: values for name, values in table.values.items() if values.size >= MIN_POINTS})
     found = ", ".join(f"{name} {values.shape}" for name, values in arrays.items()) or "no array of numbers"
     chosen = _energy_name(request, arrays, found)
-    energy, others = arrays[chosen], {name.rpartition("/")[2]: own for name, own in arrays.items() if name != chosen}
-    if not others and energy.ndim == 2 and energy.shape[1] <= MAX_DOF + 1:  # a row per point
-        return Points([""] * (energy.shape[1] - 1), energy)
-    if request.coordinates and set(request.coordinates) <= others.keys():
-        others = {name: others[name] for name in request.coordinates}
-    names = [name for name, own in others.items() if own.shape == energy.shape and (own.ndim == 1 or _is_axis(own))]
-    if len(names) == (request.dof or (energy.ndim if energy.ndim > 1 else len(names))) > 0:
-        rows = np.column_stack([array.ravel() for array in (*(others[name] for name in names), energy)])
+    if chosen is None or (arrays[chosen].ndim == 1 and (request.dof or 0) != 1 and len(arrays) > 2):
+        alike = [name for name, values in arrays.items() if chosen is None or values.shape == arrays[chosen].shape]
+        fields = [Field(_short(name), "array") for name in alike]
+        return from_columns(
+            replace(request, variable=chosen and _short(chosen)), fields, [arrays[name] for name in alike]
+        )
+    energy, others = arrays[chosen], {name: values for name, values in arrays.items() if name != chosen}
+    if not others and energy.ndim == 2 and min(energy.shape) <= min(_MOST_COLUMNS, max(energy.shape) // 3):
+        columns = list(energy.T if energy.shape[1] < len(energy) else energy)
+        fields = [Field("", f"column {k + 1}") for k in range(len(columns))]
+        return from_columns(replace(request, variable=None), fields, columns)
+    if energy.ndim > 1 and max(energy.shape) > MAX_POINTS:
+        _refuse_by_size(request, {chosen: energy.shape})
+
+    stated = sorted(request.match(request.coordinates or [], list(map(_short, others))).values())
+    if stated and len(stated) == len(request.coordinates or ()) and chosen not in table.dimensions:
+        others = {list(others)[k]: others[list(others)[k]] for k in stated}
+    meshes = [name for name, values in others.items() if values.shape == energy.shape]
+    if len(meshes) != energy.ndim:
+        meshes = [name for name in meshes if _is_axis(others[name]) or list(others).index(name) in stated]
+    assumed: list[str] = []
+    if len(meshes) == (request.dof or energy.ndim) and (energy.ndim > 1 or chosen not in table.dimensions):
+        names, rows = meshes, np.column_stack([array.ravel() for array in (*(others[name] for name in meshes), energy)])
     else:
-        choices = [[name for name, own in others.items() if own.shape == (n,) and _is_axis(own)] for n in energy.shape]
-        orders = [order for order in itertools.product(*choices) if len(set(order)) == energy.ndim]
-        stated = [order for order in (dimensions.get(chosen), tuple(request.coordinates or ())) if order in orders]
-        if not stated and len(orders) != 1:
-            raise request.error(
-                f"it holds {found}, and the axes of {chosen} "
-                + ("could be either way round. List them under 'coordinates', in the order of its dimensions." if orders
-                   else "are not among them. Store an array of coordinate values for each dimension.")
-            )  # fmt: skip
-        names = list((stated or orders)[0])
+        axes = {
+            name: values
+            for name, values in others.items()
+            if values.ndim == 1 and (_is_axis(values) or name in table.dimensions)
+        }
+        names, assumed = _axes_of(request, replace(table, values=arrays), chosen, axes, stacked, found)
         rows = on_grid([others[name] for name in names], energy)
-    # Without word from the file or the config, coordinates are in the order in which the file lists them.
-    listed = range(len(names)) if chosen in dimensions else np.argsort([list(others).index(name) for name in names])
-    order = request.columns(names, list(map(int, listed)))
-    return Points([names[i] for i in order], rows[:, [*order, -1]])
+        if chosen not in table.dimensions:  # without word from the file, they are in the order in which it lists them
+            listed = np.argsort([list(others).index(name) for name in names]).tolist()
+            names, rows = [names[k] for k in listed], rows[:, [*listed, -1]]
+    fields = [Field("", f"array {name}") if name in stacked else Field(_short(name), "array") for name in names]
+    left_out = [f"array '{name}'" for name in (*arrays, *table.too_large) if name not in (chosen, *names)]
+    return Points(fields, Field(chosen, "array"), rows, left_out, assumed)
 
 
-def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    yield from (
-        (prefix + name, own) for name, own in group.variables.items() if getattr(own.dtype, "kind", "") in "fiu"
-    )
-    for name, inner in group.groups.items():
-        yield from _variables(inner, f"{prefix}{name}/")
+def from_arrays(request: Request, table: Arrays) -> Points:
+    """An array above the limit is passed over only if the energy is plainly another."""
+    for name, shape in table.too_large.items():
+        if request.variable:
+            is_meant = request.variable.lstrip("/") in (name, _short(name))
+        else:
+            is_meant = not any(is_energy_name(_short(other)) for other in table.values) and (
+                len(shape) <= MAX_DOF or not any(values.ndim > 1 for values in table.values.values())
+            )
+        if is_meant:
+            _refuse_by_size(request, {name: shape})
+    return _points(request, table)
 
 
-def read_hdf5(request: Request) -> Points:
-    """NetCDF's library reads both."""
-    with open_netcdf(request.path, "Save the table again.") as file:
-        variables = {name: own for name, own in _variables(file) if own.dtype is not str and own.size <= _MOST_VALUES}
-        arrays = {name: np.ma.filled(own[...].astype(float), np.nan) for name, own in variables.items()}
-        named = {name: own.dimensions for name, own in variables.items() if "phony_dim" not in "".join(own.dimensions)}
-    return _from_arrays(request, arrays, named)
-
-
-def read_numpy(request: Request) -> Points:
-    try:
-        loaded = np.load(request.path)
-        arrays = {"array": loaded} if isinstance(loaded, np.ndarray) else {name: loaded[name] for name in loaded}
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise request.error(f"NumPy cannot read it ({error}). Save plain arrays with numpy.savez.") from None
-    numeric = {name: own for name, own in arrays.items() if isinstance(own, np.ndarray) and own.dtype.kind in "fiu"}
-    if not numeric:
-        raise request.error("it is a zip archive without arrays of numbers. Save a spreadsheet as CSV.")
-    return _from_arrays(request, {name: own.astype(float) for name, own in numeric.items()}, {})
+def in_memory(request: Request, given: Any) -> Points:
+    """From a mapping of arrays, pandas' or xarray's containers, or one array with a row per point."""
+    dimensions: dict[str, tuple[str, ...]] = {}
+    if hasattr(given, "to_dataset") and hasattr(given, "dims"):
+        request = replace(request, variable=str(given.name or "energy"))
+        given = given.to_dataset(name=request.variable)
+    if hasattr(given, "data_vars"):
+        given = {str(name): variable.squeeze() for name, variable in given.variables.items()}
+        dimensions = {name: tuple(map(str, variable.dims)) for name, variable in given.items()}
+    arrays: dict[str, Array] = {}
+    for name, values in given.items() if hasattr(given, "items") else [("array", given)]:
+        try:
+            if np.iscomplexobj(values):
+                raise TypeError
+            arrays[str(name)] = np.ma.filled(
+                np.ma.asarray(values if np.ma.isMA(values) else np.asarray(values), float), np.nan
+            )
+        except (TypeError, ValueError):
+            if not (dimensions or hasattr(given, "columns")):
+                raise request.error(f"'{name}' is not an array of real numbers. Mend it, or leave it out.") from None
+    return from_arrays(request, Arrays({name: np.squeeze(values) for name, values in arrays.items()}, dimensions))

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import spsolve
 
 from .._arrays import EPSILON, Array
 from .differences import difference_matrix, stencils
+from .placeholders import constant_patches, far_constants
 from .scan import Scan
 
 # A fault explains the roughness round it so many times better than anything else. Normal noise and coarse but
@@ -56,7 +57,9 @@ def _glitches(scan: Scan, values: Array, k: int, jumps: bool) -> Array:
     (nodes, weights), lines = stencils(axis, period, order), np.moveaxis(values - np.median(values), k, 0)
     rough = sum(weights[:, j].reshape(-1, *[1] * (values.ndim - 1)) * lines[nodes[:, j]] for j in range(order + 1))
     rough = np.asarray(rough)
-    floor = max(3 * np.median(np.abs(rough)), 1e3 * EPSILON * np.abs(values).max())
+    sound = scan.energy[np.isfinite(scan.energy)]
+    rounding = np.finfo(np.float32).eps if (sound.astype(np.float32) == sound).all() else 1e3 * EPSILON
+    floor = max(3 * np.median(np.abs(rough)), rounding * np.abs(values).max())
     for node in range(len(axis) - (jumps and not period)):
         near = np.arange(node - order - 2, node + 3)
         near = np.unique(near % len(axis)) if period else near[(near >= 0) & (near < len(nodes))]
@@ -71,10 +74,17 @@ def _glitches(scan: Scan, values: Array, k: int, jumps: bool) -> Array:
 
 
 def without_faults(scan: Scan) -> tuple[Scan, list[str]]:
-    """With spikes and both sides of jumps as failed points, and a sentence on each kind that it has."""
+    """With placeholders, spikes and both sides of jumps as failed points, and a sentence on each kind that it has."""
     failed, notes = np.isnan(scan.energy), []
     if failed.any():
         notes.append(f"{failed.sum()} failed or missing points, at {scan.spell_nodes(failed)}")
+    placeholders = far_constants(scan.energy)
+    placeholders |= constant_patches(replace(scan, energy=np.where(placeholders, np.nan, scan.energy)))
+    if placeholders.any():
+        written = ", ".join(f"{value:.10g}" for value in np.unique(scan.energy[placeholders])[:3])
+        places = scan.spell_nodes(placeholders)
+        notes.append(f"{placeholders.sum()} placeholders ({written}), which are failed points, at {places}")
+        scan, failed = replace(scan, energy=np.where(placeholders, np.nan, scan.energy)), failed | placeholders
     spikes = _gross_spikes(fill(scan)) & ~failed
     values = fill(replace(scan, energy=np.where(spikes, np.nan, scan.energy)))
     trusted = ~ndimage.binary_dilation(failed | spikes, np.ones([3] * failed.ndim))

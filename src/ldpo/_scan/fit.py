@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -21,6 +21,24 @@ _PHASES = 3  # a variant lacks every third line along each axis
 _THINNED_SHARE = 0.2
 _NOISE_MARGIN = 1.5  # the largest of three such draws exceeds the true noise's effect five times in six
 _NEAR_THE_SADDLE = 0.5  # of the points: those by which the smoothing is judged, since far walls do not matter
+
+
+class Surface(Protocol):
+    """What the rest of ldpo knows of a table. `Fit` says what the members mean."""
+
+    @property
+    def probes(self) -> Array | None: ...
+    @property
+    def notes(self) -> list[str]: ...
+    @property
+    def grid(self) -> Scan: ...
+    @property
+    def bounds(self) -> Array: ...
+    def coefficients(self) -> Array: ...
+    def variants(self) -> Iterator[Array]: ...
+    def supports(self, positions: Array) -> Array: ...
+    def failed_point_near(self, positions: Array) -> str: ...
+    def holds_stationary_point(self, position: Sequence[float]) -> bool: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +79,17 @@ class Fit:
         return best_smoother(self.scan, self._filled, chosen)
 
     @cached_property
-    def noise(self) -> float:
-        from .smoothing import noise_level
+    def _noise_levels(self) -> Array:
+        from .smoothing import noise_levels
 
-        return noise_level(self.scan, self._filled)
+        return noise_levels(self.scan, self._filled)
+
+    def _fresh_noise(self, random: np.random.Generator) -> Array:
+        """At each point what the quietest axis shows. What the others show beyond that is an offset of whole lines."""
+        levels, shape = self._noise_levels, self._filled.shape
+        of_lines = [1 if k == np.argmin(levels) else count for k, count in enumerate(shape)]
+        excess = np.sqrt(levels.max() ** 2 - levels.min() ** 2)
+        return levels.min() * random.normal(size=shape) + excess * random.normal(size=of_lines)
 
     @property
     def notes(self) -> list[str]:
@@ -102,7 +127,7 @@ class Fit:
                 kept[[0, -1]] |= not period
                 degree = self.degree if self.refinement > 1 else spline.DEGREE
                 values = spline.interpolate(axis[kept], period, values.compress(kept, axis=k), k, degree)(axis)
-            scatter = _NOISE_MARGIN * self.noise * np.random.default_rng(phase).normal(size=values.shape)
+            scatter = _NOISE_MARGIN * self._fresh_noise(np.random.default_rng(phase))
             yield self._coefficients(
                 self._filled + _THINNED_SHARE * (values + offset - self._filled) + scatter, self.smoother
             )
@@ -111,27 +136,25 @@ class Fit:
             bias = self.smoother.residual(self._filled) - gentler.residual(self._filled)
             yield self._coefficients(self._filled + 2 * bias, gentler)
 
-    def _cells(self, positions: Array) -> list[Array]:
-        cells = []
-        for x, axis, period in zip(np.moveaxis(positions, -1, 0), self.scan.axes, self.scan.periods, strict=True):
-            x = (x - axis[0]) % period + axis[0] if period else x
-            cells.append((np.searchsorted(axis, x, "right") - 1).clip(0, len(axis) - (1 if period else 2)))
-        return cells
+    @property
+    def bounds(self) -> Array:
+        return self.scan.bounds
+
+    def supports(self, positions: Array) -> Array:
+        """Whether there are data round each of the positions (n, dof) within the bounds."""
+        return np.ones(len(positions), bool)
 
     def failed_point_near(self, positions: Array) -> str:
         """A failed corner of the cell of any of the positions (n, dof), or nothing."""
-        if self.failed.any():
-            cells = np.array(self._cells(np.nan_to_num(positions)))
-            for corner in np.ndindex(*[2] * len(cells)):
-                nodes = (cells.T + corner) % self.failed.shape
-                if (hit := self.failed[tuple(nodes.T)]).any():
-                    return self.scan.spell(self.scan.node(nodes[np.argmax(hit)]))
+        for corner in self.scan.corners(positions) if self.failed.any() else ():
+            if (hit := self.failed[corner]).any():
+                return self.scan.spell(self.scan.node([index[np.argmax(hit)] for index in corner]))
         return ""
 
     def holds_stationary_point(self, position: Sequence[float]) -> bool:
         """Whether the data both rise and fall along each axis round it. A spline can ring where they do not."""
-        ranges = []
-        for cell, axis, period in zip(self._cells(np.array(position)), self.scan.axes, self.scan.periods, strict=True):
+        ranges, cells = [], self.scan.corners(np.array([position]))[0]
+        for cell, axis, period in zip(cells, self.scan.axes, self.scan.periods, strict=True):
             near = cell + np.arange(-2, 4)
             ranges.append(near % len(axis) if period else near[(near >= 0) & (near < len(axis))])
         block = self._cleaned[0].energy[np.ix_(*ranges)]

@@ -54,8 +54,8 @@ class Smoother:
         return float(np.mean((self.residual(values) / freedom)[chosen] ** 2))
 
 
-def noise_level(scan: Scan, values: Array) -> float:
-    """The standard deviation of the data's scatter, or a bound on it: the signal fades from high differences."""
+def noise_levels(scan: Scan, values: Array) -> Array:
+    """The standard deviation of the scatter along each axis, or a bound on it: signals fade from high differences."""
     levels = []
     for k, (axis, period) in enumerate(zip(scan.axes, scan.periods, strict=True)):
         matrices = [difference_matrix(axis, period, order) for order in range(4, min(11, len(axis) - 1))]
@@ -63,7 +63,7 @@ def noise_level(scan: Scan, values: Array) -> float:
             along(own / np.linalg.norm(own, axis=1, keepdims=True), values - np.median(values), k) for own in matrices
         ]
         levels.append(min(np.median(np.abs(own)) / _MEDIAN_OF_NORMAL for own in scaled))
-    return float(min(levels))
+    return np.array(levels)
 
 
 def best_smoother(scan: Scan, values: Array, chosen: Array) -> Smoother | None:

@@ -30,8 +30,11 @@ def interpolate(axis: Array, period: float | None, values: Array, k: int, degree
     return make_interp_spline(axis[nodes] + laps * period, values.take(nodes, axis=k), degree, axis=k)
 
 
-def coefficients(scan: Scan) -> Array:
-    """Each cell's Taylor polynomial about its centre and that centre; then the edges along each axis."""
+def coefficients(scan: Scan, defined: Array | None = None) -> Array:
+    """Each cell's Taylor polynomial about its centre and that centre; then the edges along each axis.
+
+    The polynomials of the cells that are not `defined` are NaN.
+    """
     offset, dof = scan.energy.min(), len(scan.axes)  # a large constant would cost the derivatives their digits
     bounds = [edges(*pair) for pair in zip(scan.axes, scan.periods, strict=True)]
     cells, centres = scan.energy - offset, [(own[1:] + own[:-1]) / 2 for own in bounds]
@@ -39,6 +42,8 @@ def coefficients(scan: Scan) -> Array:
         spline = interpolate(axis, period, cells, k)
         cells = np.stack([spline(centres[k], n) / math.factorial(n) for n in range(_TERMS)], axis=-1)
     cells[(..., *[0] * dof)] += offset
+    if defined is not None:
+        cells[~defined] = np.nan
     middles = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1)
     return np.concatenate([np.concatenate([cells.reshape(*middles.shape[:-1], -1), middles], axis=-1).ravel(), *bounds])
 

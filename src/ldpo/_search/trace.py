@@ -33,7 +33,8 @@ def run(saddle: Saddle | None, energies: Array, relative: bool, dof: int) -> Rec
         ending, beyond = valley.ending, index[np.isnan(window.step[index])]
         wanted.give_up(record, beyond, "lost", "The descriptor's valley could not be followed to this energy.")
         if ending:
-            record["reason"][beyond] = f"The descriptor's valley was followed to E = {last:.9g}: {ending.cause}."
+            verb = "was followed to" if ending.is_limit else "ends at"
+            record["reason"][beyond] = f"The descriptor's valley {verb} E = {last:.9g}: {ending.cause}."
             record["status"][beyond[ending.excludes(totals[beyond])]] = ending.status
     window.total_energy[:] = totals
     record.variables |= window.record().variables

@@ -19,14 +19,15 @@ from .._model import system
 from .._model.model import Model
 from .._model.points import Point, at_point
 from .._model.saddle import Saddle
-from .._sampling import assess, sample
+from .._potential.process import FileFunction
+from .._sampling import assess
 from .._store import netcdf
 from .._store.files import remove_scraps
-from .._store.hashes import fingerprint
 from .._store.record import Record, concatenate
 from . import receipts
 from .bundle import SCRIPTS
-from .planner import identity, remember
+from .calls import RETRY, Revision
+from .planner import call_store, identity, remember
 from .project import Project
 from .stages import TABLES, code_of
 
@@ -36,8 +37,9 @@ _CHANGED = "{} changed after the run began. Run again."
 class Job:
     """It is known by its first output. All else comes from the plan, never from the config."""
 
-    def __init__(self, project: Project, stage: str, output: str, threads: int) -> None:
-        self.project, self.stage, self.threads = project, stage, threads
+    def __init__(self, project: Project, stage: str, output: str, threads: int, log: int) -> None:
+        """`log` is the descriptor of its log, to which a user's function prints."""
+        self.project, self.stage, self.threads, self._log = project, stage, threads, log
         self.output = Path(os.path.relpath(output, project.results)).as_posix()
         is_public, stem = not self.output.startswith("stages/"), Path(self.output).stem
         self.name = stem if is_public else stem.rpartition(".")[0]
@@ -51,15 +53,21 @@ class Job:
         if planned != code_of("tables" if stage == "verdict" else stage):
             raise InputError(_CHANGED.format("ldpo itself"))
 
+    how_to_retry = f" {RETRY}"
+
     @property
     def settings(self) -> Entry:
         return self.plan.entry
 
     @cached_property
     def model(self) -> Model:
-        model = Model(self.settings, self.project.folder, self.threads, [self.plan.origin.get("sampled", "")])
+        model = Model(
+            self.settings, self.project.folder, self.threads, [self.plan.origin.get("sampled", "")], self.plan.function
+        )
         if identity(model) != self.plan.identity:
             raise InputError(_CHANGED.format("potential: it"))
+        if isinstance(model.potential.python, FileFunction):
+            model.potential.python.output = self._log
         return model
 
     @cached_property
@@ -73,14 +81,8 @@ class Job:
             assess.adopt(self.model, point, self.read(self.plan.assessment(point)))
 
     def call_once(self, point: Point, positions: Array) -> Record:
-        """A function's values may have cost days, so they outlive any change but its own, and every clean-up."""
-        own = {key: self.plan.identity[key] for key in ("potential", "content", "coordinates")}
-        values = self.model.values(point)
-        own["parameters"] = {name: values[name] for name in getattr(self.model.potential.python, "parameters", ())}
-        path = self.project.results / f"stages/{self.plan.name}/calls/{fingerprint(own, positions.tolist())}.nc"
-        if not path.exists():
-            netcdf.write(path, sample.call(self.model, point, positions).stamp(own))
-        return netcdf.read(path)
+        store = call_store(self.plan, self.model, self.project.results)
+        return store.call_once(Revision(*self.plan.revision), point, positions)
 
     def read(self, path: str, skip: Sequence[str] = ()) -> Record:
         return netcdf.read(self.project.results / path, skip)
@@ -135,10 +137,11 @@ def _peak_memory() -> str:
 def run(plan_file: str, output: str, threads: str, script: str, log_file: str) -> int:
     """Run a script of workflow/scripts with the global `job`. Returns the exit code."""
     start, stage = time.perf_counter(), script.removesuffix(".py")
-    with open(log_file, "w", encoding="utf-8", buffering=1) as log:
+    with open(log_file, "a", encoding="utf-8", buffering=1) as log:
+        log.truncate(0)
         print(f"{stage} on {threads} thread(s): {output}", file=log)
         try:
-            job = Job(Project.from_json(Path(plan_file).read_text()), stage, output, int(threads))
+            job = Job(Project.from_json(Path(plan_file).read_text()), stage, output, int(threads), log.fileno())
             _begin(job.project)
             remove_scraps(Path(output))
             runpy.run_path(str(SCRIPTS / script), {"job": job})

@@ -38,8 +38,10 @@ class Plan:
         default_factory=lambda: {stage: code_of(stage) for stage in (*STAGES, "collect", "gather")}
     )
     packs: dict[str, dict[str, Pack]] = field(default_factory=dict)  # by chain and name
-    notes: list[str] = field(default_factory=list)  # on its table
+    notes: list[str] = field(default_factory=list)  # on its potential
     levels: list[int] = field(default_factory=list)  # the grids on which its function may be sampled
+    revision: tuple[int, int] = (0, 0)  # of the function's stored calls, and the attempt at those that failed
+    function: dict[str, Any] = field(default_factory=dict)  # what the user's file has answered
     origin: dict[str, Any] = field(default_factory=dict)  # where the saddle is followed from
 
     def to_json(self) -> dict[str, Any]:
@@ -79,7 +81,7 @@ class Plan:
     def settings(self, stage: str) -> dict[str, Any]:
         own = self.entry.model_dump(mode="json", include=keys_of(stage), exclude={"rates": {"temperatures"}})
         own |= {"energies": sorted(self.values["energies"])} if stage == "branches" else {}
-        sampling = {"sampling": [self.levels, self.code["assess"]]} if self.levels else {}
+        sampling = {"sampling": [self.levels, self.code["assess"], *self.revision]} if self.levels else {}
         return self.identity | own | sampling | {"code": self.code[stage]}
 
     @cached_property

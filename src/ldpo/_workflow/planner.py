@@ -1,6 +1,7 @@
 """Make a system's plan from its config entry, and from the packs that earlier runs have computed."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,10 @@ from .._config.values import expand
 from .._errors import InputError, about
 from .._maps.slices import Slice
 from .._model.model import Model, check_sweep_size
+from .._potential.process import FileFunction
 from .._sampling.sample import levels
 from .._store.files import write_text
+from .calls import CallStore
 from .packs import Pack, arrange, pack_size
 from .plan import CHAINS, Plan
 from .stages import STAGES
@@ -32,6 +35,10 @@ def identity(model: Model) -> dict[str, Any]:
         },
         "content": potential.content,
     }
+
+
+def call_store(plan: Plan, model: Model, results: Path) -> CallStore:
+    return CallStore(model, plan.identity, results / f"stages/{plan.name}/calls", model.folder)
 
 
 def _manifest(results: Path, name: str) -> Path:
@@ -66,7 +73,7 @@ def _origin(model: Model, key: str, before: dict[str, Any], folder: Path) -> dic
 
 
 def load_model(name: str, entry: Entry, folder: Path, results: Path) -> Model:
-    """A function that had to be sampled before is not tried again, so that a run with nothing new makes no call."""
+    """A function that had to be sampled before is not followed again."""
     return Model(entry, folder, untraceable=[_recall(_manifest(results, name)).get("origin", {}).get("sampled")])
 
 
@@ -75,7 +82,9 @@ def _has_only_maps(entry: Entry) -> bool:
     return bool(entry.maps) and not any(others)
 
 
-def make_plan(name: str, model: Model, entry: Entry, results: Path, size: int | None) -> Plan:
+def make_plan(
+    name: str, model: Model, entry: Entry, results: Path, size: int | None, retry_failed: bool = False
+) -> Plan:
     needs_saddle = model.has_guess or not _has_only_maps(entry) or model.potential.needs_sampling
     if needs_saddle:
         model.require_guess()
@@ -90,9 +99,15 @@ def make_plan(name: str, model: Model, entry: Entry, results: Path, size: int | 
     if model.potential.needs_sampling:
         plan.levels = levels(model.dof, model.max_calls)
         plan.origin = {"sampled": None if entry.sampling.always else model.potential.content}
+        revision = call_store(plan, model, results).current(retry_failed)
+        plan.revision = revision.number, revision.attempt
+        for note in revision.notes:
+            print(f"ldpo: {name}: {note}.", file=sys.stderr)
     elif needs_saddle:
         plan.origin = _origin(model, plan.keys["system"], remembered.get("origin", {}), path.parent)
-    plan.notes = model.notes
+    plan.notes = [*model.reading, *model.notes]
+    if isinstance(model.potential.python, FileFunction):
+        plan.function = model.potential.python.memory
     for chain in CHAINS:
         stages = [stage for stage, own in STAGES.items() if own.chain == chain]
         earlier = [

@@ -41,7 +41,12 @@ class Project:
         for name, entry in sorted(config.systems.items()):
             with about(f"systems.{name}"):
                 plans[name] = make_plan(
-                    name, load_model(name, entry, folder, results), entry, results, config.energies_per_job
+                    name,
+                    load_model(name, entry, folder, results),
+                    entry,
+                    results,
+                    config.energies_per_job,
+                    config.retry_failed,
                 )
         versions = {name: version(name) for name in _LIBRARIES}
         versions |= {"ldpo": __version__, "python": ".".join(map(str, sys.version_info[:3]))}
@@ -84,9 +89,10 @@ class Project:
     def stamps(self) -> dict[str, str]:
         """Empty files whose names stand for what the final outputs depend on, even if Snakemake's records are lost."""
         maps = {plan.map_file(n): self.map_stamp(plan.name, n) for plan in self.plans.values() for n in plan.entry.maps}
+        notes = [plan.notes for plan in self.plans.values()]
         hashes = {
             "figures": fingerprint(self.style, self.code["figure"]),
-            "tables": fingerprint(list(map(self.parts, TABLES)), self.code["tables"], self.versions, maps),
+            "tables": fingerprint(list(map(self.parts, TABLES)), self.code["tables"], self.versions, maps, notes),
         }
         return {name: f"stages/.stamps/{name}_{digest}" for name, digest in hashes.items()} | maps
 

@@ -9,6 +9,7 @@ from .._store import netcdf
 from .._store.files import write_text
 from .._store.tables import labelled, labels, merged, to_csv, without_gaps
 from . import latex, maps, receipts
+from .calls import RETRY
 from .project import DIGESTS, Project
 from .summary import describe_removal, summarise
 
@@ -19,7 +20,8 @@ def _notes(project: Project) -> list[str]:
     notes = []
     for name, plan in project.plans.items():
         files = [plan.assessment(point) for point in plan.points] if plan.levels else []
-        verdicts = [netcdf.attributes(project.results / path)["verdict"] for path in files]
+        assessed = [netcdf.attributes(project.results / path) for path in files]
+        verdicts = [attrs["verdict"] + f". {RETRY}" * bool(attrs["problem"]) for attrs in assessed]
         notes += [f"{name}: {note}." for note in (*plan.notes, *verdicts)]
         for table in plan.tables:
             stored = netcdf.attributes(project.results / plan.table_file(table)).get("notes", "")

@@ -14,6 +14,7 @@ from typing import Any
 
 from .._config.reader import from_module, read_config
 from .._errors import InputError, refusing
+from .._potential.process import SAFE_PATH
 from .._store.files import write_text
 from .._store.hashes import fingerprint
 from . import publish, receipts
@@ -87,7 +88,9 @@ class Session:
 
     def command(self, output: str, threads: int) -> str:
         """It starts a job, given the script and the log."""
-        client = [sys.executable, "-S", "-P", str(SCRIPTS / "run.py"), self._server]
+        # Snakemake's benchmark measures the processes below its own shell, which a job of the server is not.
+        server = "" if any(rule.benchmark for rule in self._workflow.rules) else self._server
+        client = [sys.executable, "-S", "-P", str(SCRIPTS / "run.py"), server]
         return shlex.join([*client, str(self._plan_file), str(output), str(threads)])
 
     def start(self) -> None:
@@ -95,6 +98,8 @@ class Session:
 
         Under any limit, each finished job leaves a timer that reviews all waiting jobs once a second.
         """
+        if not getattr(self._workflow, "local_exec", True) and "PYTHONSAFEPATH" not in os.environ:
+            os.environ.update({"PYTHONSAFEPATH": "1", SAFE_PATH: "1"})  # a job starts 'python -m' beside users' files
         with suppress(AttributeError):  # a Snakemake that is built otherwise is only slower
             limit = self._workflow.scheduler.job_rate_limiter
             if self._workflow.local_exec and (limit.max_jobs, limit.timespan) == _DEFAULT_RATE:

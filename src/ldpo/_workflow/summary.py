@@ -10,7 +10,8 @@ from .._arrays import spread
 from .._store.record import Record
 from .._store.tables import describe_row, labels
 
-_ROWS, _LISTED, _NAMED = 16, 12, 8
+_ROWS, _LISTED, _NAMED, _NOTES = 16, 12, 8, 100
+_VAGUE = 0.05  # relative error of a multiplier's logarithm
 _ROUGH = 1e-6  # an accuracy that the user must be told of
 _SHOWN = ("kind", "period", "action", "log_multiplier", "accuracy", "found_by")
 
@@ -59,7 +60,12 @@ def summarise(tables: Mapping[str, Record], results: Path, notes: Sequence[str])
     if "rates" in tables and (aside := np.flatnonzero(tables["rates"]["branch"] > 0)).size:
         first, number = describe_row(tables["rates"], aside[0]), tables["rates"]["branch"][aside[0]]
         lines.append(f"  {aside.size} rates come from side branches of the instantons, as from {number} at {first}")
-    lines += [f"  {note}" for note in notes[:_LISTED]]
+    lines += [f"  {note}" for note in notes[:_NOTES]]
+    lines += [f"  and {len(notes) - _NOTES} more notes"] * (len(notes) > _NOTES)
+    error = orbits["result_log_multiplier_error" if "result_log_multiplier_error" in orbits else "log_multiplier_error"]
+    rough = error > _VAGUE * np.maximum(orbits["log_multiplier"], _VAGUE)
+    if (vague := np.flatnonzero(rough & (orbits["status"] == "ok"))).size:
+        lines.append(f"  {vague.size} with a log_multiplier_error above 5 %, as at {describe_row(orbits, vague[0])}")
     for name, table in tables.items():
         ok = np.flatnonzero(table["status"] == "ok") if "status" in table else np.zeros(0, int)
         if (

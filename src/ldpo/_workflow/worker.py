@@ -17,6 +17,8 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 
+from .._errors import refusing, require_posix
+
 _SOCKETS = ("numbers", "figures")  # two servers, so that no stage waits for Matplotlib to load
 # The small matrices gain nothing from threads in BLAS, and their last digits must not depend on --cores.
 # A sampled program must keep to its job's one core as well.
@@ -28,6 +30,8 @@ _servers: list[subprocess.Popen[bytes]] = []
 
 def start_server() -> str:
     """The private folder of its sockets; empty where there can be none. It ends with this process."""
+    with refusing():
+        require_posix()
     if sys.platform != "linux":  # elsewhere system libraries do not survive a fork
         return ""
     folder, sockets = "", [socket.socket(socket.AF_UNIX) for _ in _SOCKETS]
@@ -56,11 +60,15 @@ def _run(arguments: Sequence[str]) -> int:
 
 
 def _answer(client: socket.socket) -> None:
-    """Run the client's job in its folder and on its output streams, and end if it does."""
+    """Run the client's job in its folder, with its environment and on its output streams, and end if it does."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    message, streams, _, _ = socket.recv_fds(client, 2**16, 2)
-    folder, *arguments = os.fsdecode(message).split("\0")
+    length, streams, _, _ = socket.recv_fds(client, 8, 2)
+    request, _, variables = os.fsdecode(client.recv(int.from_bytes(length), socket.MSG_WAITALL)).partition("\0\0")
+    folder, *arguments = request.split("\0")
     os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(dict(variable.split("=", 1) for variable in variables.split("\0") if variable), **_ENVIRONMENT)
+    tempfile.tempdir = None  # so that it is looked up again
     for number, stream in enumerate(streams, 1):
         os.dup2(stream, number)
 
@@ -104,4 +112,6 @@ if __name__ == "__main__":
     os.environ.update(_ENVIRONMENT)
     if sys.argv[1] == "serve":
         _serve(sys.argv[2], [socket.socket(fileno=int(number)) for number in sys.argv[3:]])
-    sys.exit(_run(sys.argv[1:]))
+    with suppress(KeyboardInterrupt):
+        sys.exit(_run(sys.argv[1:]))
+    sys.exit(128 + signal.SIGINT)

@@ -1,0 +1,176 @@
+"""From the points that a reader found to a scan or a cloud, with an account of how the table was read."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import InputError
+from .request import MAX_NODES_IN_SPACE, MAX_POINTS, MIN_POINTS, Points, Request, name_coordinates, plain
+from .scan import Cloud, Scan, spell
+
+MAX_SCATTERED = 200_000
+_LEAST_FILLED = 0.25  # of a grid: fewer points are scattered ones
+_JITTER = 0.01  # of the spacing: an optimiser holds its constraints only roughly
+_TURNS = (360.0, 2 * math.pi)
+_GAP = 2.5  # times the widest step: a part of the period that was not scanned
+_LEAST_COVERED = 0.025  # of the period. Radians, taken for degrees, cover less.
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    data: Scan | Cloud
+    turns: list[float | None]  # the period of each angle, even if only a part of it was scanned
+    reading: str  # which part of the file is what, and what was assumed for that
+    remarks: list[str]  # what the user may not expect
+
+    @property
+    def digest(self) -> str:
+        places = self.data.axes if isinstance(self.data, Scan) else [self.data.positions]
+        return hashlib.sha256(b"".join(part.tobytes() for part in (*places, self.data.energy))).hexdigest()
+
+
+def _axis(values: Array, jitter: float) -> tuple[Array, Array]:
+    """The distinct values, and the index of each row's. Those that differ by rounding or jitter count as one."""
+    distinct, inverse = np.unique(values, return_inverse=True)
+    gaps = np.diff(distinct, prepend=-np.inf)
+    starts = gaps > max(1e-7 * np.ptp(distinct), jitter * gaps[1:].max(initial=0))
+    index = (np.cumsum(starts) - 1)[inverse]
+    first = distinct[starts]
+    return first + np.bincount(index, values - first[index]) / np.bincount(index), index
+
+
+def _grid_lines(positions: Array) -> tuple[list[Array], list[Array]] | None:
+    """The axes, and each point's index on them. None if the points lie on no grid."""
+    for jitter in (0, _JITTER):
+        axes, indices = map(list, zip(*(_axis(column, jitter) for column in positions.T), strict=True))
+        if len(positions) > 0.5 * (size := math.prod(map(len, axes))):
+            break
+    for axis, index, column in zip(axes, indices, positions.T, strict=True):
+        if np.abs(axis[index] - column).max() > 3 * _JITTER * np.diff(axis).max(initial=np.inf if len(axis) < 2 else 0):
+            return None
+    return (axes, indices) if len(positions) >= _LEAST_FILLED * size else None
+
+
+def _turn_of(values: Array) -> float | None:
+    """The period of an angle that is scanned through ±180° or 360°: it has a gap, and its ends are adjacent."""
+    lines = _axis(values, _JITTER)[0]
+    steps = np.sort(np.diff(lines))
+    if len(steps) < MIN_POINTS - 1 or steps[-1] < _GAP * steps[-2]:
+        return None
+    for turn in _TURNS:
+        is_at_a_seam = min(abs(lines[0]), abs(lines[0] + turn / 2)) <= 1.01 * steps[-2]
+        if is_at_a_seam and -1e-3 * steps[-2] < lines[0] + turn - lines[-1] <= 1.5 * steps[-2]:
+            return turn
+    return None
+
+
+def _unwrapped(request: Request, name: str, values: Array, turn: float, guess: float | None) -> tuple[Array, bool]:
+    """An angle's values in one piece, and whether they go all the way round. Both ends of a scan often are one point."""
+    low, span = values.min(), np.ptp(values)
+    if span > 1.5 * turn or span < _LEAST_COVERED * turn:
+        raise InputError(
+            f"periodic.{name}: {request.source} covers {low:.6g} to {values.max():.6g}, which does not go with the "
+            f"period {turn:.6g}. Check the unit of the period, or remove the key."
+        )
+    slack = 1e-3 * np.median(np.diff(_axis(values, _JITTER)[0]))
+    wrapped = low + (values - low + slack) % turn - slack
+    wrapped = np.where(np.abs(wrapped - low) <= slack, low, wrapped)
+    lines = _axis(wrapped, 1e-3)[0]
+    steps = np.diff(lines, append=lines[0] + turn)
+    if steps.max() <= _GAP * np.sort(steps)[-2] or steps.max() < _LEAST_COVERED * turn:
+        return wrapped, True
+    start = lines[np.argmax(steps)] + steps.max() / 2 - turn  # in the middle of the gap
+    laps = np.floor((wrapped - start) / turn) - (0 if guess is None else math.floor((guess - start) / turn))
+    return wrapped - turn * laps, False
+
+
+def _scan(
+    request: Request, names: list[str], rows: Array, lines: tuple[list[Array], list[Array]], periods: list[float | None]
+) -> Scan:
+    """Points that coincide on a seam are averaged."""
+    (axes, indices), sound = lines, np.isfinite(rows[:, -1])
+    shape = [len(axis) for axis in axes]
+    if (
+        max(shape) > MAX_POINTS
+        or min(shape) < MIN_POINTS
+        or (len(shape) == 3 and math.prod(shape) > MAX_NODES_IN_SPACE)
+    ):
+        raise request.error(
+            f"its {len(rows)} points span {' x '.join(map(str, shape))} values. Give a "
+            f"rectangular grid with {MIN_POINTS} to {MAX_POINTS} values on each axis, and in space at most 66³ points."
+        )
+    total, counts = np.zeros((2, *shape))
+    np.add.at(total, tuple(index[sound] for index in indices), rows[sound, -1])
+    np.add.at(counts, tuple(index[sound] for index in indices), 1)
+    if (counts > 0).mean() < _LEAST_FILLED / 2:
+        raise request.error(f"only {sound.sum()} of its points have an energy. Name the right column, or add points.")
+    return Scan(names, axes, np.where(counts > 0, total / counts.clip(1), np.nan), periods)
+
+
+def _cloud(request: Request, names: list[str], rows: Array, periods: list[float | None]) -> Cloud:
+    sound, least = np.isfinite(rows[:, -1]).sum(), (MIN_POINTS + 1) ** len(names)
+    if not least <= sound <= MAX_SCATTERED:
+        raise request.error(
+            f"it has {sound} points with an energy, on no grid. "
+            f"Give {least} to {MAX_SCATTERED} scattered points, or a grid."
+        )
+    rows = rows[np.lexsort(rows.T[::-1])]
+    return Cloud(names, rows[:, :-1], np.where(np.isfinite(rows[:, -1]), rows[:, -1], np.nan), periods)
+
+
+def _refuse_duplicates(request: Request, names: list[str], positions: Array) -> None:
+    lines = _grid_lines(positions)
+    snapped = np.column_stack([axis[index] for axis, index in zip(*lines, strict=True)]) if lines else positions
+    places, counts = np.unique(snapped, axis=0, return_counts=True)
+    if (counts > 1).any():
+        twice = places[counts > 1]
+        raise request.error(f"duplicate points ({len(twice)}) at {spell(names, twice)}. Give each point one energy.")
+
+
+def _reading(points: Points, order: list[int], data: Scan | Cloud) -> str:
+    parts = []
+    for k, (name, period) in enumerate(zip(data.coordinates, data.periods, strict=True)):
+        values = data.axes[k] if isinstance(data, Scan) else data.positions[:, k]
+        count = f"{len(values)} values" if isinstance(data, Scan) else f"{len(values)} scattered points"
+        closes = f", with the period {period:.6g}" if period else ""
+        parts.append(
+            f"{name} is {points.coordinates[order[k]]}, {count} from {values.min():.6g} to {values.max():.6g}{closes}"
+        )
+    left_out = [*points.left_out[:8], *[f"{len(points.left_out) - 8} more"] * (len(points.left_out) > 8)]
+    parts += [f"the energy is {points.energy}", f"left out: {', '.join(left_out) or 'nothing'}"]
+    return "; ".join([*parts, *(f"it is assumed that {clause}" for clause in points.assumed)])
+
+
+def assemble(request: Request, points: Points) -> Table:
+    names, order = name_coordinates(request, points.coordinates)
+    rows, fields = points.rows[:, [*order, -1]], [points.coordinates[k] for k in order]
+    if not np.isfinite(rows[:, :-1]).all():
+        raise request.error("a coordinate is NaN or infinite. Delete that point.")
+    _refuse_duplicates(request, names, rows[:, :-1])
+    remarks = []
+    named = request.match(names, [field.label for field in fields])
+    if renamed := [
+        f"'{field.label}' to {names[k]}" for k, field in enumerate(fields) if plain(field.label) and k not in named
+    ]:
+        remarks.append(
+            f"the table's names are not the coordinates', so this is a renaming, in order: {', '.join(renamed)}"
+        )
+
+    turns, periods = [request.periodic.get(name, field.period) for name, field in zip(names, fields, strict=True)], []
+    for k, name in enumerate(names):
+        if not turns[k] and (turn := _turn_of(rows[:, k])):
+            turns[k] = turn
+            remarks.append(f"it is assumed that {name} is an angle of period {turn:.6g}, scanned through its seam")
+        is_closed = False
+        if turn := turns[k]:
+            guess = request.guess[k] if request.guess and len(request.guess) == len(names) else None
+            rows[:, k], is_closed = _unwrapped(request, name, rows[:, k], turn, guess)
+        periods.append(turn if is_closed else None)
+    lines = _grid_lines(rows[:, :-1])
+    data = _scan(request, names, rows, lines, periods) if lines else _cloud(request, names, rows, periods)
+    return Table(data, turns, _reading(points, order, data), remarks)

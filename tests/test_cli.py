@@ -18,7 +18,7 @@ WELLS = {"potential": "(x^2 - 1)^2", "coordinates": "x", "saddle": 0, "cut": {"p
 
 
 def ldpo(folder, *options, **environment):
-    command = [sys.executable, "-c", "from ldpo._api.cli import main; main()", *options]
+    command = [sys.executable, "-P", "-c", "from ldpo._api.cli import main; main()", *options]
     return subprocess.run(command, cwd=folder, stdout=-1, stderr=-2, text=True, env=os.environ | environment)
 
 

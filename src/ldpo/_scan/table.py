@@ -70,7 +70,7 @@ def _turn_of(values: Array) -> float | None:
 
 
 def _unwrapped(request: Request, name: str, values: Array, turn: float, guess: float | None) -> tuple[Array, bool]:
-    """An angle's values in one piece, and whether they go all the way round. Both ends of a scan often are one point."""
+    """An angle's values in one piece, and whether they go all the way round. A scan often ends where it began."""
     low, span = values.min(), np.ptp(values)
     if span > 1.5 * turn or span < _LEAST_COVERED * turn:
         raise InputError(

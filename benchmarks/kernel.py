@@ -14,6 +14,7 @@ from timing import on_cores, race
 
 import ldpo
 from ldpo._kernel.build import build
+from ldpo._kernel.splitting import VERLET
 from ldpo._kernel.target import machine, processor
 
 FORMULA = "2*exp(-x^2) + 2*(y - 2/pi*atan(2*x))^2"
@@ -34,8 +35,8 @@ def systems(folder):
 def hot_loop(system):
     """The assembly of a Verlet step, which is the loop that evaluates a force; and its lanes."""
     model = system._model.kernel
-    width = model.width("verlet.free_flight")
-    assembly = machine().emit_assembly(build("verlet.free_flight", model.equations, width, (False, True), "step"))
+    width = model.width("free_flight.arc_length")
+    assembly = machine().emit_assembly(build("free_flight.arc_length", model.equations, width, (VERLET, False), "step"))
     loops = re.findall(r"(?ms)^(\.LBB\w+):((?:(?!^\.LBB).)*?\sj\w+\s+\1$)", assembly)
     return max((body for _, body in loops), key=len), width
 

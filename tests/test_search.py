@@ -8,7 +8,6 @@ from support import REFERENCE, ROOT, SYSTEMS, plane, read_csv, reference_system
 
 import ldpo
 from ldpo._config.schema import Grid, Simplex, Tolerances
-from ldpo._kernel.dynamics import Dynamics
 from ldpo._orbit import check, continuation
 from ldpo._search import grid, simplex, trace, valley
 
@@ -23,7 +22,7 @@ def run(entry, **keys):
 
 def blind(patch):
     random = np.random.default_rng(0)
-    patch.setattr(Dynamics, "descriptor", lambda self, q, *args, **keys: random.random(q.shape[:-1]))
+    patch.setattr("ldpo._search.window.descriptor", lambda dynamics, q, *args, **keys: random.random(q.shape[:-1]))
 
 
 @pytest.mark.parametrize("name", PAPER)

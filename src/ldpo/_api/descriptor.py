@@ -9,7 +9,10 @@ from numpy.typing import ArrayLike
 from .._arrays import Array
 from .._config.schema import Integration, validate
 from .._errors import InputError
-from .._kernel.dynamics import Escape, Sum, box_slabs
+from .._kernel.descriptor import Escape, box_slabs
+from .._kernel.descriptor import descriptor as half_descriptor
+from .._kernel.dormand_prince import DormandPrince
+from .._kernel.splitting import Splitting
 from .progress import progress_bar
 from .system import System, thread_count
 
@@ -60,15 +63,25 @@ def descriptor(
     q, v = q.reshape(-1, len(scale)), v.reshape(-1, len(scale))
     if (scale != 1).any():
         q, v = q * scale, v * scale
-    dynamics = replace(
-        system._dynamics(), sign=-1 if inverted else 1, threads=thread_count(threads), tolerance=settings.tolerance
-    )
+    dynamics, adaptive = system._dynamics(), DormandPrince(tolerance=settings.tolerance, controls_integral=True)
+    stepper = Splitting(settings.order) if dynamics.is_separable else adaptive
+    dynamics = replace(dynamics, sign=-1 if inverted else 1, threads=thread_count(threads), stepper=stepper)
     escape = Escape(box_slabs(model.escape_bounds), settings.max_speed or Escape.speed_limit)
     senses = {"forward": [False], "backward": [True], "both": [False, True]}[settings.direction]
     needed = senses[:1] if dynamics.reversible and not v.any() else senses  # at rest the two halves are equal
-    how = Sum("arc_length", scale**-2, settings.order, exact=True)
     with progress_bar(len(q) * len(needed), " trajectories", progress) as bar:
         halves = [
-            dynamics.descriptor(q, v, settings.tau, settings.step, escape, back, how, bar.update) for back in needed
+            half_descriptor(
+                dynamics,
+                q,
+                v,
+                settings.tau,
+                settings.step,
+                escape,
+                backward=back,
+                metric=scale**-2,
+                progress=bar.update,
+            )
+            for back in needed
         ]
     return (halves[0] if len(senses) == 1 else halves[0] + halves[-1]).reshape(shape)

@@ -33,7 +33,7 @@ class Expr:
 
     def __init__(self, op: str, *args: Expr, value: float = 0) -> None:
         self.op, self.args, self.value = op, args, value
-        self.varies: bool = op in ("coordinate", "tangent", "momentum") or any(arg.varies for arg in args)
+        self.varies: bool = op in ("coordinate", "tangent", "momentum", "time") or any(arg.varies for arg in args)
         content = f"{op} {value!r}".encode() + b"".join(arg.key for arg in args)
         self.key: bytes = hashlib.blake2b(content, digest_size=16).digest()
 
@@ -100,6 +100,7 @@ class Expr:
 
 
 Operand = Expr | float
+TIME = Expr("time")
 
 
 def flattened(root: Expr) -> list[tuple[str, float, list[int]]]:

@@ -6,6 +6,7 @@ numba's own cache has a shared index that races on network file systems, and nee
 
 import ctypes
 import hashlib
+import inspect
 import os
 import threading
 from collections.abc import Callable
@@ -16,11 +17,12 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from .._store.files import atomic
-from .._store.hashes import fingerprint, room_fingerprint
+from .._store.hashes import file_digest, fingerprint, room_fingerprint
 from .equations import Equations
+from .stepper import Stepper
 from .target import machine, numba_settings, processor
 
-_PROTOTYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, *[ctypes.c_void_p] * 4)
+_PROTOTYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 _SYMBOL = "ldpo_kernel"
 _loaded: dict[str, tuple[Callable[..., None], llvm.ExecutionEngine]] = {}
 _lock = threading.Lock()
@@ -34,9 +36,10 @@ def directory() -> Path:
 
 def compiled(name: str, equations: Equations, width: int, variant: tuple[object, ...]) -> Callable[..., None]:
     """The loop `name` for this potential, as a function that releases the GIL."""
-    code = room_fingerprint("_kernel", "_graph")
+    steppers = [Path(inspect.getfile(type(part))) for part in variant if isinstance(part, Stepper)]
+    code = room_fingerprint("_kernel", "_graph"), [file_digest(path) for path in steppers]
     platform = (llvmlite.__version__, llvm.get_process_triple(), processor(), numba_settings())
-    key = fingerprint(name, equations.key, width, variant, code, platform)
+    key = fingerprint(name, equations.key, width, repr(variant), code, platform)
     with _lock:
         if key not in _loaded:
             path = directory() / f"{name}-{key}.bin"

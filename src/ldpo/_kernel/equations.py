@@ -12,9 +12,14 @@ Integrand = Literal["arc_length", "action"] | float  # a number is the p of the 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    energy: Expr  # at rest, over mass-weighted coordinates
+    energy: Expr  # at rest, over mass-weighted coordinates and the time
     dof: int
     inertia: Inertia | None = None  # None for unit masses
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether the kinetic energy is v²/2."""
+        return self.inertia is None
 
     @property
     def graphs(self) -> list[Expr]:

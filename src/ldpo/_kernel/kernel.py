@@ -1,5 +1,6 @@
-"""The compiled loops of one system, and the choice between the two steppers."""
+"""The compiled loops of one system, and the way to call them."""
 
+import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,22 +11,26 @@ from .._arrays import Array
 from .._graph.graph import ordered
 from .cache import compiled
 from .equations import Equations
+from .layout import Settings
 from .target import has_avx512
 
-_LARGE_GRAPH = 300
+_LARGE_GRAPH = 300  # nodes: so long a formula keeps the processor busy with one register per value
 # Several registers hide the latency of a short formula's dependency chain.
-_REGISTERS = {"verlet.integral": 4, "verlet.free_flight": 4, "verlet.flow": 2, "runge_kutta.integral": 2}
+_REGISTERS = {
+    "fixed_step.descriptor": 4,
+    "free_flight.arc_length": 4,
+    "fixed_step.flow": 2,
+    "adaptive_step.descriptor": 2,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
+    """A loop's `name` is a module of this room and a function in it, which takes the loop's `variant` too."""
+
     equations: Equations
     lookup: Array = field(default_factory=lambda: np.zeros(1))  # the numbers of a spline
     _loops: dict[tuple[object, ...], Callable[..., None]] = field(default_factory=dict)
-
-    @property
-    def stepper(self) -> str:
-        return "runge_kutta" if self.equations.inertia else "verlet"
 
     @cached_property
     def _is_large(self) -> bool:
@@ -35,14 +40,20 @@ class Kernel:
         """Lanes per block."""
         return (1 if self._is_large else _REGISTERS.get(name, 1)) * (8 if has_avx512() else 4)
 
-    def loop(self, name: str, *variant: object) -> Callable[..., None]:
-        """`name` is a module of this room and a function in it, which takes `variant` too."""
-        if (name, *variant) not in self._loops:
-            self._loops[name, *variant] = compiled(name, self.equations, self.width(name), variant)
-        return self._loops[name, *variant]
+    def matrix(self, name: str, rows: int, trajectories: int) -> Array:
+        """Zeros, with columns added to fill the last block."""
+        width = self.width(name)
+        return np.zeros((rows, -(-trajectories // width) * width))
 
-    def prepare(self) -> None:
-        """Compile what a search needs."""
-        self.loop("verlet.evaluate")
-        self.loop(f"{self.stepper}.flow")
-        self.loop(f"{self.stepper}.integral", "arc_length", *[False] * (self.stepper == "verlet"))
+    def run(self, name: str, variant: tuple[object, ...], matrix: Array, parameters: Array, settings: Settings) -> None:
+        if (loop := self._loops.get((name, variant))) is None:
+            loop = self._loops[name, variant] = compiled(name, self.equations, self.width(name), variant)
+        shared = np.array(settings, float)
+        loop(_address(matrix), matrix.shape[1], _address(parameters), _address(self.lookup), _address(shared))
+
+
+def _address(array: Array) -> int:
+    try:  # several times quicker, which tells in the thousands of small calls of a continuation
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):  # it is read-only or empty
+        return array.ctypes.data

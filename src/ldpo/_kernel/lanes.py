@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .._graph.graph import Expr
@@ -17,6 +17,7 @@ from .emit import emit
 from .vector import DOUBLE, INT64, Vector, splat
 
 Loop = Callable[..., None]
+inline: Any = njit(inline="always", error_model="numpy")  # for a function that a loop calls
 _intrinsic: Any = intrinsic  # its declared type keeps the `context` argument, which callers do not pass
 
 
@@ -143,6 +144,24 @@ def store(context: Any, block: Any, row: Any, value: Lanes) -> Any:
     return types.none(block, types.int64, value), lower
 
 
+def filler(width: int) -> Any:
+    """A function `fill(number)` that gives a row with that number in every lane."""
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        return _stack(builder, [Vector(builder, splat(builder, args[0], width))])
+
+    return intrinsic(lambda context, number: (Lanes(1, width)(types.float64), lower))
+
+
+def leading(rows: int) -> Any:
+    """A function that keeps so many first rows."""
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        return _stack(builder, _rows(builder, args[0])[:rows])
+
+    return intrinsic(lambda context, value: (Lanes(rows, value.width)(value), lower))
+
+
 def scratch(width: int) -> Any:
     """A function `allocate(rows)` that gives a block on the stack. Call it outside all loops."""
     kind = types.Tuple([types.CPointer(types.float64), types.int64, types.int64])
@@ -155,18 +174,30 @@ def scratch(width: int) -> Any:
     return intrinsic(lambda context, rows: (kind(types.int64), lower))
 
 
+def evaluate_graphs(
+    builder: ir.IRBuilder,
+    outputs: Sequence[Sequence[Expr]],
+    inputs: Sequence[Sequence[Expr]],
+    given: Sequence[ir.Value],
+    parameters: ir.Value,
+    lookup: ir.Value,
+) -> list[ir.Value]:
+    """Emit the code for each output. `given` has the lanes of each input, with a row for each of its nodes."""
+    known = {
+        node.key: row
+        for nodes, lanes in zip(inputs, given, strict=True)
+        for node, row in zip(nodes, _rows(builder, lanes), strict=True)
+    }
+    values = iter(emit([root for output in outputs for root in output], known, parameters, lookup))
+    return [_stack(builder, [next(values) for _ in output]) for output in outputs]
+
+
 def inlined(outputs: Sequence[Sequence[Expr]], inputs: Sequence[Sequence[Expr]], width: int) -> Any:
     """A function `f(tuple of inputs, parameters, lookup)` that evaluates graphs, to a tuple of outputs."""
     result = types.Tuple([Lanes(len(output), width) for output in outputs])
 
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        known = {
-            node.key: row
-            for index, nodes in enumerate(inputs)
-            for node, row in zip(nodes, _rows(builder, builder.extract_value(args[0], index)), strict=True)
-        }
-        values = iter(emit([root for output in outputs for root in output], known, args[1], args[2]))
-        stacks = [_stack(builder, [next(values) for _ in output]) for output in outputs]
-        return context.make_tuple(builder, result, stacks)
+        given = [builder.extract_value(args[0], index) for index in range(len(inputs))]
+        return context.make_tuple(builder, result, evaluate_graphs(builder, outputs, inputs, given, *args[1:]))
 
     return intrinsic(lambda context, given, parameters, lookup: (result(given, parameters, lookup), lower))

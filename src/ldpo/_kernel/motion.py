@@ -57,14 +57,20 @@ class Motion:
         return inner(self.kinetic_momentum, self.v) / 2
 
     @cached_property
+    def kinetic_slope(self) -> list[Expr]:
+        """∂(½ vᵀMv)/∂q."""
+        return [directional([self.kinetic], {x.key: wrap(1)})[0] for x in self.q]
+
+    @cached_property
     def force(self) -> list[Expr]:
-        """dp/dt."""
+        """dp/dt = ∂L/∂q."""
         moving = gradient(self.kinetic + inner(self.vector_potential, self.v), self.q)
         slope = gradient(self.equations.energy, self.q)
-        return [own - self.sign * rise for own, rise in zip(moving, slope, strict=True)]
+        return [inertial - self.sign * rise for inertial, rise in zip(moving, slope, strict=True)]
 
     @cached_property
     def acceleration(self) -> list[Expr]:
+        """M⁻¹·(dp/dt - (∂p/∂q)·v), from the Euler–Lagrange equations."""
         if not (inertia := self.equations.inertia):
             return self.force
         carried = directional(self.momentum, {x.key: rate for x, rate in zip(self.q, self.v, strict=True)})

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._arrays import Array, groups, norm
-from .._kernel.dynamics import Dynamics, Escape, box_slabs
+from .._kernel.descriptor import Escape, box_slabs, descriptor
+from .._kernel.dynamics import Dynamics
 from .._model.model import Model
 from .._model.saddle import Saddle
 from .._model.shell import fill_up
@@ -91,9 +92,9 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
                 q, v = _beside_loop(dynamics, orbits, saddle, plane, q)
             at_rest = dof > 1 and not path.closed
             for field, tau in zip(fields, taus[row, : 1 + (at_rest and dof == 2)], strict=False):
-                forward = dynamics.descriptor(q, v, tau, step, escape)
+                forward = descriptor(dynamics, q, v, tau, step, escape)
                 field[row, some] = forward + (
-                    forward if at_rest else dynamics.descriptor(q, v, tau, step, escape, True)
+                    forward if at_rest else descriptor(dynamics, q, v, tau, step, escape, backward=True)
                 )
                 field[row, some][np.isnan(v[..., 0])] = np.nan
         axes[row] /= saddle.scale[[shown[0], shown[-1]], None]

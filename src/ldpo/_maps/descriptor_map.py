@@ -9,7 +9,12 @@ import numpy as np
 from .._arrays import Array, spread
 from .._config.schema import Map
 from .._errors import InputError
-from .._kernel.dynamics import Dynamics, Escape, Sum, box_slabs
+from .._kernel.descriptor import Escape, box_slabs, descriptor
+from .._kernel.dormand_prince import DormandPrince
+from .._kernel.dynamics import Dynamics
+from .._kernel.equations import Integrand
+from .._kernel.splitting import VERLET
+from .._kernel.stepper import AdaptiveStepper
 from .._model.model import Model
 from .._model.points import Point
 from .._model.saddle import Saddle
@@ -32,29 +37,32 @@ class Integrator:
     tau: float
     step: float
     escape: Escape
-    how: Sum
+    integrand: Integrand
+    metric: Array
 
     def __call__(self, q: Array, v: Array) -> tuple[Array, Array]:
         """The descriptors and the escape times (2, n), forward and backward."""
         values, left = np.empty((2, 2, len(q)))
         for back in (0, 1):
-            values[back] = self.dynamics.descriptor(
-                q, v, self.tau, self.step, self.escape, bool(back), self.how, remaining=left[back]
-            )
+            values[back] = descriptor(
+                self.dynamics, q, v, self.tau, self.step, self.escape,
+                backward=bool(back), integrand=self.integrand, metric=self.metric, time_left=left[back],
+            )  # fmt: skip
         return values, np.maximum(self.tau - left, 0)
 
     @property
     def adapts(self) -> bool:
-        return self.how.order is None
+        return self.dynamics.stepper.is_adaptive
 
     @property
     def is_at_rounding(self) -> bool:
-        return self.adapts and self.dynamics.tolerance <= _TIGHTEST
+        return self.adapts and self.dynamics.settings.tolerance <= _TIGHTEST
 
     def refined(self, factor: float) -> "Integrator":
         """With steps shorter by this factor, which for those that adapt is its eighth power in the tolerance."""
-        tolerance = max(self.dynamics.tolerance / factor**8, _TIGHTEST / 10)
-        return replace(self, step=self.step / factor, dynamics=replace(self.dynamics, tolerance=tolerance))
+        if isinstance(stepper := self.dynamics.stepper, AdaptiveStepper):
+            stepper = replace(stepper, tolerance=max(stepper.tolerance / factor**stepper.order, _TIGHTEST / 10))
+        return replace(self, step=self.step / factor, dynamics=replace(self.dynamics, stepper=stepper))
 
 
 def _first_integrator(model: Model, dynamics: Dynamics, settings: Map, q: Array) -> Integrator:
@@ -64,11 +72,11 @@ def _first_integrator(model: Model, dynamics: Dynamics, settings: Map, q: Array)
     if radians > _MOST_RADIANS:
         raise InputError(f"tau: {settings.tau:g} is {radians / 6.28:.2g} periods of the motion there. Shorten it.")
     by_verlet = settings.has_cusps and dynamics.is_separable
-    how = Sum(settings.kind, model.scale**-2, 2 if by_verlet else None, exact=True)
     escape = Escape(box_slabs(model.escape_bounds), halvings=_HALVINGS, charged=settings.escape == "charge")
     steps = max(64, 16 * radians) if by_verlet else max(4, radians)
-    dynamics = replace(dynamics, tolerance=1e-5 if settings.has_cusps else 1e-10)
-    return Integrator(dynamics, settings.tau, settings.tau / np.ceil(steps), escape, how)
+    adaptive = DormandPrince(tolerance=1e-5 if settings.has_cusps else 1e-10, controls_integral=True)
+    dynamics = replace(dynamics, stepper=VERLET if by_verlet else adaptive)
+    return Integrator(dynamics, settings.tau, settings.tau / np.ceil(steps), escape, settings.kind, model.scale**-2)
 
 
 def _errors(integrator: Integrator, q: Array, v: Array) -> tuple[Array, float]:

@@ -14,7 +14,7 @@ from .._arrays import Array, norm
 from .._config.schema import SystemSettings
 from .._config.values import MAX_SWEEP
 from .._errors import InputError, suggestion
-from .._kernel.dynamics import Dynamics
+from .._kernel.dynamics import Dynamics, default_stepper
 from .._kernel.equations import Equations
 from .._kernel.kernel import Kernel
 from .._potential.resolve import resolve
@@ -159,7 +159,8 @@ class Model:
 
     def dynamics(self, values: dict[str, float]) -> Dynamics:
         even = self.potential.inertia is None or self.potential.inertia.is_even
-        return Dynamics(self.kernel, self.potential.arguments(values), threads=self.threads, reversible=even)
+        arguments, stepper = self.potential.arguments(values), default_stepper(self.kernel.equations)
+        return Dynamics(self.kernel, arguments, threads=self.threads, reversible=even, stepper=stepper)
 
     def box(self, key: str, window: Mapping[str, tuple[float, float]]) -> Array:
         """The user's window as mass-weighted bounds (dof, 2), NaN for the coordinates left out."""

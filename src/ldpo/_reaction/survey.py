@@ -9,7 +9,8 @@ import numpy as np
 from contourpy import contour_generator
 
 from .._arrays import Array, norm, unit
-from .._kernel.dynamics import Dynamics, Escape, box_slabs
+from .._kernel.descriptor import Escape, box_slabs, descriptor
+from .._kernel.dynamics import Dynamics
 from .._model.saddle import Saddle
 from .._model.shell import project
 from .._model.stationary import wells_beside
@@ -91,7 +92,7 @@ class Survey:
             places = np.arange(0, length[-1], sum(each[-1] for each in lengths) / points)
             q = np.column_stack([np.interp(places, length, column) for column in curve.T])
             q = project(self.dynamics, q, unit(self.dynamics.evaluate(q)[1]), self.energy)
-            values = self.dynamics.rough().descriptor(q, 0.0, tau, self.step, escape)
+            values = descriptor(self.dynamics.rough(), q, 0.0, tau, self.step, escape)
             found.append(q[local_minima(values[None])[0]])
         return np.concatenate(found)
 

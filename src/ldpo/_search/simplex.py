@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._config.schema import Simplex
-from .._kernel.dynamics import step_count
+from .._kernel.descriptor import step_count
 from .._model.saddle import Saddle
 from .._store.record import Record
 from . import wanted

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, combine, complement, norm, signed, transform, unit
-from .._kernel.dynamics import Dynamics, Escape
+from .._kernel.descriptor import Escape, descriptor
+from .._kernel.dynamics import Dynamics
 from .._model.shell import fill_up, project
 from .._store.record import Record
 from .path import Path, end_gap
@@ -149,7 +150,7 @@ class Window:
         """
         limit, q, v = self.speed_limit[:, None], states[..., : dynamics.dof], states[..., dynamics.dof :]
         escape = Escape(self.slabs[:, None], limit, limit, halvings=2)
-        values = dynamics.descriptor(q, v, tau[:, None], step[:, None], escape, backward, remaining=left)
+        values = descriptor(dynamics, q, v, tau[:, None], step[:, None], escape, backward=backward, time_left=left)
         return np.where(np.isfinite(states).all(axis=-1), values, np.nan)
 
     def time_inside(self, dynamics: Dynamics, states: Array, tau: Array, step: Array, backward: bool = False) -> Array:

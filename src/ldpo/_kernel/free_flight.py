@@ -1,0 +1,65 @@
+"""The arc length where nothing escapes and all trajectories share their steps, which frees registers for the force."""
+
+from typing import Any
+
+from .._graph.derivatives import gradient
+from .._graph.graph import TIME
+from .equations import Equations
+from .field import Field
+from .lanes import Loop, dot, filler, inline, inlined, loader, sqrt, store, where
+from .layout import AT, DESCRIPTOR, DescriptorRows
+from .motion import inputs
+from .splitting import VERLET
+from .stepper import Stepper
+
+
+def arc_length(equations: Equations, width: int, stepper: Stepper, has_metric: bool) -> Loop:
+    """∫ ‖v‖ |dt|, by the trapezoid rule for Verlet's steps and otherwise by a rule that has the midpoints too.
+
+    With Δ = f'(start) - f'(end), these are h·Σf + h²Δ/12 and h·(7·Σf + 8·Σf_middle)/15 + h²Δ/60, of orders 4 and 6
+    (Davis and Rabinowitz, Methods of Numerical Integration, 2nd ed., section 2.9). Σf counts the two ends half.
+    """
+    field, dof, rows = Field(equations, width, "arc_length"), equations.dof, DescriptorRows.of(equations.dof)
+    step, acceleration, is_verlet = inline(stepper.formula(field)), field.acceleration, stepper == VERLET
+    slope = inlined([gradient(equations.energy, inputs(0, dof))], [[TIME], inputs(0, dof)], width)
+    load, load_one, fill = loader(dof, width), loader(1, width), filler(width)
+
+    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
+        sign, steps, h = settings[AT.sign], int(settings[AT.steps]), settings[AT.step]
+        length, sense = abs(h), h / abs(h)
+        for first in range(0, count, width):
+            block = (matrix, count, first)
+            q, v, metric = load(block, rows.position), load(block, rows.velocity), load(block, rows.metric)
+            start, context = load_one(block, rows.time), (parameters, lookup, fill(sign), metric)
+            a, speed = acceleration(start, q, v, context), sqrt(dot(metric * v, v))
+            first_rate = where(speed > 0, dot(metric * v, a) * sense / speed, sqrt(dot(metric * a, a)))
+            at_nodes, at_middles = speed * 0.5, fill(0)
+            if is_verlet:  # in its leapfrog form, on displacements, which needs half the multiplications
+                shift, two_shifts, chords, g, kick = (v + h / 2 * a) * h, v, fill(0), a, sign * h * h
+                for taken in range(1, steps + 1):
+                    q = q + shift
+                    (g,) = slope((start + taken * h, q), parameters, lookup)
+                    following = shift - kick * g
+                    shift, two_shifts = following, shift + following
+                    square = dot(metric * two_shifts, two_shifts) if has_metric else dot(two_shifts, two_shifts)
+                    chords = chords + sqrt(square)
+                v, a, at_nodes = two_shifts / (2 * h), g * -sign, at_nodes + chords / (2 * length)
+            else:
+                for taken in range(steps):
+                    # The velocity at half the step, from the quintic through q, v and a at both ends.
+                    middle = -h / 32 * a - 15 / 8 / h * q - 7 / 16 * v
+                    q, v, a = step(start + taken * h, q, v, a, h, context)
+                    middle = middle + h / 32 * a + 15 / 8 / h * q - 7 / 16 * v
+                    at_nodes = at_nodes + sqrt(dot(metric * v, v))
+                    at_middles = at_middles + sqrt(dot(metric * middle, middle))
+            speed = sqrt(dot(metric * v, v))
+            at_nodes, change = (
+                at_nodes - speed * 0.5,
+                first_rate - where(speed > 0, dot(metric * v, a) * sense / speed, 0),
+            )
+            if is_verlet:
+                store(block, DESCRIPTOR, length * (at_nodes + length / 12 * change))
+            else:
+                store(block, DESCRIPTOR, length * ((7 * at_nodes + 8 * at_middles + length / 4 * change) / 15))
+
+    return loop

@@ -1,0 +1,59 @@
+"""How NumPy arrays reach a compiled loop.
+
+A loop works in place on a matrix with a column per trajectory, in mass-weighted coordinates. The classes here name
+that matrix's rows, and the numbers that all trajectories share.
+"""
+
+from typing import NamedTuple
+
+
+class Settings(NamedTuple):
+    """What all trajectories of a call share. A loop reads `settings[AT.sign]`, and so on."""
+
+    sign: float  # 1 for motion on V, and -1 for motion on -V
+    steps: float = 0  # between two records of a flow, or of a whole free flight
+    records: float = 0
+    step: float = 0  # of a free flight
+    slabs: float = 0  # how many bound the escape region
+    halvings: float = 0  # of the step in which a trajectory escapes
+    charged: float = 0  # 1 if the time after an escape adds to the descriptor
+    tolerance: float = 0  # of an adaptive step, relative to the speed
+    integral_weight: float = 0  # 1 if the descriptor's own error shortens adaptive steps too
+
+
+AT = Settings(*range(len(Settings._fields)))
+
+
+class FlowRows(NamedTuple):
+    """The first row of each entry. A tangent vector (δq, δv) is advanced in place."""
+
+    position: int  # q, then δq
+    velocity: int  # v, then δv
+    time: int  # at the start
+    step: int  # negative to run backwards
+    records: int  # filled with q, v, q, v, ...
+
+    @classmethod
+    def of(cls, dof: int) -> "FlowRows":
+        return cls(0, 2 * dof, 4 * dof, 4 * dof + 1, 4 * dof + 2)
+
+
+class DescriptorRows(NamedTuple):
+    """The first row of each entry. A free flight has only those up to `time`."""
+
+    position: int
+    velocity: int
+    metric: int  # its diagonal
+    time: int  # at the start
+    step: int  # negative to run backwards
+    steps: int
+    speed_limit: int
+    least_charge: int
+    slabs: int  # each has a normal, a lower bound and an upper bound
+
+    @classmethod
+    def of(cls, dof: int) -> "DescriptorRows":
+        return cls(0, dof, 2 * dof, *range(3 * dof, 3 * dof + 6))
+
+
+DESCRIPTOR, TIME_LEFT = 0, 1  # the rows that a descriptor's loop overwrites with its results

@@ -84,12 +84,14 @@ class Fit:
 
         return noise_levels(self.scan, self._filled)
 
-    def _fresh_noise(self, random: np.random.Generator) -> Array:
-        """At each point what the quietest axis shows. What the others show beyond that is an offset of whole lines."""
+    def _line_offsets(self) -> Iterator[Array]:
+        """Draws of the scatter that other axes show beyond the quietest, if that is the larger part: it is shared by
+        whole lines along the quietest."""
         levels, shape = self._noise_levels, self._filled.shape
-        of_lines = [1 if k == np.argmin(levels) else count for k, count in enumerate(shape)]
         excess = np.sqrt(levels.max() ** 2 - levels.min() ** 2)
-        return levels.min() * random.normal(size=shape) + excess * random.normal(size=of_lines)
+        of_lines = [1 if k == np.argmin(levels) else count for k, count in enumerate(shape)]
+        for seed in range(_PHASES if excess > levels.min() else 0):
+            yield excess * np.random.default_rng(seed).normal(size=of_lines)
 
     @property
     def notes(self) -> list[str]:
@@ -127,10 +129,12 @@ class Fit:
                 kept[[0, -1]] |= not period
                 degree = self.degree if self.refinement > 1 else spline.DEGREE
                 values = spline.interpolate(axis[kept], period, values.compress(kept, axis=k), k, degree)(axis)
-            scatter = _NOISE_MARGIN * self._fresh_noise(np.random.default_rng(phase))
+            scatter = _NOISE_MARGIN * self._noise_levels.min() * np.random.default_rng(phase).normal(size=values.shape)
             yield self._coefficients(
                 self._filled + _THINNED_SHARE * (values + offset - self._filled) + scatter, self.smoother
             )
+        for offsets in self._line_offsets():  # apart from the other errors, which they could cancel
+            yield self._coefficients(self._filled + _NOISE_MARGIN * offsets, self.smoother)
         if self.smoother:  # its bias is in all of those alike, so one more overshoots the other way
             gentler = replace(self.smoother, strength=self.smoother.strength / 10)
             bias = self.smoother.residual(self._filled) - gentler.residual(self._filled)

@@ -34,7 +34,7 @@ def systems(folder):
 
 def hot_loop(system):
     """The assembly of a Verlet step, which is the loop that evaluates a force; and its lanes."""
-    model = system._model.kernel
+    model = system.model.kernel
     width = model.width("free_flight.arc_length")
     assembly = machine().emit_assembly(build("free_flight.arc_length", model.equations, width, (VERLET, False), "step"))
     loops = re.findall(r"(?ms)^(\.LBB\w+):((?:(?!^\.LBB).)*?\sj\w+\s+\1$)", assembly)

@@ -8,7 +8,7 @@ from scipy.special import mathieu_a, mathieu_b
 from support import plane
 
 import ldpo
-from ldpo._orbit.continuation import Family
+from ldpo._orbit.family import Family
 from ldpo._orbit.morse import morse_index, transverse_rotation
 
 WIDE_WELL = "-2*x^2 + x^4/4 + y^2/2 + 0.1*y^4 + x^2*y^2"
@@ -120,14 +120,14 @@ def test_the_indices_are_the_numbers_of_negative_modes(sign):
     for _ in range(3):
         a, b, c, d = random.uniform([0.5, 1.5, -0.4, 0.2], [1, 3, 0.4, 1])
         potential = f"{sign}*(y^2/2 + 0.1*y^4 + {sign * b}*z^2/2 - {a}*x^2/2 + x^4/4 + ({d}*x^2 + z^2)*y^2 + {c}*x*z*y)"
-        saddle = ldpo.System(potential, coordinates=list("xyz"), saddle=[0] * 3)._model.saddle(())
+        saddle = ldpo.System(potential, coordinates=list("xyz"), saddle=[0] * 3).model.saddle(())
         family = Family(saddle, int(sign > 0))
-        family.extend(lambda anchor: anchor.excess > 6)
-        for anchor in family.anchors[3::3]:
-            rotation, grows = transverse_rotation(anchor.arcs), bool(anchor.tangent.log_period[0] > 0) == anchor.rising
+        family.extend(lambda member: member.excess > 6)
+        for member in family.members[3::3]:
+            rotation, grows = transverse_rotation(member.arcs), bool(member.tangent.log_period[0] > 0) == member.rising
             for twist, index in ((1, morse_index(rotation.index(1)[0], grows)), (-1, rotation.index(-1)[0])):
-                state = anchor.arcs.nodes[0, 0]
-                negative, nearest = negative_modes(derivatives(potential, "xyz"), state, anchor.period, sign, twist, 96)
+                state = member.arcs.nodes[0, 0]
+                negative, nearest = negative_modes(derivatives(potential, "xyz"), state, member.period, sign, twist, 96)
                 if nearest[int(twist > 0)] > 0.05:
                     assert index == negative
                     compared += 1

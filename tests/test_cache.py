@@ -78,12 +78,12 @@ def test_a_used_system_goes_to_another_process():
     here = ldpo.find_orbits(system, 1.5)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         xr.testing.assert_identical(pool.submit(ldpo.find_orbits, system, 1.5).result(), here)
-    deep = ldpo.System("+".join(f"exp({k}e-3*x)" for k in range(1, 1500)), coordinates="x")._model.potential.energy
+    deep = ldpo.System("+".join(f"exp({k}e-3*x)" for k in range(1, 1500)), coordinates="x").model.potential.energy
     assert pickle.loads(pickle.dumps(deep)).key == deep.key
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="elsewhere subnormal numbers cost nothing")
 def test_trajectories_flush_subnormal_numbers_and_leave_the_processor_as_it_was():
     slope = ldpo.System("a*x", coordinates="x", parameters={"a": 1e-310})
-    assert slope._dynamics().advance(np.zeros(2), 1.0).tolist() == [0, 0]
+    assert slope.model.only_dynamics().advance(np.zeros(2), 1.0).tolist() == [0, 0]
     assert slope.energy([1.0]) == 1e-310 and np.float64(1e-300) * 1e-10 > 0

@@ -8,30 +8,29 @@ from support import plane, reference_system
 
 import ldpo
 from ldpo._config.schema import Tolerances
+from ldpo._kinds.distance import distance
 from ldpo._orbit import check
 from ldpo._orbit.certify import certify, refine
-from ldpo._orbit.continuation import family
+from ldpo._orbit.family import family_of
 from ldpo._orbit.floquet import log_eigenvalues
 from ldpo._orbit.shooting import at_energy, solve
-from ldpo._orbit.verify import distance
 from ldpo._search import trace
-from ldpo._search.valley import local_minima
-from ldpo._search.window import Window
+from ldpo._search.candidates import local_minima
 
 
 class Case:
     def __init__(self, system, energy):
-        self.saddle, self.energy = system._model.saddle(()), np.array([energy])
-        (sketch,) = family(self.saddle, 1).at_energies(self.energy)
-        ((_, self.orbit),) = refine(solve(sketch.arcs, at_energy(self.energy))[0], at_energy, self.energy, 1e-9)
-        self.window = Window.read(trace.run(self.saddle, self.energy, False, 2))
+        self.saddle, self.energy = system.model.saddle(()), np.array([energy])
+        (estimate,) = family_of(self.saddle, 1).at_energies(self.energy)
+        ((_, self.orbit),) = refine(solve(estimate.arcs, at_energy(self.energy))[0], at_energy, self.energy, 1e-9)
+        self.window = trace.run(self.saddle, self.energy, False, 2).window
 
     def judge(self, state, arcs=None):
-        return check.judge(self.orbit if arcs is None else arcs, self.window, np.array([state]), 1e-4)[1][0]
+        return check.polish(self.orbit if arcs is None else arcs, self.window, np.array([state]), 1e-4)[1][0]
 
     def certify(self, arcs, energy=None, **changes):
         energy = self.energy if energy is None else energy
-        return certify(arcs, energy, replace(self.saddle, **changes), Tolerances())["status"][0]
+        return certify(arcs, energy, replace(self.saddle, **changes), Tolerances()).status[0]
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +62,7 @@ def test_a_displaced_orbit_does_not_close(case, node):
 
 
 def test_a_doubled_period_is_rejected(case):
-    nodes = np.concatenate([case.orbit.nodes, case.orbit.reverse().nodes[:, 1:]], axis=1)
+    nodes = np.concatenate([case.orbit.nodes, case.orbit.from_other_end().nodes[:, 1:]], axis=1)
     assert case.certify(replace(case.orbit, nodes=nodes, duration=2 * case.orbit.duration)) == "not_shortest"
 
 
@@ -88,7 +87,7 @@ def test_a_neighbour_within_the_doubt_is_told_by_its_orientation(case):
     start = case.orbit.nodes[:, 0]
     assert case.window.orientation != 0
     turned = replace(case.window, orientation=-case.window.orientation)
-    assert check.judge(case.orbit, turned, start, 1e-4)[1][0] == "other_orbit"
+    assert check.polish(case.orbit, turned, start, 1e-4)[1][0] == "other_orbit"
 
 
 def test_a_search_that_misses_says_so():

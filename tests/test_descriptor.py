@@ -105,7 +105,7 @@ def test_keeps_the_shape_of_its_input(barrier):
 
 
 def test_a_grid_needs_its_output_and_a_constant(barrier):
-    saddle = barrier._model.saddle(())
+    saddle = barrier.model.saddle(())
 
     def overhead(points, tau):
         windows = trace.run(saddle, np.array([3.1]), False, 2)
@@ -113,7 +113,7 @@ def test_a_grid_needs_its_output_and_a_constant(barrier):
         record = grid.run(saddle, windows, Grid(points=points, tau=tau))
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        return peak - 3 * record["total"].nbytes
+        return peak - 3 * record.total.nbytes
 
     overhead(8, 1)  # compiles
     assert max(overhead(800, 1), overhead(256, 30)) < 1.1 * overhead(256, 1)

@@ -47,14 +47,16 @@ def test_derivatives_of_every_function_agree_with_sympy():
     x, y = sympy.symbols("x y")
     v = sympy.parse_expr(text) + sympy.exp(x * y) - 1 + sympy.log(1 + x) + y**3
     truth = sympy.lambdify((x, y), [v, [v.diff(x), v.diff(y)], sympy.hessian(v, (x, y)).tolist()], "mpmath")
-    dynamics = plane(text + " + expm1(x*y) + log1p(x) + abs(-y)**3")._dynamics()
+    dynamics = plane(text + " + expm1(x*y) + log1p(x) + abs(-y)**3").model.only_dynamics()
     for point in np.random.default_rng(5).uniform(0.2, 0.9, (5, 2)):
         for ours, theirs in zip(dynamics.expand(point), truth(*point), strict=True):
             np.testing.assert_allclose(ours, np.array(theirs, float), rtol=1e-12)
 
 
 def test_a_branch_not_taken_may_be_undefined():
-    value, slope, hessian = plane("where(x > 0, x*sqrt(x), -x**3) + y**2")._dynamics().expand(np.array([-2.0, 1.0]))
+    value, slope, hessian = (
+        plane("where(x > 0, x*sqrt(x), -x**3) + y**2").model.only_dynamics().expand(np.array([-2.0, 1.0]))
+    )
     assert (value, slope.tolist(), hessian.tolist()) == (9, [-12, 2], [[12, 0], [0, 2]])
 
 
@@ -78,7 +80,7 @@ def bec_potential(x, y):
 @pytest.mark.parametrize("eta", [0, 1e-9, -1e-4, 0.149, 0.151, -0.149, -0.151, -0.8, 5])
 def test_the_bec_keeps_its_digits_across_eta_zero(bec, eta):
     point = np.array([0.004 * np.sqrt(2 + 2 * eta), 0.004])
-    value, slope, hessian = bec._dynamics().expand(point)
+    value, slope, hessian = bec.model.only_dynamics().expand(point)
     with mpmath.workdps(20):
         truth = [float(mpmath.diff(bec_potential, tuple(point), order)) for order in ((0, 0), (0, 1), (0, 2), (1, 1))]
     np.testing.assert_allclose([value, slope[1], hessian[1, 1], hessian[0, 1]], truth, rtol=1e-11)

@@ -143,7 +143,7 @@ def test_a_swept_field_has_instantons_only_where_it_vanishes():
     assert list(orbits.status.values) == list(rates.status.values) == ["ok", "no_instanton"]
     assert "no real instanton" in orbits.reason[1].item() and np.isfinite(rates.log_tst_kq).all()
     with pytest.raises(ldpo.InputError, match="^cycles: .*turning points"):
-        plane(WELLS, kinetic="((p_x + y)^2 + p_y^2)/2", cycles={"energy": 1.5})._model.check_settings()
+        plane(WELLS, kinetic="((p_x + y)^2 + p_y^2)/2", cycles={"energy": 1.5}).model.check_settings()
 
 
 def test_a_field_far_from_the_saddle_still_counts():
@@ -165,7 +165,7 @@ def test_a_field_in_the_well_alone_enters_its_partition_function():
 def test_a_steep_gauge_is_no_field(gauge):
     x, y = (sympy.sympify(gauge).diff(name) for name in "xy")
     system = plane(WELLS, kinetic=f"((p_x - ({x}))^2 + (p_y - ({y}))^2/3)/2")
-    assert system._model.saddle(()).dynamics.reversible
+    assert system.model.saddle(()).dynamics.reversible
 
 
 @pytest.mark.parametrize(("mass", "length", "energy"), [(1, 1, 1), (1e-26, 1e-10, 1e-20), (1e24, 1e8, 1e30)])
@@ -175,7 +175,7 @@ def test_field_and_gauge_are_told_apart_in_polar_coordinates_and_any_units(mass,
         coordinates=["R", "t"], definitions={"r": "R/L", "x": "r*sin(t)", "y": "r*cos(t) - 3"}, saddle=[3 * length, 0],
         parameters={"m": mass, "L": length, "U": energy, "S": np.sqrt(mass * energy) * length, "B": [0, 1]},
     )  # fmt: skip
-    gauged, magnetic = (system._model.saddle((field,)) for field in (0.0, 1.0))
+    gauged, magnetic = (system.model.saddle((field,)) for field in (0.0, 1.0))
     assert gauged.dynamics.reversible and not magnetic.dynamics.reversible
     squares = magnetic.modes.frequencies**2 * length**2 * mass / energy
     np.testing.assert_allclose(squares, np.abs(np.sort(np.roots([1, -1, -16]))), rtol=1e-12)

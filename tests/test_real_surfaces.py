@@ -85,7 +85,7 @@ def test_a_fault_matters_only_to_an_orbit_that_goes_there(tmp_path, index, chang
 def test_a_saddle_that_only_the_spline_has_is_refused(tmp_path):
     x = np.linspace(-1, 1, 8)  # too few points for a jump to be told from a slope
     with pytest.raises(ldpo.InputError, match="only the spline turns"):
-        table(tmp_path, -0.01 * x - (x > 0.4), x, saddle=[0.2])._model.saddle(())
+        table(tmp_path, -0.01 * x - (x > 0.4), x, saddle=[0.2]).model.saddle(())
 
 
 SURFACES = [

@@ -8,8 +8,8 @@ from support import REFERENCE, ROOT, SYSTEMS, plane, read_csv, reference_system
 
 import ldpo
 from ldpo._config.schema import Grid, Simplex, Tolerances
-from ldpo._orbit import check, continuation
-from ldpo._search import grid, simplex, trace, valley
+from ldpo._orbit import check, family
+from ldpo._search import candidates, grid, simplex, trace
 
 PAPER = yaml.safe_load((ROOT / "config.yaml").read_text())["systems"]
 H3 = yaml.safe_load((REFERENCE / "h3_system.yaml").read_text())["systems"]["h3"]
@@ -38,28 +38,28 @@ def test_with_noise_for_a_descriptor_only_continuation_finds_the_orbits(name, mo
 
 
 def test_noise_after_a_sound_trace_is_not_polished_into_an_orbit(barrier, monkeypatch):
-    saddle = barrier._model.saddle(())
+    saddle = barrier.model.saddle(())
     windows = trace.run(saddle, np.linspace(2.1, 4.1, 20), False, 2)
     blind(monkeypatch)
-    found = simplex.run(saddle, valley.run(grid.run(saddle, windows, Grid(), section=False)), Simplex())
-    assert (check.run(saddle, found, Tolerances())["status"] == "not_found").all()
+    found = simplex.run(saddle, candidates.run(grid.run(saddle, windows, Grid(), section=False)), Simplex())
+    assert (check.run(saddle, found, Tolerances()).status == "not_found").all()
 
 
 def test_continuation_runs_only_where_it_is_needed(monkeypatch):
-    monkeypatch.delattr(continuation.Family, "extend")
+    monkeypatch.delattr(family.Family, "extend")
     assert (run(PAPER["barrier"], continuation=True).found_by == "descriptor").all()
 
 
 @pytest.mark.parametrize("name", ["barrier", "bec"])
 def test_the_descriptor_finds_the_orbit_anywhere_in_its_window(name):
-    saddle, energies = reference_system(name)._model.saddle(()), np.array(SYSTEMS[name]["energies"], float)
+    saddle, energies = reference_system(name).model.saddle(()), np.array(SYSTEMS[name]["energies"], float)
     windows = trace.run(saddle, energies, False, 2)
     shifts = np.random.default_rng(9).choice([-1, 1], len(energies)) * np.linspace(0.3, 0.8, len(energies))
-    windows["curve_centre"][:] += shifts[:, None] * windows["curve_axes"][:, 0]
-    found = simplex.run(saddle, valley.run(grid.run(saddle, windows, Grid())), Simplex())
+    windows.window.curve_centre[:] += shifts[:, None] * windows.window.curve_axes[:, 0]
+    found = simplex.run(saddle, candidates.run(grid.run(saddle, windows, Grid())), Simplex())
     found = check.run(saddle, found, Tolerances())
-    assert (found["ld_error"] <= 1e-8).all()
-    assert np.median(found["rung_error"][:, 0]) > 1e-5
+    assert (found.ld_error <= 1e-8).all()
+    assert np.median(found.rung_error[:, 0]) > 1e-5
 
 
 def test_the_trace_steps_over_stable_orbits_and_keeps_clear_of_their_neighbours():
@@ -86,7 +86,7 @@ def test_without_continuation_each_gap_has_its_reason():
 
 def by_continuation(system, energies):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ldpo._search.stations.Stations._step", lambda *arguments: None)
+        patch.setattr("ldpo._search.valley.Valley._find_point", lambda *arguments: None)
         orbits = ldpo.find_orbits(system, energies)
     assert "descriptor" not in orbits.found_by.values
     return orbits

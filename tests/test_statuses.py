@@ -9,9 +9,9 @@ from support import ROOT, plane, read_csv, snakemake, write_config
 
 import ldpo
 from ldpo._kernel.dynamics import Dynamics
-from ldpo._orbit import continuation, family
+from ldpo._orbit import family, fill
 from ldpo._reaction import instantons
-from ldpo._search import stations
+from ldpo._search import valley
 
 
 def test_every_status_in_the_manual_is_expected_by_a_test():
@@ -45,7 +45,7 @@ def astray(solve):
 
 
 def test_an_orbit_that_newtons_method_misses_is_not_converged(monkeypatch):
-    monkeypatch.setattr(family, "solve", astray(family.solve))
+    monkeypatch.setattr(fill, "solve", astray(fill.solve))
     orbits = ldpo.find_orbits(ldpo.System("-x^2 + y^2 + 3*z^2", coordinates=list("xyz"), saddle=[0, 0, 0]), 1)
     assert (orbits.status == "not_converged").all() and np.isnan(orbits.period).all()
 
@@ -57,20 +57,20 @@ def test_an_instanton_that_newtons_method_misses_is_not_converged(barrier, monke
 
 
 def test_two_modes_that_lead_to_one_orbit_give_a_duplicate(monkeypatch):
-    monkeypatch.setattr(family, "family", lambda saddle, mode: continuation.family(saddle, 1))
+    monkeypatch.setattr(fill, "family_of", lambda saddle, mode: family.family_of(saddle, 1))
     system = ldpo.System("-x^2 + y^2 + z^2 + y^4 + 2*z^4", coordinates=list("xyz"), saddle=[0, 0, 0])
     assert list(ldpo.find_orbits(system, 1).status.values) == ["ok", "duplicate"]
 
 
 def test_the_limit_on_the_trace_is_named_as_one(monkeypatch):
-    monkeypatch.setattr(stations, "_MOST_STATIONS", 4)
+    monkeypatch.setattr(valley, "_MOST_POINTS", 4)
     orbit = ldpo.find_orbits(ldpo.System("gaussian_barrier", continuation=False), 20)
     assert orbit.ld_status == "lost" and "its limit of 4 steps" in orbit.reason.item()
     assert "stable" not in orbit.reason.item()
 
 
 def test_the_limit_on_continuation_is_named_as_one(monkeypatch):
-    monkeypatch.setattr(continuation, "MAX_ANCHORS", 5)
+    monkeypatch.setattr(family, "MAX_MEMBERS", 5)
     system = ldpo.System("exp(-x^2) + y^2 + 3*z^2", coordinates=list("xyz"), saddle=[0, 0, 0])
     for result in (ldpo.find_orbits(system, 50), ldpo.find_rates(system, 0.05)):
         assert (result.status == "family_ends").all() and "its limit of 5 steps" in result.reason.values[0]

@@ -7,7 +7,6 @@ from test_descriptor import barrier_force
 
 import ldpo
 from ldpo._orbit import chain
-from ldpo._orbit.results import paths, windows
 
 
 @pytest.fixture(scope="module")
@@ -61,11 +60,11 @@ def test_the_manifolds_lie_in_the_valleys(name, energy):
     system = reference_system(name)
     surface, saddle = (
         ldpo.find_dividing_surfaces(system, energy, samples=10).isel(orbit=0),
-        system._model.saddle(()),
+        system.model.saddle(()),
     )
-    orbit = chain.orbits(saddle, np.array([energy], float), system._model.settings, 2)
-    path = paths(saddle, orbit)
-    window, dynamics = windows(path, orbit), path.dynamics
+    orbit = chain.orbits(saddle, np.array([energy], float), system.model.settings, 2)
+    path = orbit.paths(saddle)
+    window, dynamics = orbit.windows(path), path.dynamics
     across = np.linspace(-0.1, 0.1, 401)
     for backward, curve in enumerate([surface.stable_manifold.values, surface.unstable_manifold.values]):
         curve = curve[np.abs(curve).max(axis=1) < 0.7]

@@ -252,7 +252,7 @@ WELLS = (GRID[0] ** 2 - 1) ** 2 + 2 * GRID[1] ** 2 + 0.3 * np.sin(GRID[0] * GRID
 )
 def test_placeholders_are_told_from_plateaus(values, is_placeholder):
     system = ldpo.System({"x": GRID[0], "y": GRID[1], "V": values})
-    assert any("placeholders" in note for note in system._model.notes) == is_placeholder
+    assert any("placeholders" in note for note in system.model.notes) == is_placeholder
 
 
 def test_scattered_points_are_undefined_outside_their_support():

@@ -5,8 +5,8 @@ from ldpo._store.tables import labelled, with_notes
 
 plan, table = job.plan, job.name.rpartition("_")[0]
 files = [job.read(path) for path in plan.packs_of(table)]
-own, of_branches = ([file for file in files if file.is_bundle == kind] for kind in (False, True))
-rows = select(concatenate(own), plan.items(table)) if own else None
+plain, of_branches = ([file for file in files if file.is_bundle == kind] for kind in (False, True))
+rows = select(concatenate(plain), plan.items(table)) if plain else None
 if of_branches:
     more = by_point([file.part(table) for file in of_branches])
     rows = more if rows is None else select(with_bottlenecks(rows, more), plan.items(table))

@@ -1,3 +1,5 @@
-from ldpo._orbit import family
+from ldpo._orbit import fill
+from ldpo._orbit.results import Orbits
+from ldpo._search.simplex import Minimisers
 
-job.continue_chain(family.run, ["check", "simplex"], job.settings.tolerances)
+job.continue_chain(fill.run, {"check": Orbits, "simplex": Minimisers}, job.settings.tolerances)

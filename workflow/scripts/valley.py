@@ -1,3 +1,6 @@
-from ldpo._search import valley
+from ldpo._search import candidates, grid
 
-job.write(valley.run(job.read(job.plan.file("grid", job.name), skip=("forward", "backward"))))
+grids = job.read(job.plan.file("grid", job.name), skip=("forward", "backward"))
+found = candidates.run(grid.Grids.from_record(grids)).to_record()
+found.variables |= grids.only(["swept_value"]).variables
+job.write(found)

@@ -50,11 +50,11 @@ def descriptor(
         "max_speed": max_speed,
     }
     given["tolerance"] = tolerance
-    settings, model = validate(Integration, given), system._model
+    settings, model = validate(Integration, given), system.model
     if settings.tau / settings.step > MAX_STEPS:
         raise InputError(f"step: tau/step is above the limit of {MAX_STEPS:.0e}. Take longer steps of order 6.")
-    q = system._vectors("positions", positions)
-    v = system._vectors("velocities", np.full(q.shape[-1], velocities) if np.isscalar(velocities) else velocities)
+    q = model.vectors("positions", positions)
+    v = model.vectors("velocities", np.full(q.shape[-1], velocities) if np.isscalar(velocities) else velocities)
     try:
         q, v = np.broadcast_arrays(q, v)
     except ValueError:
@@ -63,7 +63,10 @@ def descriptor(
     q, v = q.reshape(-1, len(scale)), v.reshape(-1, len(scale))
     if (scale != 1).any():
         q, v = q * scale, v * scale
-    dynamics, adaptive = system._dynamics(), DormandPrince(tolerance=settings.tolerance, controls_integral=True)
+    dynamics, adaptive = (
+        system.model.only_dynamics(),
+        DormandPrince(tolerance=settings.tolerance, controls_integral=True),
+    )
     stepper = Splitting(settings.order) if dynamics.is_separable else adaptive
     dynamics = replace(dynamics, sign=-1 if inverted else 1, threads=thread_count(threads), stepper=stepper)
     escape = Escape(box_slabs(model.escape_bounds), settings.max_speed or Escape.speed_limit)

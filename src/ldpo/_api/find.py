@@ -16,9 +16,11 @@ from .._model.model import Model, check_sweep_size
 from .._model.points import Point, at_point, by_point, select
 from .._model.saddle import Saddle
 from .._orbit import chain
-from .._reaction import branches, cycles, rates
+from .._orbit.results import Orbits
+from .._reaction import branches, cycles, rates, surface
 from .._reaction.bottleneck import with_bottlenecks
 from .._store.record import Record, concatenate
+from .._store.rows import Rows
 from .._store.tables import labelled, labels, with_notes, without_gaps
 from .._version import commit
 from .progress import progress_bar
@@ -34,43 +36,45 @@ _BATCH = 256
 def _over_sweep(
     system: System,
     values: list[float],
-    stage: Callable[[Point, Saddle | None, Array], Record],
+    stage: Callable[[Point, Saddle | None, Array], Rows],
     threads: int | None,
     progress: bool,
 ) -> Record:
-    model, parts = system._model, []
+    model, parts = system.model, []
     model.threads = thread_count(threads)
     check_sweep_size(len(model.points) * len(values))
     with progress_bar(len(model.points) * len(values), " points", progress) as bar:
         for point in model.points:
-            saddle = system._saddle(point, progress)
+            saddle = system.model.find_saddle(point, progress)
             for first in range(0, len(values), _BATCH):
                 batch = np.array(values[first : first + _BATCH])
-                parts.append(at_point(stage(point, saddle, batch), point))
+                parts.append(at_point(stage(point, saddle, batch).to_record(), point))
                 bar.update(len(batch))
     return concatenate(parts)
 
 
 def _published(system: System, rows: Record, options: Section | None) -> xarray.Dataset:
-    model = system._model
-    rows = with_notes(rows, model.potential.swept, system._saddle_notes)
+    model = system.model
+    rows = with_notes(rows, model.potential.swept, model.saddle_notes)
     for note in rows.attrs["notes"].splitlines() if rows.rows != "bifurcation" else ():
         warnings.warn(f"{note}.", stacklevel=3)
     table = labelled(rows, model.name, model.potential.swept, system.coordinates)
-    table.stamp(system._settings() | (options.model_dump(mode="json") if options else {})).with_commit(commit())
-    if notes := [*system._notes, *table.attrs.get("notes", "").splitlines()]:
+    table.stamp(model.stored_settings() | (options.model_dump(mode="json") if options else {})).with_commit(commit())
+    if notes := [*model.remarks, *table.attrs.get("notes", "").splitlines()]:
         table.attrs["notes"] = "\n".join(notes)
     if table.rows == "cycle" and (reason := (table := without_gaps(table)).attrs.get("reason")):
         warnings.warn(reason, stacklevel=4)
     return table.to_xarray(labels(table))
 
 
-def _orbits(model: Model, saddle: Saddle | None, energies: Array) -> Record:
+def _orbits(model: Model, saddle: Saddle | None, energies: Array) -> Orbits:
     return chain.orbits(saddle, energies, model.settings, len(model.scale))
 
 
-def _merged(own: Section | None, **given: Any) -> dict[str, Any]:
-    return (own.model_dump() if own else {}) | {key: value for key, value in given.items() if value is not None}
+def _merged(of_system: Section | None, **given: Any) -> dict[str, Any]:
+    return (of_system.model_dump() if of_system else {}) | {
+        key: value for key, value in given.items() if value is not None
+    }
 
 
 def find_orbits(
@@ -82,9 +86,7 @@ def find_orbits(
     `results/orbits.nc`. Trust a row only if its `status` is "ok".
     """
     values = expand(validate(Energies, {"energies": energies}).energies)
-    rows = _over_sweep(
-        system, values, lambda _, saddle, batch: _orbits(system._model, saddle, batch), threads, progress
-    )
+    rows = _over_sweep(system, values, lambda _, saddle, batch: _orbits(system.model, saddle, batch), threads, progress)
     return _published(system, rows, None)
 
 
@@ -100,10 +102,10 @@ def find_rates(
 
     Arguments left out are taken from the system's `rates`.
     """
-    model = system._model
+    model = system.model
     settings = validate(Rates, _merged(model.settings.rates, temperatures=temperatures, hbar=hbar, minimum=minimum))
 
-    def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
+    def stage(point: Point, saddle: Saddle | None, batch: Array) -> Rows:
         return rates.run(model, point, saddle, batch, settings)
 
     return _published(system, _over_sweep(system, expand(settings.temperatures), stage, 1, progress), settings)
@@ -118,7 +120,7 @@ def find_cycles(
     **options: Any,
 ) -> xarray.Dataset:
     """The n-cycles at one energy, as in `results/cycles.nc`. The options are the keys of `cycles`."""
-    model = system._model
+    model = system.model
     settings = validate(Cycles, _merged(model.settings.cycles, energy=energy, **options))
     rows = _over_sweep(
         system, [settings.energy], lambda _, saddle, __: cycles.run(model, saddle, settings), threads, progress
@@ -135,13 +137,11 @@ def find_dividing_surfaces(
     progress: bool = True,
 ) -> xarray.Dataset:
     """The periodic-orbit dividing surface at each energy, as in `results/dividing_surfaces.nc`."""
-    from .._reaction import surface
-
-    model = system._model
+    model = system.model
     model.require_plane("dividing_surface")
     settings = validate(DividingSurface, _merged(model.settings.dividing_surface, samples=samples, seed=seed))
 
-    def stage(point: Point, saddle: Saddle | None, batch: Array) -> Record:
+    def stage(point: Point, saddle: Saddle | None, batch: Array) -> Rows:
         return surface.run(saddle, _orbits(model, saddle, batch), settings)
 
     values = expand(validate(Energies, {"energies": energies}).energies)
@@ -149,8 +149,8 @@ def find_dividing_surfaces(
     if model.settings.branches:
         more = by_point(
             [
-                own["dividing_surfaces"]
-                for own in trace_branches(system, values, model.settings.branches, settings, progress)
+                tables["dividing_surfaces"]
+                for tables in trace_branches(system, values, model.settings.branches, settings, progress)
             ]
         )
         rows = select(with_bottlenecks(rows, more), list(itertools.product(model.points, values)))
@@ -161,17 +161,17 @@ def trace_branches(
     system: System,
     energies: list[float],
     settings: Branches,
-    surface: DividingSurface | None,
+    dividing: DividingSurface | None,
     progress: bool,
     points: Iterable[Point] | None = None,
 ) -> list[dict[str, Record]]:
     """The results of the stage at each parameter point."""
-    model, results = system._model, []
+    model, results = system.model, []
     with progress_bar(None, " steps", progress) as bar:
         for point in points or model.points:
-            saddle = system._saddle(point, progress)
-            own = branches.run(model, saddle, np.array(energies), settings, surface, bar.update)
-            results.append({name: at_point(record, point) for name, record in own.items()})
+            saddle = system.model.find_saddle(point, progress)
+            found = branches.run(model, saddle, np.array(energies), settings, dividing, bar.update)
+            results.append({name: at_point(record, point) for name, record in found.to_records().items()})
     return results
 
 
@@ -182,9 +182,9 @@ def find_branches(
 
     They are as in `results/branches.nc` and `bifurcations.nc`. The keys are those of `branches`.
     """
-    settings = validate(Branches, _merged(system._model.settings.branches, **keys))
+    settings = validate(Branches, _merged(system.model.settings.branches, **keys))
     results = trace_branches(
         system, expand(validate(Energies, {"energies": energies}).energies), settings, None, progress
     )
-    orbits, points = (by_point([own[name] for own in results]) for name in ("branches", "bifurcations"))
+    orbits, points = (by_point([tables[name] for tables in results]) for name in ("branches", "bifurcations"))
     return _published(system, orbits, settings), _published(system, points, settings)

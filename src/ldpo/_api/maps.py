@@ -32,7 +32,7 @@ def descriptor_map(
 
     The keys are those of one entry of `maps`. If the system has just one such entry, they amend it.
     """
-    model = system._model
+    model = system.model
     own = [entry.model_dump() for entry in model.settings.maps.values()]
     settings = validate(Map, (own[0] if len(own) == 1 else {}) | keys)
     Slice.of(settings, model.settings, system.coordinates)
@@ -50,11 +50,11 @@ def descriptor_map(
         for index, (point, energy) in zip(
             np.ndindex(record["error"].shape), itertools.product(model.points, values), strict=True
         ):
-            sampled = system._sample(point, progress)
+            sampled = model.prepared(point, progress)
             saddle = sampled.saddle(point) if needs_saddle(model, settings) else None
             fill(record, index, model, point, saddle, energy, settings, bar.update)
     if notes := layout.notes(record):
         record.attrs["notes"] = "\n".join(notes)
     for note in notes:
         warnings.warn(f"{note}.", stacklevel=2)
-    return record.stamp(system._settings() | settings.stored()).with_commit(commit()).to_xarray()
+    return record.stamp(model.stored_settings() | settings.stored()).with_commit(commit()).to_xarray()

@@ -31,7 +31,7 @@ def _describe_saddle(model: Model, saddle: Saddle | None, entry: Entry) -> list[
         f"angular frequencies: {unstable} unstable; {', '.join(oscillating) or 'none'} oscillating",
         f"crossover temperature: kT = {hbar * saddle.modes.frequencies[0] / (2 * math.pi):.6g} with hbar = {hbar:g}",
     ]
-    if not saddle.dynamics.reversible:
+    if not saddle.has_instantons:
         return [*lines[:2], "the orbits are loops, and lie above the saddle: there are no instantons"]
     wells = [well for well in wells_beside(saddle.dynamics, point) if model.contains(well.position)]
     if wells := [well for well in wells if well.energy < point.energy]:

@@ -54,7 +54,7 @@ class _Inputs:
     """Each input of a figure, computed when it is asked for, by the stages that the workflow runs for it."""
 
     def __init__(self, system: System, result: xarray.Dataset, kind: str) -> None:
-        self._system, self._model, self._result = system, system._model, result
+        self._system, self._model, self._result = system, system.model, result
         self._swept = self._model.potential.swept_values
         if kind != "panels":
             table = Record.from_xarray(result if result["system"].dims else _as_one_row(result), "system")
@@ -76,7 +76,7 @@ class _Inputs:
 
     @cached_property
     def _saddle(self) -> Any:
-        return self._system._sample(self.point, False).saddle(self.point)
+        return self._model.prepared(self.point, False).saddle(self.point)
 
     @cached_property
     def orbits(self) -> Record:
@@ -134,7 +134,7 @@ def plot(system: System, result: Any, name: str | None = None, **style: Any) -> 
         raise InputError(f"name: this result has no figure '{name}'. {suggestion(name, names)}")
     if name in output.NEED_TWO_DOF and len(system.coordinates) < 2:
         raise InputError(f"name: '{name}' needs two degrees of freedom or more. Take 'valley' or 'family'.")
-    if name == "sweep" and len(system._model.points) < 2:
+    if name == "sweep" and len(system.model.points) < 2:
         raise InputError("name: 'sweep' needs a swept parameter. Give the System a list of values for one.")
     inputs = _Inputs(system, result, kind)
     try:

@@ -9,14 +9,14 @@ from itertools import pairwise
 import numpy as np
 
 from .._arrays import Array, groups
-from .._orbit.arclength import CREEPING_STRIDE
-from .._orbit.arcs import Arcs
-from .._orbit.continuation import Family
+from .._kinds.arcs import Arcs
+from .._orbit.continuation import CREEPING_STRIDE
+from .._orbit.family import Family
 from .._orbit.floquet import log_multipliers
 from .._orbit.morse import Rotation, transverse_rotation
 from .interpolant import Interpolant
 
-NEUTRAL = 1e-4  # an angle nearer to 0 than this may be an anchor's error, or belong to a continuous symmetry
+NEUTRAL = 1e-4  # an angle nearer to 0 than this may be a member's error, or belong to a continuous symmetry
 _BESIDE_THE_SADDLE = 1e-3  # of the first step: the orbit there stands for the saddle, which has no flow to be across
 _SMOOTH = 1e-6  # error of an interpolant. A larger one across a branch point means that two branches only pass closely.
 _NEARLY_ALL = 0.9
@@ -26,7 +26,7 @@ _ROUND_A_TURN = (-1.5, 2.5)  # shares of the step, well to either side of it
 
 @dataclass(frozen=True)
 class Passage:
-    """Between two anchors, the index for a multiplier rises to a value or falls from it."""
+    """Between two members, the index for a multiplier rises to a value or falls from it."""
 
     multiplier: int
     index: int
@@ -35,7 +35,7 @@ class Passage:
 
 
 class Branch:
-    """Places along it are counted in anchors, and may be fractions."""
+    """Places along it are counted in members, and may be fractions."""
 
     def __init__(self, family: Family) -> None:
         self.family = family
@@ -44,15 +44,15 @@ class Branch:
         self._interpolants: dict[int, Interpolant] = {}
 
     def __len__(self) -> int:
-        return len(self.family.anchors)
+        return len(self.family.members)
 
     @property
     def first_place(self) -> float:
-        return _BESIDE_THE_SADDLE if self.family.anchors[0].excess == 0 else 0.0
+        return _BESIDE_THE_SADDLE if self.family.members[0].excess == 0 else 0.0
 
     def batches(self, first: int = 0, stop: int | None = None) -> Iterator[tuple[Array, Arcs]]:
-        """The anchors' orbits from `first` on, with their numbers, in batches of one layout."""
-        orbits = [anchor.arcs for anchor in self.family.anchors[first:stop]]
+        """The members' orbits from `first` on, with their numbers, in batches of one layout."""
+        orbits = [member.arcs for member in self.family.members[first:stop]]
         if first == 0 and self.first_place:
             orbits[0] = self.family.between(1, np.array([self.first_place]))
         for alike in groups(*np.reshape([(arcs.segments, arcs.steps) for arcs in orbits], (-1, 2)).T):
@@ -61,7 +61,7 @@ class Branch:
 
     @property
     def rotation(self) -> Rotation:
-        """Of all anchors."""
+        """Of all members."""
         found: dict[int, Rotation] = {}
         for numbers, arcs in self.batches(len(self._rotations)):
             batch = transverse_rotation(arcs)
@@ -70,7 +70,7 @@ class Branch:
         return Rotation.joined(self._rotations)
 
     def log_multipliers(self, count: int | None = None) -> Array:
-        """Of all anchors, or the first so many: (anchor, 2·dof - 2), complex and largest first."""
+        """Of all members, or the first so many: (member, 2·dof - 2), complex and largest first."""
         result = np.empty((count or len(self), 2 * self.family.dynamics.dof - 2), complex)
         for numbers, arcs in self.batches(0, count):
             result[numbers] = log_multipliers(arcs, self.family.saddle.modes.frequencies.max())
@@ -80,16 +80,16 @@ class Branch:
         result = np.empty(len(self))
         for numbers, arcs in self.batches():
             result[numbers] = arcs.action(arcs.trace())
-        return result * [anchor.excess != 0 for anchor in self.family.anchors]
+        return result * [member.excess != 0 for member in self.family.members]
 
     def neutral(self, multiplier: int = 1) -> int:
         """How many angles stay at 0 nearly all along, as those of a continuous symmetry do."""
         is_level = np.abs(self.rotation.eigenangles[multiplier]) < NEUTRAL
-        strides = np.array([anchor.stride for anchor in self.family.anchors])
+        strides = np.array([member.stride for member in self.family.members])
         return int((strides @ is_level > _NEARLY_ALL * strides.sum()).sum())
 
     def passages(self, multiplier: int) -> list[Passage]:
-        """One for each unit by which the index changes between anchors where it is certain."""
+        """One for each unit by which the index changes between members where it is certain."""
         rotation, neutral, found = self.rotation, self.neutral(multiplier), []
         indices = rotation.index(multiplier, neutral)
         for index in range(indices.min() + 1, indices.max() + 1):
@@ -99,8 +99,8 @@ class Branch:
         return found
 
     def distance(self, places: Array | float) -> Array:
-        """From the first anchor, in strides."""
-        return np.interp(places, range(len(self)), np.cumsum([anchor.stride for anchor in self.family.anchors]))
+        """From the first member, in strides."""
+        return np.interp(places, range(len(self)), np.cumsum([member.stride for member in self.family.members]))
 
     def place_at(self, distance: Array | float) -> float:
         places = np.arange(len(self))
@@ -111,7 +111,7 @@ class Branch:
         return self.tip is not None and bool(self.distance(self.tip[0]) - self.distance(place) < _TIP)
 
     def step_of(self, place: float) -> int:
-        """The anchor that ends the step in which a place lies."""
+        """The member that ends the step in which a place lies."""
         return int(np.clip(np.floor(place) + 1, 1, len(self) - 1))
 
     def interpolant(self, after: int) -> Interpolant:
@@ -133,7 +133,7 @@ class Branch:
             while family.ending is None and self.tip is None and not enough():
                 family.grow()
                 advance(1)
-                if has_transverse_modes and len(self) > 2 and family.anchors[-2].rising != family.anchors[-1].rising:
+                if has_transverse_modes and len(self) > 2 and family.members[-2].rising != family.members[-1].rising:
                     self.tip = self._tip_in_last_step()
             jump = self._first_jump() if has_transverse_modes and len(self) > 1 else None
             if jump is None:
@@ -143,10 +143,10 @@ class Branch:
             self._interpolants = {after: known for after, known in self._interpolants.items() if after < jump}
 
     def _first_jump(self) -> int | None:
-        """The first anchor that may have leapt onto another branch, across a bifurcation that is slightly imperfect."""
+        """The first member that may have leapt onto another branch, across a bifurcation that is slightly imperfect."""
         steps = {after for passage in self.passages(1) for after in range(passage.before + 1, passage.after + 1)}
         for after in sorted(steps):
-            if self.family.anchors[after].stride > CREEPING_STRIDE and self.interpolant(after).error > _SMOOTH:
+            if self.family.members[after].stride > CREEPING_STRIDE and self.interpolant(after).error > _SMOOTH:
                 return after
         return None
 

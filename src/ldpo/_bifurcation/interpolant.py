@@ -11,10 +11,10 @@ import numpy as np
 from numpy.polynomial.chebyshev import Chebyshev, chebpts1, chebvander
 
 from .._arrays import Array, dot
-from .._orbit.arclength import outline
-from .._orbit.arcs import Arcs
+from .._kinds.arcs import Arcs
 from .._orbit.certify import refine
-from .._orbit.continuation import Family
+from .._orbit.continuation import coordinates
+from .._orbit.family import Family
 from .._orbit.shooting import Condition
 
 _NODES = chebpts1(8)  # an even number, so that none lies on a singular point in the middle
@@ -23,29 +23,27 @@ _CLOSURE = 1e-9
 
 
 def _solve_between(family: Family, after: int, shares: Array) -> Arcs:
-    """Exact orbits at these shares of the way from one anchor to the next, each on a plane across the chord."""
-    sketch, (a, b) = family.between(after, shares), family.anchors[after - 1 : after + 1]
-    chord = outline(b.arcs, b.arcs.nodes, np.log(b.arcs.duration))
-    chord = chord - outline(a.arcs, a.arcs.nodes, np.log(a.arcs.duration))
-    normal = chord * family.continuation.metric(b.arcs)
-    heights = dot(normal, outline(sketch, sketch.nodes, np.log(sketch.duration)))
+    """Exact orbits at these shares of the way from one member to the next, each on a plane across the chord."""
+    estimate, (a, b) = family.between(after, shares), family.members[after - 1 : after + 1]
+    normal = (coordinates(b.arcs) - coordinates(a.arcs)) * family.continuation.metric(b.arcs)
+    heights = dot(normal, coordinates(estimate))
 
     def on_planes(targets: Array) -> Condition:
         def condition(arcs: Arcs, index: Array) -> tuple[Array, Array]:
-            residual = dot(normal, outline(arcs, arcs.nodes, np.log(arcs.duration))) - targets[index]
+            residual = dot(normal, coordinates(arcs)) - targets[index]
             return residual, np.repeat(normal, len(arcs), axis=0)
 
         return condition
 
-    fine, nodes, duration = sketch, sketch.nodes.copy(), sketch.duration.copy()
-    for solved, fine in refine(sketch, on_planes, heights, _CLOSURE):
+    fine, nodes, duration = estimate, estimate.nodes.copy(), estimate.duration.copy()
+    for solved, fine in refine(estimate, on_planes, heights, _CLOSURE):
         nodes[solved], duration[solved] = fine.nodes, fine.duration
     return replace(fine, nodes=nodes, duration=duration)
 
 
 @dataclass(frozen=True)
 class Interpolant:
-    """Its argument is the share of the way between two anchors."""
+    """Its argument is the share of the way between two members."""
 
     orbits: Arcs  # at the Chebyshev nodes
     excess: Chebyshev  # the distance from the saddle's energy
@@ -54,7 +52,7 @@ class Interpolant:
     @classmethod
     @np.errstate(all="ignore")
     def between(cls, family: Family, after: int, low: float = 0.0, high: float = 1.0) -> Interpolant:
-        """Over the shares from `low` to `high` of the way to the anchor `after` from the one before."""
+        """Over the shares from `low` to `high` of the way to the member `after` from the one before."""
         orbits = _solve_between(family, after, (low + high + (high - low) * _NODES) / 2)
         excess = Chebyshev(_TO_COEFFICIENTS @ family.excess(orbits), domain=[low, high])
         last_term = np.tensordot(_TO_COEFFICIENTS[-1], orbits.nodes, 1) / orbits.units.max(axis=0)

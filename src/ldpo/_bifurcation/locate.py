@@ -1,6 +1,6 @@
 """Where a branch folds, or one of its pairs of multipliers passes +1 or -1 or meets another pair.
 
-Passages through ±1 are counted by the Morse indices, so none is lost between two anchors unless another undoes it.
+Passages through ±1 are counted by the Morse indices, so none is lost between two members unless another undoes it.
 Those that might undo each other are looked for where an angle dips towards 0.
 
 A pair μ, 1/μ has the stability index s = (μ + 1/μ)/2, which is smooth where the multipliers themselves are not.
@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array
-from .._orbit.arcs import Arcs
+from .._kinds.arcs import Arcs
 from .._orbit.floquet import log_multipliers
 from .._orbit.morse import transverse_rotation
 from .branch import NEUTRAL, Branch
@@ -183,12 +183,12 @@ def _collisions(branch: Branch) -> Iterator[Bifurcation]:
     """Where two pairs meet on the unit circle and leave it. No index counts these, so fast turns are sampled finely."""
     counts = 1 + (np.abs(np.diff(branch.rotation.angle)) / _TURN_PER_SAMPLE).astype(int)
     places, pairs = [np.array([branch.first_place])], [_pairs(branch, branch.at(branch.first_place))]
-    at_anchors = stability_indices(branch.log_multipliers())
+    at_members = stability_indices(branch.log_multipliers())
     for after, count in enumerate(counts, 1):
         shares = np.arange(1, count) / count
         places.append(after - 1 + np.append(shares, 1))
         pairs += [_pairs(branch, branch.family.between(after, shares))] if count > 1 else []
-        pairs.append(at_anchors[after : after + 1])
+        pairs.append(at_members[after : after + 1])
     samples, sampled = np.concatenate(places), np.concatenate(pairs)
     for pair, values in enumerate(_discriminants(sampled).T):
 

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Array
+from .._kinds.arcs import Arcs
+from .._kinds.distance import SAME_ORBIT, is_among
 from .._model.saddle import Saddle
-from .._orbit.arclength import Anchor, Continuation
-from .._orbit.arcs import Arcs
-from .._orbit.continuation import Family
-from .._orbit.shooting import Change, at_energy, solve
-from .._orbit.verify import distance
+from .._orbit.continuation import Continuation, Member
+from .._orbit.family import Family
+from .._orbit.shooting import Change, at_energy, soft_changes, solve
 from .branch import Branch
 from .locate import Bifurcation
 
 _LAST_CORRECTION = 1e-5  # of Newton's method, which converges slowly beside a bifurcation
 _FIRST_STRIDES = (0.02, 0.004)
 _ACROSS_A_GAP = (0.02, 0.05, 0.12, 0.3)  # strides to the branch that an imperfect bifurcation has cut off
-_SAME_ORBIT = 1e-5  # of the size
 _SAME_BIFURCATION = 1e-3  # of the size: a tip is located less well, since the energy is level there
 _SIMILAR_PERIOD = 0.01
 _SINGULAR = 1e-6  # least singular value over the next, where a branch leaves
@@ -59,42 +57,25 @@ class Limb:
     points: list[list[Bifurcation]] = field(default_factory=list)  # of each half
 
 
-def same_orbit(a: Arcs, b: Arcs, tolerance: float = _SAME_ORBIT) -> bool:
-    """Of single orbits, either of which may run twice through the other. A loop and its time reversal are two."""
-    if not np.abs(a.period[0] / b.period[0] / np.array([0.5, 1, 2]) - 1).min() < tolerance:
-        return False
-    return bool(distance(a, b.nodes[:, [0, b.segments // 4 + 1]]).max() < tolerance)
-
-
 def _is_on(family: Family, arcs: Arcs, first: int = 0) -> bool:
-    """Whether a single orbit lies on the family, from the anchor before `first` on."""
+    """Whether a single orbit lies on the family, from the member before `first` on."""
     energy = family.saddle.point.energy + family.dynamics.sign * family.excess(arcs)
 
     def exact(rough: Arcs) -> Arcs:
         return solve(rough.finer().finer(), at_energy(energy))[0]
 
     alike = [
-        sketch.arcs[i : i + 1]
-        for sketch in family.crossings(energy, first)
-        for i in np.flatnonzero(np.abs(sketch.arcs.period / arcs.period - 1) < _SIMILAR_PERIOD)
+        estimate.arcs[i : i + 1]
+        for estimate in family.crossings(energy, first)
+        for i in np.flatnonzero(np.abs(estimate.arcs.period / arcs.period - 1) < _SIMILAR_PERIOD)
     ]
-    return any(same_orbit(exact(arcs), exact(other)) for other in alike)
+    return any(is_among(exact(other), exact(arcs)) for other in alike)
 
 
-def _covers(point: Bifurcation) -> list[Arcs]:
-    """The forms of the orbit on which the new branch may start: with turning points if it can, or else as a loop."""
-    arcs = point.arcs
-    if point.kind != "period_doubling":
-        return [arcs] if arcs.closed else [arcs, arcs.whole()]
-    if arcs.closed:
-        twice = np.concatenate([arcs.nodes, arcs.nodes[:, 1:]], axis=1)
-        return [replace(arcs, nodes=twice, duration=2 * arcs.duration)]
-    return [replace(from_end.whole(), closed=False) for from_end in (arcs, arcs.reverse())]
-
-
-def _directions(continuation: Continuation, point: Bifurcation) -> tuple[Arcs, list[Change]]:
+def _directions(point: Bifurcation) -> tuple[Arcs, list[Change]]:
     """The cover that is singular at the bifurcation, and the directions in which branches may leave it."""
-    options = [(cover, *continuation.soft_directions(cover)) for cover in _covers(point)]
+    covers = point.arcs.kind.covers(point.arcs, laps=2 if point.kind == "period_doubling" else 1)
+    options = [(cover, *soft_changes(cover)) for cover in covers]
     ranked = sorted(options, key=lambda option: max(option[2][0], _SINGULAR))
     cover, changes, resistance = ranked[0]
     count = max(int((resistance < _SINGULAR).sum()), 1)
@@ -135,13 +116,13 @@ class Tree:
     def cross_gap(self, parent: Branch, point: Bifurcation) -> None:
         """Look for the branch that nearly meets this one at a point, as the prongs of an imperfect pitchfork do."""
         continuation = parent.family.continuation
-        direction = continuation.soft_directions(point.arcs)[0][0]
+        direction = soft_changes(point.arcs)[0][0]
         for stride in (sense * stride for stride in _ACROSS_A_GAP for sense in (1, -1)):
-            if anchors := continuation.leave(point.arcs, direction, stride):
-                self.adopt(anchors[1].arcs, point, parent)
+            if members := continuation.leave(point.arcs, direction, stride):
+                self.adopt(members[1].arcs, point, parent)
 
-    def _family(self, mode: int, anchors: list[Anchor] | None = None) -> Family:
-        return Family(self.saddle, mode, anchors, self.scope.longest_stride, _LAST_CORRECTION)
+    def _family(self, mode: int, members: list[Member] | None = None) -> Family:
+        return Family(self.saddle, mode, members, self.scope.longest_stride, _LAST_CORRECTION)
 
     def _new_limb(self, depth: int, origin: Bifurcation | None, parent: Branch | None) -> Limb | None:
         if len(self.limbs) >= self.scope.max_branches:
@@ -154,7 +135,7 @@ class Tree:
 
     def _follow(self, limb: Limb, family: Family) -> bool:
         """Returns whether the branch has closed on itself."""
-        branch, start, closed = Branch(family), family.anchors[-1], False
+        branch, start, closed = Branch(family), family.members[-1], False
         first, is_side = len(branch), limb.number != family.mode
 
         def enough() -> bool:
@@ -175,18 +156,18 @@ class Tree:
 
     def _pass_tip(self, limb: Limb, family: Family) -> None:
         """Beyond a pitchfork's tip lies the mirror image, which is another branch, or the same orbits again."""
-        beyond = self._family(family.mode, [family.anchors[-1]])
+        beyond = self._family(family.mode, [family.members[-1]])
         beyond.grow()
-        is_new = len(beyond.anchors) > 1 and not self._is_known(beyond.anchors[-1].arcs)
+        is_new = len(beyond.members) > 1 and not self._is_known(beyond.members[-1].arcs)
         if is_new and (image := self._new_limb(limb.depth, limb.origin, limb.parent)):
             self._follow(image, beyond)
 
     def _is_listed(self, point: Bifurcation) -> bool:
         """A bifurcation lies on every branch that meets there, and is listed for the first."""
-        tolerance = _SAME_ORBIT if point.morse_indices else _SAME_BIFURCATION
+        tolerance = SAME_ORBIT if point.morse_indices else _SAME_BIFURCATION
         return any(
             (other.kind == point.kind or (other.has_side_branch and point.kind == "branch_point"))
-            and same_orbit(other.arcs, point.arcs, tolerance if other.morse_indices else _SAME_BIFURCATION)
+            and is_among(point.arcs, other.arcs, tolerance if other.morse_indices else _SAME_BIFURCATION)
             for limb in self.limbs
             for points in limb.points
             for other in points
@@ -206,20 +187,16 @@ class Tree:
 
     def _leave(self, limb: Limb, branch: Branch, point: Bifurcation) -> None:
         continuation = branch.family.continuation
-        cover, directions = _directions(continuation, point)
+        cover, directions = _directions(point)
         entered: list[bool] = []
         for direction, sense in ((direction, sense) for direction in directions for sense in (1, -1)):
             starts = (continuation.leave(cover, direction, sense * stride) for stride in _FIRST_STRIDES)
-            anchors = next(filter(None, starts), None)
-            entered.append(anchors is not None)
-            if anchors and not self._is_known(anchors[1].arcs):
+            members = next(filter(None, starts), None)
+            entered.append(members is not None)
+            if members and not self._is_known(members[1].arcs):
                 if side := self._new_limb(limb.depth + 1, point, branch):
-                    self._follow(side, self._family(branch.family.mode, anchors))
+                    self._follow(side, self._family(branch.family.mode, members))
                 if not side or (side.halves and side.halves[0].neutral() > branch.neutral()):
                     return  # a continuous symmetry makes every direction a branch, and one stands for them all
         if not (all(entered) if len(directions) == 1 else any(entered)):
             self.unexplored.append(point)
-
-
-def energies_of(family: Family) -> Array:
-    return family.saddle.point.energy + family.dynamics.sign * np.array([anchor.excess for anchor in family.anchors])

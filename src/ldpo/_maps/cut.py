@@ -5,10 +5,12 @@ import numpy as np
 from .._arrays import Array, groups, norm
 from .._kernel.descriptor import Escape, box_slabs, descriptor
 from .._kernel.dynamics import Dynamics
+from .._kinds import kind_at_saddle
 from .._model.model import Model
 from .._model.saddle import Saddle
 from .._model.shell import fill_up
-from .._orbit.results import paths
+from .._model.status import Status
+from .._orbit.results import Orbits
 from .._store.record import Record
 
 _SHOWN, _TRACED = 8.0, 5.0  # growth rate times τ, for the picture and for the valley line
@@ -21,25 +23,25 @@ def leading_coordinates(saddle: Saddle) -> list[int]:
     return sorted(np.argsort(-np.abs(saddle.modes.directions[0]).round(6), kind="stable")[:2].tolist())
 
 
-def largest_orbits(orbits: Record, kind: str) -> Record:
+def largest_orbits(orbits: Orbits, kind: str) -> Orbits:
     """The verified orbit of each mode that is furthest from the saddle's energy."""
-    own = orbits.take((orbits["status"] == "ok") & (orbits["kind"] == kind))
-    reach = np.abs(own["total_energy"] - own["saddle_energy"])
-    return own.take(np.array([index[np.argmax(reach[index])] for index in groups(own["mode"])], int))
+    verified = orbits[(orbits.status == Status.OK) & (orbits.kind == kind)]
+    reach = np.abs(verified.total_energy - verified.saddle_energy)
+    return verified[np.array([index[np.argmax(reach[index])] for index in groups(verified.mode)], int)]
 
 
-def _beside_loop(dynamics: Dynamics, orbits: Record, saddle: Saddle, plane: list[int], q: Array) -> tuple[Array, Array]:
+def _beside_loop(dynamics: Dynamics, orbits: Orbits, saddle: Saddle, plane: list[int], q: Array) -> tuple[Array, Array]:
     """States of the widest loop's energy, which head as it does at its nearest point. Its valley is the loop itself."""
     from scipy.spatial import KDTree
 
-    widest = np.argmax(np.ptp(orbits["position"][..., plane], axis=1).prod(axis=1))
-    loop = np.hstack([orbits[name][widest] * saddle.scale for name in ("position", "velocity")])
+    widest = np.argmax(np.ptp(orbits.position[..., plane], axis=1).prod(axis=1))
+    loop = np.hstack([orbits.position[widest], orbits.velocity[widest]]) * np.tile(saddle.scale, 2)
     places = np.linspace(0, len(loop) - 1, 8 * len(loop))
     loop = np.column_stack([np.interp(places, np.arange(len(loop)), column) for column in loop.T])
     nearest = loop[KDTree(loop[:, plane]).query(q[..., plane])[1]]
     nearest[..., plane] = q[..., plane]
     q, heading = nearest[..., : dynamics.dof], nearest[..., dynamics.dof :]
-    return q, fill_up(dynamics, q, 0 * heading, heading, orbits["total_energy"][widest])[..., dynamics.dof :]
+    return q, fill_up(dynamics, q, 0 * heading, heading, orbits.total_energy[widest])[..., dynamics.dof :]
 
 
 def frame(values: Array, bounds: Array) -> Array:
@@ -59,44 +61,44 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
     settings, outer = model.settings.cut, model.escape_bounds
     window = model.box("cut", settings.window)
     top = saddle.point.energy if saddle else np.nan
-    cuts = [(kind, orbits) for kind in ("classical", "instanton") if len(orbits := largest_orbits(table, kind))]
+    every = Orbits.from_record(table)
+    cuts = [(kind, orbits) for kind in ("classical", "instanton") if len(orbits := largest_orbits(every, kind))]
+    from_rest = not saddle or "zero_velocity" in kind_at_saddle(saddle.dynamics).spaces
     points, shown = settings.points, leading_coordinates(saddle) if saddle else [0]
     axes, fields = np.zeros((len(cuts), 2, points)), np.full((3, len(cuts), points, points), np.nan)
     taus, reach = np.zeros((len(cuts), 2)), np.zeros(len(cuts))
     for row, (_, orbits) in enumerate(cuts):
         assert saddle
-        path = paths(saddle, orbits)
-        dynamics, dof, states = path.dynamics.rough(), path.dynamics.dof, np.concatenate(path.states)
+        path = orbits.paths(saddle)
+        dynamics, dof, states = path.dynamics.rough(), path.dynamics.dof, np.concatenate(path.nodes)
         plane, speed = shown if dof > 1 else [0, 1], norm(states[:, dof:]).max()
-        centre = np.concatenate([saddle.point.position, np.zeros(dof)])
+        centre = saddle.state
         if dof > 1:
             limits = frame(np.vstack([states, centre])[:, plane], outer[plane])
         else:
             limits = np.vstack([frame(states[:, :1], outer), [-1.5 * speed, 1.5 * speed]])
         limits[: len(shown)] = np.where(np.isnan(window[shown]), limits[: len(shown)], window[shown])
         axes[row] = np.linspace(limits[:, 0], limits[:, 1], points).T
-        growth = max(
-            np.nan_to_num(orbits["log_multiplier"] / orbits["period"]).max(), saddle.modes.frequencies.min() / 4
-        )
+        growth = max(np.nan_to_num(orbits.log_multiplier / orbits.period).max(), saddle.modes.frequencies.min() / 4)
         taus[row] = settings.tau or _SHOWN / growth, _TRACED / growth
-        reach[row] = orbits["total_energy"][0]
+        reach[row] = orbits.total_energy[0]
         escape = Escape(box_slabs(saddle.bounds), _SPEED_LIMIT * speed, halvings=8)
         step, lines = path.step.min(), max(1, _BATCH // points)
         for line in range(0, points, lines):
-            some = slice(line, line + lines)
-            starts = np.tile(centre, (len(axes[row, 0, some]), points, 1))
-            starts[..., plane[0]], starts[..., plane[1]] = axes[row, 0, some, None], axes[row, 1]
+            strip = slice(line, line + lines)
+            starts = np.tile(centre, (len(axes[row, 0, strip]), points, 1))
+            starts[..., plane[0]], starts[..., plane[1]] = axes[row, 0, strip, None], axes[row, 1]
             q, v = starts[..., :dof], starts[..., dof:]
-            fields[2, row, some] = dynamics.energy(q)
-            if path.closed:
+            fields[2, row, strip] = dynamics.energy(q)
+            if not from_rest:
                 q, v = _beside_loop(dynamics, orbits, saddle, plane, q)
-            at_rest = dof > 1 and not path.closed
+            at_rest = dof > 1 and from_rest
             for field, tau in zip(fields, taus[row, : 1 + (at_rest and dof == 2)], strict=False):
                 forward = descriptor(dynamics, q, v, tau, step, escape)
-                field[row, some] = forward + (
+                field[row, strip] = forward + (
                     forward if at_rest else descriptor(dynamics, q, v, tau, step, escape, backward=True)
                 )
-                field[row, some][np.isnan(v[..., 0])] = np.nan
+                field[row, strip][np.isnan(v[..., 0])] = np.nan
         axes[row] /= saddle.scale[[shown[0], shown[-1]], None]
 
     record = Record("side")
@@ -115,7 +117,7 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
         "short_ld", fields[1], "where the valley is a line: the same, at a time that the grid resolves", "i j"
     )
     record.column("potential", fields[2], "energy at rest", "i j")
-    record.add("at_rest", "", int(not saddle or saddle.dynamics.reversible), "0 if the states head as a loop does")
+    record.add("at_rest", "", int(from_rest), "0 if the states head as a loop does")
     record.add(
         "effective", "", int(bool(saddle) and not model.is_bare), "1 if the potential is the energy at rest, not V"
     )

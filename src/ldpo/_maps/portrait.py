@@ -9,9 +9,8 @@ from .._arrays import norm, spread
 from .._config.schema import Grid
 from .._model.points import Point
 from .._model.saddle import Saddle
-from .._orbit.results import has_valley, paths, windows
+from .._orbit.results import Orbits
 from .._search.grid import sample_section
-from .._search.minimise import FIRST_E_FOLDINGS
 from .._search.window import Window
 from .._store.record import Record
 from .._store.tables import at_parameters
@@ -21,15 +20,15 @@ SECTIONS = 3
 _PHASES = (1, 3, 5, 7)  # eighths of the period. At a turning point a whole valley would lie in the plane.
 _PLANE_POINTS, _SECTION_POINTS = 121, 161
 _E_FOLDINGS = 9.0
-_LOOP_E_FOLDINGS = 8.0  # a trajectory must get once round a loop before both sides of a valley have left
+_SECTION_E_FOLDINGS = 8.0  # over the pieces per period: both sides of a valley leave only after a whole piece
 _COARSE = 2.5  # times the step that resolves the orbit to 1e-9
 
 
-def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> None:
+def _planes(record: Record, saddle: Saddle, orbit: Orbits, window: Window) -> None:
     """Planes through the orbit in each pair of two positions and their velocities; the rest stay the orbit's."""
-    dynamics, dof = saddle.moving(orbit["mode"][0]).rough(), saddle.dynamics.dof
+    dynamics, dof = saddle.moving(orbit.mode[0]).rough(), saddle.dynamics.dof
     units = np.tile(saddle.scale, 2)
-    states = np.hstack([orbit["position"][0], orbit["velocity"][0]]) * units
+    states = np.hstack([orbit.position[0], orbit.velocity[0]]) * units
     shown = [*leading_coordinates(saddle), *(dof + i for i in leading_coordinates(saddle))]
     extent = np.ptp(states, axis=0).reshape(2, dof)
     half = 0.55 * np.maximum(extent, 0.3 * extent.max(axis=1, keepdims=True)).ravel()
@@ -49,38 +48,36 @@ def _planes(record: Record, saddle: Saddle, orbit: Record, window: Window) -> No
     values = np.reshape(sum(halves), early.shape[:-1])
     if dynamics.reversible:  # the later planes are the earlier ones with time reversed, which mirrors the velocities
         mirrored = [tuple(1 + k for k in (0, 1) if pair[k] >= dof) for pair in pairs]
-        late = [np.flip(own, (0, *axes)) for own, axes in zip(values, mirrored, strict=True)]
+        late = [np.flip(panel, (0, *axes)) for panel, axes in zip(values, mirrored, strict=True)]
         values = np.concatenate([values, late], axis=1)
     record.add("pair", "panel side", pairs, "indices into (positions, velocities) of each panel's variables")
     record.add("plane_sample", "time", samples, "index of the orbit's sample that each plane goes through")
     record.add("plane_axis", "time state i", axes / units[:, None], "values of each variable across the planes")
     record.add("plane_ld", "panel time i j", values, "total descriptor")
     record.add("plane_tau", "", tau[0], "its integration time")
-    record.add("plane_row", "", orbit["row"][0], "row of the orbit that the planes go through")
 
 
 def run(saddle: Saddle | None, point: Point, table: Record, settings: Grid) -> Record:
     """For a few of the system's orbits at this point; `row` says where they are in its table."""
-    index = at_parameters(table, point)
-    index = spread(index[has_valley(table)[index]], SECTIONS)
-    orbits = table.take(index)
-    orbits.column("row", index, "row of the system's table")
-    record = orbits.only(["row"])
-    record.attrs = {}
+    every, index = Orbits.from_record(table), at_parameters(table, point)
+    index = spread(index[every.has_valley[index]], SECTIONS)
+    orbits, record = every[index], Record(table.rows)
+    record.column("row", index, "row of the system's table")
     axis = np.linspace(-1, 1, _SECTION_POINTS)
     values = np.zeros((2, len(orbits), len(axis), len(axis)))
     tau, offset_unit, drift_unit = np.zeros((3, len(orbits)))
     for row in range(len(orbits)):
         assert saddle
-        orbit = orbits.take([row])
-        path = paths(saddle, orbit)
-        window = windows(path, orbit)
-        tau[row] = settings.tau or (_LOOP_E_FOLDINGS if path.closed else FIRST_E_FOLDINGS) / window.growth[0]
+        orbit = orbits[[row]]
+        path = orbit.paths(saddle)
+        window = orbit.windows(path)
+        tau[row] = settings.tau or _SECTION_E_FOLDINGS / path.kind.pieces_per_period / window.growth[0]
         offset_unit[row] = norm(window.section_axes[0, 0])
         drift_unit[row] = offset_unit[row] * window.growth[0]
-        sample_section(path.dynamics.rough(), window, tau[[row]], axis, values, np.array([row]))
+        sample_section(path.dynamics.rough(), window, tau[[row]], axis, (values[0], values[1]), np.array([row]))
         if row == len(orbits) // 2:
             _planes(record, saddle, orbit, window)
+            record.add("plane_row", "", index[row], "row of the orbit that the planes go through")
     record.add("offset", "offset", axis, "position on the section, over its half width")
     record.add("drift", "drift", axis, "velocity on the section, over its half width")
     record.column("tau", tau, "integration time on the section")

@@ -4,7 +4,7 @@ import numpy as np
 from contourpy import contour_generator
 
 from .._arrays import Array, norm
-from .._search.valley import local_minima
+from .._search.candidates import local_minima
 from .._store.record import Record
 
 LEVELS = 48

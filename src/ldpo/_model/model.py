@@ -22,8 +22,9 @@ from .._scan.fit import Surface
 from .data import Data
 from .modes import is_reversible, normal_modes
 from .points import Point
-from .saddle import NO_TURNING_POINTS, Saddle
+from .saddle import Saddle
 from .stationary import Stationary, energy_noise, follow, nearest
+from .status import Status
 
 Origin = tuple[dict[str, float], Stationary]  # a stationary point, and the parameters that it belongs to
 _SAME_VALUE = 1e-7
@@ -197,7 +198,7 @@ class Model:
             if not self.potential.needs_sampling and not is_reversible(
                 self.dynamics(self.saddle_origin[0]), self.saddle_origin[1]
             ):
-                raise InputError(f"cycles: {NO_TURNING_POINTS} Remove the key.")
+                raise InputError(f"cycles: {Status.NO_TURNING_POINTS.sentence} Remove the key.")
 
     @property
     def has_guess(self) -> bool:

@@ -12,26 +12,22 @@ from .._kernel.dynamics import Dynamics
 from .data import Data, same_point
 from .modes import Modes, normal_modes
 from .stationary import Stationary, search
+from .status import Status
 
 WORST_ACCURACY = 1e-6  # of period and action: rounding may leave an `ok` orbit no less certain
-NO_TURNING_POINTS = "The kinetic energy has a term linear in the momenta, so no orbit has turning points."
-NO_INSTANTON = (
-    "The kinetic energy has a term linear in the momenta, as in a magnetic field or a rotating frame. In imaginary "
-    "time that term is imaginary, so there is no real instanton."
-)
 
 
 @dataclass(frozen=True)
 class Ending:
     """Why a family of orbits goes no further, as a status and half a sentence."""
 
-    status: str
+    status: Status
     cause: str
     well: Stationary | None = None
     is_limit: bool = False  # whether the cause lies with ldpo, and not with the potential
 
     @classmethod
-    def at_limit(cls, status: str, limit: str) -> Ending:
+    def at_limit(cls, status: Status, limit: str) -> Ending:
         return cls(status, f"ldpo stops at its limit of {limit}, though the orbits may go on", is_limit=True)
 
     def excludes(self, energies: Array) -> Array:
@@ -41,7 +37,7 @@ class Ending:
         return np.full(len(energies), self is OUT_OF_BOUNDS)
 
 
-OUT_OF_BOUNDS = Ending("out_of_bounds", "its orbits leave the table or the bounds; widen them")
+OUT_OF_BOUNDS = Ending(Status.OUT_OF_BOUNDS, "its orbits leave the table or the bounds; widen them")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +51,16 @@ class Saddle:
     scale: Array  # √m: from the user's coordinates to mass-weighted ones
     bounds: Array  # mass-weighted
     data: Data | None = None  # if the potential is a table
+
+    @property
+    def state(self) -> Array:
+        """At rest on it: (2·dof,)."""
+        return np.concatenate([self.point.position, np.zeros(self.dynamics.dof)])
+
+    @property
+    def has_instantons(self) -> bool:
+        """A force that is odd in the velocity would be imaginary in imaginary time."""
+        return self.dynamics.reversible
 
     def moving(self, mode: int) -> Dynamics:
         """The dynamics in which the mode oscillates: on -V for the instantons."""
@@ -77,7 +83,10 @@ class Saddle:
         return np.asarray((inside & self.data.supports(positions) if self.data else inside).all(axis=1))
 
     def ending_at(self, ends: Array, nearness: float) -> Ending | None:
-        """The stationary point that the slower of two turning points has come near to, in energy."""
+        """The stationary point that the slower of two turning points (2, dof) has come near to, if any.
+
+        `nearness` is a share of the way from the saddle, in energy.
+        """
         energies, slopes, _ = self.dynamics.evaluate(ends)
         slower = np.argmin(norm(slopes))
         well = search(self.dynamics, ends[slower])
@@ -85,4 +94,4 @@ class Saddle:
             return None
         place = "the higher well" if well.rank == 0 else well.kind
         cause = f"its period diverges as it reaches {place}, at V = {well.energy:.12g}"
-        return Ending("below_well" if well.rank == 0 else "family_ends", cause, well)
+        return Ending(Status.BELOW_WELL if well.rank == 0 else Status.FAMILY_ENDS, cause, well)

@@ -1,45 +1,59 @@
 """Stage `system`: the saddle at each parameter point, and the scales that follow from it."""
 
-import json
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._store.record import Record
+from .._arrays import Array
+from .._store.rows import Rows, column, shared
 from .model import Model
 from .points import Point
 from .saddle import Saddle
 from .stationary import Stationary
 
 
-def run(model: Model, points: Sequence[Point]) -> Record:
-    dof, record = model.dof, Record("point")
-    lost = Stationary(np.full(dof, np.nan), np.nan, np.full(dof, np.nan), np.full((dof, dof), np.nan), np.nan)
-    saddles = [model.saddle(point) for point in points]
-    found = [saddle.point if saddle else lost for saddle in saddles]
-    frequencies = [saddle.modes.frequencies if saddle else lost.curvatures for saddle in saddles]
-    record.attrs["swept"] = json.dumps(model.potential.swept)
-    record.add("coordinate", "coordinate", model.potential.coordinates, "coordinate")
-    record.add("mass", "coordinate", model.potential.masses, "mass")
-    record.column("swept_value", np.reshape(points, (len(points), -1)), "swept parameters", "swept")
-    record.column("saddle", [s.position / model.scale for s in found], "position of the saddle", "coordinate")
-    record.column("saddle_energy", [s.energy for s in found], "potential at the saddle")
-    record.column("frequency", frequencies, "angular frequency; mode 0 is unstable", "mode")
-    record.column("position", [s.position for s in found], "mass-weighted position of the saddle", "coordinate")
-    record.column("curvature", [s.curvatures for s in found], "eigenvalue of the mass-weighted Hessian", "mode")
-    record.column("direction", [s.modes for s in found], "mass-weighted normal mode", "mode coordinate")
-    record.column("length", [s.length for s in found], "mass-weighted range of the harmonic approximation")
-    notes = [model.saddle_note(point, saddle) for point, saddle in zip(points, saddles, strict=True)]
-    record.column("note", np.array(notes, object), "what the user should be told")
-    return record
+@dataclass(frozen=True, eq=False)
+class Saddles(Rows):
+    """NaN at a point that has none."""
+
+    dimension = "point"
+
+    coordinate: Array = shared("coordinate", "coordinate", str)
+    mass: Array = shared("mass", "coordinate")
+    swept_value: Array = column("swept parameters", "swept")
+    saddle: Array = column("position of the saddle", "coordinate")
+    saddle_energy: Array = column("potential at the saddle")
+    frequency: Array = column("angular frequency; mode 0 is unstable", "mode")
+    position: Array = column("mass-weighted position of the saddle", "coordinate")
+    curvature: Array = column("eigenvalue of the mass-weighted Hessian", "mode")
+    direction: Array = column("mass-weighted normal mode", "mode coordinate")
+    length: Array = column("mass-weighted range of the harmonic approximation")
+    note: Array = column("what the user should be told", dtype=str)
+
+    @property
+    def points(self) -> list[Point]:
+        return [tuple(values) for values in self.swept_value.tolist()]
+
+    def ready(self, model: Model) -> dict[Point, Saddle | None]:
+        """To compute with."""
+        saddles: dict[Point, Saddle | None] = {}
+        for i, point in enumerate(self.points):
+            energy, length = float(self.saddle_energy[i]), float(self.length[i])
+            found = Stationary(self.position[i], energy, self.curvature[i], self.direction[i], length)
+            saddles[point] = model.saddle(point, found) if math.isfinite(energy) else None
+        return saddles
 
 
-def saddles(model: Model, record: Record) -> dict[Point, Saddle | None]:
-    """What `run` stored, ready to compute with."""
-    result: dict[Point, Saddle | None] = {}
-    for i, values in enumerate(record["swept_value"].tolist()):
-        energy, length = float(record["saddle_energy"][i]), float(record["length"][i])
-        found = Stationary(record["position"][i], energy, record["curvature"][i], record["direction"][i], length)
-        result[tuple(values)] = model.saddle(tuple(values), found) if math.isfinite(energy) else None
-    return result
+def run(model: Model, points: Sequence[Point]) -> Saddles:
+    rows = Saddles.blank(len(points), coordinate=model.dof, mode=model.dof, swept=len(model.potential.swept))
+    for i, point in enumerate(points):
+        saddle = model.saddle(point)
+        rows.swept_value[i], rows.note[i] = point, model.saddle_note(point, saddle)
+        if saddle:
+            found = saddle.point
+            rows.saddle[i], rows.saddle_energy[i] = found.position / model.scale, found.energy
+            rows.position[i], rows.curvature[i], rows.direction[i] = found.position, found.curvatures, found.modes
+            rows.frequency[i], rows.length[i] = saddle.modes.frequencies, found.length
+    return replace(rows, coordinate=np.array(model.potential.coordinates, object), mass=model.potential.masses)

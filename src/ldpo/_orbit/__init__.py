@@ -1,1 +1,4 @@
-"""Periodic orbits as boundary-value problems: polish, families and stability."""
+"""From a rough orbit to a verified one: shooting, the checks, Floquet multipliers, and continuation.
+
+The stages are `check` and `fill`.
+"""

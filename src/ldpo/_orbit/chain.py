@@ -6,20 +6,21 @@ from .._arrays import Array
 from .._config.schema import SystemSettings
 from .._model.points import at_point
 from .._model.saddle import Saddle
-from .._search import grid, simplex, trace, valley
+from .._search import candidates, grid, simplex, trace
 from .._store.record import Record
-from . import check, family
+from . import check, fill
+from .results import Orbits
 
 
-def orbits(saddle: Saddle | None, energies: Array, settings: SystemSettings, dof: int) -> Record:
+def orbits(saddle: Saddle | None, energies: Array, settings: SystemSettings, dof: int) -> Orbits:
     """The section's grids are left out unless the search needs them."""
-    windows = trace.run(saddle, energies, settings.relative_energies, dof)
-    grids = grid.run(saddle, windows, settings.grid, section=simplex.needs_section(saddle, settings.simplex))
-    search = simplex.run(saddle, valley.run(grids), settings.simplex)
+    traced = trace.run(saddle, energies, settings.relative_energies, dof)
+    grids = grid.run(saddle, traced, settings.grid, section=simplex.needs_section(saddle, settings.simplex))
+    search = simplex.run(saddle, candidates.run(grids), settings.simplex)
     checked = check.run(saddle, search, settings.tolerances, settings.samples)
-    return family.run(saddle, checked, search, settings.tolerances) if settings.continuation else checked
+    return fill.run(saddle, checked, search, settings.tolerances) if settings.continuation else checked
 
 
 def no_orbits(settings: SystemSettings, dof: int) -> Record:
     """All the columns and no row."""
-    return at_point(orbits(None, np.zeros(0), settings, dof), ())
+    return at_point(orbits(None, np.zeros(0), settings, dof).to_record(), ())

@@ -4,68 +4,64 @@ import numpy as np
 
 from .._arrays import Array, product
 from .._config.schema import SAMPLES, Tolerances
+from .._kinds import kind_at_saddle
+from .._kinds.arcs import Arcs, cut_into_arcs
+from .._kinds.distance import distance
+from .._kinds.path import Path
 from .._model.saddle import Saddle
-from .._search import wanted
-from .._search.instability import orientation
-from .._search.path import Path
+from .._model.status import FoundBy, SearchStatus
+from .._search.simplex import Minimisers
 from .._search.window import Window
-from .._store.record import Record
-from .arcs import Arcs, cut_into_arcs
-from .results import add_multiplier_error, add_results, add_stability, withhold_failed
+from .results import Orbits
 from .shooting import at_energy, solve
-from .verify import distance, verify
+from .verify import verify
 
 # With several unstable directions the fastest limits τ and the weakest sets the error, so `displacement` is
 # out of reach. The polish may then move this far, which is still a twentieth of the window.
 _DISPLACEMENT_IN_SPACE = 1e-2
-_REASONS = {
-    "displaced": "The descriptor's minimiser is not near enough to an orbit. See simplex and tolerances.displacement.",
-    "other_orbit": "The descriptor's minimiser lies on another orbit than that of the saddle's family.",
-}
 
 
 @np.errstate(all="ignore")
-def judge(arcs: Arcs, window: Window, minimisers: Array, allowed: float) -> tuple[Arcs, Array]:
-    """The polished arcs, and for each an `ld_status`."""
+def polish(arcs: Arcs, window: Window, minimisers: Array, allowed: float) -> tuple[Arcs, Array]:
+    """The arcs after shooting, and for each a `SearchStatus`.
+
+    Shooting would also mend a wrong minimiser (orbit, 2·dof), so it may move only by the `allowed` distance. The orbit
+    must then be the one that the window expects, by its ends and its orientation.
+    """
     polished, converged = solve(arcs, at_energy(window.total_energy))
-    near = converged & (distance(polished, minimisers[:, None])[:, 0] <= allowed)
-    sign = orientation(arcs.dynamics, polished.ends, product(polished.linearise()[1]))
-    expected = (window.miss(polished.ends) <= window.doubt) & ~(sign * window.orientation < 0)
-    return polished, np.where(near, np.where(expected, "ok", "other_orbit"), "displaced").astype(object)
+    is_near = converged & (distance(polished, minimisers[:, None])[:, 0] <= allowed)
+    orientation = arcs.kind.orientation(arcs.dynamics, polished.ends, product(polished.linearise()[1]))
+    is_expected = window.expects(polished.ends) & ~(orientation * window.orientation < 0)
+    verdicts = np.where(
+        is_near, np.where(is_expected, SearchStatus.OK, SearchStatus.OTHER_ORBIT), SearchStatus.DISPLACED
+    )
+    return polished, verdicts.astype(object)
 
 
-def _check_family(record: Record, index: Array, saddle: Saddle, search: Record, tolerances: Tolerances) -> None:
-    window, dynamics = Window.read(search), saddle.moving(search["mode"][0])
-    path = Path(dynamics, search["path"], search["path_duration"], window.step)
+def _check_family(orbits: Orbits, rows: Array, saddle: Saddle, search: Minimisers, tolerances: Tolerances) -> None:
+    """Fill these rows, which `search` has in the same order."""
+    window, climb, dynamics = search.window, search.climb, saddle.moving(search.labels.mode[0])
+    path = Path(dynamics, kind_at_saddle(dynamics), climb.path, climb.path_duration, window.step)
     allowed = tolerances.displacement if dynamics.dof < 3 else _DISPLACEMENT_IN_SPACE
-    record["ld_status"][index] = "displaced"
-    for some, arcs in cut_into_arcs(path, window.growth):
-        minimisers = search["rung_state"][some]
-        polished, verdict = judge(arcs, window[some], minimisers[:, -1], allowed)
-        record["ld_status"][index[some]], kept = verdict, verdict == "ok"
-        rows = index[some[kept]]
-        record["found_by"][rows], record["ld_period"][rows] = "descriptor", arcs.period[kept]
-        energies, samples = record["total_energy"][rows], len(record["phase"])
-        for done, result in verify(saddle, polished[kept], energies, minimisers[kept], tolerances, samples):
-            record.put(rows[done], result)
-    for code, reason in _REASONS.items():
-        wanted.give_up(record, index[record["ld_status"][index] == code], code, reason)
-    record["ld_status"][index[record["ld_error"][index] > tolerances.displacement]] = "displaced"
+    orbits.ld_status[rows] = SearchStatus.DISPLACED  # as a minimiser without a path is
+    for index, arcs in cut_into_arcs(path, window.growth):
+        minimisers = climb.rung_state[index]
+        polished, verdicts = polish(arcs, window[index], minimisers[:, -1], allowed)
+        orbits.ld_status[rows[index]], kept = verdicts, verdicts == SearchStatus.OK
+        found = rows[index[kept]]
+        orbits.found_by[found], orbits.ld_period[found] = FoundBy.DESCRIPTOR, arcs.period[kept]
+        verify(orbits, found, polished[kept], minimisers[kept], saddle, tolerances)
+    for failure in (SearchStatus.DISPLACED, SearchStatus.OTHER_ORBIT):
+        orbits.give_up(rows[orbits.ld_status[rows] == failure], failure)
+    orbits.ld_status[rows[orbits.ld_error[rows] > tolerances.displacement]] = SearchStatus.DISPLACED
 
 
-def run(saddle: Saddle | None, search: Record, tolerances: Tolerances, samples: int = SAMPLES) -> Record:
-    record = search.only([*wanted.LABELS, "rung_tau", "rung_ld"]).take(np.arange(len(search)))
-    count, ld_status = len(record), search["ld_status"].copy()
-    add_results(record, search["curve_centre"].shape[1], samples)
-    record.column("ld_status", ld_status, "ok if the descriptor alone located the orbit")
-    record.column("ld_error", np.full(count, np.nan), "distance from the LD minimiser to the orbit, over its size")
-    record.column("ld_period", np.full(count, np.nan), "period read off the LD minimiser's trajectory")
-    record.column("found_by", np.full(count, "", object), "descriptor or continuation")
-    add_stability(record)
-    add_multiplier_error(record)
-    record.column("rung_error", np.full_like(record["rung_tau"], np.nan), "ld_error after each rung", "rung")
-    for _, index in wanted.by_mode(search):
+def run(saddle: Saddle | None, search: Minimisers, tolerances: Tolerances, samples: int = SAMPLES) -> Orbits:
+    orbits = Orbits.empty(len(search), search.window.dof, samples, rung=search.climb.rung_tau.shape[1])
+    orbits.put(slice(None), search.labels)
+    orbits.rung_tau[:], orbits.rung_ld[:] = search.climb.rung_tau, search.climb.rung_ld
+    for _, rows in search.labels.pending_by_mode():
         assert saddle
-        _check_family(record, index, saddle, search.take(index), tolerances)
-    withhold_failed(record)
-    return record
+        _check_family(orbits, rows, saddle, search[rows], tolerances)
+    orbits.withhold_failed()
+    return orbits

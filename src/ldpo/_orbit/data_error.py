@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from .._kinds.arcs import Arcs
 from .._model.saddle import Saddle
-from .arcs import Arcs
 from .floquet import log_multipliers
 from .shooting import at_energy, solve
 

@@ -25,8 +25,8 @@ import numpy as np
 
 from .._arrays import Array, transform, unit
 from .._kernel.dynamics import Dynamics
+from .._kinds.arcs import Arcs
 from .._model.shell import flow_direction
-from .arcs import Arcs
 
 _LONGEST_TURN = 1.0  # radians of the fastest motion per segment: well below the π at which an angle is ambiguous
 _MOST_SEGMENTS = 2**13
@@ -93,7 +93,7 @@ def _canonical_frames(loop: Arcs) -> tuple[Array, Array]:
     curvatures, modes = np.linalg.eigh(inverse_root @ dynamics.expand(q)[2] @ inverse_root.mT)
     twist, turning = np.zeros_like(mass), np.zeros(q.shape[:-1])
     if not dynamics.is_separable:
-        push = mass @ _gyroscopic(dynamics, q, v, loop.speed)
+        push = mass @ _gyroscopic(dynamics, q, v, loop.top_speed)
         twist, turning = (push.mT - push) / 4, np.abs(inverse_root @ push @ inverse_root.mT).sum(axis=-1).max(axis=-1)
     slowest = 2 * np.pi / loop.duration[:, None, None]
     frequencies = np.sqrt(np.hypot(curvatures, slowest**2) + turning[..., None] ** 2)

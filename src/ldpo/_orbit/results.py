@@ -1,90 +1,116 @@
 """The quantities that describe a finished orbit."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
 import numpy as np
 
 from .._arrays import Array
+from .._kinds import kind_at_saddle
+from .._kinds.instability import WEAKEST
+from .._kinds.path import SEGMENTS, Path
 from .._model.saddle import Saddle
-from .._search.instability import WEAKEST
-from .._search.path import INTERVALS, Path
+from .._model.status import Status
+from .._search.labels import Labels
 from .._search.window import Expectation, Window, around
-from .._store.record import Record, blank
+from .._store.rows import Rows, column, shared
 
 _STEPS_ROUND = 4096  # so many would serve for a whole period, on the way from one stored sample to the next
 
-# name -> (further dimensions, meaning)
-_QUANTITIES = {
-    "period": ("", "shortest period"),
-    "action": ("", "integral of p dq over one period"),
-    "log_multiplier": ("", "ln of the largest non-trivial Floquet multiplier's modulus"),
-    "period_slope": ("", "derivative of the period by the energy"),
-    "size": ("", "largest mass-weighted distance from the first turning point"),
-    "turning_point": ("end coordinate", "where the orbit is at rest; a loop never is"),
-    "log_multipliers": ("multiplier", "ln of the non-trivial multipliers' moduli, largest first"),
-    "multiplier_phases": ("multiplier", "arguments of the non-trivial multipliers"),
-    "monodromy": ("row column", "monodromy matrix in (q, dq/dt) at phase 0"),
-    "position": ("phase coordinate", "position along the orbit"),
-    "velocity": ("phase coordinate", "velocity along the orbit"),
-    "momentum": ("phase coordinate", "canonical momentum along the orbit"),
-}
-_DIAGNOSTICS = {
-    "closure": "largest mismatch in the periodicity conditions, over the orbit's size",
-    "accuracy": "estimated relative error of period and action",
-    "energy_error": "largest energy error, over the largest kinetic energy",
-    "trivial_error": "distance of the trivial multipliers from 1",
-    "pairing_error": "largest |ln| of the product of a reciprocal pair of multipliers",
-}
+
+@dataclass(frozen=True, eq=False)
+class Quantities(Rows):
+    """What only a verified orbit has. Positions and velocities are in the user's coordinates."""
+
+    period: Array = column("shortest period")
+    action: Array = column("integral of p dq over one period")
+    log_multiplier: Array = column("ln of the largest non-trivial Floquet multiplier's modulus")
+    stability: Array = column("hyperbolic, inverse_hyperbolic, elliptic or complex", dtype=str)
+    period_slope: Array = column("derivative of the period by the energy")
+    size: Array = column("largest mass-weighted distance from the first turning point")
+    turning_point: Array = column("where the orbit is at rest; a loop never is", "end coordinate")
+    log_multipliers: Array = column("ln of the non-trivial multipliers' moduli, largest first", "multiplier")
+    multiplier_phases: Array = column("arguments of the non-trivial multipliers", "multiplier")
+    monodromy: Array = column("monodromy matrix in (q, dq/dt) at phase 0", "row column")
+    position: Array = column("position along the orbit", "phase coordinate")
+    velocity: Array = column("velocity along the orbit", "phase coordinate")
+    momentum: Array = column("canonical momentum along the orbit", "phase coordinate")
+
+    @property
+    def has_valley(self) -> Array:
+        return self.log_multiplier >= WEAKEST
 
 
-def add_results(record: Record, dof: int, samples: int) -> None:
-    """Give every row all the quantities, as missing values."""
-    sizes = {
-        "end": 2,
-        "coordinate": dof,
-        "multiplier": 2 * dof - 2,
-        "row": 2 * dof,
-        "column": 2 * dof,
-        "phase": samples,
-    }
-    for name, (dims, meaning) in (_QUANTITIES | {name: ("", text) for name, text in _DIAGNOSTICS.items()}).items():
-        record.column(name, blank([len(record), *map(sizes.__getitem__, dims.split())], np.zeros(0)), meaning, dims)
-    record.add("phase", "phase", np.linspace(0, 1, samples), "time over the period")
+@dataclass(frozen=True, eq=False)
+class Measurement(Quantities):
+    """With the figures of the checks, which an orbit that fails them keeps."""
+
+    closure: Array = column("largest mismatch in the periodicity conditions, over the orbit's size")
+    accuracy: Array = column("estimated relative error of period and action")
+    energy_error: Array = column("largest energy error, over the largest kinetic energy")
+    trivial_error: Array = column("distance of the trivial multipliers from 1")
+    pairing_error: Array = column("largest |ln| of the product of a reciprocal pair of multipliers")
+    log_multiplier_error: Array = column("estimated absolute error of log_multiplier")
+    phase: Array = shared("time over the period", "phase")
+
+    @classmethod
+    def empty(cls, count: int, dof: int, samples: int, **more_sizes: int) -> Self:
+        sizes = {"end": 2, "coordinate": dof, "multiplier": 2 * dof - 2, "row": 2 * dof, "column": 2 * dof}
+        return replace(cls.blank(count, phase=samples, **sizes, **more_sizes), phase=np.linspace(0, 1, samples))
 
 
-def add_stability(record: Record) -> None:
-    record.column("stability", np.full(len(record), "", object), "hyperbolic, inverse_hyperbolic, elliptic or complex")
+@dataclass(frozen=True, eq=False)
+class Certificate(Measurement):
+    status: Array = column("ok only if every check passed", dtype=str)
+    reason: Array = column("why the status is not ok", dtype=str)
 
 
-def add_multiplier_error(record: Record) -> None:
-    record.column("log_multiplier_error", np.full(len(record), np.nan), "estimated absolute error of log_multiplier")
+@dataclass(frozen=True, eq=False)
+class LabelledOrbits(Measurement, Labels):
+    """What the tables `orbits` and `branches` share."""
 
-
-def paths(saddle: Saddle, orbits: Record) -> Path:
-    """Finished orbits of one kind, as the stages that build on them need them."""
-    dynamics = saddle.moving(orbits["mode"][0])
-    share = 2 if dynamics.reversible else 1
-    states = np.concatenate([orbits["position"], orbits["velocity"]], axis=-1) * np.tile(saddle.scale, 2)
-    intervals, duration = states.shape[1] - 1, orbits["period"] / share
-    place = np.linspace(0, intervals / share, INTERVALS + 1)
-    nearest, steps = np.round(place).astype(int), -(-_STEPS_ROUND // intervals)
-    half = states[:, nearest]
-    if (place != nearest).any():
-        half = dynamics.advance(half, (place - nearest) * orbits["period"][:, None] / intervals / steps, steps)
-    return Path(dynamics, half, duration, duration / INTERVALS).with_fitted_step().with_fitted_step()
-
-
-def windows(path: Path, orbits: Record) -> Window:
-    """Centred on finished orbits."""
-    growth, exact = np.nan_to_num(orbits["log_multiplier"]) / orbits["period"], np.zeros(len(path))
-    return around(
-        path, orbits["total_energy"], Expectation(growth, growth, exact, exact, np.zeros(path.ends[:, 0].shape))
+    trailing: ClassVar[tuple[str, ...]] = (
+        "ld_status",
+        "ld_error",
+        "ld_period",
+        "found_by",
+        "stability",
+        "log_multiplier_error",
     )
 
+    ld_error: Array = column("distance from the LD minimiser to the orbit, over its size")
+    ld_period: Array = column("period read off the LD minimiser's trajectory")
+    found_by: Array = column("descriptor or continuation", dtype=str)
 
-def has_valley(orbits: Record) -> Array:
-    return orbits["log_multiplier"] >= WEAKEST
+    def withhold_failed(self) -> None:
+        """Leave a failed row its diagnostics, but no number that could be taken for a result."""
+        has_failed = self.status != Status.OK
+        self.erase(has_failed, Quantities)
+        self.found_by[has_failed] = ""
+
+    def paths(self, saddle: Saddle) -> Path:
+        """Verified orbits from one side of the saddle, rebuilt from their samples for the stages that follow."""
+        dynamics = saddle.moving(self.mode[0])
+        kind, samples = kind_at_saddle(dynamics), np.concatenate([self.position, self.velocity], axis=-1)
+        intervals, duration = samples.shape[1] - 1, self.period / kind.pieces_per_period
+        place = np.linspace(0, intervals / kind.pieces_per_period, SEGMENTS + 1)
+        nearest, steps = np.round(place).astype(int), -(-_STEPS_ROUND // intervals)
+        nodes = samples[:, nearest] * np.tile(saddle.scale, 2)
+        if (place != nearest).any():
+            nodes = dynamics.advance(nodes, (place - nearest) * self.period[:, None] / intervals / steps, steps)
+        return Path(dynamics, kind, nodes, duration, duration / SEGMENTS).with_fitted_step().with_fitted_step()
+
+    def windows(self, paths: Path) -> Window:
+        """Centred on the orbits' `paths`."""
+        growth, zeros = np.nan_to_num(self.log_multiplier) / self.period, np.zeros(len(paths))
+        expected = Expectation(growth, growth, orientation=zeros, end_error=zeros, phase_axis=0 * paths.ends[:, 0])
+        return around(paths, self.total_energy, expected)
 
 
-def withhold_failed(record: Record) -> None:
-    """Leave a failed row its diagnostics, but no number that could be taken for a result."""
-    failed = record["status"] != "ok"
-    record.put(failed, dict.fromkeys(_QUANTITIES, np.nan) | {"found_by": "", "stability": ""})
+@dataclass(frozen=True, eq=False)
+class Orbits(LabelledOrbits):
+    rung_tau: Array = column("integration time of each rung", "rung")
+    rung_ld: Array = column("least descriptor of each rung, forward plus backward", "rung")
+    rung_error: Array = column("ld_error after each rung", "rung")

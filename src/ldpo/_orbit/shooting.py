@@ -1,4 +1,13 @@
-"""Newton's method on all segments at once (multiple shooting), which tolerates any instability."""
+"""Multiple shooting: Newton's method on all segments at once, which tolerates any instability.
+
+The unknowns are the nodes x₀ … xₙ and ln T. With φ the flow over one segment, the equations are
+
+    φ(xₖ) - xₖ₊₁ = 0,    the boundary conditions of the orbit's kind,    and one `Condition`, such as H = E.
+
+See Ascher, Mattheij and Russell, Numerical Solution of Boundary Value Problems for ODEs (1995), section 4.3.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -6,27 +15,31 @@ from functools import cache
 
 import numpy as np
 
-from .._arrays import Array, dot, norm, unit
+from .._arrays import Array, dot, norm
+from .._kinds.arcs import Arcs
 from .._model.shell import flow_direction
-from .arcs import Arcs
 
 LARGEST_CORRECTION = 0.25  # of the size, per step of Newton's method
+_CONVERGED = 1e-7  # size of a correction: the next would be about its square
+_STALLED, _SLOW = 1e-5, 0.3  # a correction this small that shrinks by less than this factor is rounding
+_SINGULAR = 1e-13  # of the largest singular value
+_OVERFLOWING = 1e12  # an entry of a segment's equations, in the orbit's units
 
-# Picks one orbit of the family. Given some arcs and their indices in the batch, it returns its
-# residual, and its gradient with respect to `Arcs.free` and ln(period): (orbit, 2·dof + 1).
+# Picks one orbit of the family. Given some arcs and their indices in the batch, it returns its residual (orbit,),
+# and its gradient with respect to the kind's unknowns and ln T: (orbit, 2·dof + 1).
 Condition = Callable[[Arcs, Array], tuple[Array, Array]]
+
+
+def energy_gradient(arcs: Arcs) -> tuple[Array, Array]:
+    """The energy, and its gradient in the layout of a `Condition`."""
+    energy, gradient = arcs.kind.energy(arcs.dynamics, arcs.unknowns)
+    return energy, np.column_stack([gradient, np.zeros(len(arcs))])
 
 
 def at_energy(energies: Array) -> Condition:
     def condition(arcs: Arcs, index: Array) -> tuple[Array, Array]:
-        if arcs.closed:
-            values, gradient = arcs.dynamics.hamiltonian(arcs.nodes[:, 0])
-            return values - energies[index], np.column_stack([gradient, np.zeros(len(arcs))])
-        # Near a well the period is set by how closely the slower end approaches it, so measure there.
-        values, slopes, _ = arcs.dynamics.evaluate(arcs.ends)
-        slower = np.arange(2) == np.argmin(norm(slopes), axis=1)[:, None]
-        gradient = (slopes * slower[..., None]).reshape(len(arcs), -1)
-        return values[slower] - energies[index], np.column_stack([gradient, np.zeros(len(arcs))])
+        energy, gradient = energy_gradient(arcs)
+        return energy - energies[index], gradient
 
     return condition
 
@@ -42,19 +55,20 @@ def at_period(periods: Array) -> Condition:
 
 @dataclass(frozen=True)
 class Change:
-    """A change of the nodes and of ln(period)."""
+    """A change of the nodes (orbit, segments + 1, 2·dof) and of ln T (orbit,)."""
 
     nodes: Array
     log_period: Array
 
     def size(self, arcs: Arcs) -> Array:
+        """Its largest entry, in the orbit's units."""
         return np.maximum(np.abs(self.nodes / arcs.units[:, None]).max(axis=(1, 2)), np.abs(self.log_period))
 
-    def times(self, factor: float) -> "Change":
+    def times(self, factor: float) -> Change:
         return Change(factor * self.nodes, factor * self.log_period)
 
     @classmethod
-    def mixture(cls, changes: Sequence["Change"], weights: Array) -> "Change":
+    def mixture(cls, changes: Sequence[Change], weights: Array) -> Change:
         nodes, log_periods = zip(*((change.nodes, change.log_period) for change in changes), strict=True)
         return cls(np.tensordot(weights, nodes, 1), np.tensordot(weights, log_periods, 1))
 
@@ -63,135 +77,148 @@ class Change:
         return replace(arcs, nodes=nodes, duration=arcs.duration * np.exp(factor * self.log_period))
 
 
-@cache
-def _outer_nodes(dof: int, closed: bool) -> Array:
-    """(4·dof, 2·dof). A loop ends where it starts; any other arc starts and ends at rest."""
-    return np.kron([[1, 0], [0, 1], [1, 0], [0, 1]] if closed else [[1, 0], [0, 0], [0, 1], [0, 0]], np.eye(dof))
+@dataclass(frozen=True)
+class _Condensed:
+    """Newton's equations with the inner nodes eliminated: `matrix` · (unknowns, δln T) = `right_sides`.
+
+    The first right side gives the correction. The second asks for a unit change of the condition, and so gives the
+    family's tangent. All is in the orbit's units, and n = 2·dof.
+    """
+
+    arcs: Arcs
+    matrix: Array  # (orbit, n + 1 + phase conditions, n + 1)
+    right_sides: Array  # (orbit, the same, 2)
+    eliminated: list[Array]  # for each halving, the rows [middle | left | right | δln T | right side] of each pair
+    has_overflowed: Array
+
+    @classmethod
+    def of(cls, arcs: Arcs, ends: Array, jacobians: Array, residual: Array, gradient: Array) -> _Condensed:
+        """From where each segment ends, its Jacobian Jₖ, and the condition.
+
+        Each segment gives n equations:  Jₖ·δxₖ - δxₖ₊₁ + φ'(xₖ)·Δt·δln T = xₖ₊₁ - φ(xₖ).
+        """
+        n, units = 2 * arcs.dynamics.dof, arcs.units
+        by_log_period = flow_direction(arcs.dynamics, ends) * (arcs.duration / arcs.segments)[:, None, None]
+        rows = np.empty((len(arcs), arcs.segments, n, 2 * n + 2))  # [left node | right node | δln T | right side]
+        rows[..., :n], rows[..., n:-2] = _in_units(arcs, jacobians), -np.eye(n)
+        rows[..., -2], rows[..., -1] = by_log_period / units[:, None], (arcs.nodes[:, 1:] - ends) / units[:, None]
+        condition = gradient.copy()
+        condition[:, :-1] *= arcs.kind.unknowns(units[:, None])
+        weight = 1 / norm(condition)
+        is_sound = (np.abs(rows) < _OVERFLOWING).all(axis=(1, 2, 3)) & np.isfinite(weight * residual) & (weight > 0)
+        if not is_sound.all():  # harmless equations in their place, since LAPACK would refuse the whole batch
+            rows[~is_sound] = np.eye(n, 2 * n + 2) - np.eye(n, 2 * n + 2, n)
+            condition[~is_sound], weight[~is_sound] = 1, 1
+
+        outer, eliminated = _eliminate_inner_nodes(rows)
+        closing = np.concatenate([outer[..., :-2] @ arcs.kind.boundary_matrix(n // 2), outer[..., -2:-1]], axis=-1)
+        phase = arcs.kind.phase_conditions(by_log_period[:, -1] / units)
+        matrix = np.zeros((len(arcs), n + 1 + phase.shape[1], n + 1))
+        matrix[:, :n], matrix[:, n], matrix[:, n + 1 :, :n] = closing, condition * weight[:, None], phase
+        right_sides = np.zeros((*matrix.shape[:2], 2))
+        right_sides[:, :n, 0], right_sides[:, n, 0], right_sides[:, n, 1] = outer[..., -1], -residual * weight, weight
+        return cls(arcs, matrix, right_sides, eliminated, ~is_sound)
+
+    def expand(self, solutions: Array) -> tuple[Change, Change]:
+        """All nodes, by back substitution from the solutions (orbit, n + 1, 2) for the two right sides."""
+        arcs, n = self.arcs, 2 * self.arcs.dynamics.dof
+        nodes = (arcs.kind.boundary_matrix(n // 2) @ solutions[:, :n]).reshape(len(arcs), 2, n, 2)
+        for rows in reversed(self.eliminated):
+            known = np.empty((*rows.shape[:2], 2 * n + 2, 2))
+            known[..., :n, :], known[..., n:-2, :] = nodes[:, :-1], nodes[:, 1:]
+            known[..., -2, :], known[..., -1, :] = solutions[:, None, n], (-1, 0)  # the tangent has no mismatch
+            middles = np.linalg.solve(rows[..., :n], -rows[..., n:] @ known)
+            nodes = np.repeat(nodes, 2, axis=1)[:, :-1]
+            nodes[:, 1::2] = middles
+        nodes *= arcs.units[:, None, :, None]
+        nodes[self.has_overflowed], solutions[self.has_overflowed] = np.nan, np.nan
+        return Change(nodes[..., 0], solutions[:, n, 0]), Change(nodes[..., 1], solutions[:, n, 1])
+
+
+def _eliminate_inner_nodes(rows: Array) -> tuple[Array, list[Array]]:
+    """From the equations of all segments (orbit, segment, n, 2n + 2), those between the first and the last node.
+
+    A QR factorisation removes the node that two neighbouring segments share, and so halves their number. That is
+    stable whatever the multipliers (Wright, SIAM J. Sci. Stat. Comput. 13, 742 (1992)), linear in the number of
+    segments, and takes the whole batch in each call. The rows that were set aside are returned too.
+    """
+    n, eliminated = rows.shape[2], []
+    while rows.shape[1] > 1:
+        first, second = rows[:, ::2], rows[:, 1::2]
+        pair = np.zeros((*first.shape[:2], 2 * n, 3 * n + 2))  # [middle | left | right | δln T | right side]
+        pair[..., :n, :n], pair[..., :n, n : 2 * n] = first[..., n:-2], first[..., :n]
+        pair[..., n:, :n], pair[..., n:, 2 * n : -2] = second[..., :n], second[..., n:-2]
+        pair[..., :n, -2:], pair[..., n:, -2:] = first[..., -2:], second[..., -2:]
+        triangle = np.linalg.qr(pair, mode="raw")[0].mT * _upper_triangle(*pair.shape[2:])
+        eliminated.append(triangle[..., :n, :])
+        rows = triangle[..., n:, n:]
+    return rows[:, 0], eliminated
 
 
 @cache
-def _upper(rows: int, columns: int) -> Array:
-    """Keeps R of a raw QR factorisation. NumPy's own way to do so takes as long as the factorisation."""
+def _upper_triangle(rows: int, columns: int) -> Array:
+    """Keeps R of a raw QR factorisation. NumPy's way to do so takes as long as the factorisation."""
     return np.triu(np.ones((rows, columns)))
 
 
+def _in_units(arcs: Arcs, jacobians: Array) -> Array:
+    return jacobians * (arcs.units[:, None, :] / arcs.units[:, :, None])[:, None]
+
+
 def newton_step(arcs: Arcs, ends: Array, jacobians: Array, residual: Array, gradient: Array) -> tuple[Change, Change]:
-    """The correction, and the family's tangent per unit of the condition. NaN where segments overflow."""
-    matrix, wanted, expand = _condense(arcs, ends, jacobians, residual, gradient)
-    # A least-squares solution: a continuous symmetry makes the matrix singular, and a loop has one equation
-    # more than it needs, since the energy is conserved.
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    resisted = np.where(values > 1e-13 * values[:, :1], values, np.inf)
-    return expand(right.mT @ (left.mT @ wanted / resisted[..., None]))
+    """The correction, and the family's tangent per unit of the condition. NaN where segments overflow.
+
+    It is a least-squares solution: a continuous symmetry makes the matrix singular, and a loop has one equation
+    more than it needs, since the energy is conserved.
+    """
+    system = _Condensed.of(arcs, ends, jacobians, residual, gradient)
+    left, values, right = np.linalg.svd(system.matrix, full_matrices=False)
+    values = np.where(values > _SINGULAR * values[:, :1], values, np.inf)
+    return system.expand(right.mT @ (left.mT @ system.right_sides / values[..., None]))
 
 
-def soft_changes(arcs: Arcs, gradient: Array) -> tuple[list[Change], Array]:
-    """For one orbit: the dof changes that the equations and the condition resist least, and how much they do.
+def soft_changes(arcs: Arcs) -> tuple[list[Change], Array]:
+    """For one orbit: the dof changes at its energy that the equations resist least, and how much they do.
 
     These are singular vectors and values, softest first. The values are relative to that of the next change.
+    Another branch can leave the orbit where one of them is 0.
     """
-    matrix, _, expand = _condense(arcs, *arcs.linearise(), np.zeros(1), gradient)
-    _, resistance, directions = np.linalg.svd(matrix[0])
+    system = _Condensed.of(arcs, *arcs.linearise(), np.zeros(1), energy_gradient(arcs)[1])
+    _, resistance, directions = np.linalg.svd(system.matrix[0])
     softest = -1 - np.arange(arcs.dynamics.dof)
-    changes = [expand(np.tile(direction[:, None], (1, 1, 2)))[1] for direction in directions[softest]]
+    changes = [system.expand(np.tile(direction[:, None], (1, 1, 2)))[1] for direction in directions[softest]]
     return changes, resistance[softest] / resistance[softest[-1] - 1]
-
-
-def _condense(
-    arcs: Arcs, ends: Array, jacobians: Array, residual: Array, gradient: Array
-) -> tuple[Array, Array, Callable[[Array], tuple[Change, Change]]]:
-    """The equations for the free numbers and ln(period), their two right-hand sides, and the way back to all nodes.
-
-    Inner nodes are eliminated pairwise by orthogonal transformations. That is stable whatever the
-    multipliers, linear in the number of segments, and takes the whole batch in each call.
-    """
-    dof, size, units = arcs.dynamics.dof, 2 * arcs.dynamics.dof, arcs.units
-    drift = flow_direction(arcs.dynamics, ends) * (arcs.duration / arcs.segments)[:, None, None]
-    # Per segment: [left node | right node | ln period | right-hand side], all in the orbit's own units.
-    rows = np.empty((len(arcs), arcs.segments, size, 2 * size + 2))
-    rows[..., :size] = jacobians * (units[:, None, :] / units[:, :, None])[:, None]
-    rows[..., size:-2] = -np.eye(size)
-    rows[..., -2], rows[..., -1] = drift / units[:, None], (arcs.nodes[:, 1:] - ends) / units[:, None]
-    border = gradient.copy()
-    border[:, :-1] *= arcs.free(units[:, None])
-    weight = 1 / norm(border)
-    broken = ~((np.abs(rows) < 1e12).all(axis=(1, 2, 3)) & np.isfinite(weight * residual) & (weight > 0))
-    if broken.any():
-        rows[broken] = np.eye(size, 2 * size + 2) - np.eye(size, 2 * size + 2, size)
-        border[broken], weight[broken] = 1, 1
-
-    eliminated = []
-    while rows.shape[1] > 1:
-        first, second = rows[:, ::2], rows[:, 1::2]
-        pair = np.zeros((*first.shape[:2], 2 * size, 3 * size + 2))
-        pair[..., :size, :size], pair[..., :size, size : 2 * size] = first[..., size:-2], first[..., :size]
-        pair[..., size:, :size], pair[..., size:, 2 * size : -2] = second[..., :size], second[..., size:-2]
-        pair[..., :size, -2:], pair[..., size:, -2:] = first[..., -2:], second[..., -2:]
-        triangle = np.linalg.qr(pair, mode="raw")[0].mT * _upper(*pair.shape[2:])
-        eliminated.append(triangle[..., :size, :])
-        rows = triangle[..., size:, size:]
-
-    # The boundary conditions give both outer nodes from the free numbers.
-    outer = _outer_nodes(dof, arcs.closed)
-    lines = [
-        np.concatenate([rows[:, 0, :, :-2] @ outer, rows[:, 0, :, -2:-1]], axis=-1),
-        (border * weight[:, None])[:, None],
-    ]
-    if arcs.closed:  # it must not slide along itself
-        lines.append(np.nan_to_num(np.column_stack([unit(drift[:, -1] / units), np.zeros(len(arcs))]))[:, None])
-    matrix = np.concatenate(lines, axis=1)
-    wanted = np.zeros((*matrix.shape[:2], 2))
-    wanted[:, :size, 0], wanted[:, size, 0], wanted[:, size, 1] = rows[:, 0, :, -1], -residual * weight, weight
-
-    def expand(solution: Array) -> tuple[Change, Change]:
-        nodes = (outer @ solution[:, :size]).reshape(len(arcs), 2, size, 2)
-        for top in reversed(eliminated):
-            known = np.empty((*top.shape[:2], 2 * size + 2, 2))
-            known[..., :size, :], known[..., size:-2, :] = nodes[:, :-1], nodes[:, 1:]
-            known[..., -2, :], known[..., -1, :] = solution[:, None, size], (-1, 0)
-            middles = np.linalg.solve(top[..., :size], -top[..., size:] @ known)
-            nodes = np.repeat(nodes, 2, axis=1)[:, :-1]
-            nodes[:, 1::2] = middles
-        nodes *= units[:, None, :, None]
-        nodes[broken], solution[broken] = np.nan, np.nan
-        return Change(nodes[..., 0], solution[:, size, 0]), Change(nodes[..., 1], solution[:, size, 1])
-
-    return matrix, wanted, expand
 
 
 @np.errstate(all="ignore")
 def solve(arcs: Arcs, condition: Condition, iterations: int = 12) -> tuple[Arcs, Array]:
-    """The corrected arcs, and which of them converged."""
+    """The corrected arcs, and which of them converged. Where rounding stalls Newton's method, the checks decide."""
     nodes, duration = arcs.nodes.copy(), arcs.duration.copy()
-    if arcs.closed:
-        nodes[:, -1] = nodes[:, 0]
-    else:
-        nodes[:, [0, -1], arcs.dynamics.dof :] = 0
+    nodes[:, [0, -1]] = arcs.boundary_nodes()
     arcs = replace(arcs, nodes=nodes, duration=duration)
     converged, previous = np.zeros(len(arcs), bool), np.full(len(arcs), np.inf)
     active = np.flatnonzero(np.isfinite(duration))
     for _ in range(iterations):
         if not active.size:
             break
-        part = arcs[active]
-        change, _ = newton_step(part, *part.linearise(), *condition(part, active))
-        size = change.size(part)
-        part = change.applied(part, np.minimum(1, LARGEST_CORRECTION / size))
-        nodes[active], duration[active] = part.nodes, part.duration
-        # The next correction would be about size². Where rounding stalls it sooner, the checks decide.
-        converged[active] = (size < 1e-7) | ((size < 1e-5) & (size > 0.3 * previous[active]))
+        current = arcs[active]
+        correction, _ = newton_step(current, *current.linearise(), *condition(current, active))
+        size = correction.size(current)
+        current = correction.applied(current, np.minimum(1, LARGEST_CORRECTION / size))
+        nodes[active], duration[active] = current.nodes, current.duration
+        converged[active] = (size < _CONVERGED) | ((size < _STALLED) & (size > _SLOW * previous[active]))
         previous[active] = size
         active = active[~converged[active] & np.isfinite(size)]
     return arcs, converged
 
 
 def mismatch(arcs: Arcs, ends: Array) -> Array:
-    """The largest gap between the end of a segment and the next node, in the orbit's own units."""
+    """The largest gap between the end of a segment and the next node, in the orbit's units."""
     gaps = (ends - arcs.nodes[:, 1:]) / arcs.units[:, None]
     return np.sqrt(dot(gaps, gaps).max(axis=1))
 
 
-def jacobian_error(arcs: Arcs, coarse: Array, fine: Array) -> Array:
-    units = arcs.units
-    scale = (units[:, None, :] / units[:, :, None])[:, None]
-    return (np.abs((fine - coarse) * scale).max(axis=(2, 3)) / np.abs(fine * scale).max(axis=(2, 3))).max(axis=1)
+def jacobian_change(arcs: Arcs, coarse: Array, fine: Array) -> Array:
+    """The largest relative difference between the segments' Jacobians at two steps."""
+    change, size = (np.abs(_in_units(arcs, matrices)).max(axis=(2, 3)) for matrices in (fine - coarse, fine))
+    return (change / size).max(axis=1)

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Array
+from .._kinds.arcs import Arcs
 from .._model.descent import evenly, steepest_descent
 from .._model.saddle import Saddle
-from .._orbit.arcs import Arcs
+from .._model.status import Status
 from .._store.record import Record, concatenate
 from .survey import Survey
 
@@ -18,22 +19,22 @@ _TAU, _LONGEST = 2.5, 1.25  # in harmonic periods of the saddle: the descriptor'
 _SHORT_OF_THE_WELL = 0.98  # of the path's length: a well's own vibration divides nothing
 
 
-def with_bottlenecks(own: Record, bottlenecks: Record) -> Record:
+def with_bottlenecks(surfaces: Record, bottlenecks: Record) -> Record:
     """The dividing surfaces of the saddle's orbits, followed by those of the bottlenecks that are other orbits."""
-    own = own.take(np.arange(len(own)))
+    surfaces = surfaces.take(np.arange(len(surfaces)))
     keys = [
         [(*point, energy) for point, energy in zip(r["swept_value"].tolist(), r["energy"], strict=True)]
-        for r in (own, bottlenecks)
+        for r in (surfaces, bottlenecks)
     ]
     places = {key: row for row, key in enumerate(keys[0])}
     rows = np.array([places[key] for key in keys[1]], int)
-    same = (bottlenecks["branch"] == 1) & np.isclose(own["flux"][rows], bottlenecks["flux"], rtol=1e-7, atol=0)
+    same = (bottlenecks["branch"] == 1) & np.isclose(surfaces["flux"][rows], bottlenecks["flux"], rtol=1e-7, atol=0)
     for name, values in (
-        ("branch", (own["status"] != "below_saddle").astype(int)),
-        ("bottleneck", np.isin(np.arange(len(own)), rows[same])),
+        ("branch", (surfaces["status"] != Status.BELOW_SADDLE).astype(int)),
+        ("bottleneck", np.isin(np.arange(len(surfaces)), rows[same])),
     ):
-        own.column(name, values, bottlenecks.variables[name].long_name)
-    return concatenate([own, bottlenecks.take(~same)])
+        surfaces.column(name, values, bottlenecks.variables[name].long_name)
+    return concatenate([surfaces, bottlenecks.take(~same)])
 
 
 def reaction_path(saddle: Saddle, box: Array) -> Array:
@@ -45,17 +46,18 @@ def reaction_path(saddle: Saddle, box: Array) -> Array:
 
 
 def crosses_once(path: Array, arcs: Arcs) -> Array:
-    """Whether each orbit with turning points crosses the reaction path just once on its way."""
+    """Whether each orbit runs between walls, and crosses the reaction path just once on its way."""
 
     def sides(line: Array, points: Array) -> Array:
         """(..., edge, point): on which side of each edge each point lies."""
         edges, offsets = np.diff(line, axis=-2)[..., None, :], points[..., None, :, :] - line[..., :-1, None, :]
         return edges[..., 0] * offsets[..., 1] > edges[..., 1] * offsets[..., 0]
 
-    if arcs.closed or not len(arcs):
-        return np.zeros(len(arcs), bool)
+    if not len(arcs):
+        return np.zeros(0, bool)
     curves = arcs.at(np.linspace(0, 0.5, 64))[..., :2]
-    return (np.diff(sides(path, curves), axis=-1) & np.diff(sides(curves, path), axis=-1).mT).sum(axis=(1, 2)) == 1
+    crossings = (np.diff(sides(path, curves), axis=-1) & np.diff(sides(curves, path), axis=-1).mT).sum(axis=(1, 2))
+    return np.asarray(arcs.runs_between_walls & (crossings == 1))
 
 
 def wall_to_wall(saddle: Saddle, highest: float, box: Array, path: Array) -> Iterator[Arcs]:

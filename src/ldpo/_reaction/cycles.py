@@ -1,29 +1,53 @@
-"""The survey of n-cycles: further minima of the descriptor along the zero-velocity curve that close."""
+"""Stage `cycles`: further minima of the descriptor along the zero-velocity curve that close, the paper's n-cycles."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Array, norm
 from .._config.schema import SAMPLES, Cycles
+from .._kinds import kind_at_saddle
+from .._kinds.arcs import Arcs
 from .._model.model import Model
-from .._model.saddle import NO_TURNING_POINTS, Saddle
-from .._orbit.arcs import Arcs
-from .._orbit.certify import certify, refine, sample
-from .._orbit.results import add_multiplier_error, add_results, add_stability
+from .._model.saddle import Saddle
+from .._model.status import Status
+from .._orbit.certify import certify, refine
+from .._orbit.results import Measurement
 from .._orbit.shooting import at_energy
-from .._search.valley import local_minima
-from .._store.record import Record
+from .._search.candidates import local_minima
+from .._store.rows import Rows, column
 from .survey import Survey, default_box
 
 _PERIODS = 6  # the default longest period, in harmonic periods of the saddle
+_TAU = 1.4  # the default, in longest periods: a cycle's valley needs more than one period to form
+_SAME_CLASS = 1e-8  # relative difference of period and action between images under a symmetry
 
 
-def _shape(arcs: Arcs, tau: float) -> dict[str, Array]:
-    states = sample(arcs, arcs.trace(), SAMPLES)
-    lap, descriptor = _arc_lengths(states[..., :2], arcs.period, tau)
-    order = local_minima(-norm(states[:, : SAMPLES // 2 + 1, 2:])).sum(axis=1)
-    return {"order": order, "ld": descriptor, "arc_length": lap}
+@dataclass(frozen=True, eq=False)
+class _Outcome(Rows):
+    energy: Array = column("energy, as given")
+    status: Array = column("ok, or why no survey could be made", dtype=str)
+    reason: Array = column("why the status is not ok", dtype=str)
+
+
+@dataclass(frozen=True, eq=False)
+class CycleRows(Measurement, _Outcome):
+    dimension = "cycle"
+    trailing = ("stability", "log_multiplier_error", "reason")
+
+    ld_error: Array = column("distance from the sampled minimum to the cycle, over its size")
+    order: Array = column("maxima of the speed between the turning points", dtype=int)
+    ld: Array = column("descriptor of the cycle at a turning point, forward plus backward")
+    tau: Array = column("integration time of the descriptor")
+    arc_length: Array = column("mass-weighted length of one period")
+    symmetry_class: Array = column("shared by cycles of equal period and action", dtype=int)
+
+
+def _add_shapes(cycles: CycleRows, rows: Array, arcs: Arcs, tau: float) -> None:
+    states = arcs.samples(arcs.trace(), SAMPLES)
+    cycles.arc_length[rows], cycles.ld[rows] = _arc_lengths(states[..., :2], arcs.period, tau)
+    cycles.order[rows] = local_minima(-norm(states[:, : SAMPLES // 2 + 1, 2:])).sum(axis=1)
 
 
 def _arc_lengths(positions: Array, period: Array, tau: float) -> tuple[Array, Array]:
@@ -32,61 +56,47 @@ def _arc_lengths(positions: Array, period: Array, tau: float) -> tuple[Array, Ar
     times = np.linspace(0, 1, positions.shape[1])[:-1]
     covered = np.column_stack([np.zeros(len(period)), np.cumsum(chords, axis=1)])
     laps, phases = np.divmod(tau / period, 1)
-    rest = []
-    for phase, row in zip(phases, covered, strict=True):
-        first, second = np.interp([phase, phase + 0.5], times, row[:-1] - row[-1] * times, period=1)
-        rest.append(row[-1] * phase + min(first, second))
-    return covered[:, -1], 2 * (laps * covered[:, -1] + rest)
+    last_lap = []
+    for phase, lengths in zip(phases, covered, strict=True):
+        # The length is linear in time, plus a periodic part.
+        first, second = np.interp([phase, phase + 0.5], times, lengths[:-1] - lengths[-1] * times, period=1)
+        last_lap.append(lengths[-1] * phase + min(first, second))
+    return covered[:, -1], 2 * (laps * covered[:, -1] + last_lap)
 
 
-def run(model: Model, saddle: Saddle | None, settings: Cycles) -> Record:
+def _no_survey(model: Model, settings: Cycles, status: Status, **facts: object) -> CycleRows:
+    row = CycleRows.empty(1, 2, model.settings.samples)
+    row.energy[0], row.status[0], row.reason[0] = settings.energy, status, status.reason(**facts)
+    return row
+
+
+def run(model: Model, saddle: Saddle | None, settings: Cycles) -> CycleRows:
+    """The verified cycles, shortest first; or one row that says why there is no survey."""
     model.require_plane("cycles")
     energy, box = float(model.total_energy(saddle, settings.energy)), model.box("cycles", settings.window)
-    tolerances = model.settings.tolerances
-    results, tau = [], math.nan
-    gap: tuple[str, str] | None = "no_saddle", "The saddle vanishes or changes rank on the way to these parameters."
-    if saddle:
-        gap = None
-        period = settings.max_period or _PERIODS * 2 * math.pi / saddle.modes.frequencies[1]
-        tau = settings.tau or 1.4 * period
-        survey = Survey.of(saddle, energy, default_box(saddle, energy, box))
-        starts, times = np.zeros((0, 2)), np.zeros(0)
-        if not saddle.dynamics.reversible:
-            gap = "no_turning_points", NO_TURNING_POINTS
-        elif not survey.curves:
-            gap = "no_curve", f"No zero-velocity curve of this energy is in the window. {survey.why_empty}"
-        else:
-            starts, times = survey.returns(survey.minima(settings.points, tau), period / 2)
-        if times.size:
-            closed, misses = survey.close(starts, times, period / 2)
-            for some, arcs in refine(closed, at_energy, np.full(len(closed), energy), tolerances.closure):
-                result = certify(arcs, np.full(len(arcs), energy), saddle, tolerances, count=model.settings.samples)
-                results.append(result | _shape(arcs, tau) | {"ld_error": misses[some]})
+    if saddle is None:
+        return _no_survey(model, settings, Status.NO_SADDLE)
+    if "zero_velocity" not in kind_at_saddle(saddle.dynamics).spaces:
+        return _no_survey(model, settings, Status.NO_TURNING_POINTS)
+    survey = Survey.of(saddle, energy, default_box(saddle, energy, box))
+    if not survey.curves:
+        return _no_survey(model, settings, Status.NO_CURVE, cause=survey.why_empty)
+    period = settings.max_period or _PERIODS * 2 * math.pi / saddle.modes.frequencies[1]
+    tau, tolerances, samples = settings.tau or _TAU * period, model.settings.tolerances, model.settings.samples
+    starts, times = survey.returns(survey.minima(settings.points, tau), period / 2)
+    if not times.size:
+        return CycleRows.empty(0, 2, samples)
 
-    record, count = Record("cycle"), sum(len(result["status"]) for result in results)
-    record.column("energy", np.full(count, settings.energy), "energy, as given")
-    record.column("status", np.full(count, "", object), "ok, or why no survey could be made")
-    add_results(record, 2, model.settings.samples)
-    record.column("ld_error", np.full(count, np.nan), "distance from the sampled minimum to the cycle, over its size")
-    record.column("order", np.zeros(count, int), "maxima of the speed between the turning points")
-    record.column("ld", np.zeros(count), "descriptor of the cycle at a turning point, forward plus backward")
-    record.column("tau", np.full(count, tau), "integration time of the descriptor")
-    record.column("arc_length", np.zeros(count), "mass-weighted length of one period")
-    add_stability(record)
-    add_multiplier_error(record)
-    for name in set(record.variables).intersection(*results) if results else ():
-        record[name][:] = np.concatenate([result[name] for result in results])
-    record = record.take(record["status"] == "ok")
-    record = record.take(np.argsort(record["period"], kind="stable"))
-    invariants = np.column_stack([record["period"], record["action"]])
-    new = ~np.isclose(invariants, np.roll(invariants, 1, axis=0), rtol=1e-8, atol=0).all(axis=1)
-    new[:1] = True
-    record.column("symmetry_class", np.cumsum(new), "shared by cycles of equal period and action")
-    record = record.only(
-        sorted(record.variables, key=lambda name: name in ("stability", "log_multiplier_error"))
-    )  # after the older columns
-    record.column("reason", np.full(len(record), "", object), "why the status is not ok")
-    if gap:
-        record = record.blank_rows(1)
-        record.put(0, {"energy": settings.energy, "status": gap[0], "reason": gap[1]})
-    return record
+    found, misses = survey.close(starts, times, period / 2)
+    cycles = CycleRows.empty(len(found), 2, samples)
+    cycles.energy[:], cycles.tau[:], cycles.ld_error[:] = settings.energy, tau, misses
+    for rows, arcs in refine(found, at_energy, np.full(len(found), energy), tolerances.closure):
+        cycles.put(rows, certify(arcs, np.full(len(arcs), energy), saddle, tolerances, samples=samples))
+        _add_shapes(cycles, rows, arcs, tau)
+    cycles = cycles[cycles.status == Status.OK]
+    cycles = cycles[np.argsort(cycles.period, kind="stable")]
+    invariants = np.column_stack([cycles.period, cycles.action])
+    is_new = ~np.isclose(invariants, np.roll(invariants, 1, axis=0), rtol=_SAME_CLASS, atol=0).all(axis=1)
+    is_new[:1] = True
+    cycles.symmetry_class[:] = np.cumsum(is_new)
+    return cycles

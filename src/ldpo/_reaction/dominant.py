@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._bifurcation.tree import energies_of
-from .instantons import ZERO_MODE, Instanton, Instantons
+from .._model.status import Status
+from .instantons import AT_BIRTH, Instanton, Instantons
 
 # In ħ. Where the action of an orbit of index 2 is nearer than this, the action is not quadratic over the
 # fluctuations. For a pitchfork the Gaussian integral is then too large by a third or more.
@@ -23,9 +23,14 @@ _RIVAL = 4.0  # in ħ: an instanton whose action exceeds the least by more adds 
 class Verdict:
     """Without a status other than ok, it has the instantons to sum over, the one of least action first."""
 
-    status: str
+    status: Status
     reason: str = ""
     instantons: tuple[Instanton, ...] = ()
+
+    @classmethod
+    def of(cls, status: Status, **facts: object) -> Verdict:
+        """With the status's own sentence."""
+        return cls(status, status.reason(**facts))
 
     def log_kq(self, hbar: float) -> float:
         return float(np.logaddexp.reduce([instanton.log_kq(hbar) for instanton in self.instantons]))
@@ -37,44 +42,42 @@ class Verdict:
 
 def _near_branch_point(temperature: float | None) -> Verdict:
     place = f"at kT = {temperature:.6g}" if temperature else "near this temperature"
-    return Verdict(
-        "near_branch_point",
-        f"The instanton splits {place}, where the formula diverges. The paths differ in action by under "
-        f"{_DISTINCT} hbar here. Move the temperature.",
-    )
+    return Verdict.of(Status.NEAR_BRANCH_POINT, place=place, gap=_DISTINCT)
 
 
 def _ended_rival(branches: Instantons, period: float, least_action: float, hbar: float) -> Verdict | None:
     """A branch of index 1 that stops short of the period. Since dS/dT = E falls, its S is at most S + E·ΔT."""
     for _, branch in branches.tree.branches():
-        last, ending = branch.family.anchors[-1], branch.family.ending
+        last, ending = branch.family.members[-1], branch.family.ending
         if ending and not branch.tip and last.period < period and branches.has_index_one_at_its_end(branch):
-            action = last.arcs.action(last.arcs.trace())[0] + energies_of(branch.family)[-1] * period
+            action = last.arcs.action(last.arcs.trace())[0] + branch.family.energies[-1] * period
             if action < least_action + _RIVAL * hbar:
                 return Verdict(
-                    "family_ends", f"The instantons were followed to the period {last.period:.6g}: {ending.cause}."
+                    Status.FAMILY_ENDS, f"The instantons were followed to the period {last.period:.6g}: {ending.cause}."
                 )
     return None
 
 
 def _without_index_one(branches: Instantons, found: list[Instanton]) -> Verdict:
     if any(branch.neutral() for _, branch in branches.tree.branches()):
-        return Verdict("not_hyperbolic", ZERO_MODE)
-    if found and (lowest := min(found, key=lambda orbit: orbit.morse_index)).index > 2:
+        return Verdict.of(Status.NOT_HYPERBOLIC)
+    if found and (lowest := min(found, key=lambda orbit: orbit.morse_index)).index > AT_BIRTH:
         return Verdict(
-            "not_hyperbolic",
+            Status.NOT_HYPERBOLIC,
             f"The instanton has {lowest.morse_index} negative modes, and no branch with just one was found.",
         )
     if found:
-        return Verdict("wrong_slope", "dT/dE is not negative on this instanton, so the formula fails.")
+        return Verdict.of(Status.WRONG_SLOPE)
     families = [branch.family for _, branch in branches.tree.branches()]
     if not families:
-        return Verdict("not_converged", "Newton's method found no instanton beside the saddle.")
-    harmonic, *periods = (anchor.period for anchor in families[0].anchors)
+        return Verdict(Status.NOT_CONVERGED, "Newton's method found no instanton beside the saddle.")
+    harmonic, *periods = (member.period for member in families[0].members)
     if max(periods) <= harmonic * (1 + 1e-8):
-        return Verdict("wrong_slope", "dT/dE is not negative: no instanton has a longer period than the harmonic one.")
+        return Verdict(
+            Status.WRONG_SLOPE, "dT/dE is not negative: no instanton has a longer period than the harmonic one."
+        )
     cause = families[0].ending.cause if families[0].ending else "they run into another branch"
-    return Verdict("family_ends", f"The instantons were followed to the period {max(periods):.6g}: {cause}.")
+    return Verdict(Status.FAMILY_ENDS, f"The instantons were followed to the period {max(periods):.6g}: {cause}.")
 
 
 def _misses_the_integral(branches: Instantons, summed: list[Instanton], hbar: float) -> Verdict | None:
@@ -95,17 +98,13 @@ def _misses_the_integral(branches: Instantons, summed: list[Instanton], hbar: fl
     if reaches_bottom and leading.branch in branches.bounces:
         return None  # a well has levels and no continuum, so there the formula is the better of the two
     if ratio > _MISFIT or (ratio < 1 / _MISFIT and not (reaches_bottom or reaches_top)):
-        return Verdict(
-            "not_gaussian",
-            "The period hardly changes with the energy near here, as where the barrier has a shoulder, and the "
-            f"formula is off by a factor of {max(ratio, 1 / ratio):.2g}. Move the temperature.",
-        )
+        return Verdict.of(Status.NOT_GAUSSIAN, factor=max(ratio, 1 / ratio))
     return None
 
 
 def judge(branches: Instantons, found: list[Instanton], period: float, hbar: float) -> Verdict:
     """`found` are the orbits of this period."""
-    valid = [orbit for orbit in found if orbit.status == "ok" and orbit.morse_index == 1]
+    valid = [orbit for orbit in found if orbit.status == Status.OK and orbit.morse_index == 1]
     valid.sort(key=lambda orbit: (round(orbit.euclidean_action / hbar, 6), orbit.branch))  # images in a fixed order
     least = valid[0].euclidean_action if valid else math.inf
     near = [merger for merger in branches.mergers if merger.least_gap < _DISTINCT * hbar]
@@ -116,7 +115,7 @@ def judge(branches: Instantons, found: list[Instanton], period: float, hbar: flo
         if is_too_soft and (not valid or valid[0].branch == merger.parent or abs(period / merger.period - 1) < _ON_IT):
             return _near_branch_point(hbar / merger.period)
     for orbit in found:
-        if orbit.status != "ok" and orbit.index <= 2 and not orbit.euclidean_action > least + _RIVAL * hbar:
+        if orbit.status != Status.OK and orbit.index <= AT_BIRTH and not orbit.euclidean_action > least + _RIVAL * hbar:
             return Verdict(orbit.status, orbit.reason)
     if ended := _ended_rival(branches, period, least, hbar):
         return ended
@@ -125,7 +124,7 @@ def judge(branches: Instantons, found: list[Instanton], period: float, hbar: flo
     for point in branches.tree.unexplored:
         if point.arcs.period[0] < period:
             return Verdict(
-                "not_converged",
+                Status.NOT_CONVERGED,
                 f"A branch that leaves at kT = {hbar / point.arcs.period[0]:.6g} could not be followed.",
             )
 
@@ -133,7 +132,7 @@ def judge(branches: Instantons, found: list[Instanton], period: float, hbar: flo
         gaps = (
             (other, other.euclidean_action - orbit.euclidean_action)
             for other in found
-            if other.morse_index > 1 or other.index > 2
+            if other.morse_index > 1 or other.index > AT_BIRTH
         )
         return [other for other, gap in gaps if abs(gap) < _DISTINCT * hbar]
 
@@ -143,4 +142,4 @@ def judge(branches: Instantons, found: list[Instanton], period: float, hbar: flo
     # A lesser one beside the fold where it is born is no saddle point of its own yet, and its formula diverges.
     images = [orbit for orbit in valid if orbit.euclidean_action < least + 1e-6 * hbar]
     summed = [*images, *(orbit for orbit in valid[len(images) :] if not merging_with(orbit))]
-    return _misses_the_integral(branches, summed, hbar) or Verdict("ok", "", tuple(summed))
+    return _misses_the_integral(branches, summed, hbar) or Verdict(Status.OK, "", tuple(summed))

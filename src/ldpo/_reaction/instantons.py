@@ -17,18 +17,21 @@ from .._arrays import EPSILON, Array, norm
 from .._bifurcation import locate
 from .._bifurcation.branch import Branch
 from .._bifurcation.locate import Bifurcation
-from .._bifurcation.tree import Limb, Tree, energies_of, same_orbit
+from .._bifurcation.tree import Limb, Tree
 from .._config.schema import Tolerances
+from .._kinds.arcs import Arcs
+from .._kinds.distance import is_among
 from .._model.data import UNRESOLVED
 from .._model.saddle import Saddle
 from .._model.stationary import Stationary
-from .._orbit.arcs import Arcs
+from .._model.status import Status
 from .._orbit.certify import JACOBIAN_ERROR, certify, refine
-from .._orbit.continuation import Family
+from .._orbit.family import Family
 from .._orbit.floquet import ON_THE_CIRCLE
-from .._orbit.lingering import curvature_at_slower_end, leverage, rounding_of_ends
 from .._orbit.morse import morse_index, transverse_rotation
+from .._orbit.results import Certificate
 from .._orbit.shooting import at_period, solve
+from .._orbit.turning_points import curvature_at_slower_end, leverage, position_rounding
 
 _AT_REST = 3e-4  # of the force at the slower end: the rest of the way to the well is then known to 1e-10
 _STEADY_SHAPE = 0.05  # of that force: from here on the path only grows at its end
@@ -37,7 +40,7 @@ _LEVELLED_OFF = 10  # times the harmonic period. Short of it the period may fall
 _RUNAWAY = 1e-3  # times that period: where V falls ever more steeply, the period only shrinks
 _SURELY_LEVEL = 0.3  # in strides: an angle that stays at 0 for so long belongs to a symmetry
 _AIMED_ERROR = 1e-6  # of dT/dE, for which a sensitive instanton gets finer steps
-_AT_BIRTH = 2  # the index at fixed energy that an instanton has at the saddle. Above it the Morse index exceeds 1.
+AT_BIRTH = 2  # the index at fixed energy that an instanton has at the saddle. Above it the Morse index exceeds 1.
 _NEAR_MISS = 0.99  # a transverse frequency that dips below this share of what it was may pass close to a branch point
 _CLEAR = 0.01  # relative change of the period that leads clear of such a place
 _SHARES = (np.arange(32) + 0.5) / 32  # of a step, at which W(E) is interpolated
@@ -48,7 +51,6 @@ _VAGUE_SLOPE = (
     "Move the temperature."
 )
 _NOT_CONVERGED = "Newton's method found no instanton of this period."
-ZERO_MODE = "The instanton has a zero mode, as under a continuous symmetry, and the formula diverges."
 
 
 def log_two_sinh(half: Array) -> Array:
@@ -66,7 +68,7 @@ class Instanton:
     period: float
     action: float  # W
     index: int  # at fixed energy
-    status: str = "ok"
+    status: Status = Status.OK
     reason: str = ""
     period_slope: float = math.nan
     slope_error: float = math.nan  # relative
@@ -115,51 +117,51 @@ class _ToTheWell:
     longest_stride: float = 0.5
 
     def is_enough(self, branch: Branch, is_side: bool) -> bool:
-        family, last, transverse = branch.family, branch.family.anchors[-1], branch.family.dynamics.dof - 1
+        family, last, transverse = branch.family, branch.family.members[-1], branch.family.dynamics.dof - 1
         if last.period < _RUNAWAY * self.harmonic_period:
             return True
         if is_side and len(branch) > 1:
             has_zero_mode = branch.neutral() and branch.distance(len(branch)) > _SURELY_LEVEL
-            if has_zero_mode or branch.rotation.index(1, branch.neutral())[-1] > _AT_BIRTH + transverse:
+            if has_zero_mode or branch.rotation.index(1, branch.neutral())[-1] > AT_BIRTH + transverse:
                 return True
         if last.period <= self.longest_period:
             return False
         if not family.is_resting(last, _STEADY_SHAPE):
             return last.period > _LEVELLED_OFF * self.harmonic_period
         # Towards a well the curvature settles as the force dies away. On a shoulder or a plain it dies away too.
-        before, now = (curvature_at_slower_end(anchor.arcs)[0] for anchor in family.anchors[-2:])
+        before, now = (curvature_at_slower_end(member.arcs)[0] for member in family.members[-2:])
         if abs(now - before) < _SETTLED * now:
             return family.is_resting(last, _AT_REST)
         return last.period > _LEVELLED_OFF * self.harmonic_period
 
     def bifurcations(self, branch: Branch) -> list[Bifurcation]:
-        return list(locate.passages(branch, 1, highest=_AT_BIRTH + 1))
+        return list(locate.passages(branch, 1, highest=AT_BIRTH + 1))
 
     def leaves_at(self, point: Bifurcation, depth: int) -> bool:
         return True
 
 
 def _near_misses(branch: Branch) -> Iterator[Bifurcation]:
-    """The anchors at which a transverse frequency u_j/T dips, without a bifurcation."""
-    anchors, index = branch.family.anchors, branch.rotation.index()
-    moving = [k for k, anchor in enumerate(anchors) if not branch.family.is_resting(anchor, _STEADY_SHAPE)]
+    """The members at which a transverse frequency u_j/T dips, without a bifurcation."""
+    members, index = branch.family.members, branch.rotation.index()
+    moving = [k for k, member in enumerate(members) if not branch.family.is_resting(member, _STEADY_SHAPE)]
     exponents = branch.log_multipliers(moving[-1] + 1).real[:, : branch.family.dynamics.dof - 1]
-    frequencies = exponents / [[anchor.period] for anchor in anchors[: len(exponents)]]
+    frequencies = exponents / [[member.period] for member in members[: len(exponents)]]
     before = np.maximum.accumulate(frequencies)
     for k in range(1, len(frequencies) - 1):
         dips = (frequencies[k] < np.minimum(frequencies[k - 1], frequencies[k + 1])) & (
             frequencies[k] < _NEAR_MISS * before[k]
         )
-        if dips.any() and (index[k - 1 : k + 2] == _AT_BIRTH).all():
-            yield Bifurcation("near_miss", anchors[k].arcs, energies_of(branch.family)[k], k, math.nan)
+        if dips.any() and (index[k - 1 : k + 2] == AT_BIRTH).all():
+            yield Bifurcation("near_miss", members[k].arcs, branch.family.energies[k], k, math.nan)
 
 
 @np.errstate(all="ignore")
-def _slope_error(arcs: Arcs, result: dict[str, Array]) -> Array:
+def _slope_error(arcs: Arcs, result: Certificate) -> Array:
     """The relative error of dT/dE. It is large where both ends nearly rest, and where T hardly changes with E."""
-    drift = result["closure"] + result["energy_error"] + 10 * EPSILON
-    flatness = result["period"] ** 2 / np.abs(result["period_slope"] * result["action"])
-    return drift * leverage(arcs) + 4 * result["closure"] * flatness + rounding_of_ends(arcs)
+    drift = result.closure + result.energy_error + 10 * EPSILON
+    flatness = result.period**2 / np.abs(result.period_slope * result.action)
+    return drift * leverage(arcs) + 4 * result.closure * flatness + position_rounding(arcs)
 
 
 @dataclass(frozen=True)
@@ -202,17 +204,20 @@ class Instantons:
         """For each period, the distinct orbits on all branches."""
         found: list[list[Instanton]] = [[] for _ in periods]
         for limb, branch in self.tree.branches():
-            for sketch in branch.family.at_periods(periods):
+            for estimate in branch.family.at_periods(periods):
                 for row, orbit in zip(
-                    sketch.index, self._solve(limb, branch, sketch.arcs, periods[sketch.index]), strict=True
+                    estimate.index, self._solve(limb, branch, estimate.arcs, periods[estimate.index]), strict=True
                 ):
-                    if not any(same_orbit(orbit.arcs, other.arcs) for other in found[row]):
+                    if not any(is_among(other.arcs, orbit.arcs) for other in found[row]):
                         found[row].append(orbit)
         return found
 
-    def _solve(self, limb: Limb, branch: Branch, sketch: Arcs, periods: Array) -> list[Instanton]:
-        solved, converged = solve(sketch, at_period(periods), iterations=30)
-        solved.nodes[~converged], solved.duration[~converged] = sketch.nodes[~converged], sketch.duration[~converged]
+    def _solve(self, limb: Limb, branch: Branch, estimate: Arcs, periods: Array) -> list[Instanton]:
+        solved, converged = solve(estimate, at_period(periods), iterations=30)
+        solved.nodes[~converged], solved.duration[~converged] = (
+            estimate.nodes[~converged],
+            estimate.duration[~converged],
+        )
         top, neutral = self.saddle.point.energy, branch.neutral()
         energies, actions = top - branch.family.excess(solved), solved.action(solved.trace())
         indices = transverse_rotation(solved).index(1, neutral)
@@ -221,19 +226,19 @@ class Instantons:
             for i in range(len(solved))
         ]
         for i in np.flatnonzero(~converged).tolist():
-            orbits[i] = replace(orbits[i], status="not_converged", reason=_NOT_CONVERGED)
-        wanted = np.flatnonzero(converged & (indices <= _AT_BIRTH))
+            orbits[i] = replace(orbits[i], status=Status.NOT_CONVERGED, reason=_NOT_CONVERGED)
+        wanted = np.flatnonzero(converged & (indices <= AT_BIRTH))
         closures = np.fmin(self._tolerances.closure, _AIMED_ERROR / leverage(solved[wanted])) if wanted.size else 0.0
         for done, arcs in refine(solved[wanted], at_period, periods[wanted], closures):
             energies = top - branch.family.excess(arcs)
             result = certify(arcs, energies, self.saddle, self._tolerances, by_period=True)
             slope_errors = _slope_error(arcs, result)
             for i, row in enumerate(wanted[done].tolist()):
-                status, reason = result["status"][i], result["reason"][i]
-                if status == "ok" and neutral:
-                    status, reason = "not_hyperbolic", ZERO_MODE
-                elif status == "ok" and not slope_errors[i] <= UNRESOLVED:
-                    status, reason = "ill_conditioned", _VAGUE_SLOPE
+                status, reason = Status(result.status[i]), result.reason[i]
+                if status == Status.OK and neutral:
+                    status, reason = Status.NOT_HYPERBOLIC, Status.NOT_HYPERBOLIC.sentence
+                elif status == Status.OK and not slope_errors[i] <= UNRESOLVED:
+                    status, reason = Status.ILL_CONDITIONED, _VAGUE_SLOPE
                 orbits[row] = replace(
                     orbits[row],
                     arcs=arcs[i : i + 1],
@@ -241,8 +246,11 @@ class Instantons:
                     status=status,
                     reason=reason,
                     slope_error=slope_errors[i],
-                    log_multipliers=result["log_multipliers"][i] + 1j * result["multiplier_phases"][i],
-                    **{name: result[name][i] for name in ("period", "action", "period_slope", "closure")},
+                    log_multipliers=result.log_multipliers[i] + 1j * result.multiplier_phases[i],
+                    period=result.period[i],
+                    action=result.action[i],
+                    period_slope=result.period_slope[i],
+                    closure=result.closure[i],
                 )
         return orbits
 
@@ -253,17 +261,17 @@ class Instantons:
         for limb, branch in self.tree.branches():
             if not (limb.origin and limb.parent):
                 continue
-            anchors, period = branch.family.anchors, float(limb.origin.arcs.period[0])
+            members, period = branch.family.members, float(limb.origin.arcs.period[0])
             if limb.origin.has_side_branch:
-                probe, nearest = anchors[1], period
-            elif others := [anchors[k] for k in np.flatnonzero(branch.rotation.index() > _AT_BIRTH)]:
-                others.sort(key=lambda anchor: abs(anchor.period - period))
-                probe = next((anchor for anchor in others if abs(anchor.period / period - 1) > _CLEAR), others[-1])
+                probe, nearest = members[1], period
+            elif others := [members[k] for k in np.flatnonzero(branch.rotation.index() > AT_BIRTH)]:
+                others.sort(key=lambda member: abs(member.period - period))
+                probe = next((member for member in others if abs(member.period / period - 1) > _CLEAR), others[-1])
                 nearest = others[0].period
             else:
                 continue
-            sketches = limb.parent.family.at_periods(np.array([probe.period]))
-            splits = [np.abs(limb.parent.family.excess(sketch.arcs) - probe.excess).min() for sketch in sketches]
+            estimates = limb.parent.family.at_periods(np.array([probe.period]))
+            splits = [np.abs(limb.parent.family.excess(estimate.arcs) - probe.excess).min() for estimate in estimates]
             if splits:
                 curvature = min(splits) / abs(probe.period - period) / 2
                 gap = curvature * (nearest - period) ** 2
@@ -275,9 +283,9 @@ class Instantons:
         """For each branch, up to any branch point: finely spaced energies, W there, and their widths."""
         pieces: dict[int, list[tuple[Array, Array, Array]]] = {}
         for limb, branch in self.tree.branches():
-            energies, actions = energies_of(branch.family), branch.actions()
-            periods = np.array([anchor.period for anchor in branch.family.anchors])
-            counts = branch.rotation.index(1, branch.neutral()) <= _AT_BIRTH
+            energies, actions = branch.family.energies, branch.actions()
+            periods = branch.family.periods
+            counts = branch.rotation.index(1, branch.neutral()) <= AT_BIRTH
             counts &= periods < _LEVELLED_OFF * self._harmonic_period  # what lies beyond depends on the request
             for k in np.flatnonzero(counts[1:] & counts[:-1] & (np.diff(energies) != 0)):
                 step, width = [k, k + 1], energies[k + 1] - energies[k]
@@ -287,7 +295,7 @@ class Instantons:
         return {number: tuple(np.hstack(parts)) for number, parts in pieces.items()}
 
     def has_index_one_at_its_end(self, branch: Branch) -> bool:
-        before, last = branch.family.anchors[-2:]
+        before, last = branch.family.members[-2:]
         period_grows = (last.period > before.period) == last.rising or branch.family.is_resting(last, _AT_REST)
         return morse_index(int(branch.rotation.index(1, branch.neutral())[-1]), period_grows) == 1
 
@@ -300,7 +308,7 @@ class Instantons:
         return {number: bounce for number, branch in ending if (bounce := self._bounce(branch.family))}
 
     def _bounce(self, family: Family) -> Bounce | None:
-        last = next((anchor for anchor in family.anchors if family.is_resting(anchor, _AT_REST)), family.anchors[-1])
+        last = next((member for member in family.members if family.is_resting(member, _AT_REST)), family.members[-1])
         ending = self.saddle.ending_at(last.arcs.ends[0], 100 * _AT_REST**2) if last.force > 0 < last.excess else None
         if not ending or not (well := ending.well) or well.rank != 0:
             return None
@@ -316,5 +324,5 @@ class Instantons:
         result = certify(arcs, energy, self.saddle, self._tolerances, by_period=True)
         # dW/dE = -T carries W down the last sliver of energy, over which T grows like its logarithm.
         sliver = energy - well.energy
-        action = result["action"] + sliver * (period - sliver * result["period_slope"])
-        return Bounce(well, float(action[0]) if result["status"][0] == "ok" else math.nan, rough)
+        action = result.action + sliver * (period - sliver * result.period_slope)
+        return Bounce(well, float(action[0]) if result.status[0] == Status.OK else math.nan, rough)

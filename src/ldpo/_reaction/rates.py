@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,23 +12,49 @@ from .._model.data import UNRESOLVED, same_point
 from .._model.model import Model
 from .._model.modes import Modes, normal_modes
 from .._model.points import Point
-from .._model.saddle import NO_INSTANTON, Saddle
+from .._model.saddle import Saddle
 from .._model.stationary import Stationary
-from .._store.record import Record
+from .._model.status import Status
+from .._store.rows import Rows, column
 from .dominant import Verdict, judge
 from .instantons import Instantons, log_two_sinh
 from .wells import Ground, adjoins
 
 Spelling = Callable[[Array], str]  # of a mass-weighted position, in the user's coordinates
 
-_INSTANTON = {
-    "energy": "energy of the instanton whose period is hbar/kT",
-    "period": "its period",
-    "action": "its integral of p dq, W",
-    "euclidean_action": "W + energy * period",
-    "period_slope": "derivative of its period by the energy",
-    "closure": "largest mismatch in its periodicity conditions, over its size",
-}
+_AT_CROSSOVER = 1e-9  # relative: nearer to it the instanton is smaller than rounding allows
+
+
+@dataclass(frozen=True, eq=False)
+class RateRows(Rows):
+    dimension = "rate"
+
+    temperature: Array = column("kT, in units of energy")
+    status: Array = column("ok only if a verified instanton gives the rate", dtype=str)
+    reason: Array = column("why the status is not ok", dtype=str)
+    crossover_temperature: Array = column("kT below which instantons exist")
+    energy: Array = column("energy of the instanton whose period is hbar/kT")
+    period: Array = column("its period")
+    action: Array = column("its integral of p dq, W")
+    euclidean_action: Array = column("W + energy * period")
+    period_slope: Array = column("derivative of its period by the energy")
+    closure: Array = column("largest mismatch in its periodicity conditions, over its size")
+    instanton_kq: Array = column("instanton rate times the reactant partition function")
+    log_instanton_kq: Array = column("ln of the instanton rate times the reactant partition function")
+    tst_kq: Array = column("harmonic transition-state rate times the reactant partition function")
+    log_tst_kq: Array = column("ln of the harmonic transition-state rate times the reactant partition function")
+    instanton_rate: Array = column("instanton rate")
+    log_instanton_rate: Array = column("ln of the instanton rate")
+    tst_rate: Array = column("harmonic transition-state rate")
+    log_tst_rate: Array = column("ln of the harmonic transition-state rate")
+    tunnelling_factor: Array = column("instanton rate over the transition-state rate")
+    log_tunnelling_factor: Array = column("ln of the instanton rate over the transition-state rate")
+    bounce_action: Array = column("zero-temperature action out of the metastable well")
+    hbar: Array = column("reduced Planck constant")
+    accuracy: Array = column("estimated relative error of the rate, within the theory")
+    branch: Array = column("of the instanton: 0 for the saddle's own, from 1001 for others, -1 for none", dtype=int)
+    paths: Array = column("instantons that the rate sums over", dtype=int)
+    note: Array = column("what the user should be told", dtype=str)
 
 
 def _log_partition(point: Stationary, modes: Modes, temperatures: Array, hbar: float) -> Array:
@@ -36,56 +63,50 @@ def _log_partition(point: Stationary, modes: Modes, temperatures: Array, hbar: f
     return -point.energy / temperatures - log_two_sinh(hbar * frequencies / (2 * temperatures[:, None]))
 
 
-def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, settings: Rates) -> Record:
+def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, settings: Rates) -> RateRows:
     model.require_continuation("rates")
-    minimum, tolerances = model.minimum(point, settings.minimum), model.settings.tolerances
+    minimum, tolerances, hbar = model.minimum(point, settings.minimum), model.settings.tolerances, settings.hbar
     dynamics = saddle.dynamics if saddle else model.at(point).dynamics(model.values(point))
     well = (minimum, normal_modes(dynamics, minimum)) if minimum else None
-    record = _rates(saddle, well, temperatures, settings.hbar, tolerances, model.spell)
+    verdicts, bounce = _verdicts(saddle, minimum, temperatures, hbar, tolerances, model.spell)
+    rates = _rows(saddle, well, temperatures, hbar, verdicts)
     if saddle and saddle.data:
-        _weigh_data(record, saddle, minimum, settings.hbar, tolerances)
-    stray = ""
+        accuracy = np.fmax(rates.accuracy, _error_from_table(rates, saddle, minimum, hbar, tolerances))
+        for row in np.flatnonzero((rates.status == Status.OK) & (accuracy > UNRESOLVED)):
+            verdicts[row] = Verdict.of(Status.UNRESOLVED, what="the rate", figure=100 * accuracy[row])
+        rates = replace(_rows(saddle, well, temperatures, hbar, verdicts), accuracy=accuracy)
+    rates.bounce_action[:] = bounce
     if saddle and minimum and not adjoins(saddle, minimum):
-        stray = (
+        rates.note[:] = (
             f"minimum: the way down from the saddle does not end at {model.spell(minimum.position)}. "
             "The rates count no other barrier on the way from there"
         )
-    record.column("note", np.full(len(record), stray, object), "what the user should be told")
-    return record
+    return rates
 
 
-def _weigh_data(
-    record: Record, saddle: Saddle, minimum: Stationary | None, hbar: float, tolerances: Tolerances
-) -> None:
-    """Add the error that the rates have from a table: they are found again on other surfaces that its data allow."""
-    ok, suffix = record["status"] == "ok", "rate" if minimum else "kq"
+def _error_from_table(
+    rates: RateRows, saddle: Saddle, minimum: Stationary | None, hbar: float, tolerances: Tolerances
+) -> Array:
+    """The largest change of ln k on the other surfaces that the data allow; of the harmonic k without an instanton."""
 
-    def logarithms(rates: Record) -> Array:
-        return np.where(ok, rates[f"log_instanton_{suffix}"], rates[f"log_tst_{suffix}"])
+    def logarithms(rows: RateRows) -> Array:
+        of_instanton = rows.log_instanton_rate if minimum else rows.log_instanton_kq
+        return np.where(rates.status == Status.OK, of_instanton, rows.log_tst_rate if minimum else rows.log_tst_kq)
 
+    error = np.zeros(len(rates))
     for variant in saddle.variants():
-        moved = variant and minimum and same_point(variant.dynamics, minimum)
+        moved = same_point(variant.dynamics, minimum) if variant and minimum else None
         well = (moved, normal_modes(variant.dynamics, moved)) if variant and moved else None
-        other = _rates(variant, well, record["temperature"], hbar, tolerances, str)
-        change = np.abs(logarithms(other) - logarithms(record))
-        record["accuracy"][:] = np.fmax(record["accuracy"], np.nan_to_num(change, nan=np.inf, posinf=np.inf))
-    vague = np.flatnonzero(ok & (record["accuracy"] > UNRESOLVED))
-    withheld = [name for name in record.columns() if name in _INSTANTON or "instanton" in name or "tunnel" in name]
-    record.put(vague, dict.fromkeys(withheld, np.nan) | {"status": "unresolved", "branch": -1, "paths": 0})
-    record["reason"][vague] = [
-        f"The table's spacing or noise leaves the rate uncertain by {100 * error:.0f} %. Give a finer or cleaner table."
-        for error in record["accuracy"][vague]
-    ]
+        verdicts, _ = _verdicts(variant, moved, rates.temperature, hbar, tolerances, str)
+        change = np.abs(logarithms(_rows(variant, well, rates.temperature, hbar, verdicts)) - logarithms(rates))
+        error = np.maximum(error, np.nan_to_num(change, nan=np.inf, posinf=np.inf))
+    return error
 
 
 def _intermediate_well(ground: Ground, spell: Spelling) -> Verdict:
     well = ground.bounce.well
     fault = "holds no quantum state" if ground.is_too_shallow else "is not the 'minimum'"
-    return Verdict(
-        "intermediate_well",
-        f"The saddle's instantons end in the well at {spell(well.position)}, V = {well.energy:.9g}, which {fault}. "
-        "Deeper paths that pass under it carry the rate here. Raise the temperature.",
-    )
+    return Verdict.of(Status.INTERMEDIATE_WELL, place=spell(well.position), energy=well.energy, fault=fault)
 
 
 def _tunnelling(
@@ -100,7 +121,7 @@ def _tunnelling(
         if ground and (
             ground.affects(verdict.instantons[0])
             if verdict.instantons
-            else verdict.status == "family_ends" and ground.is_too_shallow
+            else verdict.status is Status.FAMILY_ENDS and ground.is_too_shallow
         ):
             verdict = _intermediate_well(ground, spell)
         verdicts.append(verdict)
@@ -109,58 +130,60 @@ def _tunnelling(
     return verdicts, ground.bounce.action if not minimum or minimum.is_at(ground.bounce.well) else math.nan
 
 
+def _crossover(saddle: Saddle, hbar: float) -> float:
+    """kT = ħω‡/2π, at which the harmonic instanton has the period ħ/kT."""
+    return float(hbar * saddle.modes.frequencies[0] / (2 * math.pi))
+
+
 @np.errstate(over="ignore", under="ignore")
-def _rates(
+def _verdicts(
     saddle: Saddle | None,
-    well: tuple[Stationary, Modes] | None,
+    minimum: Stationary | None,
     temperatures: Array,
     hbar: float,
     tolerances: Tolerances,
     spell: Spelling,
-) -> Record:
-    count, crossover, bounce = len(temperatures), math.nan, math.nan
-    verdicts = [Verdict("no_saddle", "The saddle vanishes or changes rank on the way to these parameters.")] * count
-    log_tst = np.full(count, np.nan)
-    if saddle:
-        log_tst = _log_partition(saddle.point, saddle.modes, temperatures, hbar)
-        log_tst = np.log(temperatures / (2 * math.pi * hbar)) + log_tst
-        verdicts = [Verdict("no_instanton", NO_INSTANTON)] * count
-    if saddle and saddle.dynamics.reversible:
-        crossover = hbar * saddle.modes.frequencies[0] / (2 * math.pi)
-        verdicts = [
-            Verdict("above_crossover", f"No instanton at or above the crossover, kT = {crossover:.9g}.")
-        ] * count
-        cold = np.flatnonzero(temperatures < crossover * (1 - 1e-9))
-        found, bounce = _tunnelling(saddle, well and well[0], hbar / temperatures[cold], hbar, tolerances, spell)
-        for row, verdict in zip(cold, found, strict=True):
-            verdicts[row] = verdict
-    leading = [verdict.instantons[0] if verdict.instantons else None for verdict in verdicts]
-    log_kq = np.array([verdict.log_kq(hbar) if verdict.instantons else np.nan for verdict in verdicts])
-    log_reactant = _log_partition(*well, temperatures, hbar) if well else np.nan
+) -> tuple[list[Verdict], float]:
+    """A verdict for each temperature, and the bounce action."""
+    if saddle is None or not saddle.has_instantons:
+        return [Verdict.of(Status.NO_INSTANTON if saddle else Status.NO_SADDLE)] * len(temperatures), math.nan
+    crossover = _crossover(saddle, hbar)
+    verdicts = [Verdict.of(Status.ABOVE_CROSSOVER, crossover=crossover)] * len(temperatures)
+    cold = np.flatnonzero(temperatures < crossover * (1 - _AT_CROSSOVER))
+    found, bounce = _tunnelling(saddle, minimum, hbar / temperatures[cold], hbar, tolerances, spell)
+    for row, verdict in zip(cold, found, strict=True):
+        verdicts[row] = verdict
+    return verdicts, bounce
 
-    record = Record("rate")
-    record.column("temperature", temperatures, "kT, in units of energy")
-    record.column(
-        "status", np.array([v.status for v in verdicts], object), "ok only if a verified instanton gives the rate"
-    )
-    record.column("reason", np.array([v.reason for v in verdicts], object), "why the status is not ok")
-    record.column("crossover_temperature", np.full(count, crossover), "kT below which instantons exist")
-    for name, meaning in _INSTANTON.items():
-        record.column(name, [getattr(instanton, name, np.nan) for instanton in leading], meaning)
-    for name, logarithm, meaning in (
-        ("instanton_kq", log_kq, "instanton rate times the reactant partition function"),
-        ("tst_kq", log_tst, "harmonic transition-state rate times the reactant partition function"),
-        ("instanton_rate", log_kq - log_reactant, "instanton rate"),
-        ("tst_rate", log_tst - log_reactant, "harmonic transition-state rate"),
-        ("tunnelling_factor", log_kq - log_tst, "instanton rate over the transition-state rate"),
-    ):
-        record.column(name, np.exp(logarithm), meaning)
-        record.column(f"log_{name}", logarithm, f"ln of the {meaning}")
-    record.column("bounce_action", np.full(count, bounce), "zero-temperature action out of the metastable well")
-    record.column("hbar", np.full(count, hbar), "reduced Planck constant")
-    errors = [verdict.error(hbar) if verdict.instantons else np.nan for verdict in verdicts]
-    record.column("accuracy", errors, "estimated relative error of the rate, within the theory")
-    branch = [instanton.branch if instanton else -1 for instanton in leading]
-    record.column("branch", branch, "of the instanton: 0 for the saddle's own, from 1001 for others, -1 for none")
-    record.column("paths", [len(verdict.instantons) for verdict in verdicts], "instantons that the rate sums over")
-    return record
+
+@np.errstate(over="ignore", under="ignore")
+def _rows(
+    saddle: Saddle | None,
+    well: tuple[Stationary, Modes] | None,
+    temperatures: Array,
+    hbar: float,
+    verdicts: list[Verdict],
+) -> RateRows:
+    """The harmonic rate is kQ = kT/2πħ · Q‡, with the saddle's oscillating modes in Q‡."""
+    rates = RateRows.blank(len(temperatures))
+    rates.temperature[:], rates.hbar[:], rates.branch[:] = temperatures, hbar, -1
+    if saddle:
+        log_at_saddle = _log_partition(saddle.point, saddle.modes, temperatures, hbar)
+        rates.log_tst_kq[:] = np.log(temperatures / (2 * math.pi * hbar)) + log_at_saddle
+        rates.crossover_temperature[:] = _crossover(saddle, hbar) if saddle.has_instantons else math.nan
+    for row, verdict in enumerate(verdicts):
+        rates.status[row], rates.reason[row], rates.paths[row] = verdict.status, verdict.reason, len(verdict.instantons)
+        if verdict.instantons:
+            leading = verdict.instantons[0]
+            rates.branch[row], rates.energy[row], rates.period[row] = leading.branch, leading.energy, leading.period
+            rates.action[row], rates.euclidean_action[row] = leading.action, leading.euclidean_action
+            rates.period_slope[row], rates.closure[row] = leading.period_slope, leading.closure
+            rates.log_instanton_kq[row], rates.accuracy[row] = verdict.log_kq(hbar), verdict.error(hbar)
+    log_reactant = _log_partition(*well, temperatures, hbar) if well else np.nan
+    rates.log_instanton_rate[:] = rates.log_instanton_kq - log_reactant
+    rates.log_tst_rate[:] = rates.log_tst_kq - log_reactant
+    rates.log_tunnelling_factor[:] = rates.log_instanton_kq - rates.log_tst_kq
+    rates.instanton_kq[:], rates.tst_kq[:] = np.exp(rates.log_instanton_kq), np.exp(rates.log_tst_kq)
+    rates.instanton_rate[:], rates.tst_rate[:] = np.exp(rates.log_instanton_rate), np.exp(rates.log_tst_rate)
+    rates.tunnelling_factor[:] = np.exp(rates.log_tunnelling_factor)
+    return rates

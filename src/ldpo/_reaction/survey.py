@@ -11,19 +11,24 @@ from contourpy import contour_generator
 from .._arrays import Array, norm, unit
 from .._kernel.descriptor import Escape, box_slabs, descriptor
 from .._kernel.dynamics import Dynamics
+from .._kinds.arcs import Arcs
+from .._kinds.brake import BRAKE, near_rests
+from .._kinds.distance import is_among
 from .._model.saddle import Saddle
 from .._model.shell import project
 from .._model.stationary import wells_beside
-from .._orbit.arcs import Arcs
-from .._orbit.period import repetitions
 from .._orbit.shooting import at_energy, solve
-from .._search.relay import near_rests, sample
-from .._search.valley import local_minima
+from .._search.candidates import local_minima
+from .._search.follow import Trajectories
 
 _STATES = 2**19  # held at a time
 _MOST_STEPS = 2048  # per period of the saddle's fastest mode, however much of the box a singular pit fills
 _MESH = 400
 _SPEED_LIMIT = 3  # times the top speed
+_STEP = 0.4  # radians of the fastest local motion
+_NEARLY_AT_REST = 0.1  # of the largest speed so far: generous, since the starts are only samples of the curve
+_ALIKE = 2e-3  # of the box: returns from one cell of this size, at one time and place, lead to one orbit
+_STEPS = 8  # per segment
 
 
 def default_box(saddle: Saddle, energy: float, given: Array) -> Array:
@@ -47,8 +52,8 @@ def _reachable(saddle: Saddle, energy: float, axes: list[Array], allowed: Array)
         seeds = np.reshape([well.position for well in wells_beside(saddle.dynamics, point)], (-1, 2))
     cells = np.round((seeds - [axis[0] for axis in axes]) / [axis[1] - axis[0] for axis in axes]).astype(int)
     cells = cells[((cells >= 0) & (cells < _MESH)).all(axis=1)]
-    own = set(regions[cells[:, 1], cells[:, 0]].tolist()) - {0}
-    return np.isin(regions, list(own)) if own else allowed
+    seeded = set(regions[cells[:, 1], cells[:, 0]].tolist()) - {0}
+    return np.isin(regions, list(seeded)) if seeded else allowed
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ class Survey:
         lightness = np.linalg.inv(dynamics.mass(inside))
         rate = np.sqrt(np.nanquantile(np.abs(lightness @ hessians).sum(axis=-1).max(axis=-1), 0.95))
         speed = np.sqrt(2 * np.quantile(np.abs(energy - levels) * np.abs(lightness).sum(axis=-1).max(axis=-1), 0.99))
-        step = max(0.4 / rate, 2 * math.pi / saddle.modes.frequencies.max() / _MOST_STEPS)
+        step = max(_STEP / rate, 2 * math.pi / saddle.modes.frequencies.max() / _MOST_STEPS)
         return cls(dynamics, energy, box, step, speed, [np.asarray(curve) for curve in curves])
 
     def minima(self, points: int, tau: float) -> Array:
@@ -99,13 +104,13 @@ class Survey:
     def returns(self, starts: Array, longest: float) -> tuple[Array, Array]:
         """The starts that nearly come to rest again, and when. Of like neighbours only the best is kept."""
         best: dict[tuple[int, ...], tuple[float, Array, float]] = {}
-        cell = 2e-3 * np.ptp(self.box, axis=1).max()
+        cell = _ALIKE * np.ptp(self.box, axis=1).max()
         steps = math.ceil(longest / self.step) + 2
         batch = max(32, _STATES // steps)
         for first in range(0, len(starts), batch):
             q = starts[first : first + batch]
             path = self.dynamics.trajectories(np.hstack([q, 0 * q]), self.step, steps)
-            stops, fraction = near_rests(path[..., 2:], depth=0.1)
+            stops, fraction = near_rests(path[..., 2:], depth=_NEARLY_AT_REST)
             for i, k in np.argwhere(stops).tolist():
                 miss = float(norm(path[i, k, 2:] + fraction[i, k] * (path[i, k + 1, 2:] - path[i, k, 2:])))
                 key = (
@@ -119,25 +124,21 @@ class Survey:
 
     def close(self, starts: Array, times: Array, longest: float, nearness: float = 1e-2) -> tuple[Arcs, Array]:
         """The distinct shortest orbits that the near returns lead to, and how near a minimum came to each."""
-        segments = 2 ** math.ceil(math.log2(max(4, longest / self.step / 8)))
+        segments = 2 ** math.ceil(math.log2(max(4, longest / self.step / _STEPS)))
         rest, step = np.hstack([starts, 0 * starts]), np.full(len(starts), self.step)
-        steps = self.dynamics.trajectories(rest, step, math.ceil(times.max() / self.step))
-        steps = np.concatenate([rest[:, None], steps], axis=1)
-        nodes = sample(self.dynamics, steps, step, np.linspace(0, 1, segments + 1) * times[:, None])
-        arcs, closed = solve(Arcs(self.dynamics, nodes, times, 8), at_energy(np.full(len(times), self.energy)))
+        states = self.dynamics.trajectories(rest, step, math.ceil(times.max() / self.step))
+        flights = Trajectories(self.dynamics, np.concatenate([rest[:, None], states], axis=1), step, times)
+        nodes = flights.at(np.linspace(0, 1, segments + 1) * times[:, None])
+        arcs, converged = solve(
+            Arcs(self.dynamics, BRAKE, nodes, times, _STEPS), at_energy(np.full(len(times), self.energy))
+        )
         with np.errstate(all="ignore"):
             misses = norm(arcs.ends[:, 0] - starts) / arcs.size
-        kept = np.flatnonzero(closed & (arcs.duration <= longest) & (misses < nearness))
+        kept = np.flatnonzero(converged & (arcs.duration <= longest) & (misses < nearness))
         if kept.size:
-            kept = kept[repetitions(arcs[kept], arcs[kept].trace()) == 1]
-        distinct: list[int] = []
-        ends, size = arcs.ends, np.ptp(self.box, axis=1).max()
+            kept = kept[BRAKE.repetitions(arcs[kept], arcs[kept].trace()) == 1]
+        distinct = np.zeros(0, int)
         for i in kept[np.argsort(misses[kept], kind="stable")]:
-            gaps = np.minimum(
-                norm(ends[distinct] - ends[i]).max(axis=1), norm(ends[distinct] - ends[i, ::-1]).max(axis=1)
-            )
-            if not (
-                (gaps < 1e-6 * size) & np.isclose(arcs.duration[distinct], arcs.duration[i], rtol=1e-6, atol=0)
-            ).any():
-                distinct.append(i)
-        return arcs[np.array(distinct, int)], misses[distinct]
+            if not is_among(arcs[i : i + 1], arcs[distinct]):
+                distinct = np.append(distinct, i)
+        return arcs[distinct], misses[distinct]

@@ -11,13 +11,13 @@ import numpy as np
 
 from .._arrays import Array, spread
 from .._errors import InputError
+from .._kinds.arcs import Arcs
 from .._model.model import Model
 from .._model.points import Point
 from .._model.saddle import Saddle
-from .._orbit.arcs import Arcs
 from .._orbit.certify import refine
-from .._orbit.continuation import Family
 from .._orbit.data_error import data_error
+from .._orbit.family import Family
 from .._orbit.shooting import at_energy, solve
 from .._scan.fit import Fit
 from .._scan.scan import Scan
@@ -67,15 +67,15 @@ def _orbits(families: Sequence[Family], span: Array) -> list[tuple[Arcs, Array]]
     for family in families:
         top = family.saddle.point.energy
         energies = top + (family.last_energy - top) * span**2
-        for sketch in family.at_energies(energies):
-            arcs, converged = solve(sketch.arcs, at_energy(energies[sketch.index]))
+        for estimate in family.at_energies(energies):
+            arcs, converged = solve(estimate.arcs, at_energy(energies[estimate.index]))
             if converged.any():
-                found.append((arcs[converged], energies[sketch.index][converged]))
+                found.append((arcs[converged], energies[estimate.index][converged]))
     return found
 
 
 def _families(saddle: Saddle) -> list[Family]:
-    families = [Family(saddle, mode) for mode in range(not saddle.dynamics.reversible, saddle.dynamics.dof)]
+    families = [Family(saddle, mode) for mode in range(not saddle.has_instantons, saddle.dynamics.dof)]
     for family in families:
         family.extend(partial(family.is_resting, share=_NEAR_THE_WELL))
     return families
@@ -84,11 +84,11 @@ def _families(saddle: Saddle) -> list[Family]:
 def _worst_error(saddle: Saddle, families: Sequence[Family]) -> float:
     errors = []
     for solved, energies in _orbits(families, _SPAN):
-        for some, arcs in refine(solved, at_energy, energies, GOAL / 10):
+        for group, arcs in refine(solved, at_energy, energies, GOAL / 10):
             trace = arcs.trace()
             positions = trace[..., : saddle.dynamics.dof]
             clear = saddle.contains(positions) & [not saddle.failed_point_near(path) for path in positions]
-            errors += list(data_error(saddle, arcs, energies[some], arcs.action(trace))[0][clear])
+            errors += list(data_error(saddle, arcs, energies[group], arcs.action(trace))[0][clear])
     return float(max(errors, default=np.inf))
 
 
@@ -97,7 +97,9 @@ def _probe_positions(saddle: Saddle, families: Sequence[Family]) -> Array:
     orbits, paths = _orbits(families, _PROBED), [np.zeros((0, saddle.dynamics.dof))]
     count = sample.PROBES // max(1, sum(len(arcs) for arcs, _ in orbits))
     for arcs, _ in orbits:
-        phases = (np.arange(count) + np.random.default_rng(0).random((len(arcs), 1))) / count / (2 - arcs.closed)
+        phases = (
+            (np.arange(count) + np.random.default_rng(0).random((len(arcs), 1))) / count / arcs.kind.pieces_per_period
+        )
         paths.append(np.concatenate(arcs.at(phases)[..., : saddle.dynamics.dof]))
     positions = np.concatenate(paths)
     return positions[spread(np.flatnonzero(saddle.contains(positions[:, None])), sample.PROBES)] / saddle.scale

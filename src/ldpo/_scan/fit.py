@@ -79,7 +79,7 @@ class Fit:
         return best_smoother(self.scan, self._filled, chosen)
 
     @cached_property
-    def _noise_levels(self) -> Array:
+    def _noise_levels(self) -> tuple[Array, Array]:
         from .smoothing import noise_levels
 
         return noise_levels(self.scan, self._filled)
@@ -87,8 +87,8 @@ class Fit:
     def _line_offsets(self) -> Iterator[Array]:
         """Draws of the scatter that other axes show beyond the quietest, if that is the larger part: it is shared by
         whole lines along the quietest."""
-        levels, shape = self._noise_levels, self._filled.shape
-        excess = np.sqrt(levels.max() ** 2 - levels.min() ** 2)
+        (levels, are_scatter), shape = self._noise_levels, self._filled.shape
+        excess = np.sqrt(levels[are_scatter].max(initial=levels.min()) ** 2 - levels.min() ** 2)
         of_lines = [1 if k == np.argmin(levels) else count for k, count in enumerate(shape)]
         for seed in range(_PHASES if excess > levels.min() else 0):
             yield excess * np.random.default_rng(seed).normal(size=of_lines)
@@ -129,7 +129,9 @@ class Fit:
                 kept[[0, -1]] |= not period
                 degree = self.degree if self.refinement > 1 else spline.DEGREE
                 values = spline.interpolate(axis[kept], period, values.compress(kept, axis=k), k, degree)(axis)
-            scatter = _NOISE_MARGIN * self._noise_levels.min() * np.random.default_rng(phase).normal(size=values.shape)
+            scatter = (
+                _NOISE_MARGIN * self._noise_levels[0].min() * np.random.default_rng(phase).normal(size=values.shape)
+            )
             yield self._coefficients(
                 self._filled + _THINNED_SHARE * (values + offset - self._filled) + scatter, self.smoother
             )

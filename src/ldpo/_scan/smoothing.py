@@ -17,6 +17,7 @@ from .scan import Scan
 
 _ORDERS = (4, 6, 8)
 _STRENGTHS = 10.0 ** np.arange(-5, 14.1, 1.0)
+_ONE_SIZE = 3  # the factor by which the medians of a few dozen differences of pure scatter may differ
 _MEDIAN_OF_NORMAL = 0.6745  # of its absolute value
 _WORTHWHILE = 0.7  # of the squared error with which the unsmoothed data predict a point left out
 
@@ -54,16 +55,19 @@ class Smoother:
         return float(np.mean((self.residual(values) / freedom)[chosen] ** 2))
 
 
-def noise_levels(scan: Scan, values: Array) -> Array:
-    """The standard deviation of the scatter along each axis, or a bound on it: signals fade from high differences."""
-    levels = []
+def noise_levels(scan: Scan, values: Array) -> tuple[Array, Array]:
+    """For each axis, a bound on the standard deviation of the scatter along it; and whether that bound is scatter.
+
+    A signal fades from high differences, whereas scatter is of one size in all of them.
+    """
+    levels, are_scatter = [], []
     for k, (axis, period) in enumerate(zip(scan.axes, scan.periods, strict=True)):
         matrices = [difference_matrix(axis, period, order) for order in range(4, min(11, len(axis) - 1))]
-        scaled = [
-            along(own / np.linalg.norm(own, axis=1, keepdims=True), values - np.median(values), k) for own in matrices
-        ]
-        levels.append(min(np.median(np.abs(own)) / _MEDIAN_OF_NORMAL for own in scaled))
-    return np.array(levels)
+        weights = [matrix / np.linalg.norm(matrix, axis=1, keepdims=True) for matrix in matrices]
+        sizes = [np.median(np.abs(along(rows, values - np.median(values), k))) / _MEDIAN_OF_NORMAL for rows in weights]
+        levels.append(min(sizes))
+        are_scatter.append(max(sizes[-3:]) < _ONE_SIZE * min(sizes))
+    return np.array(levels), np.array(are_scatter)
 
 
 def best_smoother(scan: Scan, values: Array, chosen: Array) -> Smoother | None:

@@ -1,59 +1,76 @@
 """Stage `grid`: the descriptor along the zero-velocity curve, and on a section of the energy shell."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from .._arrays import Array
 from .._config.schema import Grid
 from .._kernel.dynamics import Dynamics
+from .._kinds import kind_at_saddle
 from .._model.saddle import Saddle
-from .._store.record import Record
-from . import wanted
+from .._store.rows import column, shared
 from .minimise import FIRST_E_FOLDINGS
+from .trace import Traced
 from .window import Window
 
 _COARSE = 2  # times the step that resolves the orbit to 1e-9
 _BATCH = 2**15  # states built at a time
 
 
-def sample_section(dynamics: Dynamics, window: Window, tau: Array, axis: Array, out: Array, index: Array) -> None:
-    """Fill `out[0, index]` and `out[1, index]` with the forward and backward descriptor, piece by piece."""
+@dataclass(frozen=True, eq=False)
+class Timed(Traced):
+    """With the first τ of each search."""
+
+    tau: Array = column("integration time on the section")
+    curve_tau: Array = column("integration time along the zero-velocity curve")
+
+
+@dataclass(frozen=True, eq=False)
+class Grids(Timed):
+    curve: Array = shared("place on the zero-velocity curve, in units of curve_axes[0]", "curve")
+    curve_ld: Array = column("forward descriptor at rest; the backward one is the same", "curve")
+    offset: Array = shared("position on the section, in units of section_axes[0]", "offset")
+    drift: Array = shared("velocity on the section, in units of growth times section_axes[0]", "drift")
+    forward: Array = column("forward descriptor on the section", "offset drift", np.float32)
+    backward: Array = column("backward descriptor on the section", "offset drift", np.float32)
+    total: Array = column("total descriptor on the section", "offset drift", np.float32)
+
+
+def sample_section(
+    dynamics: Dynamics, window: Window, tau: Array, axis: Array, halves: tuple[Array, Array], index: Array
+) -> None:
+    """Fill the rows `index` of the forward and the backward half (orbit, offset, drift), in bounded memory."""
     lines = max(1, _BATCH // len(axis))
     orbits = max(1, lines // len(axis))
     for first in range(0, len(tau), orbits):
-        some = slice(first, first + orbits)
-        part = window[some]
+        batch = slice(first, first + orbits)
+        windows = window[batch]
         for line in range(0, len(axis), lines):
             chart = np.stack(np.meshgrid(axis[line : line + lines], axis, indexing="ij"), axis=-1)
-            states = part.on_section(dynamics, chart.reshape(1, -1, 2))
-            for backward in (0, 1):
-                values = part.descriptor(dynamics, states, tau[some], _COARSE * part.step, bool(backward))
-                out[backward, index[some], line : line + lines] = values.reshape(-1, *chart.shape[:2])
+            states = windows.on_section(dynamics, chart.reshape(1, -1, 2))
+            for half, backward in zip(halves, (False, True), strict=True):
+                values = windows.descriptor(dynamics, states, tau[batch], _COARSE * windows.step, backward)
+                half[index[batch], line : line + lines] = values.reshape(-1, *chart.shape[:2])
 
 
-def run(saddle: Saddle | None, record: Record, settings: Grid, section: bool = True) -> Record:
-    """Add the grids to what `trace` made."""
-    count, points = len(record), settings.points
-    axis = np.linspace(-1, 1, points)
-    (tau, curve_tau), curve = np.full((2, count), np.nan), np.full((count, points), np.nan)
-    plane = np.full((3, count, *[points if section else 0] * 2), np.nan, np.float32)
-    for mode, index in wanted.by_mode(record) if record["curve_centre"].shape[1] > 1 else ():
+def run(saddle: Saddle | None, traced: Traced, settings: Grid, section: bool = True) -> Grids:
+    """Without `section`, its grids have no points. In one degree of freedom there is nothing to sample."""
+    axis = np.linspace(-1, 1, settings.points)
+    section_axis = axis if section else axis[:0]
+    sizes = {"curve": len(axis), "offset": len(section_axis), "drift": len(section_axis)}
+    grids = Grids.blank(len(traced), **sizes, **Window.sizes(traced.window.dof))
+    grids = replace(grids, curve=axis, offset=section_axis, drift=section_axis)
+    grids.put(slice(None), traced)
+    for mode, index in traced.labels.pending_by_mode() if traced.window.dof > 1 else ():
         assert saddle
-        dynamics, window = saddle.moving(mode).rough(), Window.read(record)[index]
-        tau[index] = settings.tau or FIRST_E_FOLDINGS / window.growth
-        if dynamics.reversible:
-            curve_tau[index] = settings.tau or (FIRST_E_FOLDINGS + window.curve_lag) / window.growth
+        dynamics, window = saddle.moving(mode).rough(), traced.window[index]
+        grids.tau[index] = settings.tau or FIRST_E_FOLDINGS / window.growth
+        if "zero_velocity" in kind_at_saddle(dynamics).spaces:
+            grids.curve_tau[index] = settings.tau or (FIRST_E_FOLDINGS + window.curve_lag) / window.growth
             states = window.on_curve(dynamics, axis[None, :, None])
-            curve[index] = window.descriptor(dynamics, states, curve_tau[index], _COARSE * window.step)
+            grids.curve_ld[index] = window.descriptor(dynamics, states, grids.curve_tau[index], _COARSE * window.step)
         if section:
-            sample_section(dynamics, window, tau[index], axis, plane, index)
-    np.add(plane[0], plane[1], out=plane[2])
-    record.column("tau", tau, "integration time on the section")
-    record.column("curve_tau", curve_tau, "integration time along the zero-velocity curve")
-    record.add("curve", "curve", axis, "place on the zero-velocity curve, in units of curve_axes[0]")
-    record.column("curve_ld", curve, "forward descriptor at rest; the backward one is the same", "curve")
-    if section:
-        record.add("offset", "offset", axis, "position on the section, in units of section_axes[0]")
-        record.add("drift", "drift", axis, "velocity on the section, in units of growth times section_axes[0]")
-        for name, values in zip(("forward", "backward", "total"), plane, strict=True):
-            record.column(name, values, f"{name} descriptor on the section", "offset drift")
-    return record
+            sample_section(dynamics, window, grids.tau[index], axis, (grids.forward, grids.backward), index)
+    np.add(grids.forward, grids.backward, out=grids.total)
+    return grids

@@ -9,162 +9,195 @@ import numpy as np
 
 from .._arrays import EPSILON, Array, combine, dot, groups, norm, power_of_two
 from .._kernel.dynamics import Dynamics
+from .._kinds import kind_at_saddle
+from .._kinds.kind import Kind, Space
 from .nelder_mead import minimise
 from .window import Window
 
-# Growth rate times τ. The error is about exp(-that), until rounding ends the gain.
 FIRST_E_FOLDINGS = 4.0  # the valley is then about one cell of the grids wide
+# Beyond so many e-foldings rounding ends the gain, or with adaptive steps their tolerance.
+_MOST_E_FOLDINGS, _MOST_ADAPTIVE_E_FOLDINGS = 33.0, 28.0
 _COARSE_BELOW = 13  # e-foldings: so short a τ cannot see the integrator's error at twice the step
 # No halving of a simplex of this many cells lands on the window's centre, so nothing is found by that luck.
 _OFF_LATTICE = (5**0.5 - 1) / 2
+_RESOLVED = 0.2  # of the valley's width: a simplex that is smaller has found the floor
+_NEXT_SIMPLEX = 3  # times that size, for the rung that follows
+_MOVES_PER_DIMENSION = 60  # of a simplex on one rung
 _BENT = 1 / 3  # of the fastest growth: a direction that is slower than this bends the valley too much for a simplex
+_NUDGE = 1e-5  # in the chart, for the derivative of its states
 _PASS = 4.0  # e-foldings that one pass along both valleys gains
 _LATTICE = np.linspace(-1, 1, 32)  # a line of trial points fills the kernel's lanes
 _ZOOM = (len(_LATTICE) - 1) / 4  # the next line spans two cells to either side of the best point
+# Where no grid gives a start: a short ladder, from a simplex of this width, that begins so many e-foldings higher.
+_BLIND_RUNGS, _BLIND_WIDTH, _BLIND_HEAD_START = 6, 0.1, 2
 
 
 @dataclass(frozen=True)
 class Search:
-    """The descriptor over one chart of each window.
+    """The descriptor over one chart of each window. A *point* is in that chart's coordinates, from -1 to 1.
 
-    zero_velocity: states of rest. shell: positions and velocities on the section, forward plus backward.
-    ahead: positions on the section, forward only, whose minimum is on the stable manifold.
+    zero_velocity: states of rest, where the forward and the backward half are equal.
+    shell: positions and velocities on the section. The forward half has its valley along the orbit's stable manifold,
+        and the backward half along the unstable one. The orbit is where they cross.
+    stable_manifold: positions on the section, and only the forward half.
     """
 
     dynamics: Dynamics
     window: Window
-    space: Literal["zero_velocity", "shell", "ahead"]
+    chart: Space | Literal["stable_manifold"]
     step: Array
-    half: bool | None = None  # on the shell: only the forward half (False), or only the backward one
+    only: Literal["forward", "backward"] | None = None  # on the shell: one half alone
 
     def __getitem__(self, index: Array) -> Search:
-        whole = len(index) == len(self.step) and (index == np.arange(len(index))).all()
-        return self if whole else replace(self, window=self.window[index], step=self.step[index])
+        is_all = len(index) == len(self.step) and (index == np.arange(len(index))).all()
+        return self if is_all else replace(self, window=self.window[index], step=self.step[index])
+
+    @property
+    def kind(self) -> Kind:
+        return kind_at_saddle(self.dynamics)
 
     @property
     def directions(self) -> int:
+        """Across the orbit."""
         return self.dynamics.dof - 1
 
     @property
     def most_e_foldings(self) -> float:
-        """Beyond them rounding, or the stepper's tolerance, ends the gain."""
-        return 33.0 if self.dynamics.is_separable else 28.0
+        return _MOST_ADAPTIVE_E_FOLDINGS if self.dynamics.stepper.is_adaptive else _MOST_E_FOLDINGS
 
-    def states(self, chart: Array) -> Array:
-        """(orbit, k, 2·dof), for chart coordinates (orbit, k, dimension)."""
-        if self.space == "zero_velocity":
-            return self.window.on_curve(self.dynamics, chart)
-        padded = np.concatenate([chart, 0 * chart], axis=-1) if self.space == "ahead" else chart
-        return self.window.on_section(self.dynamics, padded)
+    def states(self, points: Array) -> Array:
+        """(orbit, k, 2·dof), for points (orbit, k, dimension)."""
+        if self.chart == "zero_velocity":
+            return self.window.on_curve(self.dynamics, points)
+        if self.chart == "stable_manifold":
+            points = np.concatenate([points, 0 * points], axis=-1)
+        return self.window.on_section(self.dynamics, points)
 
-    def descriptor(self, chart: Array, tau: Array) -> Array:
-        """Forward plus backward; at rest the two are equal."""
-        states = self.states(chart)
-        first = self.window.descriptor(self.dynamics, states, tau, self.step, bool(self.half))
-        if self.space != "shell" or self.half is not None:
-            return 2 * first
-        return first + self.window.descriptor(self.dynamics, states, tau, self.step, backward=True)
+    def descriptor(self, points: Array, tau: Array) -> Array:
+        """(orbit, k): forward plus backward, or twice the only half that is needed."""
+        states = self.states(points)
+        half = self.window.descriptor(self.dynamics, states, tau, self.step, backward=self.only == "backward")
+        if self.chart != "shell" or self.only:
+            return 2 * half
+        return half + self.window.descriptor(self.dynamics, states, tau, self.step, backward=True)
 
     def climb(self, start: Array, cell: Array, taus: Array) -> tuple[Array, Array]:
-        """Nelder and Mead's search at each τ (orbit, rung) in turn: each rung's best state, and its descriptor."""
+        """Nelder and Mead's search at each τ (orbit, rung) in turn, from points (orbit, dimension) known to a `cell`.
+
+        Returns each rung's best state (orbit, rung, 2·dof), and its descriptor.
+        """
         states, values = np.empty((*taus.shape, 2 * self.dynamics.dof)), np.empty(taus.shape)
-        bent = (self.window.weakest_growth < _BENT * self.window.growth) & self._anisotropic
-        for some in groups(bent):
-            states[some], values[some] = self[some]._climb(start[some], cell[some], taus[some], bent[some[0]])
+        is_bent = (self.window.weakest_growth < _BENT * self.window.growth) & self._is_anisotropic
+        for alike in groups(is_bent):
+            states[alike], values[alike] = self[alike]._climb(start[alike], cell[alike], taus[alike], is_bent[alike[0]])
         return states, values
 
     @property
-    def _anisotropic(self) -> bool:
-        return self.directions > 1 and self.space != "shell"
+    def _is_anisotropic(self) -> bool:
+        """Whether the valley narrows at a different rate along each axis of the chart."""
+        return self.directions > 1 and self.chart != "shell"
 
-    def _climb(self, best: Array, cell: Array, taus: Array, bent: bool) -> tuple[Array, Array]:
-        window, dimension, rungs = self.window, best.shape[1], taus.shape[1]
-        states, values = np.empty((*taus.shape, 2 * self.dynamics.dof)), np.empty(taus.shape)
-        reach = norm((window.curve_axes if self.space == "zero_velocity" else window.section_axes)[:, 0])
-        resolution = EPSILON * np.maximum(norm(window.curve_centre) / reach, 1)
-        width, shape = _OFF_LATTICE * cell, np.broadcast_to(np.eye(dimension), (len(best), dimension, dimension))
+    def _climb(self, best: Array, cell: Array, taus: Array, is_bent: bool) -> tuple[Array, Array]:
+        window, (count, dimension), rungs = self.window, best.shape, taus.shape[1]
+        states, values = np.empty((count, rungs, 2 * self.dynamics.dof)), np.empty((count, rungs))
+        chart_unit = norm((window.curve_axes if self.chart == "zero_velocity" else window.section_axes)[:, 0])
+        rounding = EPSILON * np.maximum(norm(window.curve_centre) / chart_unit, 1)
+        width, axes = _OFF_LATTICE * cell, np.broadcast_to(np.eye(dimension), (count, dimension, dimension))
         for rung, tau in enumerate(taus.T):
             e_foldings = window.growth * tau
-            search = replace(self, step=self.step * np.where((e_foldings < _COARSE_BELOW) & (rung < rungs - 1), 2, 1))
-            tolerance = np.maximum(0.2 * window.margin / reach * np.exp(-e_foldings), resolution)
-            if rung and self._anisotropic:
-                shape = self._valley_shape(best, taus[:, rung - 1], _OFF_LATTICE * cell / width)
-            chart = _Rung(search, best, shape, tau, width, tolerance, bent)
-            free = dimension - int(bent)
+            is_coarse = (e_foldings < _COARSE_BELOW) & (rung < rungs - 1)
+            search = replace(self, step=self.step * np.where(is_coarse, 2, 1))
+            # A start that is nearer than margin·exp(-λτ) to the orbit stays for all of τ.
+            tolerance = np.maximum(_RESOLVED * window.margin / chart_unit * np.exp(-e_foldings), rounding)
+            if rung and self._is_anisotropic:
+                axes = self._valley_axes(best, taus[:, rung - 1], _OFF_LATTICE * cell / width)
+            coordinates, free = _Rung(search, best, axes, tau, width, tolerance, is_bent), dimension - int(is_bent)
             simplex = width[:, None, None] * np.eye(free + 1, free, -1)
-            shift, values[:, rung] = minimise(chart.descriptor, simplex, np.minimum(tolerance, width / 2), 60 * free)
-            best = chart.points(np.arange(len(best)), shift[:, None])[:, 0]
+            shift, values[:, rung] = minimise(
+                coordinates.descriptor, simplex, np.minimum(tolerance, width / 2), _MOVES_PER_DIMENSION * free
+            )
+            best = coordinates.points(np.arange(count), shift[:, None])[:, 0]
             states[:, rung] = self.states(best[:, None])[:, 0]
-            width = np.minimum(3 * tolerance, _OFF_LATTICE * cell)
+            width = np.minimum(_NEXT_SIMPLEX * tolerance, _OFF_LATTICE * cell)
         return states, values
 
-    def _valley_shape(self, chart: Array, tau: Array, longest: Array) -> Array:
-        """The valley's axes as rows, the narrowest of length 1: each is as much longer as it grows less.
+    def _valley_axes(self, points: Array, tau: Array, longest: Array) -> Array:
+        """The valley's axes at points (orbit, dimension), as rows. The narrowest comes first, and has length 1.
 
+        They are the singular vectors of ∂q(τ)/∂point, each as much longer as it grows less, up to `longest`.
         With several unstable directions a round simplex would spend its moves on learning this shape.
         """
-        dof, nudges = self.dynamics.dof, 1e-5 * np.eye(chart.shape[1])
-        tangents = self.states(chart[:, None] + nudges) - self.states(chart[:, None] - nudges)
-        starts = self.states(chart[:, None])[:, 0]
-        tau = np.fmin(tau, self.window.time_inside(self.dynamics, starts, tau, self.step, bool(self.half)))
-        steps = power_of_two(tau / self.step)
-        sense, grown = -1 if self.half else 1, np.empty((*tangents.shape[:2], dof))
-        for some in groups(steps):
-            jacobians = self.dynamics.linearise(starts[some], sense * tau[some] / steps[some], int(steps[some[0]]))[1]
-            grown[some] = tangents[some] @ jacobians[:, :dof].mT
+        dof, nudges, backward = self.dynamics.dof, _NUDGE * np.eye(points.shape[1]), self.only == "backward"
+        tangents = self.states(points[:, None] + nudges) - self.states(points[:, None] - nudges)
+        starts = self.states(points[:, None])[:, 0]
+        tau = np.fmin(tau, self.window.time_inside(self.dynamics, starts, tau, self.step, backward))
+        steps, grown = power_of_two(tau / self.step), np.empty((*tangents.shape[:2], dof))
+        for alike in groups(steps):
+            step = (-1 if backward else 1) * tau[alike] / steps[alike]
+            jacobians = self.dynamics.linearise(starts[alike], step, int(steps[alike[0]]))[1]
+            grown[alike] = tangents[alike] @ jacobians[:, :dof].mT
         grown[~np.isfinite(grown).all(axis=(1, 2))] = np.eye(len(nudges), dof)
         axes, stretch, _ = np.linalg.svd(grown, full_matrices=False)
         return axes.mT * np.fmin(stretch[:, :1] / stretch, longest[:, None])[..., None]
 
     def zoom(self, centre: Array, axis: Array, tau: Array, width: Array, tolerance: Array) -> Array:
-        """The best chart point on each line (orbit, dimension), from ever finer samples. It takes few calls.
+        """The best point on each line centre ± width·axis (orbit, dimension), from ever finer samples.
 
-        τ may be long from the start: the charge for an escape makes a funnel round a valley of any width.
+        It takes few calls. τ may be long from the start: the charge for an escape makes a funnel round a valley of
+        any width.
         """
         centre, width = centre.copy(), width.copy()
-        while (some := np.flatnonzero(width > tolerance)).size:
-            trials = centre[some, None] + (width[some, None] * _LATTICE)[..., None] * axis[some, None]
-            best = np.argmin(np.nan_to_num(self[some].descriptor(trials, tau[some]), nan=np.inf), axis=1)
-            centre[some], width[some] = trials[np.arange(len(some)), best], width[some] / _ZOOM
+        while (coarse := np.flatnonzero(width > tolerance)).size:
+            trials = centre[coarse, None] + (width[coarse, None] * _LATTICE)[..., None] * axis[coarse, None]
+            best = np.argmin(np.nan_to_num(self[coarse].descriptor(trials, tau[coarse]), nan=np.inf), axis=1)
+            centre[coarse], width[coarse] = trials[np.arange(len(coarse)), best], width[coarse] / _ZOOM
         return centre
 
     def _crossing(self, e_foldings: Array) -> Array:
-        """Where the two valleys cross on a plane section: each is sought along the other, ever more finely."""
-        best, whole, growth = np.zeros((len(self.step), 2)), np.ones(len(self.step)), self.window.growth
-        halves = replace(self, half=False), replace(self, half=True)
-        for done in np.arange(0, e_foldings.max(), _PASS):
-            valleys = [half._valley_shape(best, (done + _PASS) / growth, whole)[:, 1] for half in halves]
-            width = np.where(done < e_foldings, min(1, _ZOOM * np.exp(-done)), 0)
-            for half, other in zip(halves, valleys[::-1], strict=True):
-                best = half.zoom(best, other, 2 * (done + _PASS) / growth, width, whole * np.exp(-done - _PASS) * _ZOOM)
+        """The points (orbit, 2) where the two valleys cross on a plane section.
+
+        Each valley is sought along the direction of the other, so as not to leave that one; and then again, finer.
+        """
+        best, ones, growth = np.zeros((len(self.step), 2)), np.ones(len(self.step)), self.window.growth
+        halves = replace(self, only="forward"), replace(self, only="backward")
+        for gained in np.arange(0, e_foldings.max(), _PASS):
+            tau = (gained + _PASS) / growth
+            directions = [half._valley_axes(best, tau, ones)[:, 1] for half in halves]
+            width = np.where(gained < e_foldings, min(1, _ZOOM * np.exp(-gained)), 0)
+            for half, along_the_other in zip(halves, directions[::-1], strict=True):
+                best = half.zoom(best, along_the_other, 2 * tau, width, ones * np.exp(-gained - _PASS) * _ZOOM)
         return best
 
     def climb_from_crossings(self, taus: Array) -> tuple[Array, Array]:
         """As `climb` on a plane section, but each rung starts afresh, where the valleys cross."""
-        each, tau = self[np.repeat(np.arange(len(taus)), taus.shape[1])], taus.reshape(-1, 1)
-        e_foldings = np.minimum(each.window.growth * tau[:, 0], self.most_e_foldings)
-        states, values = each.climb(each._crossing(e_foldings), _ZOOM * np.exp(-e_foldings), tau)
+        rungs, tau = self[np.repeat(np.arange(len(taus)), taus.shape[1])], taus.reshape(-1, 1)
+        e_foldings = np.minimum(rungs.window.growth * tau[:, 0], self.most_e_foldings)
+        states, values = rungs.climb(rungs._crossing(e_foldings), _ZOOM * np.exp(-e_foldings), tau)
         return states.reshape(*taus.shape, -1), values.reshape(taus.shape)
 
     def locate(self, e_foldings: Array) -> Array:
-        """A state that is within exp(-e_foldings) of the margin from the valley's floor, if rounding allows."""
-        window, start = self.window, np.zeros((len(self.step), self.directions))
+        """States (orbit, 2·dof) within margin·exp(-e_foldings) of the valley's floor, if rounding allows.
+
+        Unlike `climb` it needs no grid.
+        """
+        window, centre = self.window, np.zeros((len(self.step), self.directions))
+        reachable, ones = np.minimum(e_foldings, self.most_e_foldings), np.ones(len(centre))
         if self.directions == 0:
-            return self.states(start[:, None])[:, 0]
-        if self.space == "shell":
-            return self.states(self._crossing(np.minimum(e_foldings, self.most_e_foldings))[:, None])[:, 0]
-        if self.directions == 1:
-            e_foldings, whole = np.minimum(e_foldings, self.most_e_foldings), np.ones(len(start))
-            best = self.zoom(start, whole[:, None], 2 * e_foldings / window.growth, whole, _ZOOM * np.exp(-e_foldings))
-            return self.states(best[:, None])[:, 0]
-        last = np.minimum(e_foldings / window.weakest_growth, self.most_e_foldings / window.growth)
-        taus = np.linspace((FIRST_E_FOLDINGS + 2 + window.curve_lag) / window.growth, last, 6, axis=1)
-        return self.climb(start, np.full(len(start), 0.1), taus)[0][:, -1]
+            best = centre
+        elif self.chart == "shell":
+            best = self._crossing(reachable)
+        elif self.directions == 1:
+            best = self.zoom(centre, ones[:, None], 2 * reachable / window.growth, ones, _ZOOM * np.exp(-reachable))
+        else:
+            first = (FIRST_E_FOLDINGS + _BLIND_HEAD_START + window.curve_lag) / window.growth
+            last = np.minimum(e_foldings / window.weakest_growth, self.most_e_foldings / window.growth)
+            return self.climb(centre, _BLIND_WIDTH * ones, np.linspace(first, last, _BLIND_RUNGS, axis=1))[0][:, -1]
+        return self.states(best[:, None])[:, 0]
 
 
 @dataclass(frozen=True)
 class _Rung:
-    """The coordinates of one rung's simplex: shifts from `centre` along the rows of `shape`.
+    """The coordinates of one rung's simplex: shifts from `centre` along the rows of `axes`.
 
     A bent valley leaves any straight line within its own width. So the simplex then moves in the slower
     directions only, and each of its points is dropped to the floor along the fastest.
@@ -172,21 +205,22 @@ class _Rung:
 
     search: Search
     centre: Array
-    shape: Array
+    axes: Array
     tau: Array
     width: Array
     tolerance: Array
-    bent: bool
+    is_bent: bool
 
-    def points(self, some: Array, shifts: Array) -> Array:
-        moves = combine(shifts, self.shape[some, None, int(self.bent) :])
-        points = self.centre[some, None] + moves
-        if not self.bent:
+    def points(self, orbits: Array, shifts: Array) -> Array:
+        """In the search's chart, for shifts (orbit, k, free dimension) of the orbits with these indices."""
+        moves = combine(shifts, self.axes[orbits, None, int(self.is_bent) :])
+        points = self.centre[orbits, None] + moves
+        if not self.is_bent:
             return points
-        each = np.repeat(some, shifts.shape[1])
-        width = 2 * self.width[each] + dot(moves, moves).ravel()
-        lines = points.reshape(len(each), -1), self.shape[each, 0]
+        each = np.repeat(orbits, shifts.shape[1])
+        width = 2 * self.width[each] + dot(moves, moves).ravel()  # the floor sags like the square of the move
+        lines = points.reshape(len(each), -1), self.axes[each, 0]
         return self.search[each].zoom(*lines, self.tau[each], width, self.tolerance[each]).reshape(points.shape)
 
-    def descriptor(self, some: Array, shifts: Array) -> Array:
-        return self.search[some].descriptor(self.points(some, shifts), self.tau[some])
+    def descriptor(self, orbits: Array, shifts: Array) -> Array:
+        return self.search[orbits].descriptor(self.points(orbits, shifts), self.tau[orbits])

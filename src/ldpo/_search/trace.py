@@ -1,41 +1,44 @@
 """Stage `trace`: follow the descriptor's valley out of the saddle, and give each energy its window and scales."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._arrays import Array
 from .._model.saddle import Saddle
-from .._store.record import Record
-from . import wanted
-from .stations import stations
+from .._model.status import SearchStatus
+from .._store.rows import Rows, part
+from .labels import INSTANTON, Labels, expected_orbits
+from .valley import valley_of
 from .window import Window
 
-_ON_SPHERE = (
-    "Above the saddle in three or more degrees of freedom the descriptor is level along a whole sphere of "
-    "bound motions, and cannot pick the orbit."
-)
-_STABLE = "The orbit is stable or nearly so, and the descriptor has no valley."
+
+@dataclass(frozen=True, eq=False)
+class Traced(Rows):
+    """What every stage of the search hands on."""
+
+    labels: Labels = part(Labels)
+    window: Window = part(Window)
 
 
-def run(saddle: Saddle | None, energies: Array, relative: bool, dof: int) -> Record:
-    """The wanted rows with their windows. Those that have no valley are closed here, as `not_found`."""
-    record = wanted.expected(saddle, energies, relative)
-    window, totals = Window.empty(len(record), dof), record["total_energy"]
-    for mode, index in wanted.by_mode(record):
+def run(saddle: Saddle | None, energies: Array, relative: bool, dof: int) -> Traced:
+    """Rows that have no valley are closed here, as `not_found`."""
+    labels = expected_orbits(saddle, energies, relative)
+    window = Window.empty(len(labels), dof)
+    for mode, index in labels.pending_by_mode():
         assert saddle
-        if mode and dof > 2:
-            wanted.give_up(record, index, "on_sphere", _ON_SPHERE)
+        if mode != INSTANTON and dof > 2:
+            labels.give_up(index, SearchStatus.ON_SPHERE)
             continue
-        valley = stations(saddle, mode)
-        window.put(index, valley.windows(totals[index]))
+        valley = valley_of(saddle, mode)
+        window.put(index, valley.windows(labels.total_energy[index]))
         if dof > 1:
-            wanted.give_up(record, index[window.growth[index] == 0], "no_valley", _STABLE)
-        last = wanted.as_given(record, float(valley.energy(valley.stations[-1].s)))
-        ending, beyond = valley.ending, index[np.isnan(window.step[index])]
-        wanted.give_up(record, beyond, "lost", "The descriptor's valley could not be followed to this energy.")
-        if ending:
-            verb = "was followed to" if ending.is_limit else "ends at"
-            record["reason"][beyond] = f"The descriptor's valley {verb} E = {last:.9g}: {ending.cause}."
-            record["status"][beyond[ending.excludes(totals[beyond])]] = ending.status
-    window.total_energy[:] = totals
-    record.variables |= window.record().variables
-    return record
+            labels.give_up(index[window.growth[index] == 0], SearchStatus.NO_VALLEY)
+        unreached = index[np.isnan(window.step[index])]
+        labels.give_up(unreached, SearchStatus.LOST)
+        if ending := valley.ending:
+            verb, last = "was followed to" if ending.is_limit else "ends at", labels.as_given(valley.last_energy)
+            labels.reason[unreached] = f"The descriptor's valley {verb} E = {last:.9g}: {ending.cause}."
+            labels.status[unreached[ending.excludes(labels.total_energy[unreached])]] = ending.status
+    window.total_energy[:] = labels.total_energy
+    return Traced(labels, window)

@@ -1,50 +1,243 @@
-"""Stage `valley`: the candidates for an orbit, which are the deepest local minima of each grid."""
+"""Follow the descriptor's valley out of the saddle, point by point, with no shooting.
 
-import itertools
+The minima over all energies form one valley. A step extrapolates the last orbits in s = √|E - E‡|, in which a family
+leaves its saddle linearly. It minimises the descriptor there, and reads the new orbit off the minimiser's trajectory.
+Where the points lie depends on the potential alone, never on the energies asked for.
+
+Errors here are distances between the ends of two paths, over the orbit's size.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array
-from .._store.record import Record
-from . import wanted
+from .._arrays import Array, groups, norm
+from .._kinds import kind_at_saddle
+from .._kinds.instability import WEAKEST, Instability
+from .._kinds.path import SEGMENTS, Path
+from .._kinds.piece import end_shift
+from .._model.saddle import OUT_OF_BOUNDS, Ending, Saddle
+from .._model.status import Status
+from .follow import e_foldings_for, is_held, read_off
+from .minimise import Search
+from .window import Expectation, Window, around
 
-CANDIDATES = 3
+_AIMED_ERROR, _LARGEST_ERROR = 0.03, 0.08  # of a prediction: well inside the window, whose half width is about 0.2
+_POINT_ERROR = 1.5e-3  # of the valley's points themselves
+_POINT_ERROR_IN_SPACE = 1e-2  # with several unstable directions the weakest is less well located
+_SAME_CURVE = 1e-4  # branches that miss each other by less than this count as crossing
+_SAME_FORCE = 1e-3  # relative, at the two ends of a symmetric orbit
+_STEADY = 1.5  # a growth rate that changes by a smaller factor between two points is interpolated
+_PERIOD_MISS = 0.25  # in its logarithm: an orbit that is further from the prediction is another one
+_FIRST_STRIDE = 0.25  # of the s at which the harmonic orbit reaches the saddle's length scale
+_FIRST_STEP = 0.25  # radians of the fastest mode
+_STRIDE_FACTORS = (0.7, 2.5)  # from one stride to the next
+_MOST_HALVINGS = 16  # of a stride that fails
+_HOPS = 2.0 ** np.arange(-7, 0.5, 0.5)  # of s: strides that may clear a stretch of stable orbits
+# The valley counts as ended where ln|multiplier| is below this value, and below the saddle's by this factor.
+_WEAK, _WEAKENED = 0.4, 3
+_COARSE = 1.5  # times the step of the final search
+_NEAR_A_WELL = 1e-3  # of the way from the saddle, in energy
+_MOST_POINTS = 150
 
 
-def local_minima(values: Array) -> Array:
-    """Which cells of each grid (n, ...) are no higher than any neighbour. NaN is never a minimum."""
-    axes = values.ndim - 1
-    padded = np.pad(values, [(0, 0)] + [(1, 1)] * axes, constant_values=np.inf)
-    lowest = np.isfinite(values)
-    for shift in itertools.product(range(3), repeat=axes):
-        neighbours = padded[(slice(None), *(slice(s, s + n) for s, n in zip(shift, values.shape[1:], strict=True)))]
-        lowest &= ~(neighbours < values)
-    return lowest
+@dataclass(frozen=True)
+class ValleyPoint:
+    s: float
+    path: Path  # one orbit
+    instability: Instability
+    is_symmetric: bool = False  # whether it has turning points that feel the same force
+
+    @property
+    def growth_rates(self) -> Array:
+        """(2, 1): the strongest and the weakest."""
+        return np.array([self.instability.strongest, self.instability.weakest]) / self.path.period
 
 
-def _candidates(values: Array, axis: Array) -> tuple[Array, Array]:
-    """Chart coordinates (n, candidate, axes) and values of the deepest minima; NaN where there are fewer."""
-    depth = np.where(local_minima(values), values, np.inf).reshape(len(values), len(axis) ** (values.ndim - 1))
-    every, places, found = np.arange(len(values)), [], []
-    for _ in range(CANDIDATES):
-        cell = np.argmin(depth, axis=1)
-        found.append(np.where(np.isfinite(depth[every, cell]), depth[every, cell], np.nan))
-        places.append(axis[np.stack(np.unravel_index(cell, values.shape[1:]), axis=-1)] + 0 * found[-1][:, None])
-        depth[every, cell] = np.inf
-    return np.stack(places, axis=1), np.stack(found, axis=1)
+def _interpolate(points: Sequence[ValleyPoint], s: Array) -> Path:
+    """Lagrange's polynomial in s through the points' nodes and the logarithms of their durations."""
+    last, change, log_duration = points[-1].path, np.zeros(1), np.zeros(1)
+    for point in points:
+        weight = math.prod((s - other.s) / (point.s - other.s) for other in points if other is not point)
+        change = change + np.reshape(weight, (-1, 1, 1)) * (point.path.nodes - last.nodes)
+        log_duration = log_duration + weight * np.log(point.path.duration)
+    step = np.full(len(s), min(point.path.step[0] for point in points[-2:]))
+    return replace(last, nodes=change + last.nodes, duration=np.exp(log_duration), step=step)
 
 
-def run(grids: Record) -> Record:
-    record = wanted.carried(grids)
-    record.variables |= grids.only(["tau", "curve_tau"]).variables
-    record.column("cell", np.full(len(grids), grids["curve"][1] - grids["curve"][0]), "spacing of the grids")
-    if "swept_value" in grids:
-        record.variables |= grids.only(["swept_value"]).variables
-    places, values = _candidates(grids["curve_ld"], grids["curve"])
-    record.column("curve_candidate", places[..., 0], "minima on the zero-velocity curve", "candidate")
-    record.column("curve_candidate_ld", values, "their forward descriptor", "candidate")
-    if "total" in grids:
-        places, values = _candidates(grids["total"], grids["offset"])
-        record.column("section_candidate", places, "minima on the section: offset, drift", "candidate section_axis")
-        record.column("section_candidate_ld", values, "their total descriptor", "candidate")
-    return record
+def _point_at_saddle(saddle: Saddle, mode: int) -> tuple[ValleyPoint, Array]:
+    """The orbit of no size, and the nodes of the harmonic orbit at s = 1 about it.
+
+    Every other mode j is unstable along it, with the exponent u_j = ω_j·T.
+    """
+    dynamics, frequencies = saddle.moving(mode), saddle.modes.frequencies
+    kind, frequency = kind_at_saddle(dynamics), frequencies[mode]
+    angle = 2 * math.pi / kind.pieces_per_period
+    harmonic = math.sqrt(2) / frequency * saddle.modes.swing(mode, np.linspace(0, angle, SEGMENTS + 1))
+    rest = np.tile(saddle.state, (1, SEGMENTS + 1, 1))
+    path = Path(dynamics, kind, rest, np.array([angle / frequency]), np.array([_FIRST_STEP / frequencies.max()]))
+    if dynamics.stepper.is_adaptive:  # its step is fitted without measuring an error, which needs a size
+        path = path.with_fitted_step()
+    exponents = 2 * math.pi * (np.delete(frequencies, mode) if dynamics.dof > 1 else np.zeros(1)) / frequency
+    with np.errstate(over="ignore"):
+        sinh_squared = np.sinh(exponents.max(keepdims=True) / 2) ** 2
+    return ValleyPoint(0.0, path, Instability(sinh_squared, exponents.min(keepdims=True), np.zeros(1))), harmonic
+
+
+class Valley:
+    """That of one mode: 0 for the instantons, or 1 for the classical orbits of a plane."""
+
+    def __init__(self, saddle: Saddle, mode: int) -> None:
+        self.saddle, self.mode, self.dynamics = saddle, mode, saddle.moving(mode)
+        first, self._harmonic = _point_at_saddle(saddle, mode)
+        self.points = [first]
+        self.ending: Ending | None = None
+        self._stride = _FIRST_STRIDE * saddle.point.length * saddle.modes.frequencies[mode]
+        self._point_error = _POINT_ERROR if self.dynamics.dof < 3 else _POINT_ERROR_IN_SPACE
+        weakest = float(np.clip(first.instability.weakest[0] / _WEAKENED, WEAKEST, _WEAK))
+        self._least_exponent = weakest if self.dynamics.dof > 1 else 0.0
+
+    def energy(self, s: Array | float) -> Array:
+        return self.saddle.point.energy + self.dynamics.sign * np.square(s)
+
+    @property
+    def last_energy(self) -> float:
+        return float(self.energy(self.points[-1].s))
+
+    @np.errstate(all="ignore")
+    def windows(self, energies: Array) -> Window:
+        """About the orbit that the points on either side of each energy let one expect; NaN beyond the last point."""
+        s = np.sqrt(np.abs(energies - self.saddle.point.energy))
+        while self.ending is None and self.points[-1].s < s.max(initial=0):
+            self._advance()
+        following = np.searchsorted([point.s for point in self.points], s)
+        window = Window.empty(len(s), self.dynamics.dof)
+        for index in groups(following):
+            if following[index[0]] == len(self.points):
+                continue
+            known = self.points[: following[index[0]] + 1]
+            path, error = self._estimate(known, known[-1].s - known[-2].s, s[index], energies[index])
+            expected = self._expect_between(known[-2], known[-1], s[index], path, error)
+            if (found := np.flatnonzero(np.isfinite(error))).size:
+                window.put(index[found], around(path[found], energies[index[found]], expected[found]))
+        return window
+
+    def _expect_between(self, a: ValleyPoint, b: ValleyPoint, s: Array, path: Path, error: Array) -> Expectation:
+        """The growth rates are interpolated geometrically. Where they change fast they are measured on each path."""
+        first, second, rates = a.instability, b.instability, (a.growth_rates, b.growth_rates)
+        are_alike = first.sinh_squared * second.sinh_squared >= 0 and first.orientation * second.orientation >= 0
+        if not (are_alike and (np.maximum(*rates) <= _STEADY * np.minimum(*rates)).all()):
+            return self._expect_of(path, error)
+        share = (s - a.s) / (b.s - a.s)
+        growth, weakest_growth = rates[0] ** (1 - share) * rates[1] ** share
+        return self._expectation(growth, weakest_growth, np.repeat(second.orientation, len(s)), error)
+
+    def _expect_of(self, path: Path, error: Array) -> Expectation:
+        """The growth is 0 where the orbit is too weakly unstable for a search."""
+        found = path.instability()
+        per_period = np.where(found.weakest >= self._least_exponent, 1 / path.period, 0)
+        return self._expectation(found.strongest * per_period, found.weakest * per_period, found.orientation, error)
+
+    def _expectation(self, growth: Array, weakest_growth: Array, orientation: Array, error: Array) -> Expectation:
+        """It allows for twice the estimated error."""
+        phase_axis = np.tile(self.saddle.modes.directions[self.mode], (len(error), 1))
+        return Expectation(growth, weakest_growth, orientation, 2 * (error + self._point_error), phase_axis)
+
+    def _estimate(self, known: list[ValleyPoint], spacing: float, s: Array, energies: Array) -> tuple[Path, Array]:
+        """The parabola through three of the last points, and its estimated error.
+
+        That is how far the straight line lies from it, or half of how far it lies off the energies.
+        """
+        kind, support = known[0].path.kind, known[-1:]
+        for point in known[-2::-1]:  # points that are much nearer to each other would magnify their errors
+            if len(support) < 3 and (support[0].s - point.s > spacing / 4 or point.s == 0):
+                support.insert(0, point)
+        if len(support) == 1:
+            harmonic = replace(support[0].path, nodes=support[0].path.nodes + s[:, None, None] * self._harmonic)
+            path = kind.moved_to(harmonic, energies)
+            return path, end_shift(path.ends, harmonic.ends) / path.size + _AIMED_ERROR / 2
+        if len(support) == 2:  # through the saddle the family runs into itself, half a period later
+            support.insert(0, replace(support[1], s=-support[1].s, path=support[1].path.from_other_end()))
+        parabola = _interpolate(support, s)
+        path, line = kind.moved_to(parabola, energies), kind.moved_to(_interpolate(support[1:], s), energies)
+        return path, np.maximum(end_shift(path.ends, line.ends), end_shift(path.ends, parabola.ends) / 2) / path.size
+
+    def _predict(self, stride: float) -> tuple[Path, Array]:
+        s = np.array([self.points[-1].s + stride])
+        return self._estimate(self.points, stride, s, self.energy(s))
+
+    def _advance(self) -> None:
+        """Add a point, or find why there is none."""
+        if point := self._stride_on() or self._hop():
+            self.points.append(point)
+        if point and not self.saddle.contains(point.path.positions)[0]:
+            self.ending = OUT_OF_BOUNDS
+        elif not point or len(self.points) >= _MOST_POINTS:
+            lost = Ending(Status.NOT_FOUND, "the orbit turns stable there, or its family folds back or ends")
+            limit = Ending.at_limit(Status.NOT_FOUND, f"{_MOST_POINTS} steps along it")
+            at_a_well = self.saddle.ending_at(self.points[-1].path.turning_points[0], _NEAR_A_WELL)
+            self.ending = at_a_well or (limit if point else lost)
+
+    def _stride_on(self) -> ValleyPoint | None:
+        """The next point, with the stride halved until it is found, or no longer leads anywhere new."""
+        last = self.points[-1].path
+        for _ in range(_MOST_HALVINGS):
+            guess, error = self._predict(self._stride)
+            moved = max(end_shift(guess.ends, last.ends) / guess.size, abs(np.log(guess.duration / last.duration)))
+            if moved < self._point_error:
+                break
+            if error <= _LARGEST_ERROR and (point := self._find_point(self._stride, guess, error)):
+                # The estimated error is that of a straight line, and so quadratic in the stride.
+                self._stride *= np.clip(math.sqrt(_AIMED_ERROR / (error[0] + 1e-9)), *_STRIDE_FACTORS)
+                return point
+            self._stride /= 2
+        return None
+
+    def _hop(self) -> ValleyPoint | None:
+        """In a plane: a point beyond a stretch of stable orbits, as long as the prediction holds."""
+        for stride in _HOPS * self.points[-1].s if self.dynamics.dof == 2 and self.points[-1].s else ():
+            guess, error = self._predict(stride)
+            self._stride = stride / 2
+            if error <= _AIMED_ERROR and (point := self._find_point(stride, guess, error)):
+                return point
+        return None
+
+    def _find_point(self, stride: float, guess: Path, error: Array) -> ValleyPoint | None:
+        """Minimise the descriptor round a predicted path. None unless that gives an orbit of this family."""
+        s, expected = np.array([self.points[-1].s + stride]), self._expect_of(guess, error)
+        if self.dynamics.dof > 1 and not expected.growth[0] > 0:
+            return None
+        window = around(guess, self.energy(s), expected)
+        for narrowed in window.narrowing() if self.dynamics.dof == 2 else [window]:
+            search = Search(self.dynamics, narrowed, guess.kind.spaces[0], window.step * _COARSE)
+            minimiser = search.locate(e_foldings_for(search))
+            if not is_held(search, minimiser)[0]:
+                continue
+            path = read_off(search, minimiser)
+            if window.expects(path.ends)[0] and abs(np.log(path.duration / guess.duration)[0]) <= _PERIOD_MISS:
+                forces = norm(self.dynamics.evaluate(path.turning_points[0])[1])
+                is_symmetric = bool(np.ptp(forces) < _SAME_FORCE * forces.max())
+                point = ValleyPoint(float(s[0]), path.with_fitted_step(), path.instability(), is_symmetric)
+                if self._is_on_the_family(point, float(window.miss(path.ends)[0])):
+                    return point
+        return None
+
+    def _is_on_the_family(self, point: ValleyPoint, miss: float) -> bool:
+        """And not on a branch beside it. `miss` is how far it lies from the prediction."""
+        last = self.points[-1]
+        if not point.instability.weakest[0] >= self._least_exponent:
+            return False
+        # The orientation flips only where another branch crosses, which takes a symmetry.
+        has_flipped = point.instability.orientation * last.instability.orientation < 0
+        return not has_flipped or miss < _SAME_CURVE or (point.is_symmetric and last.is_symmetric)
+
+
+@lru_cache(maxsize=4)
+def valley_of(saddle: Saddle, mode: int) -> Valley:
+    """Kept for a moment, so that the batches of a long sweep share its points."""
+    return Valley(saddle, mode)

@@ -3,63 +3,79 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array, combine, complement, norm, signed, transform, unit
 from .._kernel.descriptor import Escape, descriptor
 from .._kernel.dynamics import Dynamics
+from .._kinds.path import Path
+from .._kinds.piece import end_shift
 from .._model.shell import fill_up, project
-from .._store.record import Record
-from .path import Path, end_gap
+from .._store.rows import Rows, column
 
 _SPEED_LIMIT = 1.5  # times the orbit's largest speed
+_EXIT_HALVINGS = 2  # of the step that escapes: the rest of it is linear, which is smooth enough to minimise
 _NARROWER = (4, 16)  # times the margin, when a neighbouring orbit holds the minimiser
+_LEG_SECTION = 16  # times narrower than the window's: between two legs the trajectory is very near the orbit
+# The margin starts at this share of the size, and shrinks by this factor until the Hessian changes by less than this.
+_WIDEST_MARGIN, _MARGIN_FACTOR, _LINEAR = 1 / 4, 1.5, 0.6
+_MARGIN_TRIES = 12
+_INSIDE_THE_MARGIN = 0.9  # of it: the section's half width, so that every start is inside the escape region
+_SIDEWAYS_SPEED = 0.5  # of the orbit's, at the section's edge: more would leave the energy shell
+_ALONG_THE_CURVE = 0.6  # of its radius of curvature: beyond that the curve is no graph over its tangent
+_CLEARLY_LARGER = 1.01  # so that rounding does not choose between the ends of a symmetric orbit
 
 
-@dataclass(frozen=True)
-class Expectation:
-    """What is known of the orbit in a window, besides its path. `Window` says what the fields mean."""
+@dataclass(frozen=True, eq=False)
+class Expectation(Rows):
+    """What is known of the orbit in a window, besides its path."""
 
-    growth: Array
-    weakest_growth: Array
-    orientation: Array
-    doubt: Array
-    phase_axis: Array
-
-    def __getitem__(self, index: Array) -> Expectation:
-        return Expectation(*(getattr(self, part.name)[index] for part in fields(self)))
+    growth: Array = column("rate at which neighbouring trajectories leave the orbit")
+    weakest_growth: Array = column("the same in the least unstable direction")
+    orientation: Array = column("sign that tells the orbit from its neighbours; 0 if unknown")
+    end_error: Array = column("how far the orbit's ends may lie from the expected ones, over the size")
+    phase_axis: Array = column("direction in which a loop's phase 0 lies", "coordinate")
 
 
-def _stored(dims: str, long_name: str) -> Any:
-    return field(metadata={"dims": dims, "long_name": long_name})
+@dataclass(frozen=True, eq=False)
+class Window(Expectation):
+    """An escape region round the expected orbit, and two charts of the energy shell that span it from -1 to 1."""
 
+    total_energy: Array = column("energy on the potential as given")
+    ends: Array = column("expected positions at phases 0 and 1/2", "end coordinate")
+    size: Array = column("expected largest distance from the first of them")
+    duration: Array = column("expected time for one piece of the orbit")
+    step: Array = column("time step that resolves the orbit")
+    slabs: Array = column("escape region: normal, lower and upper bound of each slab", "slab slab_entry")
+    margin: Array = column("distance from the orbit's bounding box to the slabs' bounds")
+    speed_limit: Array = column("speed that counts as an escape, and is charged after one")
+    curve_end: Array = column("the end at which the zero-velocity curve is searched")
+    curve_centre: Array = column("centre of the window on the zero-velocity curve", "coordinate")
+    curve_normal: Array = column("normal of the zero-velocity curve", "coordinate")
+    curve_axes: Array = column("half axes of that window, most unstable first", "transverse coordinate")
+    section_centre: Array = column("position and velocity at the centre of the section", "state")
+    section_axes: Array = column("half axes of the section's positions", "transverse coordinate")
 
-@dataclass(frozen=True)
-class Window:
-    """Two charts of the energy shell, each of which spans the search window from -1 to 1."""
+    @staticmethod
+    def sizes(dof: int) -> dict[str, int]:
+        return {
+            "end": 2,
+            "slab": dof,
+            "slab_entry": dof + 2,
+            "coordinate": dof,
+            "transverse": dof - 1,
+            "state": 2 * dof,
+        }
 
-    total_energy: Array = _stored("", "energy on the potential as given")
-    growth: Array = _stored("", "rate at which neighbouring trajectories leave the orbit")
-    weakest_growth: Array = _stored("", "the same in the least unstable direction")
-    orientation: Array = _stored("", "sign that tells the orbit from its neighbours; 0 if unknown")
-    doubt: Array = _stored("", "how far the turning points may lie from the expected ones, over the size")
-    ends: Array = _stored("end coordinate", "expected turning points; of a loop, the points at phases 0 and 1/2")
-    size: Array = _stored("", "expected largest distance from the first of them")
-    duration: Array = _stored("", "expected time from one turning point to the other, or once round a loop")
-    step: Array = _stored("", "time step that resolves the orbit")
-    slabs: Array = _stored("slab slab_entry", "escape region: normal, lower and upper bound of each slab")
-    margin: Array = _stored("", "distance from the orbit's bounding box to the slabs' bounds")
-    speed_limit: Array = _stored("", "speed that counts as an escape, and is charged after one")
-    curve_end: Array = _stored("", "the end at which the zero-velocity curve is searched")
-    phase_axis: Array = _stored("coordinate", "direction in which a loop's phase 0 lies")
-    curve_centre: Array = _stored("coordinate", "centre of the window on the zero-velocity curve")
-    curve_normal: Array = _stored("coordinate", "normal of the zero-velocity curve")
-    curve_axes: Array = _stored("transverse coordinate", "half axes of that window, most unstable first")
-    section_centre: Array = _stored("state", "position and velocity at the centre of the section")
-    section_axes: Array = _stored("transverse coordinate", "half axes of the section's positions")
+    @classmethod
+    def empty(cls, count: int, dof: int) -> Window:
+        return cls.blank(count, **cls.sizes(dof))
+
+    @property
+    def dof(self) -> int:
+        return int(self.ends.shape[-1])
 
     @property
     def curve_lag(self) -> Array:
@@ -73,66 +89,44 @@ class Window:
         return replace(self, slabs=slabs, margin=self.margin / factor)
 
     def narrowing(self) -> Iterator[Window]:
-        """This window, then ones with less margin, but always room for the doubt."""
+        """This window, then ones with less margin, but always with room for the error of the expected orbit."""
         yield self
-        most = np.maximum(self.margin / (self.doubt * self.size), 1)
+        most = np.maximum(self.margin / (self.end_error * self.size), 1)
         for factor in _NARROWER:
             yield self.tightened(np.minimum(factor, most))
 
     def through(self, dynamics: Dynamics, states: Array) -> Window:
-        """With the section moved to these states."""
+        """With a narrow section through these states (orbit, 2·dof)."""
         dof, width = dynamics.dof, norm(self.section_axes[:, :1])[..., None]
         axes = _transverse_axes(dynamics, states[:, :dof], unit(states[:, dof:]))
-        return replace(self, section_centre=states, section_axes=axes * width / 16)
+        return replace(self, section_centre=states, section_axes=axes * width / _LEG_SECTION)
 
     def miss(self, ends: Array) -> Array:
-        """How far turning points (orbit, 2, dof) lie from the expected ones, over the size."""
-        return end_gap(ends, self.ends) / self.size
+        """How far ends (orbit, 2, dof) lie from the expected ones, over the size."""
+        return end_shift(ends, self.ends) / self.size
 
-    def __getitem__(self, index: Array | slice) -> Window:
-        return Window(*(getattr(self, part.name)[index] for part in fields(self)))
+    def expects(self, ends: Array) -> Array:
+        """Whether they are within the error of the expected ones."""
+        return self.miss(ends) <= self.end_error
 
-    @classmethod
-    def read(cls, record: Record) -> Window:
-        return cls(*(record[part.name] for part in fields(cls)))
-
-    def record(self) -> Record:
-        record = Record()
-        for part in fields(self):
-            record.column(part.name, getattr(self, part.name), part.metadata["long_name"], part.metadata["dims"])
-        return record
-
-    @classmethod
-    def empty(cls, count: int, dof: int) -> Window:
-        sizes = {
-            "end": 2,
-            "slab": dof,
-            "slab_entry": dof + 2,
-            "coordinate": dof,
-            "transverse": dof - 1,
-            "state": 2 * dof,
-        }
-        shapes = ([sizes[dim] for dim in part.metadata["dims"].split()] for part in fields(cls))
-        return cls(*(np.full((count, *shape), np.nan) for shape in shapes))
-
-    def put(self, index: Array, other: Window) -> None:
-        for part in fields(self):
-            getattr(self, part.name)[index] = getattr(other, part.name)
-
-    def on_curve(self, dynamics: Dynamics, chart: Array) -> Array:
-        """States of rest (orbit, k, 2·dof) for coordinates (orbit, k, ≤ dof - 1) along the curve's axes."""
+    def on_curve(self, dynamics: Dynamics, points: Array) -> Array:
+        """States of rest (orbit, k, 2·dof) with V = E, for points (orbit, k, ≤ dof - 1) along the curve's axes."""
         q = self.curve_centre[:, None]
-        if chart.shape[-1]:
-            q = q + combine(chart, self.curve_axes[:, None, : chart.shape[-1]])
+        if points.shape[-1]:
+            q = q + combine(points, self.curve_axes[:, None, : points.shape[-1]])
         q = project(dynamics, q, self.curve_normal[:, None], self.total_energy[:, None])
         return np.concatenate([q, np.zeros_like(q)], axis=-1)
 
-    def on_section(self, dynamics: Dynamics, chart: Array) -> Array:
-        """States for transverse positions followed by as many velocities. NaN off the energy shell."""
-        dof, count = dynamics.dof, chart.shape[-1] // 2
+    def on_section(self, dynamics: Dynamics, points: Array) -> Array:
+        """States (orbit, k, 2·dof) for points that are transverse positions followed by as many velocities.
+
+        The velocity's unit is the growth rate times the position's, which puts the manifolds near the diagonals.
+        The energy fixes the velocity along the orbit. NaN off the energy shell.
+        """
+        dof, count = dynamics.dof, points.shape[-1] // 2
         axes, heading = self.section_axes[:, None, :count], unit(self.section_centre[:, None, dof:])
-        q = self.section_centre[:, None, :dof] + combine(chart[..., :count], axes)
-        sideways = combine(chart[..., count:], axes) * self.growth[:, None, None]
+        q = self.section_centre[:, None, :dof] + combine(points[..., :count], axes)
+        sideways = combine(points[..., count:], axes) * self.growth[:, None, None]
         return fill_up(dynamics, q, sideways, heading, self.total_energy[:, None])
 
     def descriptor(
@@ -142,26 +136,27 @@ class Window:
         tau: Array,
         step: Array,
         backward: bool = False,
-        left: Array | None = None,
+        time_left: Array | None = None,
     ) -> Array:
-        """One half of the descriptor of states (orbit, k, 2·dof). `left` is filled with the times after an escape.
+        """(orbit, k): one half of the descriptor of states (orbit, k, 2·dof), with a τ and a step per orbit.
 
-        Such time costs more than any speed on the orbit, so that leaving never pays.
+        Time after an escape costs more than any speed on the orbit, so that leaving never pays. `time_left` is
+        filled with that time.
         """
         limit, q, v = self.speed_limit[:, None], states[..., : dynamics.dof], states[..., dynamics.dof :]
-        escape = Escape(self.slabs[:, None], limit, limit, halvings=2)
-        values = descriptor(dynamics, q, v, tau[:, None], step[:, None], escape, backward=backward, time_left=left)
+        escape = Escape(self.slabs[:, None], speed_limit=limit, least_charge=limit, halvings=_EXIT_HALVINGS)
+        values = descriptor(dynamics, q, v, tau[:, None], step[:, None], escape, backward=backward, time_left=time_left)
         return np.where(np.isfinite(states).all(axis=-1), values, np.nan)
 
     def time_inside(self, dynamics: Dynamics, states: Array, tau: Array, step: Array, backward: bool = False) -> Array:
-        """How long the trajectories from states (orbit, 2·dof) stay, up to τ."""
-        left, tau = np.full((len(states), 1), np.nan), np.ceil(tau / step) * step
-        values = self.descriptor(dynamics, states[:, None], tau, step, backward, left)
-        return np.where(np.isnan(values), np.nan, tau[:, None] - left)[:, 0]
+        """How long the trajectories from states (orbit, 2·dof) stay, up to τ rounded up to whole steps."""
+        time_left, tau = np.full((len(states), 1), np.nan), np.ceil(tau / step) * step
+        values = self.descriptor(dynamics, states[:, None], tau, step, backward, time_left)
+        return np.where(np.isnan(values), np.nan, tau[:, None] - time_left)[:, 0]
 
 
 def _transverse_axes(dynamics: Dynamics, q: Array, normal: Array) -> Array:
-    """Orthonormal axes across `normal`, the one in which the motion is most unstable first."""
+    """Orthonormal axes (orbit, dof - 1, dof) across `normal`, the one in which the motion is most unstable first."""
     axes = np.ascontiguousarray(complement(normal[:, None]))
     if dynamics.dof > 2:
         hessian = np.ascontiguousarray(dynamics.expand(q)[2])
@@ -170,59 +165,64 @@ def _transverse_axes(dynamics: Dynamics, q: Array, normal: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def _margin(dynamics: Dynamics, positions: Array, axes: Array, size: Array) -> Array:
-    """How far beside the orbit the dynamics stays roughly linear: no other orbit hides that near."""
-    margin = size / 4
-    sideways = np.concatenate([axes, -axes], axis=1)[:, :, None]
-    positions, sideways = np.broadcast_arrays(positions[:, None], sideways)
-    here = dynamics.evaluate(positions, sideways)[2]
-    pending = np.arange(len(size) if axes.size else 0)
-    for _ in range(12):
-        if not pending.size:
+def _linear_range(dynamics: Dynamics, positions: Array, axes: Array, size: Array) -> Array:
+    """How far beside positions (orbit, k, dof) the force stays roughly linear: no other orbit hides that near."""
+    margin = size * _WIDEST_MARGIN
+    positions, sideways = np.broadcast_arrays(positions[:, None], np.concatenate([axes, -axes], axis=1)[:, :, None])
+    stiffness = dynamics.evaluate(positions, sideways)[2]
+    too_wide = np.arange(len(size) if axes.size else 0)
+    for _ in range(_MARGIN_TRIES):
+        if not too_wide.size:
             break
-        moved = positions[pending] + margin[pending, None, None, None] * sideways[pending]
-        change = norm(dynamics.evaluate(moved, sideways[pending])[2] - here[pending]).max(axis=2)
-        pending = pending[~(change <= 0.6 * norm(here[pending]).max(axis=2)).all(axis=1)]
-        margin[pending] /= 1.5
+        moved = positions[too_wide] + margin[too_wide, None, None, None] * sideways[too_wide]
+        change = norm(dynamics.evaluate(moved, sideways[too_wide])[2] - stiffness[too_wide]).max(axis=2)
+        too_wide = too_wide[~(change <= _LINEAR * norm(stiffness[too_wide]).max(axis=2)).all(axis=1)]
+        margin[too_wide] /= _MARGIN_FACTOR
     return margin
+
+
+def _escape_region(path: Path, end_error: Array) -> tuple[Array, Array]:
+    """The slabs and their margin: the path's bounding box in its principal axes, widened on every side."""
+    positions, ends = path.positions, path.ends
+    spread = np.ascontiguousarray(positions - (ends[:, :1] + ends[:, 1:]) / 2)
+    frame = np.linalg.eigh(spread.mT @ spread)[1].mT[:, ::-1]  # the longest axis first
+    margin = np.maximum(_linear_range(path.dynamics, positions[:, ::4], frame[:, 1:], path.size), end_error * path.size)
+    heights = transform(frame[:, None], positions)
+    bounds = np.stack([heights.min(axis=1) - margin[:, None], heights.max(axis=1) + margin[:, None]], axis=-1)
+    return np.concatenate([frame, bounds], axis=-1), margin
 
 
 def around(path: Path, energies: Array, expected: Expectation) -> Window:
     """Windows about these paths."""
     dynamics, dof, rows = path.dynamics, path.dynamics.dof, np.arange(len(path))
-    positions, speeds, ends, size = path.positions, norm(path.states[..., dof:]), path.ends, path.size
-    spread = np.ascontiguousarray(positions - (ends[:, :1] + ends[:, 1:]) / 2)
-    frame = np.linalg.eigh(spread.mT @ spread)[1].mT[:, ::-1]
-    margin = np.maximum(_margin(dynamics, positions[:, ::4], frame[:, 1:], size), expected.doubt * size)
-    heights = transform(frame[:, None], positions)
-    limits = np.stack([heights.min(axis=1) - margin[:, None], heights.max(axis=1) + margin[:, None]], axis=-1)
-    if path.closed:  # a loop is cut where it is straightest, and never meets the zero-velocity curve
-        bend = norm(dynamics.acceleration(positions, path.states[..., dof:])) / speeds**2
-        crossing = path.states[rows, np.argmin(np.maximum(bend, np.roll(bend, 1, axis=1)), axis=1)]
-    else:
-        crossing = path.states[rows, np.argmax(speeds, axis=1)]
-    half_width = np.minimum(0.9 * margin, 0.5 * norm(crossing[:, dof:]) / expected.growth.clip(1e-300))
-    # The curve is straighter at the end where the force is larger.
-    slopes = dynamics.evaluate(ends)[1]
-    end = (norm(slopes[:, 1]) > 1.01 * norm(slopes[:, 0])).astype(int)
-    turning, normal = ends[rows, end], unit(slopes[rows, end])
-    curve_axes = _transverse_axes(dynamics, turning, normal)
-    radius = norm(slopes[rows, end]) / np.abs(dynamics.expand(turning)[2]).max(axis=(1, 2)).clip(1e-300)
-    curve_width = np.maximum(np.minimum(half_width, 0.6 * radius), np.minimum(expected.doubt * size / 2, radius))
+    slabs, margin = _escape_region(path, expected.end_error)
+
+    crossing = path.nodes[rows, path.kind.section_node(path)]
+    on_the_shell = _SIDEWAYS_SPEED * norm(crossing[:, dof:]) / expected.growth.clip(1e-300)
+    half_width = np.minimum(_INSIDE_THE_MARGIN * margin, on_the_shell)
+    section_axes = _transverse_axes(dynamics, crossing[:, :dof], unit(crossing[:, dof:]))
+
+    # The zero-velocity curve is straighter at the end where the force is larger.
+    slopes = dynamics.evaluate(path.ends)[1]
+    end = (norm(slopes[:, 1]) > _CLEARLY_LARGER * norm(slopes[:, 0])).astype(int)
+    centre, slope = path.ends[rows, end], slopes[rows, end]
+    radius = norm(slope) / np.abs(dynamics.expand(centre)[2]).max(axis=(1, 2)).clip(1e-300)
+    holds_the_orbit = np.minimum(expected.end_error * path.size / 2, radius)
+    curve_width = np.maximum(np.minimum(half_width, _ALONG_THE_CURVE * radius), holds_the_orbit)
     return Window(
-        total_energy=energies,
         **vars(expected),
-        ends=ends,
-        size=size,
+        total_energy=energies,
+        ends=path.ends,
+        size=path.size,
         duration=path.duration,
         step=path.step,
-        slabs=np.concatenate([frame, limits], axis=-1),
+        slabs=slabs,
         margin=margin,
-        speed_limit=_SPEED_LIMIT * speeds.max(axis=1),
+        speed_limit=_SPEED_LIMIT * path.top_speed,
         curve_end=end,
-        curve_centre=turning,
-        curve_normal=normal,
-        curve_axes=curve_axes * curve_width[:, None, None],
+        curve_centre=centre,
+        curve_normal=unit(slope),
+        curve_axes=_transverse_axes(dynamics, centre, unit(slope)) * curve_width[:, None, None],
         section_centre=crossing,
-        section_axes=_transverse_axes(dynamics, crossing[:, :dof], unit(crossing[:, dof:])) * half_width[:, None, None],
+        section_axes=section_axes * half_width[:, None, None],
     )

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
+TABLE_ROOMS = ("_scan",)  # their code shapes no formula's results, so it is hashed with each table instead
 _IMPORTED_ROOM = re.compile(rb"(?m)^ *from (?:ldpo\.|\.\.?)(_[a-z]+)\b")
 
 
@@ -47,6 +48,8 @@ def rooms_used(source: bytes) -> list[str]:
 
 @cache
 def code_fingerprint(script: Path) -> str:
-    """Of a script, and all of ldpo that it can reach."""
+    """Of a script, and all of ldpo that it can reach apart from `TABLE_ROOMS`."""
     source = script.read_bytes()
-    return fingerprint(source.decode(), room_fingerprint(*rooms_used(source)))
+    return fingerprint(
+        source.decode(), room_fingerprint(*(room for room in rooms_used(source) if room not in TABLE_ROOMS))
+    )

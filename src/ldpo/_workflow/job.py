@@ -6,7 +6,7 @@ import runpy
 import sys
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -15,15 +15,17 @@ import numpy as np
 from .._arrays import Array, groups
 from .._config.schema import Entry
 from .._errors import InputError
-from .._model import system
 from .._model.model import Model
 from .._model.points import Point, at_point
 from .._model.saddle import Saddle
+from .._model.system import Saddles
 from .._potential.process import FileFunction
 from .._sampling import assess
 from .._store import netcdf
 from .._store.files import remove_scraps
+from .._store.hashes import TABLE_ROOMS, room_fingerprint
 from .._store.record import Record, concatenate
+from .._store.rows import Rows
 from . import receipts
 from .bundle import SCRIPTS
 from .calls import RETRY, Revision
@@ -64,6 +66,8 @@ class Job:
         model = Model(
             self.settings, self.project.folder, self.threads, [self.plan.origin.get("sampled", "")], self.plan.function
         )
+        if self.plan.table_code and self.plan.table_code != room_fingerprint(*TABLE_ROOMS):
+            raise InputError(_CHANGED.format("ldpo itself"))
         if identity(model) != self.plan.identity:
             raise InputError(_CHANGED.format("potential: it"))
         if isinstance(model.potential.python, FileFunction):
@@ -72,9 +76,9 @@ class Job:
 
     @cached_property
     def saddles(self) -> dict[Point, Saddle | None]:
-        record = self.read(self.plan.system_file(self.stage, self.name))
-        self.adopt_samples([tuple(point) for point in record["swept_value"].tolist()])
-        return system.saddles(self.model, record)
+        stored = Saddles.from_record(self.read(self.plan.system_file(self.stage, self.name)))
+        self.adopt_samples(stored.points)
+        return stored.ready(self.model)
 
     def adopt_samples(self, points: Sequence[Point]) -> None:
         for point in points if self.plan.levels else ():
@@ -92,22 +96,23 @@ class Job:
         settings = self.plan.settings(TABLES[table] if table else self.stage)
         netcdf.write(self.project.results / self.output, record.stamp(settings))
 
-    def start_chain(self, stage: Callable[[Point, Saddle | None, Array], Record]) -> None:
+    def start_chain(self, stage: Callable[[Point, Saddle | None, Array], Rows]) -> None:
         """Give the stage each point of the pack with its energies or temperatures."""
-        values: dict[Point, list[float]] = {}
+        by_point: dict[Point, list[float]] = {}
         for point, value in self.plan.pack(self.stage, self.name).items:
-            values.setdefault(point, []).append(value)
-        parts = [at_point(stage(point, self.saddles[point], np.array(own)), point) for point, own in values.items()]
-        self.write(concatenate(parts))
+            by_point.setdefault(point, []).append(value)
+        results = {point: stage(point, self.saddles[point], np.array(values)) for point, values in by_point.items()}
+        self.write(concatenate([at_point(rows.to_record(), point) for point, rows in results.items()]))
 
-    def continue_chain(self, stage: Callable[..., Record], inputs: Sequence[str], *settings: object) -> None:
-        """Call `stage(saddle, *rows, *settings)` with each point's rows from the pack's earlier stages."""
+    def continue_chain(self, stage: Callable[..., Rows], inputs: Mapping[str, type[Rows]], *settings: object) -> None:
+        """Call `stage(saddle, *rows, *settings)` with each point's rows. `inputs` has the earlier stages' types."""
         records = [self.read(self.plan.file(before, self.name)) for before in inputs]
+        earlier = [kind.from_record(record) for kind, record in zip(inputs.values(), records, strict=True)]
         parts, values = [], records[0]["swept_value"]
         for index in groups(np.zeros(len(values)), *values.T):
             point = tuple(values[index[0]].tolist())
-            rows = [record if len(index) == len(record) else record.take(index) for record in records]
-            parts.append(at_point(stage(self.saddles[point], *rows, *settings), point))
+            at_the_point = [rows if len(index) == len(rows) else rows[index] for rows in earlier]
+            parts.append(at_point(stage(self.saddles[point], *at_the_point, *settings).to_record(), point))
         self.write(concatenate(parts))
 
     def made(self, paths: Sequence[str]) -> None:

@@ -37,6 +37,7 @@ class Plan:
     code: dict[str, str] = field(
         default_factory=lambda: {stage: code_of(stage) for stage in (*STAGES, "collect", "gather")}
     )
+    table_code: str = ""  # a hash of the code that reads and fits tables, if the potential is one
     packs: dict[str, dict[str, Pack]] = field(default_factory=dict)  # by chain and name
     notes: list[str] = field(default_factory=list)  # on its potential
     levels: list[int] = field(default_factory=list)  # the grids on which its function may be sampled
@@ -82,7 +83,7 @@ class Plan:
         own = self.entry.model_dump(mode="json", include=keys_of(stage), exclude={"rates": {"temperatures"}})
         own |= {"energies": sorted(self.values["energies"])} if stage == "branches" else {}
         sampling = {"sampling": [self.levels, self.code["assess"], *self.revision]} if self.levels else {}
-        return self.identity | own | sampling | {"code": self.code[stage]}
+        return self.identity | own | sampling | {"code": self.code[stage] + self.table_code}
 
     @cached_property
     def keys(self) -> dict[str, str]:

@@ -13,6 +13,7 @@ from .._model.model import Model, check_sweep_size
 from .._potential.process import FileFunction
 from .._sampling.sample import levels
 from .._store.files import write_text
+from .._store.hashes import TABLE_ROOMS, room_fingerprint
 from .calls import CallStore
 from .packs import Pack, arrange, pack_size
 from .plan import CHAINS, Plan
@@ -93,6 +94,8 @@ def make_plan(
         with about(f"maps.{map_name}"):
             Slice.of(settings, entry, model.potential.coordinates)
     plan = Plan(name, entry, identity(model), model.potential.swept_values, needs_saddle)
+    if model.potential.fit or model.potential.needs_sampling:
+        plan.table_code = room_fingerprint(*TABLE_ROOMS)
     check_sweep_size(len(model.points) * max(len(expand(entry.energies)), *map(len, plan.values.values())))
     path = _manifest(results, name)
     remembered = _recall(path)

@@ -1,0 +1,65 @@
+"""The model behind a `System`. Without a workflow round it, it does its own sampling and keeps its own notes."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array
+from .._config.schema import SystemSettings
+from .._errors import InputError
+from .._kernel.dynamics import Dynamics
+from .._model.model import Model
+from .._model.points import Point
+from .._model.saddle import Saddle
+from .._sampling import assess
+from .progress import progress_bar
+
+
+class LibraryModel(Model):
+    def __init__(self, settings: SystemSettings, assumed: Sequence[str]) -> None:
+        super().__init__(settings, Path.cwd())
+        self.remarks = [*self.reading, *assumed, *self.notes]  # they go into every result
+        self.saddle_notes: dict[Point, str] = {}
+
+    def prepared(self, point: Point, progress: bool = True) -> Model:
+        """The model that computes at a point. A function that cannot be followed is sampled on its first use."""
+        if self.potential.needs_sampling and point not in self.sampled:
+            with progress_bar(None, " calls", progress) as bar:
+                record = assess.all_at_once(self, point, bar.update)
+            assess.adopt(self, point, record)
+            self.remarks.append(record.attrs["verdict"])
+            if progress:
+                print(f"ldpo: {self.name}: {record.attrs['verdict']}.", file=sys.stderr)
+        return self.at(point)
+
+    def find_saddle(self, point: Point, progress: bool) -> Saddle | None:
+        saddle = self.prepared(point, progress).saddle(point)
+        if point not in self.saddle_notes:
+            self.saddle_notes[point] = self.saddle_note(point, saddle)
+        return saddle
+
+    def stored_settings(self) -> dict[str, Any]:
+        return self.settings.model_copy(update={"potential": self.name}).model_dump(mode="json")
+
+    def only_point(self) -> Point:
+        if len(self.points) > 1:
+            raise InputError(f"parameters: {self.potential.swept} are swept. Give each a single value here.")
+        return self.points[0]
+
+    def only_dynamics(self) -> Dynamics:
+        point = self.only_point()
+        return self.prepared(point).dynamics(self.values(point))
+
+    def vectors(self, key: str, given: ArrayLike) -> Array:
+        """The user's array (..., dof)."""
+        try:
+            values = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{key}: not an array of numbers. Give one of shape (n, {self.dof}).") from None
+        if values.shape[-1:] != (self.dof,):
+            raise InputError(f"{key}: has the shape {values.shape}. Give one of shape (n, {self.dof}).")
+        return values

@@ -1,0 +1,131 @@
+"""What became of a row, and the sentence that tells the user why. docs/outputs.md lists the codes."""
+
+from enum import StrEnum
+from typing import Self
+
+
+class _Explained(StrEnum):
+    """A member is its code, as files have it. A stage that knows more of the cause may say that instead."""
+
+    sentence: str
+
+    def __new__(cls, code: str, sentence: str = "") -> Self:
+        member = str.__new__(cls, code)
+        member._value_, member.sentence = code, sentence
+        return member
+
+    def reason(self, **facts: object) -> str:
+        return self.sentence.format(**facts)
+
+
+class Status(_Explained):
+    OK = "ok", ""
+    PENDING = "pending", ""  # between two stages
+
+    # There is no orbit to look for.
+    NO_SADDLE = "no_saddle", "The saddle vanishes, changes rank or leaves the bounds on the way to these parameters."
+    AT_SADDLE = (
+        "at_saddle",
+        "The orbit shrinks to a point at the saddle's energy, {level:.12g}. Choose one above or below.",
+    )
+    NO_OSCILLATION = (
+        "no_oscillation",
+        "In one degree of freedom nothing oscillates above the saddle. Choose an energy below {level:.12g}.",
+    )
+    NO_INSTANTON = (
+        "no_instanton",
+        "The kinetic energy has a term linear in the momenta, as in a magnetic field or a rotating frame. In imaginary "
+        "time that term is imaginary, so there is no real instanton.",
+    )
+
+    # None was found.
+    NOT_FOUND = "not_found", "{cause} With 'continuation: true' ldpo looks further."
+    BELOW_WELL = "below_well", "The family of {orbits} was followed to E = {energy:.9g}: {cause}."
+    FAMILY_ENDS = "family_ends", "The family of {orbits} was followed to E = {energy:.9g}: {cause}."
+    NOT_CONVERGED = (
+        "not_converged",
+        "Newton's method found no orbit; the energy may be at a fold or branch of the family.",
+    )
+    DUPLICATE = "duplicate", "This mode's family leads to the orbit of mode {mode}."
+
+    # One was found, and failed a check.
+    FAILED_POINT = (
+        "failed_point",
+        "The orbit passes {figure}, where the table has a failed point, a spike or a jump. Compute that point again.",
+    )
+    NOT_CLOSED = (
+        "not_closed",
+        "The orbit closes only to {figure:.1e} of its size. Is the potential smooth there? See tolerances.closure.",
+    )
+    ENERGY_DRIFT = (
+        "energy_drift",
+        "The energy along the orbit is off by {figure:.1e} of the kinetic energy. Is the potential smooth there?",
+    )
+    NOT_SHORTEST = "not_shortest", "The orbit runs {figure:d} times through a shorter one."
+    OUT_OF_BOUNDS = "out_of_bounds", "The orbit leaves the table or the bounds. Widen them."
+    ILL_CONDITIONED = (
+        "ill_conditioned",
+        "Rounding leaves period or action uncertain by {figure:.1e}. Move the energy away from the saddle's or well's.",
+    )
+    BAD_MULTIPLIERS = (
+        "bad_multipliers",
+        "The Floquet multipliers miss the trivial pair or the reciprocal pairing by {figure:.1e}.",
+    )
+    UNRESOLVED = (
+        "unresolved",
+        "The table's spacing or noise leaves {what} uncertain by {figure:.0f} %. Give a finer or cleaner table.",
+    )
+
+    # Of rates.
+    ABOVE_CROSSOVER = "above_crossover", "No instanton at or above the crossover, kT = {crossover:.9g}."
+    WRONG_SLOPE = "wrong_slope", "dT/dE is not negative on this instanton, so the formula fails."
+    NOT_HYPERBOLIC = (
+        "not_hyperbolic",
+        "The instanton has a zero mode, as under a continuous symmetry, and the formula diverges.",
+    )
+    NEAR_BRANCH_POINT = (
+        "near_branch_point",
+        "The instanton splits {place}, where the formula diverges. The paths differ in action by under {gap} hbar "
+        "here. Move the temperature.",
+    )
+    NOT_GAUSSIAN = (
+        "not_gaussian",
+        "The period hardly changes with the energy near here, as where the barrier has a shoulder, and the formula is "
+        "off by a factor of {factor:.2g}. Move the temperature.",
+    )
+    INTERMEDIATE_WELL = (
+        "intermediate_well",
+        "The saddle's instantons end in the well at {place}, V = {energy:.9g}, which {fault}. Deeper paths that pass "
+        "under it carry the rate here. Raise the temperature.",
+    )
+
+    # Of dividing surfaces and cycles.
+    BELOW_SADDLE = "below_saddle", "Nothing crosses classically below the saddle."
+    NO_TURNING_POINTS = (
+        "no_turning_points",
+        "The kinetic energy has a term linear in the momenta, so no orbit has turning points.",
+    )
+    NO_CURVE = "no_curve", "No zero-velocity curve of this energy is in the window. {cause}"
+
+
+class SearchStatus(_Explained):
+    """The column `ld_status`: whether the descriptor alone located the orbit."""
+
+    OK = "ok", ""
+    ON_SPHERE = (
+        "on_sphere",
+        "Above the saddle in three or more degrees of freedom the descriptor is level along a whole sphere of bound "
+        "motions, and cannot pick the orbit.",
+    )
+    NO_VALLEY = "no_valley", "The orbit is stable or nearly so, and the descriptor has no valley."
+    LOST = "lost", "The descriptor's valley could not be followed to this energy."
+    DISPLACED = (
+        "displaced",
+        "The descriptor's minimiser is not near enough to an orbit. See simplex and tolerances.displacement.",
+    )
+    OTHER_ORBIT = "other_orbit", "The descriptor's minimiser lies on another orbit than that of the saddle's family."
+
+
+class FoundBy(StrEnum):
+    DESCRIPTOR = "descriptor"
+    CONTINUATION = "continuation"

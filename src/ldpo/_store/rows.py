@@ -1,0 +1,121 @@
+"""Typed results. A stage declares its variables once, as the fields of a `Rows`, and files get a `Record` of it."""
+
+from __future__ import annotations
+
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from .._arrays import Array
+from .record import Record
+
+
+class _Variable(NamedTuple):
+    long_name: str
+    dims: tuple[str, ...]  # after that of the rows
+    dtype: Any
+    per_row: bool
+
+    def missing(self, count: int, sizes: dict[str, int]) -> Array:
+        """NaN, 0 or empty text."""
+        shape = [count] * self.per_row + [sizes[dim] for dim in self.dims]
+        if self.dtype is str:
+            return np.full(shape, "", object)
+        return np.full(shape, np.nan if np.dtype(self.dtype).kind == "f" else 0, self.dtype)
+
+
+def column(long_name: str, dims: str = "", dtype: Any = float) -> Any:
+    """A field with an entry per row. `dims` names an entry's dimensions, separated by spaces."""
+    return field(metadata={"variable": _Variable(long_name, tuple(dims.split()), dtype, per_row=True)})
+
+
+def shared(long_name: str, dims: str = "", dtype: Any = float) -> Any:
+    """A field that all rows share, such as the axis of a grid."""
+    return field(metadata={"variable": _Variable(long_name, tuple(dims.split()), dtype, per_row=False)})
+
+
+def part(kind: type[Rows]) -> Any:
+    """A field that holds more variables of the same rows."""
+    return field(metadata={"part": kind})
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A table of arrays. The fields stay, but their entries are filled in place."""
+
+    dimension: ClassVar[str] = "orbit"
+    trailing: ClassVar[tuple[str, ...]] = ()  # variables that files have last, since released columns keep their order
+
+    def __len__(self) -> int:
+        return len(getattr(self, _per_row(type(self))[0]))
+
+    def __getitem__(self, index: Any) -> Self:
+        """Some rows. As in NumPy, a slice gives views, and an array of indices or truth values gives copies."""
+        return type(self)(**vars(self) | {name: getattr(self, name)[index] for name in _per_row(type(self))})
+
+    def copy(self) -> Self:
+        return self[np.arange(len(self))]
+
+    def put(self, index: Any, other: Rows) -> None:
+        """Set some rows, in all the variables that `other` has."""
+        for name in _per_row(type(other)):
+            if isinstance(values := getattr(self, name), Rows):
+                values.put(index, getattr(other, name))
+            else:
+                values[index] = getattr(other, name)
+
+    def erase(self, index: Any, kind: type[Rows]) -> None:
+        """Make some rows missing, in the variables that a base class declares."""
+        for name in _per_row(kind):
+            values = getattr(self, name)
+            values[index] = "" if values.dtype == object else np.nan
+
+    @classmethod
+    def blank(cls, count: int, **sizes: int) -> Self:
+        """So many rows of missing values, given the sizes of the other dimensions."""
+        return cls(**{entry.name: _blank(entry, count, sizes) for entry in fields(cls)})
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        """A variable that the record lacks, as a file of an earlier release may, is blank."""
+
+        def read(entry: Field[Any]) -> Any:
+            if kind := entry.metadata.get("part"):
+                return kind.from_record(record)
+            if entry.name in record:
+                return record[entry.name]
+            return _blank(entry, len(record), dict.fromkeys(entry.metadata["variable"].dims, 0))
+
+        return cls(**{entry.name: read(entry) for entry in fields(cls)})
+
+    def to_record(self) -> Record:
+        record, places = Record(self.dimension), {name: k for k, name in enumerate(self.trailing)}
+        for entry in sorted(fields(self), key=lambda entry: places.get(entry.name, -1)):
+            values = getattr(self, entry.name)
+            if isinstance(values, Rows):
+                record.variables |= values.to_record().variables
+                continue
+            variable: _Variable = entry.metadata["variable"]
+            if variable.dtype is str:  # plain text, for members of an enumeration
+                values = np.array([str(text) for text in values], object)
+            dims = (self.dimension,) * variable.per_row + variable.dims
+            record.add(entry.name, " ".join(dims), values, variable.long_name)
+        return record
+
+
+def _blank(entry: Field[Any], count: int, sizes: dict[str, int]) -> Any:
+    if kind := entry.metadata.get("part"):
+        return kind.blank(count, **sizes)
+    return entry.metadata["variable"].missing(count, sizes)
+
+
+_PER_ROW: dict[type[Rows], list[str]] = {}
+
+
+def _per_row(kind: type[Rows]) -> list[str]:
+    """The names of the fields that have an entry per row. The search asks for them thousands of times."""
+    if kind not in _PER_ROW:
+        variables = {entry.name: entry.metadata.get("variable") for entry in fields(kind)}
+        _PER_ROW[kind] = [name for name, variable in variables.items() if variable is None or variable.per_row]
+    return _PER_ROW[kind]

@@ -3,13 +3,16 @@ CORES ?= all
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: paper test test-cluster test-install test-xtb lint bench lock schema gallery bytecode xtb
+.PHONY: paper test test-long test-cluster test-install test-xtb lint bench lock schema gallery bytecode xtb
 
 paper: bytecode
 	@$(BIN)/ldpo run --cores $(CORES) $(if $(FULL),--full-output)
 
 test: bytecode
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+
+test-long: bytecode
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal -m long
 
 # Needs root and SLURM's daemons: see docs/cluster.md.
 test-cluster: bytecode

@@ -1,9 +1,14 @@
-"""Truth for rates and bifurcations, from methods that share nothing with ldpo."""
+"""Truth for orbits, rates and bifurcations, from methods that share nothing with ldpo."""
 
 import numpy as np
 import sympy
 from scipy.integrate import solve_ivp
 from scipy.special import logsumexp
+
+
+def barrier_force(x, y):
+    spring = 4 * (2 / np.pi * np.arctan(2 * x) - y)
+    return np.array([4 * x * np.exp(-x * x) - spring / (np.pi * (x * x + 0.25)), spring])
 
 
 def derivatives(formula, names):

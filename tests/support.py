@@ -2,6 +2,7 @@
 
 import csv
 import hashlib
+import os
 import re
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from ldpo._workflow.project import Project
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests/reference"
 SYSTEMS = yaml.safe_load((REFERENCE / "systems.yaml").read_text())["systems"]
+KINETIC_SYSTEMS = yaml.safe_load((REFERENCE / "kinetic_systems.yaml").read_text())["systems"]
 
 
 def read_csv(path):
@@ -33,6 +35,10 @@ def reference_rows(name):
 
 def reference_system(name, **keys):
     return ldpo.System(**{key: value for key, value in SYSTEMS[name].items() if key != "energies"} | keys)
+
+
+def kinetic_system(name, **keys):
+    return ldpo.System(**{key: value for key, value in KINETIC_SYSTEMS[name].items() if key != "energies"} | keys)
 
 
 def assert_matches_reference(orbits, name):
@@ -90,6 +96,11 @@ def snakemake(folder, *options, succeeds=True, cores=2, **popen):
     )
     assert (result.returncode == 0) == succeeds, result.stdout[-4000:]
     return result.stdout
+
+
+def command_line(folder, *options, **environment):
+    command = [sys.executable, "-P", "-c", "from ldpo._api.cli import main; main()", *options]
+    return subprocess.run(command, cwd=folder, stdout=-1, stderr=-2, text=True, env=os.environ | environment)
 
 
 def jobs(output):

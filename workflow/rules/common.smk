@@ -3,7 +3,7 @@
 import re
 
 VERDICT = "results/stages/.stamps/verdict"
-FIGURES = sorted({re.escape(figure) for own in project.plans.values() for figure in own.figures})
+FIGURES = sorted({re.escape(figure) for planned in project.plans.values() for figure in planned.figures})
 
 
 def in_results(paths):
@@ -54,8 +54,8 @@ def grid_memory(wildcards, attempt):
 
 
 def saddles_of_slice(wildcards):
-    own = plan(wildcards)
-    return in_results(own.system_file("map", wildcards.name)) if own.map_needs_saddle else []
+    planned = plan(wildcards)
+    return in_results(planned.system_file("map", wildcards.name)) if planned.map_needs_saddle else []
 
 
 def slice_memory(wildcards, attempt):

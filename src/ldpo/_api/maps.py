@@ -33,8 +33,8 @@ def descriptor_map(
     The keys are those of one entry of `maps`. If the system has just one such entry, they amend it.
     """
     model = system.model
-    own = [entry.model_dump() for entry in model.settings.maps.values()]
-    settings = validate(Map, (own[0] if len(own) == 1 else {}) | keys)
+    of_system = [entry.model_dump() for entry in model.settings.maps.values()]
+    settings = validate(Map, (of_system[0] if len(of_system) == 1 else {}) | keys)
     Slice.of(settings, model.settings, system.coordinates)
     if settings.solve and energies is None:
         raise InputError(f"energies: missing. Give those that {settings.solved} is to be solved from.")

@@ -12,6 +12,7 @@ from .._arrays import Array
 from .._config.schema import SystemSettings
 from .._errors import InputError
 from .._kernel.dynamics import Dynamics
+from .._model.guess import saddle_note
 from .._model.model import Model
 from .._model.points import Point
 from .._model.saddle import Saddle
@@ -39,7 +40,7 @@ class LibraryModel(Model):
     def find_saddle(self, point: Point, progress: bool) -> Saddle | None:
         saddle = self.prepared(point, progress).saddle(point)
         if point not in self.saddle_notes:
-            self.saddle_notes[point] = self.saddle_note(point, saddle)
+            self.saddle_notes[point] = saddle_note(self, point, saddle)
         return saddle
 
     def stored_settings(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from .._config.reader import read_config
 from .._config.schema import Entry
 from .._config.values import expand
 from .._errors import about
+from .._model.guess import saddle_note
 from .._model.model import Model
 from .._model.saddle import Saddle
 from .._model.stationary import wells_beside
@@ -64,7 +65,7 @@ def describe_config(path: Path) -> str:
             lines.append(f"{name} ({values})" if values else name)
             lines += [f"  {line}" for line in _describe_saddle(model, model.saddle(point), entry)]
         looked_at = [model.points[index] for index in spread(np.arange(len(model.points)), _MOST_GUESSES)]
-        notes = [(point, model.saddle_note(point, model.saddle(point))) for point in looked_at]
+        notes = [(point, saddle_note(model, point, model.saddle(point))) for point in looked_at]
         lines += [f"{name}: {note}." for note in sweep_notes(model.potential.swept, notes)]
         if len(shown) < len(model.points):
             lines.append(f"{name}: {len(shown)} of {len(model.points)} parameter points shown")

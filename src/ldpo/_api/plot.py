@@ -15,7 +15,7 @@ from .._config.schema import Branches, Map, Style, validate
 from .._config.values import Section
 from .._errors import InputError, suggestion
 from .._figures import output
-from .._figures.house import NothingToDraw
+from .._figures.common import NothingToDraw
 from .._maps import cut, layout, panels, portrait, valley_line
 from .._model.points import Point, median_point
 from .._store.record import Record, bundle, concatenate
@@ -111,8 +111,8 @@ class _Inputs:
             orbits = self.orbits.take(at_parameters(self.orbits, self.point))
         rows = []
         for energy in self._energies or [np.nan]:
-            own = chosen.sel(energy=energy) if "energy" in chosen.dims else chosen
-            record = Record.from_xarray(own.expand_dims("energy") if settings.solve else own)
+            at_energy = chosen.sel(energy=energy) if "energy" in chosen.dims else chosen
+            record = Record.from_xarray(at_energy.expand_dims("energy") if settings.solve else at_energy)
             index = (0,) * bool(settings.solve)
             rows.append(panels.panel(record, index, settings, model.settings, self._system.coordinates, orbits))
         return panels.labelled(concatenate(rows), model.settings, self._swept)
@@ -127,7 +127,7 @@ def plot(system: System, result: Any, name: str | None = None, **style: Any) -> 
     result = result[0] if isinstance(result, tuple) else result
     variables = getattr(result, "data_vars", {})  # without the swept parameters, whose names are the user's
     known = "settings" in getattr(result, "attrs", {}) and ("status" in variables or "total" in variables)
-    if not known or not (kinds := [own for variable, own in _KINDS.items() if variable in variables]):
+    if not known or not (kinds := [kind for variable, kind in _KINDS.items() if variable in variables]):
         raise InputError("result: not one that can be drawn. Give what a find_ function or descriptor_map returned.")
     (kind, names), look = kinds[0], validate(Style, style)
     if (name := name or names[0]) not in names:

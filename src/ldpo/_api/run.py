@@ -1,7 +1,6 @@
 """`ldpo run`: Snakemake behind a progress bar."""
 
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -11,15 +10,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from .._workflow.bundle import SNAKEFILE
+from .._workflow.internals import ANY_MESSAGE, FAILED_LOG, JOBS_STARTED, NOTHING_TO_DO, STEPS_DONE, WHOLE_LOG
 
 _CHOOSE_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile", "--executor", "-e")
 _ASK_FOR_OUTPUT = ("--full-output", "--verbose", "--printshellcmds", "-p", "--debug", "--quiet", "-q")
-_STEPS = re.compile(r"(\d+) of (\d+) steps")
-_LOG = re.compile(r"\s+log: (.*?) \(check log file")
-_SNAKEMAKES = re.compile(
-    r"$|\[\w+ \w+ |Using |host: |Building DAG|Assuming unr|"
-    r"\d+ of \d+ steps|Complete log|Elapsed|\w*(Exception|Error)|Finished|Select j"
-)
 _MOST_LINES = 44  # of messages; with the bar and the lines on failures, a run stays within 60
 _MOST_LOGS = 4
 
@@ -41,7 +35,7 @@ def _with_progress(lines: Iterable[str]) -> Iterator[str]:
     with ExitStack() as stack:
         bar = None
         for line in lines:
-            if steps := _STEPS.match(line):
+            if steps := STEPS_DONE.match(line):
                 done, total = map(int, steps.groups())
                 if sys.stderr.isatty():
                     bar = bar or stack.enter_context(tqdm(total=total, unit=" jobs", leave=False))
@@ -60,7 +54,7 @@ def _messages(lines: list[str]) -> list[str]:
     for line in lines:
         if line.startswith("ldpo: "):
             messages.append([])
-        if inside := line.startswith("ldpo: ") or (inside and not _SNAKEMAKES.match(line)):
+        if inside := line.startswith("ldpo: ") or (inside and not ANY_MESSAGE.match(line)):
             messages[-1].append(line)
     return [line for message in dict.fromkeys(map(tuple, messages)) for line in message]
 
@@ -72,10 +66,10 @@ def _shorten(lines: list[str], failed: bool) -> list[str]:
         ours = [*ours[: _MOST_LINES - 4], "  ...", *ours[-3:]]
     if not failed:
         return ours
-    logs = list(dict.fromkeys(found[1] for line in lines if (found := _LOG.match(line))))
+    logs = list(dict.fromkeys(found[1] for line in lines if (found := FAILED_LOG.match(line))))
     failures = [f"A job failed: see {log}" for log in logs[:_MOST_LOGS]] or [line for line in lines if line][-8:]
     failures += [f"So did {len(logs) - _MOST_LOGS} more."] * (len(logs) > _MOST_LOGS)
-    whole = [line for line in lines if line.startswith("Complete log")]
+    whole = [line for line in lines if line.startswith(WHOLE_LOG)]
     return [*ours, *failures, *whole[:1], "The run failed. 'ldpo run --full-output' shows all that Snakemake says."]
 
 
@@ -109,12 +103,12 @@ def run(options: Sequence[str]) -> int:
     if interrupts:
         print("ldpo: interrupted. Finished jobs are kept: run again to go on.", file=sys.stderr)
         return 128 + signal.SIGINT
-    if any(line.startswith("Nothing to be done") for line in lines):
+    if any(line.startswith(NOTHING_TO_DO) for line in lines):
         lines = [
             *(line for line in lines if line.startswith("ldpo: ")),
             "Nothing to be done: the results are up to date. See results/summary.txt.",
         ]
-    elif any(line.startswith("Select jobs") for line in lines):
+    elif any(line.startswith(JOBS_STARTED) for line in lines):
         lines = _shorten(lines, bool(snakemake.returncode))
     elif snakemake.returncode:
         lines = _messages(lines) or lines

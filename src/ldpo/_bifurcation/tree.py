@@ -186,6 +186,7 @@ class Tree:
                         self._leave(limb, branch, point)
 
     def _leave(self, limb: Limb, branch: Branch, point: Bifurcation) -> None:
+        """Enter the side branches at a bifurcation, in both senses of each direction in which one may leave."""
         continuation = branch.family.continuation
         cover, directions = _directions(point)
         entered: list[bool] = []

@@ -18,14 +18,14 @@ def _lenient(node: Any) -> Any:
     if not isinstance(node, dict):
         return node
     # A value may fit several forms of a sweep now, and pydantic's titles only repeat the keys.
-    own = {"anyOf" if key == "oneOf" else key: _lenient(value) for key, value in node.items() if key != "title"}
-    own = {_LIMITS.get(key, key): value for key, value in own.items()}
-    notes = {key: own.pop(key) for key in ("description", "default") if key in own}
-    if own.get("type") in ("number", "integer"):
-        own = {"anyOf": [own, _SPELT_NUMBER]}
-    elif own.get("type") == "array" and "items" in own:
-        own = {"anyOf": [own, own["items"]]}
-    return own | notes
+    schema = {"anyOf" if key == "oneOf" else key: _lenient(value) for key, value in node.items() if key != "title"}
+    schema = {_LIMITS.get(key, key): value for key, value in schema.items()}
+    notes = {key: schema.pop(key) for key in ("description", "default") if key in schema}
+    if schema.get("type") in ("number", "integer"):
+        schema = {"anyOf": [schema, _SPELT_NUMBER]}
+    elif schema.get("type") == "array" and "items" in schema:
+        schema = {"anyOf": [schema, schema["items"]]}
+    return schema | notes
 
 
 def json_schema() -> str:

@@ -73,8 +73,8 @@ def _read(path: Path) -> dict[str, Any]:
 
 def from_module(given: Mapping[str, Any]) -> Config:
     """The config of a Snakemake module. The outer workflow's own keys are passed over, unless they look like typos."""
-    own = {key: value for key, value in given.items() if get_close_matches(str(key), Config.model_fields, cutoff=0.8)}
-    return validate(Config, own)
+    ours = {key: value for key, value in given.items() if get_close_matches(str(key), Config.model_fields, cutoff=0.8)}
+    return validate(Config, ours)
 
 
 def read_config(paths: Sequence[Path], overrides: Mapping[str, Any] | None = None, unfinished: bool = False) -> Config:

@@ -249,7 +249,9 @@ class Entry(SystemSettings):
 
     @property
     def has_work(self) -> bool:
-        needed = self.dividing_surface or self.branches or any(own.solve for own in self.maps.values())
+        needed = (
+            self.dividing_surface or self.branches or any(map_settings.solve for map_settings in self.maps.values())
+        )
         return self.energies is not None or bool((self.rates or self.cycles or self.maps) and not needed)
 
     @model_validator(mode="after")

@@ -9,9 +9,9 @@ from matplotlib.lines import Line2D
 
 from .._arrays import Array, groups
 from .._store.record import Record
-from . import house
+from . import common
 
-_COLOURS = (house.BLUE, house.ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "0.4")
+_COLOURS = (common.BLUE, common.ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "0.4")
 _MARKERS = {"fold": "o", "branch_point": "s", "period_doubling": "^", "torus": "D"}
 _QUANTITIES = {"action": "action $W$", "period": "period $T$", "stability_index": r"$(\mu + 1/\mu)/2$"}
 _STABLE: dict[str, Any] = {"linewidth": 3.2, "solid_capstyle": "butt"}
@@ -22,9 +22,9 @@ def _colours(curves: Record) -> dict[int, str]:
     """Images under a symmetry lie on top of each other, so they share one."""
     shapes: dict[tuple[str, ...], str] = {}
     colours = {}
-    for own in groups(curves["branch"]):
-        shape = tuple(f"{curves[name][own[:2]][-1]:.4g}" for name in ("energy", "period", "action"))
-        colours[int(curves["branch"][own[0]])] = shapes.setdefault(shape, _COLOURS[len(shapes) % len(_COLOURS)])
+    for on_branch in groups(curves["branch"]):
+        shape = tuple(f"{curves[name][on_branch[:2]][-1]:.4g}" for name in ("energy", "period", "action"))
+        colours[int(curves["branch"][on_branch[0]])] = shapes.setdefault(shape, _COLOURS[len(shapes) % len(_COLOURS)])
     return colours
 
 
@@ -47,10 +47,10 @@ def _diagram(
             ax.plot(curves["energy"][line], curves[name][line], color=colour, linewidth=0.9)
             ax.plot(*_stable_part(curves, line, name), color=colour, **_STABLE)
         for kind, marker in _MARKERS.items():
-            own = points["kind"] == kind
+            of_kind = points["kind"] == kind
             ax.plot(
-                points["energy"][own],
-                points[name][own],
+                points["energy"][of_kind],
+                points[name][of_kind],
                 marker,
                 color="black",
                 markerfacecolor="white",
@@ -74,24 +74,24 @@ def _diagram(
 
 def _orbits(ax: Any, rows: Record, backdrop: Record, colours: dict[int, str]) -> None:
     """Those of the energy that has the most."""
-    crowded = rows.take(max(groups(rows["energy"]), key=lambda own: (len(own), rows["energy"][own[0]])))
-    names, shown = house.variable_labels(rows), backdrop["shown"]
-    ax.set_title(f"${house.energy_symbol(rows)} = {house.number(crowded['energy'][0])}$")
+    crowded = rows.take(max(groups(rows["energy"]), key=lambda index: (len(index), rows["energy"][index[0]])))
+    names, shown = common.variable_labels(rows), backdrop["shown"]
+    ax.set_title(f"${common.energy_symbol(rows)} = {common.number(crowded['energy'][0])}$")
     if len(shown) == 1:
         ax.plot(backdrop["x"][0], backdrop["potential"][0, 0], color="0.2")
         ax.plot(crowded["turning_point"][0, :, 0], [crowded["total_energy"][0]] * 2, color=_COLOURS[0])
         ax.set(xlabel=names[0], ylabel="$V$")
         return
-    house.colour_bar(ax, house.show_potential(ax, backdrop, 0), house.potential_label(backdrop))
+    common.colour_bar(ax, common.show_potential(ax, backdrop, 0), common.potential_label(backdrop))
     for row in np.argsort(-crowded["period"]):
-        outline = house.OUTLINE if crowded["bottleneck"][row] else []
+        outline = common.OUTLINE if crowded["bottleneck"][row] else []
         ax.plot(*crowded["position"][row][:, shown].T, color=colours[crowded["branch"][row]], path_effects=outline)
     ax.set(xlabel=names[shown[0]], ylabel=names[shown[1]])
 
 
 def draw(point: Sequence[float], branches: Record, diagram: Record) -> Figure:
-    rows, curves, points = house.verified(branches, point), diagram.part("curves"), diagram.part("bifurcations")
-    figure, colours = Figure(figsize=(house.PAGE, 4.6), layout="constrained"), _colours(curves)
+    rows, curves, points = common.verified(branches, point), diagram.part("curves"), diagram.part("bifurcations")
+    figure, colours = Figure(figsize=(common.PAGE, 4.6), layout="constrained"), _colours(curves)
     grid = figure.add_gridspec(3, 2, width_ratios=(1.15, 1))
     axes = [figure.add_subplot(grid[row, 0]) for row in range(3)]
     top = rows["saddle_energy"][0] - rows["total_energy"][0] + rows["energy"][0]
@@ -99,11 +99,13 @@ def draw(point: Sequence[float], branches: Record, diagram: Record) -> Figure:
     _diagram(axes, curves, points, rows, np.array([energies.min(), energies.max()]), colours)
     for ax in axes[:2]:
         ax.tick_params(labelbottom=False)
-    axes[2].set_xlabel(f"energy ${house.energy_symbol(rows)}$")
+    axes[2].set_xlabel(f"energy ${common.energy_symbol(rows)}$")
     _orbits(plane := figure.add_subplot(grid[:, 1]), rows, diagram.part("backdrop"), colours)
-    house.letter([*axes, plane])
+    common.letter([*axes, plane])
     handles = [
-        Line2D([], [], color=colour, label="branch " + ", ".join(str(n) for n, own in colours.items() if own == colour))
+        Line2D(
+            [], [], color=colour, label="branch " + ", ".join(str(n) for n, used in colours.items() if used == colour)
+        )
         for colour in list(dict.fromkeys(colours.values()))[:_MOST_IN_LEGEND]
     ]
     handles += [
@@ -117,6 +119,6 @@ def draw(point: Sequence[float], branches: Record, diagram: Record) -> Figure:
         if kind in points["kind"]
     ]
     if rows["bottleneck"].any():
-        handles.append(Line2D([], [], color="white", path_effects=house.OUTLINE, label="bottleneck"))
-    figure.legend(handles=handles, loc="outside lower center", ncols=5, title=house.point_label(branches, point))
+        handles.append(Line2D([], [], color="white", path_effects=common.OUTLINE, label="bottleneck"))
+    figure.legend(handles=handles, loc="outside lower center", ncols=5, title=common.point_label(branches, point))
     return figure

@@ -7,26 +7,26 @@ from matplotlib.figure import Figure
 
 from .._arrays import spread
 from .._store.record import Record
-from . import house
+from . import common
 
 _FLOOR = 1e-16
 
 
 def draw(point: Sequence[float], orbits: Record) -> Figure:
-    rows = house.verified(orbits, point)
+    rows = common.verified(orbits, point)
     rows = rows.take(spread(np.flatnonzero(np.isfinite(rows["rung_tau"][:, 0])), 7))
     if not len(rows):
-        raise house.NothingToDraw("The descriptor has no valley at any of these orbits.")
-    figure, ((plain, scaled),) = house.panels(1, 2, house.PAGE, 2.6, sharey=True)
-    for row, colour in enumerate(house.shades(len(rows))):
+        raise common.NothingToDraw("The descriptor has no valley at any of these orbits.")
+    figure, ((plain, scaled),) = common.panels(1, 2, common.PAGE, 2.6, sharey=True)
+    for row, colour in enumerate(common.shades(len(rows))):
         tau, error = rows["rung_tau"][row], np.maximum(rows["rung_error"][row], _FLOOR)
-        plain.semilogy(tau, error, "o-", color=colour, label=house.orbit_label(rows, row))
+        plain.semilogy(tau, error, "o-", color=colour, label=common.orbit_label(rows, row))
         scaled.semilogy(tau * rows["log_multiplier"][row] / rows["period"][row], error, "o-", color=colour)
     folds = np.array(scaled.get_xlim())
     scaled.semilogy(folds, np.exp(-folds), "k:", linewidth=0.8, label=r"$e^{-\lambda\tau}$", scaley=False)
     plain.minorticks_off()
     plain.set(xlabel=r"integration time $\tau$", ylabel="distance to the orbit / its size")
     scaled.set_xlabel(r"$\lambda\tau$, with $\lambda = \ln|\mu|\,/\,T$")
-    house.letter([plain, scaled])
-    figure.legend(loc="outside right center", title=house.point_label(orbits, point))
+    common.letter([plain, scaled])
+    figure.legend(loc="outside right center", title=common.point_label(orbits, point))
     return figure

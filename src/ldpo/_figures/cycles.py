@@ -6,24 +6,24 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._store.record import Record
-from . import house
+from . import common
 
 _COLUMNS, _MOST = 4, 16
 
 
 def draw(point: Sequence[float], cycles: Record) -> Figure:
-    rows = house.verified(cycles, point, "cycle")
+    rows = common.verified(cycles, point, "cycle")
     classes = np.unique(rows["symmetry_class"])
-    shown, names = classes[:_MOST], house.variable_labels(rows)
+    shown, names = classes[:_MOST], common.variable_labels(rows)
     lines, columns = -(-len(shown) // _COLUMNS), min(len(shown), _COLUMNS)
-    figure, grid = house.panels(lines, columns, 0.4 + 1.65 * columns, 0.6 + 1.7 * lines, sharex=True, sharey=True)
+    figure, grid = common.panels(lines, columns, 0.4 + 1.65 * columns, 0.6 + 1.7 * lines, sharex=True, sharey=True)
     for ax, label in zip(grid.flat, shown, strict=False):
         first, *images = np.flatnonzero(rows["symmetry_class"] == label)
         for image in images:
             ax.plot(*rows["position"][image].T, color="0.85", linewidth=0.6)
-        ax.plot(*rows["position"][first].T, color=house.BLUE)
-        ax.plot(*rows["turning_point"][first].T, "o", color=house.ORANGE)
-        period, descriptor = house.number(rows["period"][first], 5), house.number(rows["ld"][first], 3)
+        ax.plot(*rows["position"][first].T, color=common.BLUE)
+        ax.plot(*rows["turning_point"][first].T, "o", color=common.ORANGE)
+        period, descriptor = common.number(rows["period"][first], 5), common.number(rows["ld"][first], 3)
         ax.set_title(rf"$n = {rows['order'][first]}$, $T = {period}$, $\mathcal{{L}} = {descriptor}$")
     for index, ax in enumerate(grid.flat):
         ax.set_visible(index < len(shown))
@@ -33,9 +33,9 @@ def draw(point: Sequence[float], cycles: Record) -> Figure:
     for ax in grid[:, 0]:
         ax.set_ylabel(names[1])
     title = [
-        f"$E = {house.number(rows['energy'][0])}$",
-        rf"$\tau = {house.number(rows['tau'][0], 3)}$",
-        house.point_label(cycles, point),
+        f"$E = {common.number(rows['energy'][0])}$",
+        rf"$\tau = {common.number(rows['tau'][0], 3)}$",
+        common.point_label(cycles, point),
     ]
     more = f"; the shortest {len(shown)} of {len(classes)} classes" * (len(classes) > len(shown))
     figure.suptitle(", ".join(filter(None, title)) + "; grey: images under symmetry" + more, size="medium")

@@ -10,14 +10,14 @@ from matplotlib.lines import Line2D
 from .._arrays import Array, groups, spread
 from .._store.record import Record
 from .._store.tables import swept_columns
-from . import house
+from . import common
 
 _MOST_CURVES = 7
 _MARKERS = "so^vD<>p"  # by mode
 
 
 def quantities(rows: Record) -> dict[str, str]:
-    return {name: label for name, label in house.QUANTITIES.items() if np.isfinite(rows[name]).any()}
+    return {name: label for name, label in common.QUANTITIES.items() if np.isfinite(rows[name]).any()}
 
 
 def plot_curves(axes: Any, rows: Record, x: str, keys: Sequence[Array], labels: Sequence[str]) -> list[Line2D]:
@@ -25,19 +25,19 @@ def plot_curves(axes: Any, rows: Record, x: str, keys: Sequence[Array], labels: 
     sets = list(groups(np.zeros(len(rows)), *keys))
     sets = [sets[i] for i in spread(np.arange(len(sets)), _MOST_CURVES)]
     handles = []
-    for index, colour in zip(sets, house.shades(len(sets)) if len(sets) > 1 else [house.BLUE], strict=True):
+    for index, colour in zip(sets, common.shades(len(sets)) if len(sets) > 1 else [common.BLUE], strict=True):
         for family in groups(rows["mode"][index]):
-            own, mode = index[family], rows["mode"][index[family[0]]]
-            own = own[np.argsort(rows[x][own])]
+            members, mode = index[family], rows["mode"][index[family[0]]]
+            members = members[np.argsort(rows[x][members])]
             look: dict[str, Any] = {
                 "color": colour,
                 "marker": _MARKERS[mode % len(_MARKERS)],
-                "markevery": -(-len(own) // 20),
+                "markevery": -(-len(members) // 20),
             }
             for ax, name in zip(axes, quantities(rows), strict=True):
                 ax.plot(
-                    rows[x][own],
-                    rows[name][own],
+                    rows[x][members],
+                    rows[name][members],
                     markerfacecolor=colour if mode else "white",
                     markeredgewidth=0.7,
                     **look,
@@ -68,18 +68,18 @@ def mode_handles(rows: Record) -> list[Line2D]:
 
 
 def draw(point: Sequence[float], orbits: Record) -> Figure:
-    rows = house.verified(orbits)
-    figure, (axes,) = house.panels(1, len(quantities(rows)), house.PAGE, 2.4)
+    rows = common.verified(orbits)
+    figure, (axes,) = common.panels(1, len(quantities(rows)), common.PAGE, 2.4)
     keys = [rows[name] for name in swept_columns(rows)]
-    labels = [house.point_label(rows, (key[i] for key in keys)) for i in range(len(rows))]
+    labels = [common.point_label(rows, (key[i] for key in keys)) for i in range(len(rows))]
     handles = plot_curves(axes, rows, "energy", keys, labels) + mode_handles(rows)
     tops = (rows["saddle_energy"] - rows["total_energy"] + rows["energy"]).astype(float)
     for ax in axes:
-        ax.set_xlabel(f"energy ${house.energy_symbol(rows)}$")
+        ax.set_xlabel(f"energy ${common.energy_symbol(rows)}$")
         if np.ptp(tops) <= 1e-6 * np.abs(rows["energy"] - tops).max():
             line = ax.axvline(tops[0], color="0.5", linewidth=0.6, linestyle=":", label="saddle")
             ax.autoscale_view(scaley=False)  # or the line may hide under the frame
             handles += [line] * (ax is axes[0])
-    house.letter(axes)
+    common.letter(axes)
     figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6 // max(1, len(keys))))
     return figure

@@ -6,20 +6,20 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._store.record import Record
-from . import house
+from . import common
 from .sections import show_section
 
 
 def draw(point: Sequence[float], orbits: Record, portrait: Record, surfaces: Record) -> Figure:
-    surfaces = house.own_surfaces(surfaces)
+    surfaces = common.own_surfaces(surfaces)
     shown = np.flatnonzero(surfaces["status"][portrait["row"]] == "ok")
     if not shown.size:
-        raise house.NothingToDraw("No verified unstable orbit above the saddle.")
-    figure, (axes,) = house.panels(1, len(shown), max(house.COLUMN, house.PAGE * len(shown) / 3), 2.4)
+        raise common.NothingToDraw("No verified unstable orbit above the saddle.")
+    figure, (axes,) = common.panels(1, len(shown), max(common.COLUMN, common.PAGE * len(shown) / 3), 2.4)
     for ax, i in zip(axes, shown.tolist(), strict=True):
         image = show_section(ax, portrait, i, portrait["forward"][i] + portrait["backward"][i])
-        house.colour_bar(ax, image, house.DESCRIPTOR)
-        for name, colour, dashes in (("stable", "white", "--"), ("unstable", house.orbit_colours(3)[1], "-")):
+        common.colour_bar(ax, image, common.DESCRIPTOR)
+        for name, colour, dashes in (("stable", "white", "--"), ("unstable", common.orbit_colours(3)[1], "-")):
             curve = surfaces[f"{name}_manifold"][portrait["row"][i]] * [
                 portrait["offset_unit"][i],
                 portrait["drift_unit"][i],
@@ -29,15 +29,15 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record, surfaces: Rec
                 color=colour,
                 linestyle=dashes,
                 linewidth=0.8,
-                path_effects=house.OUTLINE,
+                path_effects=common.OUTLINE,
                 label=f"{name} manifold",
             )
-        ax.set_title(house.orbit_label(orbits, portrait["row"][i]))
-    house.letter(axes)
+        ax.set_title(common.orbit_label(orbits, portrait["row"][i]))
+    common.letter(axes)
     figure.legend(
         *axes[0].get_legend_handles_labels(),
         loc="outside lower center",
         ncols=2,
-        title=house.point_label(orbits, point),
+        title=common.point_label(orbits, point),
     )
     return figure

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from .._arrays import Array
 from .._store.record import Record
-from . import house
+from . import common
 
 _WIDE_RANGE = 300  # of values, beyond which the colours are logarithmic
 _SAME_MARK = 0.004  # of the axes
@@ -17,7 +17,7 @@ _CURVE = 40  # marks: more are an orbit that lies in the slice
 
 
 def _colours(values: Array) -> Normalize:
-    linear, positive = house.value_range(values, 0.5, 99.5), values[values > 0]
+    linear, positive = common.value_range(values, 0.5, 99.5), values[values > 0]
     low, middle, high = np.percentile(positive, [0.5, 25, 99.5]) if positive.size else (1, 1, 1)
     return LogNorm(low, min(high, low * 1e4)) if high > _WIDE_RANGE * middle else linear
 
@@ -43,27 +43,27 @@ def _mark_orbits(ax: Any, places: Array, x: Array, y: Array) -> bool:
 def draw(point: Sequence[float], panels: Record) -> Figure:
     rows = np.flatnonzero(np.isfinite(panels["total"]).any(axis=(1, 2)))
     if not rows.size:
-        raise house.NothingToDraw("The slice misses the energy shell.")
+        raise common.NothingToDraw("The slice misses the energy shell.")
     x, y, marked = panels["x"], panels["y"], False
-    symbol = house.RELATIVE_ENERGY if panels.attrs["relative"] else "E"
-    figure, axes = house.panels(len(rows), 2, house.PAGE, 2.75 * len(rows) + 0.2, sharex=True, sharey=True)
+    symbol = common.RELATIVE_ENERGY if panels.attrs["relative"] else "E"
+    figure, axes = common.panels(len(rows), 2, common.PAGE, 2.75 * len(rows) + 0.2, sharex=True, sharey=True)
     for (left, right), row in zip(axes, rows, strict=True):
         values, energy = panels["total"][row], panels["energy"][row]
-        house.colour_bar(left, house.show(left, x, y, values, norm=_colours(values)), house.DESCRIPTOR)
+        common.colour_bar(left, common.show(left, x, y, values, norm=_colours(values)), common.DESCRIPTOR)
         slopes = _gradient(values)
         low, high = np.percentile(slopes[slopes > 0], [30, 99.5]) if (slopes > 0).any() else (1, 10)
         limits = min(low, high / 20), high
-        image = house.show(right, x, y, np.maximum(slopes, limits[0]), norm=LogNorm(*limits), cmap="gray_r")
-        house.colour_bar(right, image, r"$|\nabla\mathcal{L}|$")
+        image = common.show(right, x, y, np.maximum(slopes, limits[0]), norm=LogNorm(*limits), cmap="gray_r")
+        common.colour_bar(right, image, r"$|\nabla\mathcal{L}|$")
         for ax in (left, right):
             marked |= _mark_orbits(ax, panels["orbit"][row], x, y)
-            ax.set(facecolor="0.92", title="" if np.isnan(energy) else f"${symbol} = {house.number(energy)}$")
-        left.set_ylabel(house.symbol(panels.variables["y"].long_name))
+            ax.set(facecolor="0.92", title="" if np.isnan(energy) else f"${symbol} = {common.number(energy)}$")
+        left.set_ylabel(common.symbol(panels.variables["y"].long_name))
     for ax in axes[-1]:
-        ax.set_xlabel(house.symbol(panels.variables["x"].long_name))
-    house.letter(axes.flat)
+        ax.set_xlabel(common.symbol(panels.variables["x"].long_name))
+    common.letter(axes.flat)
     swept = [
-        f"{house.symbol(name)} = {house.number(value)}"
+        f"{common.symbol(name)} = {common.number(value)}"
         for name, value in zip(panels.attrs["swept"], point, strict=True)
     ]
     figure.supxlabel(", ".join([*swept, *["red: periodic orbits"] * marked]), fontsize="small")

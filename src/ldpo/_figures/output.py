@@ -1,4 +1,4 @@
-"""Draw a figure by name, in the house style, to files that are the same byte for byte every time."""
+"""Draw a figure by name, in the common style, to files that are the same byte for byte every time."""
 
 import importlib
 import inspect
@@ -15,7 +15,7 @@ from matplotlib.ticker import ScalarFormatter
 from .._config.schema import Style
 from .._store.files import atomic
 from .._store.record import Record
-from .house import COLUMN
+from .common import COLUMN
 
 NEED_TWO_DOF = ("phase_space", "sections", "convergence")
 _FORMATS: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}, "pdf": {"metadata": {"CreationDate": None}}}
@@ -62,7 +62,7 @@ def draw(name: str, inputs: Mapping[str, Record], point: Sequence[float], style:
     with matplotlib.rc_context(settings(style)):
         figure = _drawing(name)(point, **inputs)
         for ax in figure.axes:
-            for axis in (axis for own in (ax, *ax.child_axes) for axis in (own.xaxis, own.yaxis)):
+            for axis in (axis for frame in (ax, *ax.child_axes) for axis in (frame.xaxis, frame.yaxis)):
                 if type(formatter := axis.get_major_formatter()) is ScalarFormatter:
                     formatter.__class__ = _PlainTicks
         return figure
@@ -75,9 +75,9 @@ def save(figure: Figure, style: Style, paths: Sequence[Path]) -> None:
             FigureCanvasAgg(figure)
             engine.execute(figure)
             figure.set_layout_engine(None)
-        for kind, own in _FORMATS.items():
+        for kind, options in _FORMATS.items():
             content = io.BytesIO()
-            figure.savefig(content, format=kind, **own)
+            figure.savefig(content, format=kind, **options)
             for path in paths:
                 if path.suffix == f".{kind}":
                     with atomic(path) as scratch:

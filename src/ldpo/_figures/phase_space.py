@@ -7,46 +7,43 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from .._store.record import Record
-from . import house
-from .solid import add_plane, solid_axes
+from . import common
+from .axes_3d import add_plane, axes_3d
 
 
 def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     if not len(portrait):
-        raise house.NothingToDraw("No verified unstable orbit.")
-    row, names, phase = int(portrait["plane_row"]), house.variable_labels(orbits), orbits["phase"]
+        raise common.NothingToDraw("No verified unstable orbit.")
+    row, names, phase = int(portrait["plane_row"]), common.variable_labels(orbits), orbits["phase"]
     states, axes = np.hstack([orbits["position"][row], orbits["velocity"][row]]), portrait["plane_axis"]
-    norm = house.value_range(portrait["plane_ld"], lower=0.05, upper=99.9)
-    colour, figure = house.orbit_colours(3)[1], Figure(figsize=(house.PAGE, 6.4))
+    norm = common.value_range(portrait["plane_ld"], lower=0.05, upper=99.9)
+    colour, figure = common.orbit_colours(3)[1], Figure(figsize=(common.PAGE, 6.4))
     for panel, (a, b) in enumerate(portrait["pair"]):
         left, bottom = 0.5 * (panel % 2), 0.69 - 0.295 * (panel // 2)
         limits = [(0, 1), *((axes[:, i].min(), axes[:, i].max()) for i in (a, b))]
         place = (left - 0.005, bottom - 0.085, 0.46, 0.5)
-        ax = solid_axes(
-            figure, place, limits, ["$t/T$", names[a], names[b]], (3.6, 1, 1.35), (11, -50), ticks=2, pad=-7
-        )
+        ax = axes_3d(figure, place, limits, ["$t/T$", names[a], names[b]], (3.6, 1, 1.35), (11, -50), ticks=2, pad=-7)
         ax.set_xticks([0, 0.25, 0.5, 0.75])
         ax.xaxis.labelpad = 3
         # Seen from late times: each stretch of the orbit hides behind the planes that follow it.
         stops = [0, *portrait["plane_sample"], len(phase) - 1]
         for k, (start, end) in enumerate(zip(stops, stops[1:], strict=False)):
-            some = slice(start, end + 1)
+            stretch = slice(start, end + 1)
             ax.plot(
-                phase[some],
-                states[some, a],
-                states[some, b],
+                phase[stretch],
+                states[stretch, a],
+                states[stretch, b],
                 color=colour,
-                path_effects=house.OUTLINE,
+                path_effects=common.OUTLINE,
                 zorder=3 * k + 3,
             )
             if end < stops[-1]:
                 values = portrait["plane_ld"][panel, k]
                 add_plane(ax, 0, phase[end], axes[k, a], axes[k, b], values, norm, zorder=3 * k + 4, alpha=0.93)
         figure.text(left + 0.02, bottom + 0.27, f"({'abcdef'[panel]})")
-    where = ", ".join(filter(None, [house.orbit_label(orbits, row), house.point_label(orbits, point)]))
-    label = (
-        rf"{house.DESCRIPTOR} for $\tau = {house.number(float(portrait['plane_tau']), 3)}$, round the orbit at {where}"
-    )
+    where = ", ".join(filter(None, [common.orbit_label(orbits, row), common.point_label(orbits, point)]))
+    tau = common.number(float(portrait["plane_tau"]), 3)
+    label = rf"{common.DESCRIPTOR} for $\tau = {tau}$, round the orbit at {where}"
     bar = figure.add_axes((0.25, 0.065, 0.5, 0.014))
     figure.colorbar(ScalarMappable(norm), bar, orientation="horizontal", label=label, extend="both")
     return figure

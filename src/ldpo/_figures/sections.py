@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from .._arrays import Array
 from .._store.record import Record
-from . import house
+from . import common
 
 
 def show_section(ax: Axes, portrait: Record, row: int, values: Array) -> ScalarMappable:
@@ -18,15 +18,15 @@ def show_section(ax: Axes, portrait: Record, row: int, values: Array) -> ScalarM
     ax.locator_params(nbins=4)
     ax.ticklabel_format(scilimits=(-2, 3))
     # Interpolated before it is coloured, the image keeps to a palette, which a PDF stores in less time and space.
-    return house.show(ax, x, y, values, norm=house.value_range(values, upper=100), interpolation_stage="data")
+    return common.show(ax, x, y, values, norm=common.value_range(values, upper=100), interpolation_stage="data")
 
 
 def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     if not len(portrait):
-        raise house.NothingToDraw("No verified unstable orbit.")
+        raise common.NothingToDraw("No verified unstable orbit.")
     # Fixed margins: the layout engine would take longer over nine colour bars than the drawing does.
     height = 2.15 * len(portrait)
-    figure = Figure(figsize=(house.PAGE, height))
+    figure = Figure(figsize=(common.PAGE, height))
     margins = {"left": 0.085, "right": 0.925, "bottom": 0.4 / height, "top": 1 - 0.34 / height}
     grid = figure.subplots(
         len(portrait), 3, squeeze=False, sharey="row", gridspec_kw=margins | {"wspace": 0.4, "hspace": 0.53}
@@ -36,17 +36,17 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
         fields = {
             r"$\mathcal{L}^\mathrm{(f)}$": forward,
             r"$\mathcal{L}^\mathrm{(b)}$": backward,
-            house.DESCRIPTOR: forward + backward,
+            common.DESCRIPTOR: forward + backward,
         }
         for ax, (name, values) in zip(axes, fields.items(), strict=True):
-            house.colour_bar(ax, show_section(ax, portrait, row, values), "")
+            common.colour_bar(ax, show_section(ax, portrait, row, values), "")
             ax.text(0.5, 0.96, name, transform=ax.transAxes, ha="center", va="top", size="large")
             ax.plot(0, 0, "+", color="white", markersize=5, markeredgewidth=0.7)
             ax.set_ylabel(ax.get_ylabel() if ax is axes[0] else "")
         title = [
-            house.orbit_label(orbits, portrait["row"][row]),
-            rf"$\tau = {house.number(portrait['tau'][row], 3)}$",
+            common.orbit_label(orbits, portrait["row"][row]),
+            rf"$\tau = {common.number(portrait['tau'][row], 3)}$",
         ]
-        axes[1].set_title(", ".join(filter(None, [*title, house.point_label(orbits, point)])), y=1, pad=13)
-    house.letter(grid[:, 0])
+        axes[1].set_title(", ".join(filter(None, [*title, common.point_label(orbits, point)])), y=1, pad=13)
+    common.letter(grid[:, 0])
     return figure

@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 
 from .._arrays import Array, spread
 from .._store.record import Record
-from . import house
-from .solid import add_plane, solid_axes
+from . import common
+from .axes_3d import add_plane, axes_3d
 
 _MOST_ORBITS = 7
 _HEIGHT, _FOOT = 2.9, 0.42  # inches per row, and for its legend
@@ -18,7 +18,7 @@ _HEIGHT, _FOOT = 2.9, 0.42  # inches per row, and for its legend
 
 def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, orbits: Record, colours: Array) -> Any:
     """The cut as the plane v = 0, which the orbits pierce at their turning points."""
-    (a, b), x, y, names = cut["shown"], cut["x"][side], cut["y"][side], house.variable_labels(orbits)
+    (a, b), x, y, names = cut["shown"], cut["x"][side], cut["y"][side], common.variable_labels(orbits)
     paths = np.stack([orbits["position"][..., a], orbits["position"][..., b], orbits["velocity"][..., a]], axis=-1)
     dof, vertical = len(names) // 2, a
     if np.ptp(paths[..., 0]) < 0.1 * np.ptp(paths[..., 1]):  # the orbits hardly move along the first coordinate
@@ -28,16 +28,16 @@ def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, o
     chord = (orbits["turning_point"][-1, 1] - orbits["turning_point"][-1, 0])[[a, b]] / [np.ptp(x), np.ptp(y)]
     azimuth = -90 + (28 if abs(chord[0]) > 1.5 * abs(chord[1]) else 52) * (1 if chord[0] * chord[1] > 0 else -1)
     limits = [x[[0, -1]], y[[0, -1]], (-top, top)]
-    ax = solid_axes(figure, place, limits, [names[a], names[b], names[dof + vertical]], (1, 1, 0.6), (38, azimuth))
+    ax = axes_3d(figure, place, limits, [names[a], names[b], names[dof + vertical]], (1, 1, 0.6), (38, azimuth))
     if azimuth > -90:  # keep the vertical axis on the left, clear of the colour bar
         ax.zaxis.set_ticks_position("lower")
         ax.zaxis.set_label_position("lower")
     for sign, layer in ((-1, 1), (1, 4)):
         for path, colour in zip(paths, colours, strict=True):
             half = np.where(sign * path[:, 2:] >= -1e-9 * top, path, np.nan)
-            ax.plot(*half.T, color=colour, path_effects=house.OUTLINE, zorder=layer)
+            ax.plot(*half.T, color=colour, path_effects=common.OUTLINE, zorder=layer)
     image = add_plane(
-        ax, 2, 0.0, x, y, cut["ld"][side], house.value_range(cut["ld"][side], lower=0.2), zorder=2, alpha=0.88
+        ax, 2, 0.0, x, y, cut["ld"][side], common.value_range(cut["ld"][side], lower=0.2), zorder=2, alpha=0.88
     )
     for colour, dashes in (("black", "-"), ("white", (0, (2.5, 2)))):
         ax.plot(*line[np.isfinite(line[:, 0])].T, 0, color=colour, linestyle=dashes, linewidth=0.9, zorder=3)
@@ -45,42 +45,42 @@ def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, o
 
 
 def _on_a_line(left: Any, right: Any, cut: Record, side: int, orbits: Record, colours: Array) -> Any:
-    x, names = cut["x"][side], house.variable_labels(orbits)
-    image = house.show(left, x, cut["y"][side], cut["ld"][side], norm=house.value_range(cut["ld"][side]))
+    x, names = cut["x"][side], common.variable_labels(orbits)
+    image = common.show(left, x, cut["y"][side], cut["ld"][side], norm=common.value_range(cut["ld"][side]))
     right.plot(x, cut["potential"][side, :, 0], color="0.2")
     for row, colour in enumerate(colours):
-        left.plot(orbits["position"][row], orbits["velocity"][row], color=colour, path_effects=house.OUTLINE)
+        left.plot(orbits["position"][row], orbits["velocity"][row], color=colour, path_effects=common.OUTLINE)
         right.plot(
             orbits["turning_point"][row],
             [orbits["total_energy"][row]] * 2,
             color=colour,
-            path_effects=house.OUTLINE,
+            path_effects=common.OUTLINE,
         )
     left.set(xlabel=names[0], ylabel=names[1])
-    right.set(xlabel=names[0], ylabel=house.potential_label(cut), xlim=x[[0, -1]])
+    right.set(xlabel=names[0], ylabel=common.potential_label(cut), xlim=x[[0, -1]])
     return image
 
 
 def _round_a_loop(ax: Any, cut: Record, side: int, orbits: Record) -> Any:
     """The descriptor of states that head as the widest loop does. Its valley is that loop."""
-    names, shown = house.variable_labels(orbits), cut["shown"]
-    image = house.show(ax, cut["x"][side], cut["y"][side], cut["ld"][side], norm=house.value_range(cut["ld"][side]))
+    names, shown = common.variable_labels(orbits), cut["shown"]
+    image = common.show(ax, cut["x"][side], cut["y"][side], cut["ld"][side], norm=common.value_range(cut["ld"][side]))
     widest = int(np.argmax(np.ptp(orbits["position"][..., shown], axis=1).prod(axis=1)))
     ax.plot(*orbits["position"][widest][:, shown].T, color="white", linestyle=(0, (2.5, 4)), linewidth=0.6)
-    ax.set(xlabel=names[shown[0]], ylabel=names[shown[1]], facecolor="0.85", title=house.orbit_label(orbits, widest))
+    ax.set(xlabel=names[shown[0]], ylabel=names[shown[1]], facecolor="0.85", title=common.orbit_label(orbits, widest))
     ax.locator_params(nbins=5)
     return image
 
 
 def _on_the_potential(ax: Any, cut: Record, side: int, orbits: Record, colours: Array) -> Any:
-    potential, names, shown = house.show_potential(ax, cut, side), house.variable_labels(orbits), cut["shown"]
+    potential, names, shown = common.show_potential(ax, cut, side), common.variable_labels(orbits), cut["shown"]
     for row, colour in list(enumerate(colours))[::-1]:
         path = orbits["position"][row][:, shown]
-        ax.plot(*path.T, color=colour, path_effects=house.OUTLINE)
+        ax.plot(*path.T, color=colour, path_effects=common.OUTLINE)
         ends = orbits["turning_point"][row][:, shown]
         ax.plot(*ends.T, "o", color=colour, markeredgecolor="black", markeredgewidth=0.4, zorder=3 + row / len(colours))
         if not cut["at_rest"]:  # a loop touches no wall, so the walls are drawn
-            house.add_arrow(ax, path, colour)
+            common.add_arrow(ax, path, colour)
             field, level = (cut["x"][side], cut["y"][side], cut["potential"][side].T), [orbits["total_energy"][row]]
             ax.contour(*field, level, colors=[colour], linewidths=0.8, linestyles="dashed")
     ax.set(xlabel=names[shown[0]], ylabel=names[shown[1]])
@@ -89,7 +89,7 @@ def _on_the_potential(ax: Any, cut: Record, side: int, orbits: Record, colours: 
 
 
 def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits: Record, title: str) -> None:
-    colours, dof = house.orbit_colours(len(orbits)), len(cut["saddle"])
+    colours, dof = common.orbit_colours(len(orbits)), len(cut["saddle"])
     bottom = (_FOOT + 0.36) / (_HEIGHT + _FOOT)
     height = 0.9 - bottom
     right = figure.add_axes((0.615, bottom, 0.27 if dof > 1 else 0.35, height))
@@ -101,9 +101,9 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
         else:
             image = _round_a_loop(figure.add_axes((0.09, bottom, 0.34, height)), cut, side, orbits)
         potential, place = _on_the_potential(right, cut, side, orbits, colours), (0.897, bottom, 0.013, height)
-        figure.colorbar(potential, figure.add_axes(place), label=house.potential_label(cut), extend="both")
+        figure.colorbar(potential, figure.add_axes(place), label=common.potential_label(cut), extend="both")
     on = " on $-V$" if cut["kind"][side] == "instanton" else ""
-    label = rf"{house.DESCRIPTOR}{on}, $\tau = {house.number(cut['tau'][side], 3)}$"
+    label = rf"{common.DESCRIPTOR}{on}, $\tau = {common.number(cut['tau'][side], 3)}$"
     figure.colorbar(
         image,
         figure.add_axes((0.445 if dof > 1 else 0.43, bottom, 0.013, height)),
@@ -112,8 +112,8 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
     )
     for left, name in zip((0.01, 0.565), letters, strict=True):
         figure.text(left, 0.95, f"({name})")
-    handles = [Line2D([], [], color=colour, path_effects=house.OUTLINE) for colour in colours]
-    texts = [house.orbit_label(orbits, row) for row in range(len(orbits))]
+    handles = [Line2D([], [], color=colour, path_effects=common.OUTLINE) for colour in colours]
+    texts = [common.orbit_label(orbits, row) for row in range(len(orbits))]
     if not cut["at_rest"]:
         handles.append(Line2D([], [], color="0.2", linestyle="dashed", linewidth=0.8))
         texts.append("zero-velocity curves")
@@ -131,18 +131,18 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
 
 
 def draw(point: Sequence[float], orbits: Record, cut: Record, valley_line: Record) -> Figure:
-    rows = house.verified(orbits, point)
+    rows = common.verified(orbits, point)
     sides = [side for side, kind in enumerate(cut["kind"]) if kind in rows["kind"]]
     if not sides:
-        raise house.NothingToDraw("The cut could not be placed.")
-    figure = Figure(figsize=(house.PAGE, (_HEIGHT + _FOOT) * len(sides)))
+        raise common.NothingToDraw("The cut could not be placed.")
+    figure = Figure(figsize=(common.PAGE, (_HEIGHT + _FOOT) * len(sides)))
     for part, side, letters in zip(
         figure.subfigures(len(sides), squeeze=False).flat, sides, ("ab", "cd"), strict=False
     ):
-        own = np.flatnonzero(rows["kind"] == cut["kind"][side])
+        on_side = np.flatnonzero(rows["kind"] == cut["kind"][side])
         # Smallest orbit first.
-        own = own[np.argsort(np.abs(rows["total_energy"] - rows["saddle_energy"])[own], kind="stable")]
-        chosen = rows.take(spread(own, _MOST_ORBITS))
+        on_side = on_side[np.argsort(np.abs(rows["total_energy"] - rows["saddle_energy"])[on_side], kind="stable")]
+        chosen = rows.take(spread(on_side, _MOST_ORBITS))
         _row(
             part,
             letters,
@@ -150,6 +150,6 @@ def draw(point: Sequence[float], orbits: Record, cut: Record, valley_line: Recor
             side,
             valley_line["valley_line"][side],
             chosen,
-            house.point_label(orbits, point),
+            common.point_label(orbits, point),
         )
     return figure

@@ -66,20 +66,20 @@ def _expand(root: Expr) -> _Polynomial:
         args = [known[arg.key] for arg in node.args]
         terms, zero = sorted({term for arg in args for term in arg}), wrap(0)
         if node.op == "momentum":
-            own: _Polynomial = {(int(node.value),): wrap(1)}
+            polynomial: _Polynomial = {(int(node.value),): wrap(1)}
         elif terms in ([], [()]):
-            own = {(): node}
+            polynomial = {(): node}
         elif node.op in ("add", "sub"):
-            own = {
+            polynomial = {
                 term: args[0].get(term, zero) + args[1].get(term, zero) * (-1) ** (node.op == "sub") for term in terms
             }
         elif node.op == "mul" or (node.op == "powi" and node.value == 2):
-            own = _product(args[0], args[-1])
+            polynomial = _product(args[0], args[-1])
         elif node.op == "where" and list(args[0]) == [()]:
-            own = {term: where(node.args[0], args[1].get(term, zero), args[2].get(term, zero)) for term in terms}
+            polynomial = {term: where(node.args[0], args[1].get(term, zero), args[2].get(term, zero)) for term in terms}
         else:
             raise InputError(_NOT_QUADRATIC)
-        known[node.key] = own
+        known[node.key] = polynomial
     return known[root.key]
 
 

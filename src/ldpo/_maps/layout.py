@@ -33,8 +33,8 @@ def frame(settings: Map, swept: Mapping[str, Sequence[float]], energies: Sequenc
     """All NaN, and so far without memory of its own."""
     record, axes = Record("map"), settings.axes.items()
     for name, values in swept.items():
-        own = f"parameter_{name}" if name in (*FIELDS, *FACTS, *settings.axes) else column_name(name)
-        record.add(own, own, np.array(values, float), f"swept parameter {name}")
+        label = f"parameter_{name}" if name in (*FIELDS, *FACTS, *settings.axes) else column_name(name)
+        record.add(label, label, np.array(values, float), f"swept parameter {name}")
     if settings.solve:
         record.add("energy", "energy", np.array(energies, float), "energy")
     outer = tuple(record.variables)
@@ -48,7 +48,9 @@ def frame(settings: Map, swept: Mapping[str, Sequence[float]], energies: Sequenc
 
 
 def allocated(record: Record) -> Record:
-    record.variables = {name: own._replace(values=own.values.copy()) for name, own in record.variables.items()}
+    record.variables = {
+        name: variable._replace(values=variable.values.copy()) for name, variable in record.variables.items()
+    }
     return record
 
 

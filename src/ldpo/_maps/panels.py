@@ -32,7 +32,7 @@ def panel(
     """A table of one row. `orbits` are those of its parameters."""
     plane, result = Slice.of(settings, system, coordinates), Record("panel")
     strides = [slice(None, None, -(-count // _MOST_PIXELS)) for count in record["total"].shape[-2:]]
-    axes = [record[dim][own] for dim, own in zip(record.variables["total"].dims[-2:], strides, strict=True)]
+    axes = [record[dim][stride] for dim, stride in zip(record.variables["total"].dims[-2:], strides, strict=True)]
     energy = record["energy"][index[-1]] if settings.solve else np.nan
     marks = [np.zeros((0, 2))]
     for row in range(len(orbits) if orbits else 0):

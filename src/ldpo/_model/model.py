@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._arrays import Array
 from .._config.schema import SystemSettings
 from .._config.values import MAX_SWEEP
 from .._errors import InputError, suggestion
@@ -20,25 +20,19 @@ from .._kernel.kernel import Kernel
 from .._potential.resolve import resolve
 from .._scan.fit import Surface
 from .data import Data
+from .guess import Origin, has_mass, origin, within_the_scan
 from .modes import is_reversible, normal_modes
 from .points import Point
 from .saddle import Saddle
-from .stationary import Stationary, energy_noise, follow, nearest
+from .stationary import Stationary, energy_noise, follow
 from .status import Status
 
-Origin = tuple[dict[str, float], Stationary]  # a stationary point, and the parameters that it belongs to
-_SAME_VALUE = 1e-7
-_LEAST_MASS = 1e-12  # of the largest eigenvalue of the mass matrix: less is rounding
+_SAME_VALUE = 1e-7  # relative, of a Python function and its traced graph
 
 
 def check_sweep_size(count: int) -> None:
     if count > MAX_SWEEP:
         raise InputError(f"parameters, energies: {count} points are above the limit of {MAX_SWEEP}. Split the sweep.")
-
-
-def _has_mass(dynamics: Dynamics, point: Stationary) -> bool:
-    mass = dynamics.mass(point.position)
-    return bool(np.isfinite(mass).all() and (own := np.linalg.eigvalsh(mass))[0] > _LEAST_MASS * own[-1] > 0)
 
 
 class Model:
@@ -101,13 +95,9 @@ class Model:
     @property
     def name(self) -> str:
         given = self.settings.potential
-        return (
-            " ".join(given.split())
-            if isinstance(given, str)
-            else getattr(given, "__name__", "function")
-            if callable(given)
-            else "table"
-        )
+        if isinstance(given, str):
+            return " ".join(given.split())
+        return str(getattr(given, "__name__", "function")) if callable(given) else "table"
 
     @cached_property
     def _bare_kernel(self) -> Kernel:
@@ -171,6 +161,7 @@ class Model:
         return np.array([window.get(name, (np.nan, np.nan)) for name in names]) * self.scale[:, None]
 
     def total_energy(self, saddle: Saddle | None, energy: Array | float) -> Array:
+        """On V, of an energy as the user gave it."""
         return np.add(energy, saddle.point.energy if saddle and self.settings.relative_energies else 0.0)
 
     def require_plane(self, key: str) -> None:
@@ -213,105 +204,38 @@ class Model:
         raise InputError(f"saddle: missing. Give a rough position, one value for each of {potential.coordinates}.")
 
     def spell(self, position: Array) -> str:
+        """A mass-weighted position in the user's coordinates, for a message."""
         pairs = zip(self.potential.coordinates, position / self.scale, strict=True)
         return "(" + ", ".join(f"{name}={value:.6g}" for name, value in pairs) + ")"
-
-    def _fitting(self, guess: Array, rank: int) -> list[dict[str, float]]:
-        """The sweep's points, first those at which the guess is nearest to a stationary point of this rank."""
-
-        def misfit(point: Point) -> tuple[bool, float, Point]:
-            _, slope, hessian = self.dynamics(self.values(point)).expand(guess)
-            if not np.isfinite(hessian).all() or not np.isfinite(slope).all():
-                return True, math.inf, point
-            step = np.linalg.lstsq(hessian, slope)[0]
-            return bool((np.linalg.eigvalsh(hessian) < 0).sum() != rank), float(norm(step)), point
-
-        return [self.values(point) for point in sorted(self.points, key=misfit)[:8]]
-
-    def _not_in_the_data(self, point: Stationary) -> str:
-        fit, position = self.potential.fit, point.position / self.scale
-        if fit and not fit.supports(position[None])[0]:
-            return "where the table has no points"
-        if fit and (failed := fit.failed_point_near(position[None])):
-            return f"beside the failed point {failed}"
-        return (
-            "where only the spline turns, not the data"
-            if fit and not fit.holds_stationary_point(position.tolist())
-            else ""
-        )
-
-    def _origin(self, key: str, guess: Array, rank: int) -> Origin:
-        x, builtin = guess * self.scale, self.potential.builtin
-        at_defaults = builtin and rank and self.potential.guess is None
-        outcomes = []
-        for values in (
-            [self.values(self.points[0]) | builtin.parameters] if builtin and at_defaults else self._fitting(x, rank)
-        ):
-            dynamics = self.dynamics(values)
-            found = nearest(dynamics, x, rank)
-            if found and not self.contains(found.position):
-                outcomes.append(f"leads to {self.spell(found.position)}, outside the table or bounds")
-            elif found and (doubt := self._not_in_the_data(found)):
-                outcomes.append(f"leads to {self.spell(found.position)}, {doubt}")
-            elif found and not _has_mass(dynamics, found):
-                raise InputError(
-                    f"kinetic: it is not positive definite at {self.spell(found.position)}, where the guess for "
-                    f"'{key}' leads. Check its signs and cross terms, or use coordinates that are regular there."
-                )
-            elif found and found.rank == rank:
-                return values, found
-            elif found and found.rank is None and (found.curvatures < 0).sum() >= rank:
-                flat = np.abs(found.modes[np.argmin(np.abs(found.curvatures))])
-                raise InputError(
-                    f"{key}: the guess leads to {self.spell(found.position)}, where V has a flat direction, mostly "
-                    f"along {self.potential.coordinates[np.argmax(flat)]}. If that is a free rotation or translation, "
-                    "remove that coordinate: use internal ones, and fix its momentum in 'kinetic'."
-                )
-            elif found:
-                outcomes.append(f"leads to {found.kind} at {self.spell(found.position)}, V = {found.energy:.9g}")
-            elif np.isfinite(dynamics.energy(x)):
-                outcomes.append("leads to no stationary point with non-zero curvature")
-            else:
-                outcomes.append("lies where the potential is not finite")
-        notes = "".join(f" Note that {note}." for note in self.notes)
-        wanted = "a rank-1 saddle" if rank else "the reactant's minimum"
-        raise InputError(f"{key}: the guess {guess.tolist()} {outcomes[0]}. Move it nearer to {wanted}.{notes}")
 
     @cached_property
     def saddle_origin(self) -> Origin:
         """The parameters at which the user's guess fits best, and the saddle there."""
-        return self._origin("saddle", self.require_guess(), rank=1)
-
-    def _within_the_scan(self, guess: Array) -> Array:
-        """An angle of which a table has only a part may be given in any turn."""
-        turns = np.array([turn or np.inf for turn in self.potential.turns])
-        partial = np.flatnonzero(np.isfinite(turns) & np.isfinite(self.potential.bounds).all(axis=1))
-        middles = self.potential.bounds[partial].mean(axis=1)
-        guess[partial] -= turns[partial] * np.round((guess[partial] - middles) / turns[partial])
-        return guess
+        return origin(self, "saddle", self.require_guess(), rank=1)
 
     def minimum_origin(self, guess: list[float] | None) -> Origin | None:
         if guess and tuple(guess) not in self._minima:
             if len(guess) != len(self.scale):
                 raise InputError(f"minimum: give one value for each of {self.potential.coordinates}.")
-            self._minima[tuple(guess)] = self._origin("minimum", self._within_the_scan(np.array(guess)), rank=0)
+            self._minima[tuple(guess)] = origin(self, "minimum", within_the_scan(self, np.array(guess)), rank=0)
         return self._minima[tuple(guess)] if guess else None
 
     def minimum(self, point: Point, guess: list[float] | None) -> Stationary | None:
         """The reactant's well at a point of the sweep."""
         if point in self.sampled:
             return self.sampled[point].minimum(point, guess)
-        origin = self.minimum_origin(guess or self.settings.minimum)
-        return origin and self.carry(origin, self.values(point))
+        start = self.minimum_origin(guess or self.settings.minimum)
+        return start and self.carry(start, self.values(point))
 
     def contains(self, position: Array) -> bool:
         return bool(((self.bounds[:, 0] <= position) & (position <= self.bounds[:, 1])).all())
 
-    def carry(self, origin: Origin, end: dict[str, float]) -> Stationary | None:
-        """Follow a stationary point straight from the origin, so that no other point of the sweep matters."""
-        start, found = origin
+    def carry(self, known: Origin, end: dict[str, float]) -> Stationary | None:
+        """Follow a stationary point straight from known parameters, so that no other point of the sweep matters."""
+        start, found = known
 
         def between(a: float, b: float, t: float) -> float:
+            """Geometric where the signs allow, since a parameter may span decades."""
             return b if t >= 1 or a == b else a * (b / a) ** t if a * b > 0 else a + t * (b - a)
 
         if start == end:
@@ -319,21 +243,8 @@ class Model:
         moved = follow(lambda t: self.dynamics({key: between(start[key], end[key], t) for key in end}), found)
         return moved if moved and self.contains(moved.position) else None
 
-    def saddle_note(self, point: Point, saddle: Saddle | None) -> str:
-        """A warning if the guess, taken at this point of a sweep, leads to another saddle than the one followed."""
-        if len(self.points) < 2 or self.potential.guess is None or self.potential.needs_sampling:
-            return ""
-        other = nearest(self.dynamics(self.values(point)), self.potential.guess * self.scale, rank=1)
-        if not other or other.rank != 1 or not self.contains(other.position) or (saddle and other.is_at(saddle.point)):
-            return ""
-        origin = ", ".join(f"{name}={self.saddle_origin[0][name]:.15g}" for name in self.potential.swept)
-        followed = f"lies at {self.spell(saddle.point.position)}" if saddle else "is gone"
-        return (
-            f"saddle: the one followed from {origin} {followed}, but the guess itself leads to "
-            f"{self.spell(other.position)}. For that one, give the point a system of its own"
-        )
-
     def saddle(self, point: Point, found: Stationary | None = None) -> Saddle | None:
+        """At a point of the sweep, or None if it has vanished there. `found` saves following it there again."""
         if point in self.sampled:
             return self.sampled[point].saddle(point, found)
         values = self.values(point)
@@ -341,7 +252,7 @@ class Model:
         if found is None:
             return None
         dynamics = self.dynamics(values)
-        if not _has_mass(dynamics, found):
+        if not has_mass(dynamics, found):
             return None
         dynamics = replace(dynamics, reversible=is_reversible(dynamics, found))
         data = None

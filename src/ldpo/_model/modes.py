@@ -62,7 +62,11 @@ def is_reversible(dynamics: Dynamics, point: Stationary) -> bool:
 
 
 def normal_modes(dynamics: Dynamics, point: Stationary) -> Modes:
-    """Solves M·q'' - M·F·q' + K·q = 0, for a saddle or a minimum. M must be positive definite."""
+    """Solves M·q'' - M·F·q' + K·q = 0, for a saddle or a minimum. M must be positive definite.
+
+    K is the Hessian, and F·q' the acceleration by a magnetic or Coriolis force. Without F it is a symmetric
+    eigenproblem. With F the frequencies are the eigenvalues of the first-order system in (q, q').
+    """
     if dynamics.is_separable:
         return Modes(point.frequencies, point.modes)
     dof, mass, stiffness = dynamics.dof, dynamics.mass(point.position), dynamics.expand(point.position)[2]
@@ -76,6 +80,7 @@ def normal_modes(dynamics: Dynamics, point: Stationary) -> Modes:
     values, vectors = np.linalg.eig(np.block([[np.zeros((dof, dof)), np.eye(dof)], lower]))
     chosen = [int(np.argmax(values.real))] * bool(point.rank)
     chosen += np.argsort(values.imag)[dof + len(chosen) :].tolist()
+    # Each mode's largest component is made real and positive, and its energy ω²/2.
     frequencies, shapes = rate * np.abs(values[chosen]), vectors[:dof, chosen].T.astype(complex)
     leading = shapes[np.arange(dof), np.argmax(np.abs(shapes).round(9), axis=1)]
     shapes = shapes * (np.abs(leading) / leading)[:, None]

@@ -22,7 +22,10 @@ def at_point(record: Record, point: Point) -> Record:
 
 def by_point(records: Sequence[Record]) -> Record:
     """The rows of one record per point, in the order of the points, with all their notes."""
-    record, notes = concatenate(records), [line for own in records for line in own.attrs.get("notes", "").splitlines()]
+    record, notes = (
+        concatenate(records),
+        [line for part in records for line in part.attrs.get("notes", "").splitlines()],
+    )
     record = record.take(np.lexsort([np.arange(len(record)), *record["swept_value"].T[::-1]]))
     record.attrs["notes"] = "\n".join(sorted(set(notes)))
     return record

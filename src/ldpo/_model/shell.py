@@ -5,14 +5,22 @@ import numpy as np
 from .._arrays import Array, dot, norm
 from .._kernel.dynamics import Dynamics
 
+_MOST_STEPS = 12
+_LAST_SHIFT = 1e-5  # of the first, and of the range over which V is linear: Halley's method cubes it
+_ROUNDING = 1e-9  # of the position: a shift that is smaller from the start is the last
+
 
 def reversed_in_time(states: Array) -> Array:
+    """(q, v) -> (q, -v)."""
     return states * np.repeat([1.0, -1.0], states.shape[-1] // 2)
 
 
 @np.errstate(invalid="ignore")
 def fill_up(dynamics: Dynamics, q: Array, v: Array, heading: Array, energy: Array | float) -> Array:
-    """The states whose velocity is v plus as much of `heading` as gives them the energy. NaN if none does."""
+    """The states whose velocity is v plus as much of `heading` as gives them the energy. NaN if none does.
+
+    That share s is the larger root of ½ (v + s·heading)ᵀM(v + s·heading) = sign·(E - V).
+    """
     heading, v = np.broadcast_to(heading, q.shape), np.broadcast_to(v, q.shape)
     push = dynamics.mass_times(q, heading)
     spare = dynamics.sign * (energy - dynamics.energy(q)) - dynamics.kinetic(q, v)
@@ -29,9 +37,9 @@ def flow_direction(dynamics: Dynamics, states: Array) -> Array:
 
 @np.errstate(all="ignore")
 def project(dynamics: Dynamics, q: Array, direction: Array, energy: Array | float) -> Array:
-    """Move each position along its direction to where V equals its energy. NaN if Newton's method fails."""
+    """Move each position (..., dof) along its direction to where V = E, by Halley's method. NaN if that fails."""
     pending, first = np.ones(q.shape[:-1], bool), None
-    for _ in range(12):
+    for _ in range(_MOST_STEPS):
         value, slope, bend = dynamics.evaluate(q, np.broadcast_to(direction, q.shape))
         rise, bend = dot(slope, direction), dot(bend, direction)
         shift = (energy - value) / rise
@@ -39,7 +47,9 @@ def project(dynamics: Dynamics, q: Array, direction: Array, energy: Array | floa
         nonlinear = shift * bend / rise
         shift = shift / (1 + nonlinear.clip(-1, 1) / 2)  # Halley's correction
         q = np.where(pending[..., None], q + shift[..., None] * direction, q)
-        pending &= np.isfinite(shift) & ~((np.abs(nonlinear) < 1e-5) & (np.abs(shift) <= 1e-5 * first + 1e-9 * norm(q)))
+        pending &= np.isfinite(shift) & ~(
+            (np.abs(nonlinear) < _LAST_SHIFT) & (np.abs(shift) <= _LAST_SHIFT * first + _ROUNDING * norm(q))
+        )
         if not pending.any():
             return q
     return np.where(pending[..., None], np.nan, q)

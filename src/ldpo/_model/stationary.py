@@ -15,7 +15,17 @@ from .._kernel.dynamics import Dynamics
 _FLAT = 1e-12  # curvatures below this fraction of the largest count as zero
 _LEVEL = 1e-3  # of what it was: a curvature on its way to being flat
 _SAME_PLACE = 1e-3  # of the length scale
-_PROBES = 4.0 ** np.arange(-60, 40)
+_PROBES = 4.0 ** np.arange(-60, 40)  # lengths, for any units from atomic to astronomical
+_HARMONIC = 0.3  # relative change of the Hessian that ends the length scale
+_SOFTEST = 1e-8  # of the largest curvature: a softer mode's change is measured against this
+_CONVERGED = 1e-9  # of the length scale
+_GRID = 2.0**-18  # of the length scale: coarse enough to forget the way, and fine enough for four more Newton steps
+_TRUSTED = 0.2  # relative error of the gradient's linear model, within which a step is taken
+_NOT_SHRINKING, _DRIFTING_STEPS = 0.8, 3  # more steps in a row that shrink by less than this lead out over a plain
+_MOST_STEPS, _MOST_CORRECTIONS, _MOST_STRIDES = 150, 8, 2000
+# Shares of the way between two sets of parameters. A short first stride measures the velocity; a long one could land
+# on a neighbouring saddle.
+_FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE = 1e-3, 0.25, 1e-9
 
 
 @dataclass(frozen=True)
@@ -47,11 +57,12 @@ class Stationary:
 
 
 def _length(dynamics: Dynamics, x: Array, hessian: Array, curvatures: Array, modes: Array) -> float:
-    weighted = modes / np.sqrt(np.maximum(np.abs(curvatures), 1e-8 * np.abs(curvatures).max()))[:, None]
+    """Half the distance along a mode at which the Hessian has changed, relative to each mode's own curvature."""
+    weighted = modes / np.sqrt(np.maximum(np.abs(curvatures), _SOFTEST * np.abs(curvatures).max()))[:, None]
     probes = x + _PROBES[:, None, None] * np.concatenate([modes, -modes])
     with np.errstate(all="ignore"):
         change = weighted @ (dynamics.expand(probes)[2] - hessian) @ weighted.T
-    changed = ~(np.abs(change).max(axis=(1, 2, 3)) < 0.3)
+    changed = ~(np.abs(change).max(axis=(1, 2, 3)) < _HARMONIC)
     if changed[0]:  # the Hessian jumps right here, as where the pieces of a potential meet
         changed[: np.argmax(~changed)] = False
     fallback = _PROBES[np.searchsorted(_PROBES[:-1], norm(x))] if norm(x) > 1e-30 else 1.0
@@ -79,14 +90,15 @@ def _newton_step(point: Stationary, slope: Array, rank: int | None = None) -> Ar
 
 
 def _arrived(point: Stationary, slope: Array) -> bool:
-    resolution = 1e-9 * point.length + 8 * EPSILON * norm(point.position)
+    """Whether Newton's step is negligible, and the gradient too: the step ignores flat directions."""
+    resolution = _CONVERGED * point.length + 8 * EPSILON * norm(point.position)
     level = norm(slope) <= 100 * resolution * np.abs(point.curvatures).max()
     return bool(level and norm(_newton_step(point, slope)) <= resolution)
 
 
 def _settle(dynamics: Dynamics, point: Stationary) -> Stationary:
     """Converge again from a rounded position, so that the last digits forget the way here."""
-    quantum = point.length * 2.0**-18
+    quantum = point.length * _GRID
     x = np.round(point.position / quantum) * quantum + 0.0
     for _ in range(4):
         if (local := _describe(dynamics, x)) is None:
@@ -104,7 +116,7 @@ def search(
     """
     fractions = 0.5 ** np.arange(60)
     length, last_step, drifting, softness = None, math.inf, 0, []
-    for _ in range(150):
+    for _ in range(_MOST_STEPS):
         if (local := _describe(dynamics, x, length)) is None or local[0].energy > ceiling:
             return None
         if _arrived(*local) and (measured := _describe(dynamics, x)) and _arrived(*(local := measured)):
@@ -113,15 +125,17 @@ def search(
         steps = fractions[:, None] * _newton_step(point, slope, rank)
         # Where the potential levels off, the curvature dies away while the steps stay as long.
         softness.append(np.abs(point.curvatures).min() / np.abs(point.curvatures).max())
-        drifting = drifting + 1 if softness[-1] < _LEVEL * softness[0] and norm(steps[0]) > 0.8 * last_step else 0
+        drifting = (
+            drifting + 1 if softness[-1] < _LEVEL * softness[0] and norm(steps[0]) > _NOT_SHRINKING * last_step else 0
+        )
         last_step = float(norm(steps[0]))
-        if give_up and drifting > 3:
+        if give_up and drifting > _DRIFTING_STEPS:
             break
         predicted = (transform(point.modes, steps) * point.curvatures) @ point.modes
         with np.errstate(all="ignore"):
             error = norm(dynamics.evaluate(x + steps)[1] - slope - predicted)
-            holds = error <= 0.2 * (norm(slope) + norm(predicted))
-        x = x + steps[np.argmax(holds[:-2] & holds[1:-1] & holds[2:])]
+            holds = error <= _TRUSTED * (norm(slope) + norm(predicted))
+        x = x + steps[np.argmax(holds[:-2] & holds[1:-1] & holds[2:])]  # three in a row, since one may hold by chance
     return None
 
 
@@ -139,24 +153,24 @@ def wells_beside(dynamics: Dynamics, saddle: Stationary) -> list[Stationary]:
 
 def follow(path: Callable[[float], Dynamics], start: Stationary) -> Stationary | None:
     """Carry a stationary point of `path(0)` to `path(1)`. None if it vanishes or changes rank on the way."""
-    # A short first stride measures the velocity; a long one could land on a neighbouring saddle.
-    point, done, stride, velocity = start, 0.0, 1e-3, np.zeros_like(start.position)
-    for _ in range(2000):
+    point, done, stride, velocity = start, 0.0, _FIRST_STRIDE, np.zeros_like(start.position)
+    for _ in range(_MOST_STRIDES):
         stride = min(stride, 1 - done)
         moved = _correct(path(done + stride), point.position + stride * velocity, point)
         if moved:
             velocity = (moved.position - point.position) / stride
-            point, done, stride = moved, done + stride, min(4 * stride, 0.25)
+            point, done, stride = moved, done + stride, min(4 * stride, _LONGEST_STRIDE)
             if done >= 1:
                 return _settle(path(1.0), point)
-        elif (stride := stride / 8) < 1e-9:
+        elif (stride := stride / 8) < _SHORTEST_STRIDE:
             break
     return None
 
 
 def _correct(dynamics: Dynamics, predicted: Array, previous: Stationary) -> Stationary | None:
+    """Newton's method, for as long as it keeps the rank and stays within the length scale."""
     x = predicted
-    for _ in range(8):
+    for _ in range(_MOST_CORRECTIONS):
         local = _describe(dynamics, x)
         if local is None or local[0].rank != previous.rank:
             return None

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._store.rows import Rows, column, shared
+from .guess import saddle_note
 from .model import Model
 from .points import Point
 from .saddle import Saddle
@@ -50,7 +51,7 @@ def run(model: Model, points: Sequence[Point]) -> Saddles:
     rows = Saddles.blank(len(points), coordinate=model.dof, mode=model.dof, swept=len(model.potential.swept))
     for i, point in enumerate(points):
         saddle = model.saddle(point)
-        rows.swept_value[i], rows.note[i] = point, model.saddle_note(point, saddle)
+        rows.swept_value[i], rows.note[i] = point, saddle_note(model, point, saddle)
         if saddle:
             found = saddle.point
             rows.saddle[i], rows.saddle_energy[i] = found.position / model.scale, found.energy

@@ -178,6 +178,7 @@ class Continuation:
         return member, error if math.isfinite(error) else _NO_ORBIT
 
     def _member(self, solved: _Solution, arclength: float) -> Member:
+        """With the quantities by which a step notices folds, branch points and wells."""
         arcs, (energy, gradient) = solved.arcs, energy_gradient(solved.arcs)
         rise = dot(gradient[0, :-1], arcs.kind.unknowns(solved.tangent.nodes)[0])
         return Member(

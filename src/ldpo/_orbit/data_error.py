@@ -19,7 +19,7 @@ def _leading_exponent(saddle: Saddle, arcs: Arcs) -> Array:
 def data_error(saddle: Saddle, arcs: Arcs, energies: Array, action: Array) -> tuple[Array, Array]:
     """Relative, of period and action; and absolute, of ln|multiplier|.
 
-    Infinite where a variant has no such orbit, or no saddle.
+    Each is the largest change over the variants. Infinite where a variant has no such orbit, or no saddle.
     """
     assert saddle.data
     dof, trace, error = arcs.dynamics.dof, arcs.trace(), np.zeros(len(arcs))

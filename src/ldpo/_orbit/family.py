@@ -113,6 +113,7 @@ class Family:
         return sum(member.stride for member in recent[1:]) > _LONG_WAY and bool(changes.max() < _LEVEL)
 
     def _find_ending(self, is_stuck: bool) -> Ending | None:
+        """Why the family ends at its last member, or None if it goes on. `is_stuck` says that no step succeeded."""
         last, is_bounded = self.members[-1], np.isfinite(self.saddle.bounds).any()
         if is_bounded and not self.saddle.contains(last.arcs.trace()[..., : self.dynamics.dof])[0]:
             return OUT_OF_BOUNDS

@@ -77,8 +77,8 @@ def _check_sampling(python: Function, coordinates: list[str], bounds: Array, per
         )
     if open_ended := [
         name
-        for name, own, period in zip(coordinates, bounds, periods, strict=True)
-        if not period and np.isinf(own).any()
+        for name, limits, period in zip(coordinates, bounds, periods, strict=True)
+        if not period and np.isinf(limits).any()
     ]:
         raise InputError(
             f"bounds: {why}. To sample it as a table, ldpo needs bounds for {open_ended}, as in "

@@ -149,22 +149,22 @@ def _namespaces(start: Any) -> Iterator[dict[str, Any]]:
     """The globals of the user's own code that the function can reach."""
     waiting, seen = [start], set[int]()
     while waiting:
-        own = waiting.pop()
-        own = getattr(own, "py_func", own) if type(own).__module__.startswith("numba") else own
-        if id(own) in seen:
+        current = waiting.pop()
+        current = getattr(current, "py_func", current) if type(current).__module__.startswith("numba") else current
+        if id(current) in seen:
             continue
-        seen.add(id(own))
-        if isinstance(own, partial) or inspect.ismethod(own):
-            waiting.append(own.func if isinstance(own, partial) else own.__func__)
-        elif inspect.ismodule(own) and is_users(getattr(own, "__file__", None) or "<frozen"):
-            waiting.append(vars(own))
-        elif inspect.isfunction(own) and (own is start or is_users(own.__code__.co_filename)):
-            waiting += [own.__globals__, inspect.unwrap(own)]
-        elif own is start and not inspect.isfunction(own):
-            waiting.append(getattr(type(own), "__call__", None))  # noqa: B004
-        elif isinstance(own, dict) and "__builtins__" in own:
-            waiting += own.values()
-            yield own
+        seen.add(id(current))
+        if isinstance(current, partial) or inspect.ismethod(current):
+            waiting.append(current.func if isinstance(current, partial) else current.__func__)
+        elif inspect.ismodule(current) and is_users(getattr(current, "__file__", None) or "<frozen"):
+            waiting.append(vars(current))
+        elif inspect.isfunction(current) and (current is start or is_users(current.__code__.co_filename)):
+            waiting += [current.__globals__, inspect.unwrap(current)]
+        elif current is start and not inspect.isfunction(current):
+            waiting.append(getattr(type(current), "__call__", None))  # noqa: B004
+        elif isinstance(current, dict) and "__builtins__" in current:
+            waiting += current.values()
+            yield current
 
 
 @contextmanager

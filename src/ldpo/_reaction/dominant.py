@@ -59,6 +59,7 @@ def _ended_rival(branches: Instantons, period: float, least_action: float, hbar:
 
 
 def _without_index_one(branches: Instantons, found: list[Instanton]) -> Verdict:
+    """Why there is no rate, when no orbit of this period has Morse index 1."""
     if any(branch.neutral() for _, branch in branches.tree.branches()):
         return Verdict.of(Status.NOT_HYPERBOLIC)
     if found and (lowest := min(found, key=lambda orbit: orbit.morse_index)).index > AT_BIRTH:

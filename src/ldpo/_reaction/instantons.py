@@ -117,6 +117,7 @@ class _ToTheWell:
     longest_stride: float = 0.5
 
     def is_enough(self, branch: Branch, is_side: bool) -> bool:
+        """Whether it has passed the longest period, and either reached its well or shown that it has none."""
         family, last, transverse = branch.family, branch.family.members[-1], branch.family.dynamics.dof - 1
         if last.period < _RUNAWAY * self.harmonic_period:
             return True
@@ -213,6 +214,7 @@ class Instantons:
         return found
 
     def _solve(self, limb: Limb, branch: Branch, estimate: Arcs, periods: Array) -> list[Instanton]:
+        """Shoot at fixed period, count the negative modes, and verify the orbits that may have just one."""
         solved, converged = solve(estimate, at_period(periods), iterations=30)
         solved.nodes[~converged], solved.duration[~converged] = (
             estimate.nodes[~converged],
@@ -308,6 +310,7 @@ class Instantons:
         return {number: bounce for number, branch in ending if (bounce := self._bounce(branch.family))}
 
     def _bounce(self, family: Family) -> Bounce | None:
+        """W at the well's own energy, from the first member that nearly rests there."""
         last = next((member for member in family.members if family.is_resting(member, _AT_REST)), family.members[-1])
         ending = self.saddle.ending_at(last.arcs.ends[0], 100 * _AT_REST**2) if last.force > 0 < last.excess else None
         if not ending or not (well := ending.well) or well.rank != 0:

@@ -64,6 +64,7 @@ def _log_partition(point: Stationary, modes: Modes, temperatures: Array, hbar: f
 
 
 def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, settings: Rates) -> RateRows:
+    """A row per temperature. With a table, a rate that its error leaves uncertain is withheld."""
     model.require_continuation("rates")
     minimum, tolerances, hbar = model.minimum(point, settings.minimum), model.settings.tolerances, settings.hbar
     dynamics = saddle.dynamics if saddle else model.at(point).dynamics(model.values(point))

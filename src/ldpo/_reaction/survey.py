@@ -68,6 +68,7 @@ class Survey:
 
     @classmethod
     def of(cls, saddle: Saddle, energy: float, box: Array) -> Survey:
+        """The zero-velocity curves in a box (2, 2), with a step and a top speed that suit the motion inside them."""
         dynamics, axes = saddle.dynamics, [np.linspace(low, high, _MESH) for low, high in box]
         mesh = np.stack(np.meshgrid(*axes), axis=-1)
         values = dynamics.energy(mesh)

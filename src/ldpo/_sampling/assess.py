@@ -116,7 +116,10 @@ def run(
 ) -> Record:
     """`call` evaluates the function. The attribute `verdict` is empty while a finer grid is wanted."""
     rows = np.concatenate(
-        [*([before["node"]] if before else []), *(np.column_stack([own["position"], own["energy"]]) for own in shares)]
+        [
+            *([before["node"]] if before else []),
+            *(np.column_stack([share["position"], share["energy"]]) for share in shares),
+        ]
     )
     probes = before["probe"] if before else np.zeros((0, model.dof + 1))
     calls = (int(before["calls"]) if before else 0) + sum(map(len, shares))

@@ -61,9 +61,9 @@ def call(model: Model, point: Point, positions: Array, advance: Callable[[int], 
 
 def nodes(model: Model, cells: int, share: int) -> Array:
     """One share of the positions that the coarser grid lacks."""
-    own = axes(model, cells)
-    index = np.indices([len(axis) for axis in own]).reshape(model.dof, -1).T
+    grid_axes = axes(model, cells)
+    index = np.indices([len(axis) for axis in grid_axes]).reshape(model.dof, -1).T
     index = index if cells == _COARSEST[model.dof] else index[(index % 2).any(axis=1)]
     return np.column_stack(
-        [axis[column] for axis, column in zip(own, index[share :: shares(model.dof, cells)].T, strict=True)]
+        [axis[column] for axis, column in zip(grid_axes, index[share :: shares(model.dof, cells)].T, strict=True)]
     )

@@ -31,8 +31,8 @@ def fill(scan: Scan) -> Array:
         before, after = (sparse.identity(int(np.prod(part))) for part in (failed.shape[:k], failed.shape[k + 1 :]))
         # The low order only decides where the high one cannot, deep in a gap.
         for order, weight in ((min(6, len(axis) - 1), 1.0), (2, 1e-6)):
-            own = sparse.csr_array(difference_matrix(axis, period, order) * weight)
-            rows = sparse.csr_array(sparse.kron(sparse.kron(before, own), after))
+            differences = sparse.csr_array(difference_matrix(axis, period, order) * weight)
+            rows = sparse.csr_array(sparse.kron(sparse.kron(before, differences), after))
             blocks.append(rows[(abs(rows) @ unknown.ravel() > 0) & (abs(rows) @ far == 0)])
     matrix, columns = sparse.vstack(blocks).tocsc(), np.flatnonzero(unknown)
     free = matrix[:, columns]

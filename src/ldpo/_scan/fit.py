@@ -165,4 +165,4 @@ class Fit:
             ranges.append(near % len(axis) if period else near[(near >= 0) & (near < len(axis))])
         block = self._cleaned[0].energy[np.ix_(*ranges)]
         steps = [np.diff(block, axis=k) for k in range(block.ndim)]
-        return all((own >= 0).any() and (own <= 0).any() for own in steps)
+        return all((along_axis >= 0).any() and (along_axis <= 0).any() for along_axis in steps)

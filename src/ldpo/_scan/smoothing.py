@@ -23,7 +23,7 @@ _WORTHWHILE = 0.7  # of the squared error with which the unsmoothed data predict
 
 
 def _transform(matrices: list[Array], values: Array) -> Array:
-    return reduce(lambda own, k: along(matrices[k], own, k), range(values.ndim), values)
+    return reduce(lambda partial_result, k: along(matrices[k], partial_result, k), range(values.ndim), values)
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class Smoother:
     def of(cls, scan: Scan, order: int) -> Smoother:
         bases, roughness = [], np.zeros(())
         for axis, period in zip(scan.axes, scan.periods, strict=True):
-            _, own, basis = np.linalg.svd(difference_matrix(axis, period, min(order, len(axis) - 1)))
+            _, singular_values, basis = np.linalg.svd(difference_matrix(axis, period, min(order, len(axis) - 1)))
             bases.append(basis)
-            roughness = np.add.outer(roughness, np.pad(own, (0, len(axis) - len(own))) ** 2)
+            roughness = np.add.outer(roughness, np.pad(singular_values, (0, len(axis) - len(singular_values))) ** 2)
         return cls(bases, roughness)
 
     @property

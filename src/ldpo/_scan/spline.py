@@ -37,7 +37,7 @@ def coefficients(scan: Scan, defined: Array | None = None) -> Array:
     """
     offset, dof = scan.energy.min(), len(scan.axes)  # a large constant would cost the derivatives their digits
     bounds = [edges(*pair) for pair in zip(scan.axes, scan.periods, strict=True)]
-    cells, centres = scan.energy - offset, [(own[1:] + own[:-1]) / 2 for own in bounds]
+    cells, centres = scan.energy - offset, [(walls[1:] + walls[:-1]) / 2 for walls in bounds]
     for k, (axis, period) in enumerate(zip(scan.axes, scan.periods, strict=True)):
         spline = interpolate(axis, period, cells, k)
         cells = np.stack([spline(centres[k], n) / math.factorial(n) for n in range(_TERMS)], axis=-1)
@@ -60,12 +60,12 @@ def graph(scan: Scan, position: Sequence[Expr], first: int) -> tuple[Expr, list[
         return Expr("parameter", value=first + len(numbers) - 1)
 
     bounds, size = [edges(*pair) for pair in zip(scan.axes, scan.periods, strict=True)], _TERMS ** len(position)
-    stored_at, cell, wrapped = math.prod(len(own) - 1 for own in bounds) * (size + len(bounds)), wrap(0), []
-    for x, own, period in zip(position, bounds, scan.periods, strict=True):
+    stored_at, cell, wrapped = math.prod(len(walls) - 1 for walls in bounds) * (size + len(bounds)), wrap(0), []
+    for x, walls, period in zip(position, bounds, scan.periods, strict=True):
         if period:
-            x = x - argument(period) * apply("floor", (x - argument(own[0])) / argument(period))
+            x = x - argument(period) * apply("floor", (x - argument(walls[0])) / argument(period))
         wrapped.append(x)
-        cell, stored_at = cell * argument(len(own) - 1) + _cell(x, own, stored_at, argument), stored_at + len(own)
+        cell, stored_at = cell * argument(len(walls) - 1) + _cell(x, walls, stored_at, argument), stored_at + len(walls)
     terms = [Expr("lookup", cell * (size + len(bounds)), value=offset) for offset in range(size + len(bounds))]
     terms, centre = terms[:size], terms[size:]
     for x, middle in reversed(list(zip(wrapped, centre, strict=True))):

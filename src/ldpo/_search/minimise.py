@@ -98,6 +98,7 @@ class Search:
         return self.directions > 1 and self.chart != "shell"
 
     def _climb(self, best: Array, cell: Array, taus: Array, is_bent: bool) -> tuple[Array, Array]:
+        """For orbits whose valleys are all bent, or all straight. The simplex shrinks with the valley."""
         window, (count, dimension), rungs = self.window, best.shape, taus.shape[1]
         states, values = np.empty((count, rungs, 2 * self.dynamics.dof)), np.empty((count, rungs))
         chart_unit = norm((window.curve_axes if self.chart == "zero_velocity" else window.section_axes)[:, 0])

@@ -117,6 +117,7 @@ def _from_turning_point(search: Search) -> Climb:
 
 
 def run(saddle: Saddle | None, candidates: Candidates, settings: Simplex) -> Minimisers:
+    """A climb for each row that is still pending. `check` decides whether it has found the orbit."""
     dof, rungs = candidates.window.dof, len(settings.taus) if settings.taus else RUNGS
     on_shell = needs_section(saddle, settings) and dof > 1
     climbs = Climb.blank(len(candidates), rung=rungs, state=2 * dof, along=SEGMENTS + 1)

@@ -82,8 +82,10 @@ class Record:
     def part(self, name: str) -> Record:
         """Of a `bundle`."""
         variables = {
-            key.removeprefix(f"{name}."): own._replace(dims=tuple(dim.removeprefix(f"{name}.") for dim in own.dims))
-            for key, own in self.variables.items()
+            key.removeprefix(f"{name}."): variable._replace(
+                dims=tuple(dim.removeprefix(f"{name}.") for dim in variable.dims)
+            )
+            for key, variable in self.variables.items()
             if key.startswith(f"{name}.")
         }
         rows, attrs = json.loads(self.attrs[f"part.{name}"])
@@ -103,8 +105,8 @@ class Record:
     def from_xarray(cls, dataset: xarray.Dataset, column: str | None = None) -> Record:
         """The dimension of `column` is that of the rows."""
         variables = {
-            str(name): Variable(tuple(map(str, own.dims)), own.values, own.attrs.get("long_name", ""))
-            for name, own in dataset.variables.items()
+            str(name): Variable(tuple(map(str, variable.dims)), variable.values, variable.attrs.get("long_name", ""))
+            for name, variable in dataset.variables.items()
         }
         return cls(variables[column].dims[0] if column else "", variables, dict(dataset.attrs))
 
@@ -120,8 +122,8 @@ def bundle(parts: Mapping[str, Record]) -> Record:
     record = Record("bundle")
     for name, part in parts.items():
         record.attrs[f"part.{name}"] = json.dumps([part.rows, part.attrs])
-        for key, own in part.variables.items():
-            record.variables[f"{name}.{key}"] = own._replace(dims=tuple(f"{name}.{dim}" for dim in own.dims))
+        for key, variable in part.variables.items():
+            record.variables[f"{name}.{key}"] = variable._replace(dims=tuple(f"{name}.{dim}" for dim in variable.dims))
     return record
 
 

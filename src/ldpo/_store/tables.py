@@ -93,14 +93,18 @@ def describe_row(table: Record, row: int) -> str:
 
 def merged(tables: Sequence[Record]) -> Record:
     """The rows of several systems, with all their swept parameters in front."""
-    table, swept = concatenate(tables), sorted({name for own in tables for name in swept_columns(own)})
-    if len({len(own["phase"]) for own in tables if "phase" in own}) > 1:  # the systems differ in `samples`
-        phases = [own.only([]) for own in tables]
-        for own, part in zip(tables, phases, strict=True):
-            part.column("sample_phase", np.tile(own["phase"], (len(own), 1)), "time over the period", "phase")
-        table.variables = {name: own for name, own in table.variables.items() if name != "phase"} | concatenate(
-            phases
-        ).variables
+    table, swept = concatenate(tables), sorted({name for of_system in tables for name in swept_columns(of_system)})
+    if (
+        len({len(of_system["phase"]) for of_system in tables if "phase" in of_system}) > 1
+    ):  # the systems differ in `samples`
+        phases = [of_system.only([]) for of_system in tables]
+        for of_system, part in zip(tables, phases, strict=True):
+            part.column(
+                "sample_phase", np.tile(of_system["phase"], (len(of_system), 1)), "time over the period", "phase"
+            )
+        table.variables = {
+            name: variable for name, variable in table.variables.items() if name != "phase"
+        } | concatenate(phases).variables
     table = table.only(dict.fromkeys(["system", *swept, *table.variables]))
     table.attrs = {"swept": json.dumps(swept, ensure_ascii=False)}
     return table

@@ -107,9 +107,9 @@ class CallStore:
                 has_failed = retry_failed and any(
                     np.isnan(netcdf.read(stored.path)["energy"]).any() for stored in calls
                 )
-                doubt = f"its stored calls could not be confirmed, since it fails now: {self._problem}"
+                caveat = f"its stored calls could not be confirmed, since it fails now: {self._problem}"
                 return Revision(
-                    number, max(stored.attempt for stored in calls) + has_failed, [doubt] * (agrees is None)
+                    number, max(stored.attempt for stored in calls) + has_failed, [caveat] * (agrees is None)
                 )
             changes.append(changed)
         notes = []

@@ -46,13 +46,13 @@ class Plan:
     origin: dict[str, Any] = field(default_factory=dict)  # where the saddle is followed from
 
     def to_json(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in (own.name for own in fields(self))}
+        plain = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         packs = {chain: [pack.items for pack in packs.values()] for chain, packs in self.packs.items()}
-        return own | {"entry": self.entry.model_dump(mode="json"), "packs": packs}
+        return plain | {"entry": self.entry.model_dump(mode="json"), "packs": packs}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Plan:
-        packs = {chain: {pack.name: pack for pack in map(Pack.of, own)} for chain, own in data["packs"].items()}
+        packs = {chain: {pack.name: pack for pack in map(Pack.of, stored)} for chain, stored in data["packs"].items()}
         data.update(entry=validate(Entry, data["entry"]), packs=packs)
         return cls(**data)
 
@@ -77,13 +77,13 @@ class Plan:
 
     @cached_property
     def wanted(self) -> dict[str, list[Item]]:
-        return {chain: sorted(itertools.product(self.points, own)) for chain, own in self.values.items()}
+        return {chain: sorted(itertools.product(self.points, values)) for chain, values in self.values.items()}
 
     def settings(self, stage: str) -> dict[str, Any]:
-        own = self.entry.model_dump(mode="json", include=keys_of(stage), exclude={"rates": {"temperatures"}})
-        own |= {"energies": sorted(self.values["energies"])} if stage == "branches" else {}
+        of_stage = self.entry.model_dump(mode="json", include=keys_of(stage), exclude={"rates": {"temperatures"}})
+        of_stage |= {"energies": sorted(self.values["energies"])} if stage == "branches" else {}
         sampling = {"sampling": [self.levels, self.code["assess"], *self.revision]} if self.levels else {}
-        return self.identity | own | sampling | {"code": self.code[stage] + self.table_code}
+        return self.identity | of_stage | sampling | {"code": self.code[stage] + self.table_code}
 
     @cached_property
     def keys(self) -> dict[str, str]:
@@ -161,7 +161,7 @@ class Plan:
         return self.file("map", self._slice_name(name, point, energy))
 
     def slice_files(self, name: str) -> list[str]:
-        return sorted(self.file("map", job) for job, own in self.slices.items() if own[0] == name)
+        return sorted(self.file("map", job) for job, of_job in self.slices.items() if of_job[0] == name)
 
     def slice_points(self, job: str) -> int:
         return math.prod(self.entry.maps[self.slices[job][0]].shape)
@@ -190,7 +190,7 @@ class Plan:
     @cached_property
     def _row_hashes(self) -> dict[str, str]:
         axes = list(map(sorted, self.swept.values()))
-        return {chain: fingerprint(axes, sorted(own))[:12] for chain, own in self.values.items()}
+        return {chain: fingerprint(axes, sorted(values))[:12] for chain, values in self.values.items()}
 
     def table_file(self, table: str) -> str:
         key = fingerprint(
@@ -225,9 +225,9 @@ class Plan:
             figures["branches"] = {"branches": tables["branches"], "diagram": self.file("branches", shown)}
         for name in self.entry.maps:
             energies = enumerate(shown_energies(self.map_energies(name)))
-            own = {f"slice_{i}": self.slice_file(name, self.shown_point, energy) for i, energy in energies}
+            slices = {f"slice_{i}": self.slice_file(name, self.shown_point, energy) for i, energy in energies}
             marked = tables.get("branches") or tables.get("orbits")
-            figures[f"map_{name}"] = own | ({"orbits": marked} if marked else {})
+            figures[f"map_{name}"] = slices | ({"orbits": marked} if marked else {})
         return figures | {table: {table: tables[table]} for table in ("rates", "cycles") if table in tables}
 
     def figure_files(self, figure: str) -> list[str]:
@@ -235,7 +235,7 @@ class Plan:
         return [f"{stem}.pdf", f"{stem}.png", f"paper/{self.name}-{figure}.pdf"]
 
     def stage_files(self) -> set[str]:
-        packed = {path for stage, own in STAGES.items() if own.chain for path in self.files(stage)}
+        packed = {path for stage, declared in STAGES.items() if declared.chain for path in self.files(stage)}
         drawn = {path for inputs in self.figures.values() for path in inputs.values()}
         packed |= {*map(self.table_file, self.tables), *(self.file("map", job) for job in self.slices)}
         for point, cells in itertools.product(self.points, self.levels):

@@ -112,7 +112,7 @@ def make_plan(
     if isinstance(model.potential.python, FileFunction):
         plan.function = model.potential.python.memory
     for chain in CHAINS:
-        stages = [stage for stage, own in STAGES.items() if own.chain == chain]
+        stages = [stage for stage, declared in STAGES.items() if declared.chain == chain]
         earlier = [
             pack
             for pack in map(Pack.of, remembered.get(chain, []))

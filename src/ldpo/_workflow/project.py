@@ -55,14 +55,14 @@ class Project:
         return cls(folder, results, plans, config.strict, config.figures.model_dump(), versions, code)
 
     def to_json(self) -> str:
-        own = {name: getattr(self, name) for name in ("strict", "style", "versions", "code", "inherited")}
+        plain = {name: getattr(self, name) for name in ("strict", "style", "versions", "code", "inherited")}
         plans = [plan.to_json() for plan in self.plans.values()]
-        return json.dumps(own | {"folder": str(self.folder), "results": str(self.results), "plans": plans})
+        return json.dumps(plain | {"folder": str(self.folder), "results": str(self.results), "plans": plans})
 
     @classmethod
     def from_json(cls, text: str) -> Project:
         data = json.loads(text)
-        plans = {own["name"]: Plan.from_json(own) for own in data["plans"]}
+        plans = {stored["name"]: Plan.from_json(stored) for stored in data["plans"]}
         return cls(**data | {"folder": Path(data["folder"]), "results": Path(data["results"]), "plans": plans})
 
     @property
@@ -116,7 +116,9 @@ class Project:
         return [*self.table_files("csv", "nc"), *self.map_files(), *self.figure_files()]
 
     def figure_inputs(self) -> list[str]:
-        return sorted({path for plan in self.plans.values() for own in plan.figures.values() for path in own.values()})
+        return sorted(
+            {path for plan in self.plans.values() for inputs in plan.figures.values() for path in inputs.values()}
+        )
 
     def targets(self) -> list[str]:
         """With the final outputs' own inputs: Snakemake would not rebuild a missing one for its own sake."""

@@ -69,15 +69,15 @@ def clean_up(project: Project) -> list[str]:
     wanted = {*project.cache_files(), *project.outputs(), *DIGESTS}
     in_use = {Path(path).parent for path in wanted}  # even if empty: a job may be about to write there
     kept, removed = dict[str, str | None](), []
-    for path, own in sorted(digests.items()):
+    for path, recorded in sorted(digests.items()):
         file = results / path
         if Path(path).is_absolute() or ".." in Path(path).parts:
             continue
         try:
-            digest = None if None in own else file_digest(file)
+            digest = None if None in recorded else file_digest(file)
         except OSError:
             continue
-        if digest not in own:
+        if digest not in recorded:
             continue
         if _still_wanted(project, path, wanted):
             kept[path] = digest

@@ -1,14 +1,12 @@
-"""One Snakemake process's view of the project. All that ldpo reads of Snakemake's own objects is read here."""
+"""One Snakemake process's view of the project."""
 
 import atexit
 import gc
 import os
 import shlex
 import sys
-import threading
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,24 +15,12 @@ from .._errors import InputError, refusing
 from .._potential.process import SAFE_PATH
 from .._store.files import write_text
 from .._store.hashes import fingerprint
-from . import publish, receipts
+from . import internals, publish, receipts
 from .bundle import SCRIPTS
 from .project import Project
 
 _PLANS = Path(".snakemake/ldpo")
-_DEFAULT_RATE = (100, 1)  # jobs, seconds
 _PLAN_LIFETIME = 60 * 86400  # seconds: longer than any job waits in a queue
-
-
-def _settings(workflow: Any) -> tuple[list[Path], dict[str, Any], bool, bool, Path]:
-    """Snakemake documents none of these, so a release that moves them must say so plainly."""
-    try:
-        given, modifier = workflow.config_settings, workflow.modifier
-        results = Path(modifier.modify_path("results/orbits.csv")).parent
-        files = [Path(path) for path in given.configfiles]
-        return files, dict(given.config), workflow.is_main_process, not modifier.is_main_snakefile(), results
-    except AttributeError as error:
-        raise InputError(f"this Snakemake is not supported ({error}). Install snakemake 9.27.") from None
 
 
 class Session:
@@ -43,7 +29,7 @@ class Session:
     def __init__(self, workflow: Any, config: Mapping[str, Any], server: str) -> None:
         self._workflow, self._server = workflow, server
         with refusing():
-            files, overrides, is_main, is_module, results = _settings(workflow)
+            files, overrides, is_main, is_module, results = internals.invocation(workflow)
             folder = _PLANS / fingerprint(str(results))
             self.variable = f"LDPO_PLAN_{folder.name}"
             self.outdated = str(folder / "outdated")
@@ -89,21 +75,14 @@ class Session:
     def command(self, output: str, threads: int) -> str:
         """It starts a job, given the script and the log."""
         # Snakemake's benchmark measures the processes below its own shell, which a job of the server is not.
-        server = "" if any(rule.benchmark for rule in self._workflow.rules) else self._server
+        server = "" if internals.has_benchmarks(self._workflow) else self._server
         client = [sys.executable, "-S", "-P", str(SCRIPTS / "run.py"), server]
         return shlex.join([*client, str(self._plan_file), str(output), str(threads)])
 
     def start(self) -> None:
-        """Lift Snakemake's default limit on the rate of jobs, which means nothing on a single machine.
-
-        Under any limit, each finished job leaves a timer that reviews all waiting jobs once a second.
-        """
-        if not getattr(self._workflow, "local_exec", True) and "PYTHONSAFEPATH" not in os.environ:
+        if not internals.runs_locally(self._workflow) and "PYTHONSAFEPATH" not in os.environ:
             os.environ.update({"PYTHONSAFEPATH": "1", SAFE_PATH: "1"})  # a job starts 'python -m' beside users' files
-        with suppress(AttributeError):  # a Snakemake that is built otherwise is only slower
-            limit = self._workflow.scheduler.job_rate_limiter
-            if self._workflow.local_exec and (limit.max_jobs, limit.timespan) == _DEFAULT_RATE:
-                self._workflow.scheduler.job_rate_limiter = None
+        internals.lift_default_rate_limit(self._workflow)
 
     def finish(self) -> None:
         """After a run that may have been partial, as with --until, or only pretended, as with --touch."""
@@ -115,9 +94,7 @@ class Session:
             sys.stderr.write(f"ldpo: done.\n{(results / 'summary.txt').read_text(encoding='utf-8')}{figures}")
         else:
             print("ldpo: the tables were not rebuilt, and do not show this config. Run again in full.", file=sys.stderr)
-        for thread in threading.enumerate():  # a limit on the rate leaves timers that delay the exit by a second
-            if isinstance(thread, threading.Timer):
-                thread.cancel()
+        internals.cancel_timers()
         atexit.register(gc.freeze)  # or Python searches all that Snakemake has imported for garbage, to no purpose
-        if getattr(self._workflow, "touch", False) and not all((results / p).exists() for p in project.figure_inputs()):
+        if internals.only_touches(self._workflow) and not all((results / p).exists() for p in project.figure_inputs()):
             write_text(results / project.stamps["figures"], str(time.time()))  # so the next run draws them again

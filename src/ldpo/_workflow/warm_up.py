@@ -30,11 +30,11 @@ def figures() -> None:
     """Matplotlib builds its parser of formulas and opens its fonts at the first figure."""
     from matplotlib import rc_context
 
-    from .._figures import house, output
+    from .._figures import common, output
 
     _import_room("_figures")
     with rc_context(output.settings(Style())):
-        figure, ((ax,),) = house.panels(1, 1, 1, 1)
-        ax.set_xlabel(rf"$x_y = 1$ {house.DESCRIPTOR}")
+        figure, ((ax,),) = common.panels(1, 1, 1, 1)
+        ax.set_xlabel(rf"$x_y = 1$ {common.DESCRIPTOR}")
         for kind in ("png", "pdf"):
             figure.savefig(io.BytesIO(), format=kind)

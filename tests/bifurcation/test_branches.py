@@ -5,8 +5,7 @@ import pytest
 import yaml
 from scipy.optimize import brentq
 from scipy.special import mathieu_a, mathieu_b
-from support import REFERENCE, plane, read_csv
-from test_kinetic import reference
+from support import REFERENCE, kinetic_system, plane, read_csv
 
 import ldpo
 
@@ -83,16 +82,17 @@ def test_the_survey_of_cycles_keeps_clear_of_a_singularity(h3):
 
 
 def test_bifurcations_of_the_lyapunov_family():
-    _, points = ldpo.find_branches(reference("earth_moon_spatial"), [-1.47], depth=0)
+    _, points = ldpo.find_branches(kinetic_system("earth_moon_spatial"), [-1.47], depth=0)
     own = points.isel(bifurcation=(points.branch == 2).values).sortby("energy")
     assert list(own.kind.values[:3]) == ["branch_point", "branch_point", "period_doubling"]
     np.testing.assert_allclose(-2 * own.energy[:3], [3.1743519536, 3.02139213, 2.94927519], atol=1e-7, rtol=0)
 
 
+@pytest.mark.long
 def test_halo_orbits_from_a_rough_lagrange_point():
     rows = [row for row in read_csv(REFERENCE / "jpl_earth_moon.csv") if row["family"] == "L2_halo_N"]
     energies = [-float(row["jacobi"]) / 2 for row in rows]
-    orbits, _ = ldpo.find_branches(reference("earth_moon_spatial", saddle=[1.15, 0, 0]), energies)
+    orbits, _ = ldpo.find_branches(kinetic_system("earth_moon_spatial", saddle=[1.15, 0, 0]), energies)
     for row, energy in zip(rows, energies, strict=True):
         same = (orbits.energy == energy) & (np.abs(orbits.period / float(row["period"]) - 1) < 1e-9)
         assert (same & (orbits.status == "ok")).sum() == 2  # north and south

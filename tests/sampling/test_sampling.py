@@ -86,6 +86,7 @@ def energy(x, y):
 """
 
 
+@pytest.mark.long
 def test_in_the_workflow_samples_are_spread_over_jobs_and_kept(tmp_path):
     def run(**keys):
         system = BOX | {"potential": "pes.py:energy", "sampling": {"max_calls": 2000}} | keys

@@ -112,6 +112,7 @@ def tally(formula, coordinates, ranges, energies, count, seed):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.long
 def test_on_random_double_wells_the_descriptor_finds_what_continuation_does_and_nothing_else(seed):
     formula = "(x^2 - 1)^2 + a*x + k*(y - b*x - c*x^2)^2 + d*x*y^2 + e*x^2*y^2"
     ranges = {"a": (-0.3, 0.3), "k": (0.3, 4), "b": (-1, 1), "c": (-1, 1), "d": (-1, 1), "e": (0, 1)}
@@ -119,6 +120,7 @@ def test_on_random_double_wells_the_descriptor_finds_what_continuation_does_and_
     assert wanted >= 100 and found >= 0.98 * wanted
 
 
+@pytest.mark.long
 def test_random_instantons_in_three_dimensions():
     formula = "(x^2 - 1)^2 + a*x + k*(y - b*x - c*x^2)^2 + l*(z - d*x - e*x^2 + f*y^2)^2"
     ranges = {"a": (-0.2, 0.2), "k": (0.4, 3), "l": (0.4, 8), "f": (-0.3, 0.3)} | dict.fromkeys("bcde", (-0.6, 0.6))

@@ -31,6 +31,7 @@ def test_every_example_is_run():
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.long
 def test_example(tmp_path, name):
     table, count, figures = EXAMPLES[name]
     folder = shutil.copytree(ROOT / "examples" / name, tmp_path / name, ignore=shutil.ignore_patterns("results", ".*"))

@@ -3,27 +3,23 @@
 import numpy as np
 import pytest
 import sympy
-import yaml
 from hamiltonian import Hamiltonian
 from scipy.integrate import solve_ivp
-from support import REFERENCE, plane, read_csv
+from support import KINETIC_SYSTEMS, REFERENCE, kinetic_system, plane, read_csv
 
 import ldpo
 
-SYSTEMS = yaml.safe_load((REFERENCE / "kinetic_systems.yaml").read_text())["systems"]
 WELLS = "(x^2 - 1)^2 + 0.2*x + 2*(y - 0.4*x^2)^2"
 
 
-def reference(name, **keys):
-    return ldpo.System(**{key: value for key, value in SYSTEMS[name].items() if key != "energies"} | keys)
-
-
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("name", KINETIC_SYSTEMS)
 def test_reference_orbits(name):
     rows = [row for row in read_csv(REFERENCE / "kinetic_orbits.csv") if row["system"] == name]
     rows.sort(key=lambda row: (float(row["energy"]), -float(row["period"])))
     in_plane = name != "earth_moon_spatial"
-    orbits = ldpo.find_orbits(reference(name, continuation=not in_plane), sorted(SYSTEMS[name]["energies"]))
+    orbits = ldpo.find_orbits(
+        kinetic_system(name, continuation=not in_plane), sorted(KINETIC_SYSTEMS[name]["energies"])
+    )
     assert list(orbits.kind.values) == [row["kind"] for row in rows] and (orbits.status == "ok").all()
     for key in ("period", "action", "saddle_energy"):
         np.testing.assert_allclose(orbits[key], [float(row[key]) for row in rows], rtol=1e-9)
@@ -33,7 +29,7 @@ def test_reference_orbits(name):
 
 def test_lyapunov_orbits_up_to_a_close_pass_by_the_moon():
     rows = [row for row in read_csv(REFERENCE / "jpl_earth_moon.csv") if row["family"] == "L1_lyapunov"]
-    orbits = ldpo.find_orbits(reference("earth_moon"), [-float(row["jacobi"]) / 2 for row in rows])
+    orbits = ldpo.find_orbits(kinetic_system("earth_moon"), [-float(row["jacobi"]) / 2 for row in rows])
     np.testing.assert_allclose(orbits.period, [float(row["period"]) for row in rows], rtol=1e-9)
     np.testing.assert_allclose(np.cosh(orbits.log_multiplier), [float(row["stability"]) for row in rows], rtol=1e-6)
     assert np.isnan(orbits.turning_point).all()
@@ -43,7 +39,7 @@ def test_lyapunov_orbits_up_to_a_close_pass_by_the_moon():
 
 def test_the_descriptor_finds_the_loops_that_bend_round_the_moon():
     """At a short τ their sections are lowest at the window's edge, and a simplex stalls in their valleys."""
-    orbits = ldpo.find_orbits(reference("earth_moon", continuation=False), np.linspace(-1.55, -1.52, 24))
+    orbits = ldpo.find_orbits(kinetic_system("earth_moon", continuation=False), np.linspace(-1.55, -1.52, 24))
     assert (orbits.status == "ok").all() and (orbits.ld_error <= 1e-6).all()
 
 
@@ -78,6 +74,7 @@ OTHERS = {
 
 
 @pytest.mark.parametrize("name", OTHERS)
+@pytest.mark.long
 def test_other_hamiltonians_against_an_independent_solver(name):
     kinetic, potential, saddle, energies = OTHERS[name]
     orbits = ldpo.find_orbits(plane(potential, saddle, kinetic=kinetic, relative_energies=True), energies)
@@ -97,6 +94,7 @@ def invariants(system, minimum):
     return np.concatenate([*values, rates.bounce_action])
 
 
+@pytest.mark.long
 def test_coordinates_and_gauge_change_nothing():
     truth, random = invariants(plane(WELLS), [1, 0.4]), np.random.default_rng(5)
     for centre in random.uniform(2.5, 6, 2):
@@ -190,7 +188,7 @@ def test_cycles_in_other_coordinates():
 
 
 def test_the_descriptor_through_a_close_pass_in_both_directions():
-    mu, start = SYSTEMS["earth_moon"]["parameters"]["mu"], [0.95, 0.0, 0.45, 0.15]
+    mu, start = KINETIC_SYSTEMS["earth_moon"]["parameters"]["mu"], [0.95, 0.0, 0.45, 0.15]
 
     def field(_, s):
         offsets = np.array([[s[0] + mu, s[1]], [s[0] - 1 + mu, s[1]]])
@@ -200,20 +198,21 @@ def test_the_descriptor_through_a_close_pass_in_both_directions():
     for direction, end in (("forward", 1), ("backward", -1)):
         path = solve_ivp(field, (0, end), [*start, 0], "DOP853", rtol=1e-13, atol=1e-15).y
         assert end < 0 or np.hypot(path[0] - 1 + mu, path[1]).min() < 1e-3
-        ours = ldpo.descriptor(reference("earth_moon"), start[:2], start[2:], 1, 0.1, direction, tolerance=1e-12)
+        ours = ldpo.descriptor(kinetic_system("earth_moon"), start[:2], start[2:], 1, 0.1, direction, tolerance=1e-12)
         assert ours == pytest.approx(abs(path[4, -1]), rel=1e-8)
 
 
 def test_a_trajectory_does_not_depend_on_those_that_share_the_lanes():
     """Some start outside the bounds or on the Moon, some escape, and some pass close by."""
-    random, system = np.random.default_rng(5), reference("earth_moon", bounds={"x": [0.75, 1.1]})
+    random, system = np.random.default_rng(5), kinetic_system("earth_moon", bounds={"x": [0.75, 1.1]})
     q, v = random.uniform([0.7, -0.05], [1, 0.05], (150, 2)), random.normal(0, 0.2, (150, 2))
-    q[7] = 1 - SYSTEMS["earth_moon"]["parameters"]["mu"], 0
+    q[7] = 1 - KINETIC_SYSTEMS["earth_moon"]["parameters"]["mu"], 0
     together, order = ldpo.descriptor(system, q, v, 2, 2), random.permutation(150)
     np.testing.assert_array_equal(ldpo.descriptor(system, q[order], v[order], 2, 2), together[order])
     np.testing.assert_array_equal([ldpo.descriptor(system, q[i], v[i], 2, 2) for i in range(20)], together[:20])
 
 
+@pytest.mark.long
 def test_it_combines_with_every_kind_of_potential(tmp_path):
     x, y = np.mgrid[-1:1:21j, -1:1:21j].reshape(2, -1)
     np.savetxt(tmp_path / "scan.txt", np.column_stack([x, y, (x**2 - 1) ** 2 + 2 * y**2]))
@@ -223,7 +222,7 @@ def test_it_combines_with_every_kind_of_potential(tmp_path):
         assert ldpo.find_orbits(system, 1.5).period == pytest.approx(2 * np.pi, rel=1e-9)
     heavy = ldpo.System("gaussian_barrier", kinetic="(p_x^2 + p_y^2)/(2*m)", parameters={"m": 4})
     assert ldpo.find_orbits(heavy, 3.1).period == pytest.approx(2 * 2.35654010458, rel=1e-9)
-    assert reference("earth_moon", parameters={"mu": 0}).energy([0.5, 0]) == pytest.approx(-2)
+    assert kinetic_system("earth_moon", parameters={"mu": 0}).energy([0.5, 0]) == pytest.approx(-2)
 
 
 @pytest.mark.parametrize(
@@ -247,6 +246,6 @@ def test_bad_kinetic_energies_are_refused(keys, message):
 
 def test_an_equilibrium_of_another_rank_is_refused_and_old_names_keep_their_meaning():
     with pytest.raises(ldpo.InputError, match="rank-2 saddle"):
-        ldpo.find_orbits(reference("earth_moon", saddle=[0.4878, 0.866]), -1.4)
+        ldpo.find_orbits(kinetic_system("earth_moon", saddle=[0.4878, 0.866]), -1.4)
     orbits = ldpo.find_orbits(plane("(x^2 - 1)^2 + p_x*momentum*y^2", parameters={"p_x": 2, "momentum": [1]}), 2)
     assert orbits.period == pytest.approx(np.pi) and orbits.parameter_momentum == 1

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from collocation import Collocation
+from independent import barrier_force
 from scipy.integrate import solve_ivp
 from support import SYSTEMS, assert_matches_reference, plane, reference_rows, reference_system
-from test_descriptor import barrier_force
 from zoo import ZOO
 
 import ldpo

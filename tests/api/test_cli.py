@@ -1,25 +1,17 @@
 """The command line, and the config's schema."""
 
 import json
-import os
-import subprocess
-import sys
 
 import jsonschema
 import pytest
 import yaml
-from support import REFERENCE, ROOT, jobs, write_config
+from support import REFERENCE, ROOT, command_line, jobs, write_config
 
 from ldpo._api.cli import main
 from ldpo._config.reader import read_config
 
 SCHEMA = ROOT / "workflow/schemas/config.schema.json"
 WELLS = {"potential": "(x^2 - 1)^2", "coordinates": "x", "saddle": 0, "cut": {"points": 16}}
-
-
-def ldpo(folder, *options, **environment):
-    command = [sys.executable, "-P", "-c", "from ldpo._api.cli import main; main()", *options]
-    return subprocess.run(command, cwd=folder, stdout=-1, stderr=-2, text=True, env=os.environ | environment)
 
 
 def test_init_writes_a_valid_config_and_never_overwrites(tmp_path):
@@ -34,7 +26,7 @@ def test_init_writes_a_valid_config_and_never_overwrites(tmp_path):
     with pytest.raises(SystemExit, match="exists already"):
         main(["init", str(tmp_path / "new")])
     assert config.read_text() == text
-    assert jobs(ldpo(config.parent, "run", "--dry-run").stdout)["cycles"] == 1
+    assert jobs(command_line(config.parent, "run", "--dry-run").stdout)["cycles"] == 1
 
 
 def test_run_is_brief_even_when_it_fails_and_needs_no_home(tmp_path):
@@ -42,15 +34,17 @@ def test_run_is_brief_even_when_it_fails_and_needs_no_home(tmp_path):
     write_config(tmp_path, {"w": WELLS | {"energies": energies}}, figures={"dpi": 50})
     (tmp_path / "file").touch()  # even root cannot make a folder under a file
     homeless = {"HOME": str(tmp_path / "file/home"), "XDG_CACHE_HOME": ""}
-    run = ldpo(tmp_path, "run", **homeless)
+    run = command_line(tmp_path, "run", **homeless)
     assert run.returncode == 0 and len(run.stdout.splitlines()) <= 60 and "Traceback" not in run.stdout
     for part in ("100%", "29 of 67 orbits ok", "instanton", "w (energy=2): no_oscillation", "results/figures"):
         assert part in run.stdout
-    failed = ldpo(tmp_path, "run", "--config", "strict=true", **homeless)
+    failed = command_line(tmp_path, "run", "--config", "strict=true", **homeless)
     assert failed.returncode == 1 and len(failed.stdout.splitlines()) <= 60
     assert "strict: these failures" in failed.stdout and "results/logs/verdict.log" in failed.stdout
-    assert "rule verdict" in ldpo(tmp_path, "run", "--full-output", "--config", "strict=true", **homeless).stdout
-    refused = ldpo(write_config(tmp_path, {"w": WELLS | {"energys": 1}}), "run")
+    assert (
+        "rule verdict" in command_line(tmp_path, "run", "--full-output", "--config", "strict=true", **homeless).stdout
+    )
+    refused = command_line(write_config(tmp_path, {"w": WELLS | {"energys": 1}}), "run")
     assert refused.returncode == 1 and len(refused.stdout.splitlines()) == 1 and "'energies'" in refused.stdout
 
 

@@ -9,6 +9,7 @@ from support import ROOT, plane, read_csv, snakemake, write_config
 
 import ldpo
 from ldpo._kernel.dynamics import Dynamics
+from ldpo._model.status import SearchStatus, Status
 from ldpo._orbit import family, fill
 from ldpo._reaction import instantons
 from ldpo._search import valley
@@ -24,6 +25,7 @@ def test_every_status_in_the_manual_is_expected_by_a_test():
         for cell in re.findall(r"(?m)^\|([^|]*)", table)
         for code in re.findall("`(.*?)`", cell)
     }
+    assert {*Status, *SearchStatus} - {Status.PENDING} == codes
     assert len(codes) > 25 and [code for code in sorted(codes) if f'"{code}"' not in tests] == []
 
 

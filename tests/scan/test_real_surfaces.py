@@ -96,6 +96,7 @@ SURFACES = [
 
 
 @pytest.mark.parametrize("layout", ["grid", "offset lines", "jittered", "scattered"])
+@pytest.mark.long
 def test_accuracy_is_honest_over_surfaces_grids_and_noise(layout):
     random, ratios, energies = np.random.default_rng(1), [], [-0.3, -0.03, 0.01, 0.3]
     for case in range(30):
@@ -144,6 +145,7 @@ def test_rates_carry_the_table_s_error(tmp_path):
     assert fine.accuracy[0] < 1e-2 and noisy.status[0] == "unresolved" and np.isnan(noisy.instanton_rate[0])
 
 
+@pytest.mark.long
 def test_tables_in_one_and_three_coordinates(tmp_path):
     high, low = 1 + 0.5**0.5, 1 - 0.5**0.5
     instanton = 2**1.5 * ellipk(low / high) / high**0.5

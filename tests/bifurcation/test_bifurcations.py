@@ -92,6 +92,7 @@ def random_double_well(random, symmetric):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.long
 def test_no_stability_or_index_changes_without_a_bifurcation(seed):
     potential = random_double_well(np.random.default_rng(seed), symmetric=seed % 4 > 0)
     energies = np.linspace(0.25, 12, 48)
@@ -115,6 +116,7 @@ def test_no_stability_or_index_changes_without_a_bifurcation(seed):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.long
 def test_the_indices_are_the_numbers_of_negative_modes(sign):
     random, compared = np.random.default_rng(5), 0
     for _ in range(3):

@@ -1,12 +1,16 @@
 """What a change to the config reruns, and that the way to a result leaves no trace in it."""
 
+import json
+import os
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import digests, jobs, planned, read_csv, snakemake, write_config
+from support import ROOT, digests, jobs, planned, read_csv, snakemake, write_config
 
 import ldpo
 from ldpo._workflow.packs import Pack, arrange
@@ -24,6 +28,7 @@ def project(folder, figures=None, more=None, **keys):
     return folder
 
 
+@pytest.mark.long
 def test_a_sweep_grows_and_shrinks(tmp_path):
     folder = project(tmp_path / "grown")
     snakemake(folder)
@@ -103,6 +108,30 @@ def test_a_change_of_numerical_code_or_of_a_table_asks_for_new_files(tmp_path, m
     assert files() == before and files(1 + 1e-12).isdisjoint(before)
     monkeypatch.setattr("ldpo._workflow.plan.code_of", lambda stage: "edited")
     assert files().isdisjoint(before)
+
+
+def test_the_code_that_reads_tables_shapes_no_kernel_and_no_formula_s_stages(tmp_path):
+    systems = {"formula": {"potential": "gaussian_barrier"}, "table": {"potential": "scan.txt", "saddle": [0, 0]}}
+    write_config(tmp_path, {name: entry | {"energies": 1} for name, entry in systems.items()})
+    x, y = np.mgrid[-3:4, -3:4].reshape(2, -1)
+    np.savetxt(tmp_path / "scan.txt", np.column_stack([x, y, y**2 - x**2]))
+    for folder in ("src", "workflow"):
+        shutil.copytree(ROOT / folder, tmp_path / "copy" / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    environment = os.environ | {"PYTHONPATH": f"{tmp_path}/copy/src:{ROOT}/tests"}
+    program = """
+import json, sys, support
+plans = support.planned().plans
+print(json.dumps([*(sorted(plans[name].stage_files()) for name in ("formula", "table")), "numba" in sys.modules]))
+"""
+
+    def plan():
+        return json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment))
+
+    formula, table, _ = plan()
+    with (tmp_path / "copy/src/ldpo/_scan/text.py").open("a") as reader:
+        reader.write("# a comment\n")
+    formula_after, table_after, has_compiled = plan()
+    assert formula_after == formula and set(table_after).isdisjoint(table) and not has_compiled
 
 
 def test_a_grown_sweep_may_not_move_to_another_saddle(tmp_path, monkeypatch):

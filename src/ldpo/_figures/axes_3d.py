@@ -18,7 +18,7 @@ def _tick(value: float) -> str:
     return f"{value + 0.0:.6g}".replace("-", "\N{MINUS SIGN}")
 
 
-def solid_axes(
+def axes_3d(
     figure: Figure,
     place: tuple[float, float, float, float],
     limits: Sequence[Sequence[float]],

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from independent import barrier_force
 from scipy import stats
 from scipy.integrate import solve_ivp
 from support import plane, reference_system
-from test_descriptor import barrier_force
 
 import ldpo
 from ldpo._orbit import chain

@@ -2,17 +2,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from independent import barrier_force
 from scipy.integrate import quad, solve_ivp
 from support import plane
 
 import ldpo
 from ldpo._config.schema import Grid
 from ldpo._search import grid, trace
-
-
-def barrier_force(x, y):
-    spring = 4 * (2 / np.pi * np.arctan(2 * x) - y)
-    return np.array([4 * x * np.exp(-x * x) - spring / (np.pi * (x * x + 0.25)), spring])
 
 
 def dop853(q, v, tau):

@@ -11,8 +11,7 @@ from textwrap import dedent
 import numpy as np
 import pytest
 import sympy
-from support import ROOT, jobs, planned, read_csv, snakemake, write_config
-from test_cli import ldpo as command_line
+from support import ROOT, command_line, jobs, planned, read_csv, snakemake, write_config
 
 import ldpo
 from ldpo._api.cli import main
@@ -39,6 +38,7 @@ def stiffness(folder):
     return round(2 * np.pi**2 / float(read_csv(folder / TABLE)[0]["period"]) ** 2, 6)
 
 
+@pytest.mark.long
 def test_a_change_in_what_the_function_reads_is_noticed_and_the_old_calls_are_kept(tmp_path):
     source = f"""
         import os
@@ -81,6 +81,7 @@ def test_noise_and_the_function_s_own_files_are_no_change(tmp_path, monkeypatch)
     assert planned().plans["s"].revision == (0, 0)
 
 
+@pytest.mark.long
 def test_failed_calls_are_retried_on_request(tmp_path):
     source = f"""
         import os

@@ -1,0 +1,120 @@
+"""From the user's rough position to a stationary point, or to a message that says what was found instead."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._errors import InputError
+from .._kernel.dynamics import Dynamics
+from .points import Point
+from .saddle import Saddle
+from .stationary import Stationary, nearest
+
+if TYPE_CHECKING:
+    from .model import Model
+
+Origin = tuple[dict[str, float], Stationary]  # a stationary point, and the parameters that it belongs to
+_LEAST_MASS = 1e-12  # of the largest eigenvalue of the mass matrix: less is rounding
+_POINTS_TRIED = 8  # of a sweep: if the guess fails where it fits best, it is wrong
+
+
+def has_mass(dynamics: Dynamics, point: Stationary) -> bool:
+    """Whether the kinetic energy is positive definite there."""
+    mass = dynamics.mass(point.position)
+    if not np.isfinite(mass).all():
+        return False
+    least, largest = np.linalg.eigvalsh(mass)[[0, -1]]
+    return bool(least > _LEAST_MASS * largest > 0)
+
+
+def _best_fitting(model: Model, guess: Array, rank: int) -> list[dict[str, float]]:
+    """The parameters of the sweep's points at which the guess is nearest to a stationary point of this rank."""
+
+    def misfit(point: Point) -> tuple[bool, float, Point]:
+        _, slope, hessian = model.dynamics(model.values(point)).expand(guess)
+        if not np.isfinite(hessian).all() or not np.isfinite(slope).all():
+            return True, math.inf, point
+        newton_step = np.linalg.lstsq(hessian, slope)[0]
+        return bool((np.linalg.eigvalsh(hessian) < 0).sum() != rank), float(norm(newton_step)), point
+
+    return [model.values(point) for point in sorted(model.points, key=misfit)[:_POINTS_TRIED]]
+
+
+def _objection(model: Model, found: Stationary) -> str:
+    """Why a stationary point cannot be trusted where it lies, or nothing."""
+    fit, position = model.potential.fit, found.position / model.scale
+    if not model.contains(found.position):
+        return "outside the table or bounds"
+    if fit is None:
+        return ""
+    if not fit.supports(position[None])[0]:
+        return "where the table has no points"
+    if failed := fit.failed_point_near(position[None]):
+        return f"beside the failed point {failed}"
+    return "" if fit.holds_stationary_point(position.tolist()) else "where only the spline turns, not the data"
+
+
+def origin(model: Model, key: str, guess: Array, rank: int) -> Origin:
+    """Of the saddle (rank 1) or the minimum (rank 0). `guess` is the value of the config's `key`."""
+    start, builtin, outcomes = guess * model.scale, model.potential.builtin, []
+    if builtin and rank and model.potential.guess is None:  # its own guess belongs to its default parameters
+        trials = [model.values(model.points[0]) | builtin.parameters]
+    else:
+        trials = _best_fitting(model, start, rank)
+    for values in trials:
+        dynamics = model.dynamics(values)
+        if (found := nearest(dynamics, start, rank)) is None:
+            is_finite = np.isfinite(dynamics.energy(start))
+            nowhere = "leads to no stationary point with non-zero curvature"
+            outcomes.append(nowhere if is_finite else "lies where the potential is not finite")
+            continue
+        place = model.spell(found.position)
+        if objection := _objection(model, found):
+            outcomes.append(f"leads to {place}, {objection}")
+        elif not has_mass(dynamics, found):
+            raise InputError(
+                f"kinetic: it is not positive definite at {place}, where the guess for "
+                f"'{key}' leads. Check its signs and cross terms, or use coordinates that are regular there."
+            )
+        elif found.rank == rank:
+            return values, found
+        elif found.rank is None and (found.curvatures < 0).sum() >= rank:
+            flat = np.abs(found.modes[np.argmin(np.abs(found.curvatures))])
+            raise InputError(
+                f"{key}: the guess leads to {place}, where V has a flat direction, mostly "
+                f"along {model.potential.coordinates[np.argmax(flat)]}. If that is a free rotation or translation, "
+                "remove that coordinate: use internal ones, and fix its momentum in 'kinetic'."
+            )
+        else:
+            outcomes.append(f"leads to {found.kind} at {place}, V = {found.energy:.9g}")
+    notes = "".join(f" Note that {note}." for note in model.notes)
+    aim = "a rank-1 saddle" if rank else "the reactant's minimum"
+    raise InputError(f"{key}: the guess {guess.tolist()} {outcomes[0]}. Move it nearer to {aim}.{notes}")
+
+
+def within_the_scan(model: Model, guess: Array) -> Array:
+    """An angle of which a table has only a part may be given in any turn."""
+    turns, bounds = np.array([turn or np.inf for turn in model.potential.turns]), model.potential.bounds
+    partial = np.flatnonzero(np.isfinite(turns) & np.isfinite(bounds).all(axis=1))
+    guess[partial] -= turns[partial] * np.round((guess[partial] - bounds[partial].mean(axis=1)) / turns[partial])
+    return guess
+
+
+def saddle_note(model: Model, point: Point, saddle: Saddle | None) -> str:
+    """A warning if the guess, taken at this point of a sweep, leads to another saddle than the one followed."""
+    potential = model.potential
+    if len(model.points) < 2 or potential.guess is None or potential.needs_sampling:
+        return ""
+    other = nearest(model.dynamics(model.values(point)), potential.guess * model.scale, rank=1)
+    if not other or other.rank != 1 or not model.contains(other.position) or (saddle and other.is_at(saddle.point)):
+        return ""
+    start = ", ".join(f"{name}={model.saddle_origin[0][name]:.15g}" for name in potential.swept)
+    followed = f"lies at {model.spell(saddle.point.position)}" if saddle else "is gone"
+    return (
+        f"saddle: the one followed from {start} {followed}, but the guess itself leads to "
+        f"{model.spell(other.position)}. For that one, give the point a system of its own"
+    )

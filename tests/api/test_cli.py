@@ -29,6 +29,7 @@ def test_init_writes_a_valid_config_and_never_overwrites(tmp_path):
     assert jobs(command_line(config.parent, "run", "--dry-run").stdout)["cycles"] == 1
 
 
+@pytest.mark.long
 def test_run_is_brief_even_when_it_fails_and_needs_no_home(tmp_path):
     energies = [*(i / 40 for i in range(1, 30)), *range(2, 40)]
     write_config(tmp_path, {"w": WELLS | {"energies": energies}}, figures={"dpi": 50})

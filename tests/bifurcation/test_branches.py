@@ -108,6 +108,7 @@ def test_branch_point_and_period_doubling_of_the_mathieu_equation(sign, branch):
     assert len(set(orbits.branch.values)) > 1 and (orbits.status == "ok").all()
 
 
+@pytest.mark.long
 def test_fold_of_an_integrable_system():
     """The action J of y is conserved, and the orbit at x has J = x/(1 + x²), which is largest at x = 1."""
     omega = "(1 + x + x^3/3)"

@@ -171,6 +171,7 @@ def test_bad_keys(keys, message):
         ldpo.descriptor_map(ldpo.System(HENON_HEILES, coordinates=["x", "y"]), 0.1, **SECTION | keys)
 
 
+@pytest.mark.long
 def test_the_workflow_adds_only_new_slices_and_needs_no_saddle(tmp_path):
     section = SECTION | {"points": [12, 9], "tau": 3}
     keys = {"potential": f"a*({HENON_HEILES})", "coordinates": ["x", "y"], "parameters": {"a": [1, 1.5]}}

@@ -43,6 +43,7 @@ def test_the_descriptor_finds_the_loops_that_bend_round_the_moon():
     assert (orbits.status == "ok").all() and (orbits.ld_error <= 1e-6).all()
 
 
+@pytest.mark.long
 def test_the_descriptor_finds_the_weakly_unstable_loops_of_l3():
     """There a simplex may stall on the stable manifold, which only the backward trajectory shows."""
     gravity = "-0.98785/sqrt((x + 0.01215)^2 + y^2) - 0.01215/sqrt((x - 0.98785)^2 + y^2)"

@@ -27,6 +27,7 @@ def test_reference_orbits(name):
 
 
 @pytest.mark.parametrize("name", ZOO)
+@pytest.mark.long
 def test_other_systems_against_an_independent_solver(name):
     keys, energies = ZOO[name]
     orbits, solver = (

@@ -25,7 +25,8 @@ def test_every_status_in_the_manual_is_expected_by_a_test():
         for cell in re.findall(r"(?m)^\|([^|]*)", table)
         for code in re.findall("`(.*?)`", cell)
     }
-    assert {*Status, *SearchStatus} - {Status.PENDING} == codes
+    never_in_a_table = {Status.PENDING, Status.NO_CURVE, Status.NO_TURNING_POINTS}
+    assert {*Status, *SearchStatus} - never_in_a_table == codes
     assert len(codes) > 25 and [code for code in sorted(codes) if f'"{code}"' not in tests] == []
 
 

@@ -159,6 +159,7 @@ def test_tables_in_one_and_three_coordinates(tmp_path):
     np.testing.assert_allclose(orbits.period, [instanton, np.pi, 2 * np.pi / 6**0.5], rtol=1e-9)
 
 
+@pytest.mark.long
 def test_the_workflow_says_what_it_knows_of_a_table_and_stores_the_samples_asked_for(tmp_path):
     noisy = {"potential": str(ROOT / "tests/inputs/noisy/scan.dat"), "saddle": [0, 0], "relative_energies": True}
     systems = {"n": noisy | {"energies": 1e-4, "samples": 20}, "b": {"potential": "gaussian_barrier", "energies": 3}}

@@ -272,6 +272,7 @@ def test_scattered_points_are_undefined_outside_their_support():
     assert abs(orbits.period[0] / np.pi - 1) < 10 * orbits.accuracy[0] < 1e-5
 
 
+@pytest.mark.long
 def test_scattered_points_in_three_coordinates_one_of_them_an_angle():
     x, y, z = np.random.default_rng(5).uniform([-np.pi, -1, -1], [np.pi, 1, 1], (2500, 3)).T
     table = {"x": x, "y": y, "z": z, "V": -np.cos(x) + y**2 + 3 * z**2}

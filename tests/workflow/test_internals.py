@@ -33,7 +33,7 @@ def printed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("internals")
     (folder / "Snakefile").write_text(SNAKEFILE)
     (folder / "given.yaml").write_text("a: 1")
-    options = ["-c1", "--configfile", "given.yaml", "--config", "b=2"]
+    options = ["-c1", "--configfile", "given.yaml", "--config", "bb=2"]
     runs = (
         subprocess.run(
             [sys.executable, "-m", "snakemake", target, *options], cwd=folder, capture_output=True, text=True
@@ -45,7 +45,7 @@ def printed(tmp_path_factory):
 
 def test_snakemake_still_tells_its_config_files_and_overrides_apart(printed):
     line = next(line for line in printed if line.startswith("INVOCATION"))
-    assert "given.yaml" in line and line.endswith("{'b': 2} True False results")
+    assert "given.yaml" in line and line.endswith("{'bb': 2} True False results")
 
 
 def test_snakemake_still_has_its_scheduler_s_rate_limit_and_its_modes_where_ldpo_looks(printed):

@@ -13,6 +13,7 @@ BARRIER = {"potential": "gaussian_barrier", "energies": [3.1]}
 WELL = {"potential": "x^2/2 - x^3/3", "coordinates": "x", "saddle": 1}
 
 
+@pytest.mark.long
 def test_a_queued_job_works_from_the_plan_that_was_submitted(tmp_path):
     def configure(hbar):
         return write_config(tmp_path, {"w": WELL | {"rates": {"temperatures": 0.002, "hbar": hbar}}})
@@ -69,6 +70,7 @@ def test_clean_up_takes_only_what_ldpo_made_and_says_so(tmp_path):
     assert old and not any(path.exists() for path in old)
 
 
+@pytest.mark.long
 def test_a_partial_or_pretended_run_deletes_and_claims_nothing(tmp_path):
     snakemake(write_config(tmp_path, {"b": BARRIER}), TABLE)
     files, before = set(tmp_path.glob("results/stages/b/*/*.nc")), read_csv(tmp_path / TABLE)
@@ -81,6 +83,7 @@ def test_a_partial_or_pretended_run_deletes_and_claims_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("prefix", ["", "mine/"])
+@pytest.mark.long
 def test_as_a_module_it_takes_the_config_that_it_is_given(tmp_path, prefix):
     folder = shutil.copytree(ROOT / "examples/module", tmp_path / "own", ignore=shutil.ignore_patterns("results", ".*"))
     text = (folder / "Snakefile").read_text()

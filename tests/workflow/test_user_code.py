@@ -66,6 +66,7 @@ def test_a_change_in_what_the_function_reads_is_noticed_and_the_old_calls_are_ke
     assert "since data.txt changed" in command_line(tmp_path, "check", FACTOR="1").stdout
 
 
+@pytest.mark.long
 def test_noise_and_the_function_s_own_files_are_no_change(tmp_path, monkeypatch):
     source = f"""
         import random, subprocess
@@ -101,6 +102,7 @@ def test_failed_calls_are_retried_on_request(tmp_path):
     assert "up to date" in command_line(tmp_path, "run", TABLE, LICENCE="up").stdout
 
 
+@pytest.mark.long
 def test_a_run_ends_whatever_the_file_does_to_its_process(tmp_path):
     source = f"""
         import atexit, os, tempfile
@@ -160,7 +162,9 @@ def test_a_crash_at_some_points_is_a_failed_point(tmp_path, ending, problem):
 def test_ctrl_c_is_no_failed_job_and_leaves_no_process(tmp_path):
     source = "import os, time\ndef energy(x, y):\n    open('pid', 'w').write(f'{os.getpid()} ')\n    time.sleep(600)"
     command = [sys.executable, "-c", "from ldpo._api.cli import main; main()", "run", "-c1"]
-    with subprocess.Popen(command, cwd=study(tmp_path, source), stderr=-1, text=True, process_group=0) as run:
+    # As in a terminal: tests that were started in the background would hand on an ignored SIGINT.
+    terminal = {"process_group": 0, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with subprocess.Popen(command, cwd=study(tmp_path, source), stderr=-1, text=True, **terminal) as run:
         while run.poll() is None and not ((tmp_path / "pid").exists() and (tmp_path / "pid").read_text()):
             time.sleep(0.05)
         os.killpg(run.pid, signal.SIGINT)

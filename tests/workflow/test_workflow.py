@@ -92,6 +92,7 @@ pathlib.Path.replace = stall
 """
 
 
+@pytest.mark.long
 def test_a_run_killed_in_mid_write_resumes_and_a_truncated_file_is_named(tmp_path):
     folder = write_config(tmp_path / "run", BARRIER)
     (tmp_path / "sitecustomize.py").write_text(STALL)

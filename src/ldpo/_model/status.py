@@ -1,4 +1,4 @@
-"""What became of a row, and the sentence that tells the user why. docs/outputs.md lists the codes."""
+"""What became of a row, and the sentence that tells the user why. docs/outputs.md and rates.md list the codes."""
 
 from enum import StrEnum
 from typing import Self

@@ -195,5 +195,5 @@ def run(
     # The plane through the saddle is left to the saddle's own orbit.
     surfaces = surface.run(saddle, orbits[orbits.bottleneck], dividing, with_plane=False) if dividing else None
     return BranchResults(
-        orbits, notes, points, surfaces, curves, backdrop(saddle, orbits) if saddle and len(orbits) else None
+        orbits, notes, points, surfaces, curves, backdrop(model, saddle, orbits) if saddle and len(orbits) else None
     )

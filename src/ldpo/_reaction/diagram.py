@@ -10,6 +10,7 @@ from .._arrays import Array
 from .._bifurcation.locate import leading_index
 from .._bifurcation.tree import Tree
 from .._maps.cut import leading_coordinates
+from .._model.model import Model
 from .._model.saddle import Saddle
 from .._model.status import Status
 from .._orbit.floquet import log_multipliers
@@ -58,6 +59,7 @@ class Backdrop(Rows):
     shown: Array = shared("indices of the coordinates that span the plane", "shown_axis", int)
     saddle: Array = shared("the saddle", "coordinate")
     saddle_energy: Array = shared("potential at the saddle")
+    effective: Array = shared("1 if the potential is the energy at rest, not V", dtype=int)
 
 
 def diagram(trees: Sequence[tuple[Tree, Callable[[float], Array]]], zero: float) -> tuple[Bifurcations, Curves]:
@@ -93,7 +95,7 @@ def diagram(trees: Sequence[tuple[Tree, Callable[[float], Array]]], zero: float)
     return found, curves
 
 
-def backdrop(saddle: Saddle, orbits: LabelledOrbits) -> Backdrop:
+def backdrop(model: Model, saddle: Saddle, orbits: LabelledOrbits) -> Backdrop:
     """It is NaN outside the bounds, and in basins that lie behind a wall at the furthest energy."""
     shown, top = leading_coordinates(saddle), saddle.point
     positions = np.vstack([*orbits.position[orbits.status == Status.OK] * saddle.scale, top.position])[:, shown]
@@ -115,4 +117,5 @@ def backdrop(saddle: Saddle, orbits: LabelledOrbits) -> Backdrop:
         shown=np.array(shown),
         saddle=top.position / saddle.scale,
         saddle_energy=np.array(top.energy),
+        effective=np.array(int(not model.is_bare)),
     )

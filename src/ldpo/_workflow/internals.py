@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError
 
-DEFAULT_RATE = (100, 1)  # jobs, seconds
+DEFAULT_RATE = (100, 1.0)  # jobs, seconds
 
 # Lines of its standard error, which `ldpo run` shortens.
 STEPS_DONE = re.compile(r"(\d+) of (\d+) steps")

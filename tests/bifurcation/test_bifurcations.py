@@ -33,6 +33,7 @@ def on_family(system, top, branch=1):
 @pytest.mark.parametrize(
     ("potential", "top"), [(WIDE_WELL, 4), (WIDE_WELL, 10), (DEEP_WELL, 3.055), (DEEP_WELL, 20), (ECKART, 10)]
 )
+@pytest.mark.long
 def test_the_branch_points_of_hills_equation(potential, top):
     """Between each two the index touches -1, which is no period doubling."""
     points = on_family(plane(potential), top)
@@ -78,6 +79,7 @@ def test_the_bottleneck_lies_on_a_branch_that_leaves_a_narrow_window():
 
 
 @pytest.mark.parametrize("top", [4, 6])
+@pytest.mark.long
 def test_no_branch_lists_a_bifurcation_twice_nor_an_orbit_and_its_image(top):
     orbits, points = ldpo.find_branches(plane(DEEP_WELL), top, max_branches=16)
     for table, values in ((points, points.energy), (orbits, orbits.action)):

@@ -76,6 +76,7 @@ def test_results_do_not_depend_on_the_other_energies(h3, h3_branches):
     np.testing.assert_array_equal(points.energy, h3_branches[1].energy)
 
 
+@pytest.mark.long
 def test_the_survey_of_cycles_keeps_clear_of_a_singularity(h3):
     periods = ldpo.find_cycles(h3, 0.8).period.values
     assert np.abs(periods / 1.7686381198 - 1).min() < 1e-9

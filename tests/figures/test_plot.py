@@ -69,6 +69,7 @@ def test_what_cannot_be_drawn_is_refused():
         ldpo.plot(SYSTEM, ldpo.find_orbits(SYSTEM, -5), "family")
 
 
+@pytest.mark.long
 def test_the_tutorial_runs():
     import nbformat
     from nbclient import NotebookClient

@@ -29,6 +29,7 @@ def compiled(process):
     return imported_numba == "True"
 
 
+@pytest.mark.long
 def test_survives_concurrent_first_use_torn_entries_and_other_cpus(tmp_path):
     assert any([compiled(process) for process in [start(tmp_path) for _ in range(3)]])  # noqa: C419
     (entry,) = tmp_path.iterdir()
@@ -60,6 +61,7 @@ def test_works_where_it_cannot_write(tmp_path):
 
 
 @pytest.mark.parametrize("setting", [{"NUMBA_ENABLE_AVX": "0"}, {"NUMBA_OPT": "0"}])
+@pytest.mark.long
 def test_numba_s_settings_work_and_leave_the_usual_kernel_alone(tmp_path, setting):
     assert compiled(start(tmp_path, **setting))
     assert compiled(start(tmp_path))

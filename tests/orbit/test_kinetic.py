@@ -115,6 +115,7 @@ def test_coordinates_and_gauge_change_nothing():
     np.testing.assert_allclose(invariants(gauged, [1, 0.4]), truth, rtol=1e-7)
 
 
+@pytest.mark.long
 def test_a_magnetic_field_in_any_gauge():
     def orbits(share):
         kinetic = "((p_x + g*B*y)^2 + (p_y - (1 - g)*B*x)^2)/2"
@@ -127,6 +128,7 @@ def test_a_magnetic_field_in_any_gauge():
 
 
 @pytest.mark.parametrize(("field", "steep"), [(1, 0), (300, 0), (1, 1e3)])
+@pytest.mark.long
 def test_a_loop_far_from_the_gauge_s_origin_is_as_exact_as_it_says(field, steep):
     """H is quadratic, so the period is that of the normal mode, and the action is E·T."""
     kinetic = "((p_x + B*y/2 + g*(y - 100))^2 + (p_y - B*x/2 + g*(x - 100))^2)/2"
@@ -145,6 +147,7 @@ def test_a_swept_field_has_instantons_only_where_it_vanishes():
         plane(WELLS, kinetic="((p_x + y)^2 + p_y^2)/2", cycles={"energy": 1.5}).model.check_settings()
 
 
+@pytest.mark.long
 def test_a_field_far_from_the_saddle_still_counts():
     kinetic = "((p_x + 0.5*exp(-200*(y - 1.1)^2))^2 + p_y^2)/2"
     orbit = ldpo.find_orbits(plane(WELLS, kinetic=kinetic), 3).isel(orbit=0)

@@ -90,6 +90,7 @@ MOVING = {
 OTHER_SADDLE = r"saddle at d=0.*: the one followed from d=1 lies at \(x=-0\.5.*the guess itself leads to \(x=0\.5"
 
 
+@pytest.mark.long
 def test_a_guess_that_fits_another_saddle_somewhere_in_the_sweep_is_reported(tmp_path, capsys):
     from ldpo._api.cli import main
 

@@ -128,6 +128,7 @@ def test_no_rate_where_the_formula_fails(potential, temperature, status):
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.long
 def test_the_action_grows_at_the_period_along_every_family(name):
     system, energies = reference_system(name), np.array(SYSTEMS[name]["energies"], float)
     middle = ldpo.find_orbits(system, energies)

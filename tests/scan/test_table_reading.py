@@ -45,6 +45,7 @@ def test_those_that_are_refused(name, message, monkeypatch):
         run(name, monkeypatch)
 
 
+@pytest.mark.long
 def test_check_and_the_summary_say_how_it_was_read(tmp_path, capsys):
     table = {"potential": f"{ROOT}/tests/inputs/index_columns/scan.csv", "saddle": [0, 0], "coordinates": ["d2", "r"]}
     main(["check", str(write_config(tmp_path, {"s": table | {"energies": 1.5}}))])

@@ -1,6 +1,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 from mypy import api
 from support import ROOT
 
@@ -37,6 +38,7 @@ def test_rows_come_back_from_a_file_with_their_names_dimensions_and_order(tmp_pa
     assert rows.count.tolist() == [9, 8, 8] and rows.inner.status[2] == "not_closed"
 
 
+@pytest.mark.long
 def test_mypy_catches_a_misspelt_field_of_a_result(tmp_path):
     program = (
         "from ldpo._orbit.results import Orbits\ndef f(orbits: Orbits) -> None:\n    orbits.period, orbits[:1].peroid"

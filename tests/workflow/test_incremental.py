@@ -71,6 +71,7 @@ def test_a_sweep_grows_and_shrinks(tmp_path):
     assert digests(at_once) == digests(folder)
 
 
+@pytest.mark.long
 def test_adding_ten_energies_to_five_hundred_computes_those_ten(tmp_path):
     def run(count):
         energies = {"start": 2.1, "stop": 2.1 + 0.004 * (count - 1), "count": count}

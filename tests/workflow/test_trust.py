@@ -52,6 +52,7 @@ def test_a_function_s_hash_forgives_only_the_last_digits():
     assert usual == other_node != edited
 
 
+@pytest.mark.long
 def test_clean_up_takes_only_what_ldpo_made_and_says_so(tmp_path):
     swept = BARRIER | {"parameters": {"omega_y": [2, 3]}, "rates": {"temperatures": 1}}
     write_config(tmp_path, {"s": swept}, figures={"dpi": 50})
@@ -98,6 +99,7 @@ def test_as_a_module_it_takes_the_config_that_it_is_given(tmp_path, prefix):
     assert "Nothing to be done" in subprocess.run(run, cwd=folder, capture_output=True, text=True).stderr
 
 
+@pytest.mark.long
 def test_a_parameter_may_be_named_with_the_ohm_sign(tmp_path):
     system = WELL | {"potential": "\u2126*x^2/2 - x^3/3", "parameters": {"\u2126": [1, 1.1]}, "energies": 0.1}
     snakemake(write_config(tmp_path, {"w": system}, figures={"dpi": 50}), TABLE, "results/figures/w/sweep.png")

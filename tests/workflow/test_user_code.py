@@ -194,6 +194,7 @@ def test_no_value_goes_to_an_argument_of_another_name():
         ldpo.System(lambda x, y, k=1, **more: k * x * y, parameters={"stiffness": 2})
 
 
+@pytest.mark.long
 def test_sympy_s_expressions(tmp_path):
     x, y, k, p, q = sympy.symbols("x y k p_x p_y")
     energy = sympy.Piecewise((sympy.Abs(x) ** 3, (x > 2) & (y > 0)), ((x**2 - 1) ** 2, True)) + k * y**2 / sympy.E

@@ -26,6 +26,7 @@ TABLE = "results/orbits.csv"
 BARRIER = {"b": {"potential": "gaussian_barrier", "energies": [3.1]}}
 
 
+@pytest.mark.long
 def test_the_reference_config_runs_alone_and_as_it_stands(tmp_path):
     write_config(tmp_path, BARRIER)
     snakemake(tmp_path, TABLE, "--configfile", str(REFERENCE / "systems.yaml"))

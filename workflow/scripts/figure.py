@@ -1,4 +1,4 @@
-from ldpo._figures.house import NothingToDraw
+from ldpo._figures.common import NothingToDraw
 from ldpo._figures.output import draw, notice, save
 from ldpo._workflow import maps
 

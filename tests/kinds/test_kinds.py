@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import ROOT, kinetic_system, reference_system
+from support import ROOT, kinetic_system, plane, reference_system
 
 from ldpo._kinds.distance import distance, is_among
 from ldpo._orbit.family import family_of
 from ldpo._orbit.shooting import at_energy, mismatch, solve
+from ldpo._orbit.turning_points import weaker_force
 
 
 @pytest.fixture(scope="module", params=["brake", "loop"])
@@ -53,6 +54,13 @@ def test_an_orbit_is_itself_from_any_phase_and_is_not_its_neighbour(orbits):
     assert distance(orbits, orbits.at(np.random.default_rng(1).random(9))).max() < 1e-9
     assert is_among(orbits[:1].from_other_end(), orbits[:1]) and not is_among(orbits[:1], orbits[1:])
     assert not is_among(replace(orbits[:1], duration=orbits.duration[1:]), orbits[1:])
+
+
+def test_a_loop_has_no_force_at_rest_even_where_the_potential_has_a_value_for_nan():
+    saddle = plane("where(x < 9, -x^2/2 + y^2, 3*x + y)").model.saddle(())
+    assert np.isfinite(saddle.dynamics.evaluate(np.full(2, np.nan))[1]).all()
+    (estimate,) = family_of(saddle, 1).at_energies(np.array([1.0]))
+    assert weaker_force(estimate.arcs) == pytest.approx(2, rel=1e-3) and weaker_force(estimate.arcs.whole()) == 0
 
 
 def test_no_code_outside_the_kinds_asks_which_kind_it_has():

@@ -55,6 +55,11 @@ class Piece:
         """(orbit, 2, dof). NaN for an orbit that never rests."""
         return self.kind.turning_points(self.ends)
 
+    def slopes_at_rest(self) -> Array:
+        """(orbit, 2, dof): ∇V at the turning points. NaN without them, though a piecewise V may have a value there."""
+        places = self.turning_points
+        return np.where(np.isnan(places), np.nan, self.dynamics.evaluate(places)[1])
+
     @property
     def runs_between_walls(self) -> Array:
         """(orbit,): whether it has turning points."""

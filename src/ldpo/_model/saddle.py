@@ -87,6 +87,8 @@ class Saddle:
 
         `nearness` is a share of the way from the saddle, in energy.
         """
+        if np.isnan(ends).any():
+            return None
         energies, slopes, _ = self.dynamics.evaluate(ends)
         slower = np.argmin(norm(slopes))
         well = search(self.dynamics, ends[slower])

@@ -17,14 +17,13 @@ _JITTER = 1 + np.arange(-4, 5)[:, None] * 2.0**-50  # moves a position by a few 
 @np.errstate(all="ignore")
 def _forces_and_curvatures(arcs: Arcs) -> tuple[Array, Array]:
     """F, and V'' along it, at each turning point: (orbit, 2)."""
-    places = arcs.turning_points
-    slopes = arcs.dynamics.evaluate(places)[1]
+    places, slopes = arcs.turning_points, arcs.slopes_at_rest()
     return norm(slopes), np.abs(dot(unit(slopes), arcs.dynamics.evaluate(places, unit(slopes))[2]))
 
 
 def weaker_force(arcs: Arcs) -> Array:
     """F at the slower end, or 0 without one."""
-    return np.nan_to_num(norm(arcs.dynamics.evaluate(arcs.turning_points)[1]).min(axis=1))
+    return np.nan_to_num(norm(arcs.slopes_at_rest()).min(axis=1))
 
 
 def curvature_at_slower_end(arcs: Arcs) -> Array:
@@ -54,4 +53,5 @@ def energy_rounding(arcs: Arcs, at_saddle: Array) -> Array:
     """
     values = arcs.dynamics.energy(arcs.turning_points[:, :, None] * _JITTER)
     scatter = np.abs(np.diff(values, 2, axis=2)).max(axis=2).min(axis=1) / 4
-    return np.fmin(at_saddle, np.maximum(scatter, np.spacing(np.abs(values[:, 0, len(_JITTER) // 2]))))
+    at_rest = np.maximum(scatter, np.spacing(np.abs(values[:, 0, len(_JITTER) // 2])))
+    return np.where(arcs.runs_between_walls, np.minimum(at_saddle, at_rest), at_saddle)

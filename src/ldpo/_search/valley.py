@@ -220,7 +220,7 @@ class Valley:
                 continue
             path = read_off(search, minimiser)
             if window.expects(path.ends)[0] and abs(np.log(path.duration / guess.duration)[0]) <= _PERIOD_MISS:
-                forces = norm(self.dynamics.evaluate(path.turning_points[0])[1])
+                forces = norm(path.slopes_at_rest()[0])
                 is_symmetric = bool(np.ptp(forces) < _SAME_FORCE * forces.max())
                 point = ValleyPoint(float(s[0]), path.with_fitted_step(), path.instability(), is_symmetric)
                 if self._is_on_the_family(point, float(window.miss(path.ends)[0])):

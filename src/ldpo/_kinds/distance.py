@@ -27,14 +27,19 @@ def distance(arcs: Arcs, states: Array) -> Array:
     return norm((states - foot) / units)
 
 
-def is_among(single: Arcs, orbits: Arcs, tolerance: float = SAME_ORBIT) -> bool:
-    """Whether a single orbit is one of a batch: it has that one's period, and two of its states lie on it.
+def are_same(single: Arcs, orbits: Arcs, tolerance: float = SAME_ORBIT) -> Array:
+    """Which of a batch are this single orbit: they have its period, and two of its states lie on them.
 
     Either may run twice through the other. A loop and its time reversal are two orbits.
     """
     misfits = np.abs((orbits.period / single.period[0])[:, None] / np.array([0.5, 1, 2]) - 1).min(axis=1)
-    if not (alike := np.flatnonzero(misfits < tolerance)).size:
-        return False
-    probes = single.nodes[:, [0, single.segments // 4 + 1]]  # the second is at no symmetric place
-    gaps = distance(orbits[alike], np.repeat(probes, len(alike), axis=0))
-    return bool((gaps.max(axis=1) < tolerance).any())
+    same = np.asarray(misfits < tolerance)
+    if same.any():
+        probes = single.nodes[:, [0, single.segments // 4 + 1]]  # the second is at no symmetric place
+        alike = np.flatnonzero(same)
+        same[alike] = distance(orbits[alike], np.repeat(probes, len(alike), axis=0)).max(axis=1) < tolerance
+    return same
+
+
+def is_among(single: Arcs, orbits: Arcs, tolerance: float = SAME_ORBIT) -> bool:
+    return bool(are_same(single, orbits, tolerance).any())

@@ -13,7 +13,7 @@ from .._kernel.descriptor import Escape, box_slabs, descriptor
 from .._kernel.dynamics import Dynamics
 from .._kinds.arcs import Arcs
 from .._kinds.brake import BRAKE, near_rests
-from .._kinds.distance import is_among
+from .._kinds.distance import are_same
 from .._model.saddle import Saddle
 from .._model.shell import project
 from .._model.stationary import wells_beside
@@ -138,8 +138,7 @@ class Survey:
         kept = np.flatnonzero(converged & (arcs.duration <= longest) & (misses < nearness))
         if kept.size:
             kept = kept[BRAKE.repetitions(arcs[kept], arcs[kept].trace()) == 1]
-        distinct = np.zeros(0, int)
-        for i in kept[np.argsort(misses[kept], kind="stable")]:
-            if not is_among(arcs[i : i + 1], arcs[distinct]):
-                distinct = np.append(distinct, i)
+        distinct, left = np.zeros(0, int), kept[np.argsort(misses[kept], kind="stable")]
+        while left.size:
+            distinct, left = np.append(distinct, left[0]), left[1:][~are_same(arcs[left[:1]], arcs[left[1:]])]
         return arcs[distinct], misses[distinct]

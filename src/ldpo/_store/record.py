@@ -64,14 +64,6 @@ class Record:
         for name, value in values.items():
             self[name][index] = value
 
-    def blank_rows(self, count: int) -> Record:
-        """The same variables, with so many rows of missing values."""
-        result = self.take(slice(0))
-        for name, variable in result.variables.items():
-            if variable.dims[:1] == (self.rows,):
-                result.variables[name] = variable._replace(values=blank([count, *self[name].shape[1:]], self[name]))
-        return result
-
     def only(self, names: Iterable[str]) -> Record:
         return Record(self.rows, {name: self.variables[name] for name in names}, dict(self.attrs))
 

@@ -49,7 +49,7 @@ def descriptor(
     step: Array | float,
     escape: Escape,
     *,
-    backward: bool = False,
+    backward: Array | bool = False,
     time: Array | float = 0.0,
     integrand: Integrand = "arc_length",
     metric: Array | float = 1.0,
@@ -63,7 +63,7 @@ def descriptor(
     """
     shape, dof, stepper, steps = q.shape[:-1], dynamics.dof, dynamics.stepper, step_count(tau, step)
     slabs = np.zeros((0, dof + 2)) if escape.slabs is None else escape.slabs
-    h, has_metric = (-tau if backward else tau) / steps, bool(np.not_equal(metric, 1).any())
+    h, has_metric = np.where(backward, -tau, tau) / steps, bool(np.not_equal(metric, 1).any())
     # In the order of `DescriptorRows`. Each has a last axis of its own, and is broadcast only as it is copied.
     inputs = [q, *(vector if isinstance(vector, np.ndarray) else np.full(dof, vector) for vector in (v, metric))]
     inputs += [np.asarray(number)[..., None] for number in (time, h, steps, escape.speed_limit, escape.least_charge)]
@@ -74,7 +74,7 @@ def descriptor(
         not stepper.is_adaptive
         and integrand == "arc_length"
         and time_left is None
-        and np.ndim(steps) == 0
+        and np.ndim(h) == 0
         and escape.is_unbounded
     )
     result, stride = np.empty(shape), max(1, _CHUNK // max(1, math.prod(shape[1:])))

@@ -18,7 +18,7 @@ from .equations import Equations
 from .kernel import Kernel
 from .layout import FlowRows, Settings
 from .splitting import Splitting
-from .stepper import AdaptiveStepper, Stepper
+from .stepper import PICTURE_TOLERANCE, AdaptiveStepper, Stepper
 
 
 def default_stepper(equations: Equations) -> Stepper:
@@ -54,9 +54,9 @@ class Dynamics:
     def on(self, sign: int) -> Dynamics:
         return replace(self, sign=sign)
 
-    def rough(self) -> Dynamics:
-        """Good enough for a grid or a picture."""
-        return replace(self, stepper=self.stepper.rough())
+    def rough(self, tolerance: float = PICTURE_TOLERANCE) -> Dynamics:
+        """By default good enough for a grid or a picture."""
+        return replace(self, stepper=self.stepper.rough(tolerance))
 
     @cached_property
     def settings(self) -> Settings:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 if TYPE_CHECKING:
     from .field import Field
 
-_PICTURE_TOLERANCE = 1e-7  # errors of this size are far below what a colour scale shows
+PICTURE_TOLERANCE = 1e-7  # errors of this size are far below what a colour scale shows
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Stepper(ABC):
         `field.acceleration(t, q, v, context)` gives a.
         """
 
-    def rough(self) -> Self:
-        """Good enough for a grid or a picture."""
+    def rough(self, tolerance: float = PICTURE_TOLERANCE) -> Self:
+        """No more exact than it needs to be for this error of a step; by default for a grid or a picture."""
         return self
 
 
@@ -51,5 +51,5 @@ class AdaptiveStepper(Stepper):
     tolerance: float = field(default=1e-13, compare=False, repr=False)  # of a step, relative to the speed
     controls_integral: bool = field(default=False, compare=False, repr=False)  # as an integrand with kinks needs
 
-    def rough(self) -> Self:
-        return replace(self, tolerance=_PICTURE_TOLERANCE)
+    def rough(self, tolerance: float = PICTURE_TOLERANCE) -> Self:
+        return replace(self, tolerance=max(self.tolerance, tolerance))

@@ -11,7 +11,7 @@ from .instability import Instability
 from .piece import Piece
 
 SEGMENTS = 64  # of every path, so that paths can be interpolated between energies
-_STEP_ERROR = 2e-9  # of the size, summed over the steps: the minimiser finds the integrator's orbit
+STEP_ERROR = 2e-9  # of the size, summed over the steps: the minimiser finds the integrator's orbit
 _ROUNDING = 20 * EPSILON  # of the position, in one step
 _ADAPTIVE_STEPS = 48  # per period, at the least: that stepper shortens them where it must
 _FEWEST_STEPS, _MOST_STEPS = 12, 2**13  # per path; a force that is not smooth would ask for ever more
@@ -34,7 +34,7 @@ class Path(Piece):
         return self.kind.instability(self.dynamics, self.ends, product(jacobians))
 
     def with_fitted_step(self) -> Path:
-        """With the step h at which the local errors add up to `_STEP_ERROR`. Their sum falls like h^order.
+        """With the step h at which the local errors add up to `STEP_ERROR`. Their sum falls like h^order.
 
         Each is measured as the difference between one step and two of half the length.
         """
@@ -46,7 +46,7 @@ class Path(Piece):
         local = np.maximum(norm(error[..., :dof]) / self.size[:, None], norm(error[..., dof:]) / top_speed)
         total = np.cumsum(local, axis=1)[:, -1] / SEGMENTS * self.duration / self.step
         rounding = _ROUNDING * np.abs(self.positions).max(axis=(1, 2)) / self.size
-        allowed = _STEP_ERROR + rounding * self.duration / self.step
+        allowed = STEP_ERROR + rounding * self.duration / self.step
         factor = (allowed / total.clip(1e-300)) ** (1 / dynamics.stepper.order)
         fitted = self.step * np.fmax(factor, _STEP_FACTORS[0]).clip(max=_STEP_FACTORS[1])
         return replace(self, step=fitted.clip(self.duration / _MOST_STEPS, self.duration / _FEWEST_STEPS))

@@ -11,8 +11,10 @@ from .._arrays import EPSILON, Array, combine, dot, groups, norm, power_of_two
 from .._kernel.dynamics import Dynamics
 from .._kinds import kind_at_saddle
 from .._kinds.kind import Kind, Space
+from .crossing import Crossing
+from .line import FEW, MANY, lowest
 from .nelder_mead import minimise
-from .window import Window
+from .window import UNTIL_ALL_ESCAPE, Window
 
 FIRST_E_FOLDINGS = 4.0  # the valley is then about one cell of the grids wide
 # Beyond so many e-foldings rounding ends the gain, or with adaptive steps their tolerance.
@@ -25,9 +27,6 @@ _NEXT_SIMPLEX = 3  # times that size, for the rung that follows
 _MOVES_PER_DIMENSION = 60  # of a simplex on one rung
 _BENT = 1 / 3  # of the fastest growth: a direction that is slower than this bends the valley too much for a simplex
 _NUDGE = 1e-5  # in the chart, for the derivative of its states
-_PASS = 4.0  # e-foldings that one pass along both valleys gains
-_LATTICE = np.linspace(-1, 1, 32)  # a line of trial points fills the kernel's lanes
-_ZOOM = (len(_LATTICE) - 1) / 4  # the next line spans two cells to either side of the best point
 # Where no grid gives a start: a short ladder, from a simplex of this width, that begins so many e-foldings higher.
 _BLIND_RUNGS, _BLIND_WIDTH, _BLIND_HEAD_START = 6, 0.1, 2
 
@@ -142,39 +141,34 @@ class Search:
         return axes.mT * np.fmin(stretch[:, :1] / stretch, longest[:, None])[..., None]
 
     def zoom(self, centre: Array, axis: Array, tau: Array, width: Array, tolerance: Array) -> Array:
-        """The best point on each line centre ± width·axis (orbit, dimension), from ever finer samples.
+        """The best point on each line centre ± width·axis (orbit, dimension)."""
 
-        It takes few calls. τ may be long from the start: the charge for an escape makes a funnel round a valley of
-        any width.
-        """
-        centre, width = centre.copy(), width.copy()
-        while (coarse := np.flatnonzero(width > tolerance)).size:
-            trials = centre[coarse, None] + (width[coarse, None] * _LATTICE)[..., None] * axis[coarse, None]
-            best = np.argmin(np.nan_to_num(self[coarse].descriptor(trials, tau[coarse]), nan=np.inf), axis=1)
-            centre[coarse], width[coarse] = trials[np.arange(len(coarse)), best], width[coarse] / _ZOOM
-        return centre
+        def along(orbits: Array, offsets: Array) -> Array:
+            points = centre[orbits, None] + offsets.mT * axis[orbits, None]
+            return self[orbits].descriptor(points, tau[orbits])[:, None]
 
-    def _crossing(self, e_foldings: Array) -> Array:
-        """The points (orbit, 2) where the two valleys cross on a plane section.
+        return centre + lowest(along, width, tolerance, 1, MANY)[0] * axis
 
-        Each valley is sought along the direction of the other, so as not to leave that one; and then again, finer.
-        """
-        best, ones, growth = np.zeros((len(self.step), 2)), np.ones(len(self.step)), self.window.growth
+    def _halves(self, orbits: Array, points: Array, resolution: Array) -> Array:
+        """The `Halves` of a plane section."""
+        search = self[orbits]
+        states = search.states(points.reshape(len(orbits), -1, 2)).reshape(*points.shape[:-1], -1)
+        return replace(search.window, step=search.step).halves(self.dynamics, states, resolution)
+
+    def _crossing(self, trials: int) -> Crossing:
+        """Of the two valleys on a plane section. A loop may shear them far from the chart's diagonals."""
+        centre, ones = np.zeros((len(self.step), 2)), np.ones(len(self.step))
+        tau = FIRST_E_FOLDINGS / self.window.growth
         halves = replace(self, only="forward"), replace(self, only="backward")
-        for gained in np.arange(0, e_foldings.max(), _PASS):
-            tau = (gained + _PASS) / growth
-            directions = [half._valley_axes(best, tau, ones)[:, 1] for half in halves]
-            width = np.where(gained < e_foldings, min(1, _ZOOM * np.exp(-gained)), 0)
-            for half, along_the_other in zip(halves, directions[::-1], strict=True):
-                best = half.zoom(best, along_the_other, 2 * tau, width, ones * np.exp(-gained - _PASS) * _ZOOM)
-        return best
+        directions = np.stack([half._valley_axes(centre, tau, ones)[:, 1] for half in halves], axis=1)
+        return Crossing(self._halves, len(centre), trials, directions)
 
-    def climb_from_crossings(self, taus: Array) -> tuple[Array, Array]:
-        """As `climb` on a plane section, but each rung starts afresh, where the valleys cross."""
-        rungs, tau = self[np.repeat(np.arange(len(taus)), taus.shape[1])], taus.reshape(-1, 1)
-        e_foldings = np.minimum(rungs.window.growth * tau[:, 0], self.most_e_foldings)
-        states, values = rungs.climb(rungs._crossing(e_foldings), _ZOOM * np.exp(-e_foldings), tau)
-        return states.reshape(*taus.shape, -1), values.reshape(taus.shape)
+    def cross(self, taus: Array) -> tuple[Array, Array]:
+        """As `climb`, on a plane section: where the valleys cross, as finely as each τ (orbit, rung) resolves them."""
+        crossing, e_foldings = self._crossing(FEW), np.minimum(self.window.growth * taus.T, self.most_e_foldings)
+        points = np.stack([crossing.refine(_RESOLVED * np.exp(-on_rung)) for on_rung in e_foldings], axis=1)
+        rungs = self[np.repeat(np.arange(len(taus)), taus.shape[1])]
+        return self.states(points), rungs.descriptor(points.reshape(-1, 1, 2), taus.ravel()).reshape(taus.shape)
 
     def locate(self, e_foldings: Array) -> Array:
         """States (orbit, 2·dof) within margin·exp(-e_foldings) of the valley's floor, if rounding allows.
@@ -186,9 +180,9 @@ class Search:
         if self.directions == 0:
             best = centre
         elif self.chart == "shell":
-            best = self._crossing(reachable)
+            best = self._crossing(MANY // 2 - 1).refine(np.exp(-reachable))
         elif self.directions == 1:
-            best = self.zoom(centre, ones[:, None], 2 * reachable / window.growth, ones, _ZOOM * np.exp(-reachable))
+            best = self.zoom(centre, ones[:, None], UNTIL_ALL_ESCAPE * reachable / window.growth, ones, np.exp(-reachable))
         else:
             first = (FIRST_E_FOLDINGS + _BLIND_HEAD_START + window.curve_lag) / window.growth
             last = np.minimum(e_foldings / window.weakest_growth, self.most_e_foldings / window.growth)

@@ -4,6 +4,7 @@ The values of τ are the *rungs* of a ladder. Each rung starts from the minimise
 is narrower by exp(-λ·Δτ).
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from .candidates import Candidates
 from .follow import e_foldings_for, read_off
 from .minimise import Search
 from .trace import Traced
+from .window import Window
 
 RUNGS = 9
 _FEWEST_E_FOLDINGS = 21.0  # of the last rung, for an error near 2e-10
@@ -27,6 +29,9 @@ _HELD = 0.7  # of the last τ: a minimiser that leaves sooner is in a side minim
 _ON_TIME = 1e-6  # of that time: rounding
 _TOO_SHORT = 10.0  # e-foldings of a user's last τ that explain a failure, so that a retry would be a lottery
 _MAX_STEPS = 10**6  # of one trajectory, whatever step the user asks for
+
+# A window, the orbits that can be tried in it, and a function that climbs, given the search of some and their indices.
+_Attempt = tuple[Window, Array, Callable[[Search, Array], tuple[Array, Array]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +46,6 @@ class Climb(Rows):
 @dataclass(frozen=True, eq=False)
 class Minimisers(Traced):
     climb: Climb = part(Climb)
-
-
-def needs_section(saddle: Saddle | None, settings: Simplex) -> bool:
-    """Whether the search is on the section: as the user asks, or since the orbits never pass the space asked for."""
-    return settings.space == "shell" or bool(saddle and settings.space not in kind_at_saddle(saddle.dynamics).spaces)
 
 
 def _ladder(search: Search, first: Array, settings: Simplex) -> Array:
@@ -84,29 +84,48 @@ def _judge(search: Search, taus: Array, states: Array, values: Array) -> tuple[C
     return Climb(taus, values, states, path.nodes, path.duration), failure
 
 
-def _best_climb(search: Search, starts: Array, cell: Array, taus: Array) -> Climb:
-    """Climb the ladder from the deepest candidate; where that leads astray, from each in a narrower escape region.
+def _attempts(search: Search, candidates: Candidates, taus: Array, settings: Simplex) -> Iterator[_Attempt]:
+    """The ways to climb the ladder, each for the orbits that those before it have not delivered.
 
-    A minimiser strays when a side minimum or a neighbouring orbit holds it. On a plane section the simplex may
-    also stall in one of the two valleys, so there the first retry starts where they cross.
+    A minimiser strays when a side minimum or a neighbouring orbit holds it, and is then sought in a narrower escape
+    region. On a plane section the simplex may also stall in one of the two valleys.
     """
-    best, failure = _judge(search, taus, *search.climb(starts[0], cell, taus))
-    failure[search.window.growth * taus[:, -1] < _TOO_SHORT] = 0
+    *_, narrowest = windows = list(search.window.narrowing())
+    starts, everywhere = _starts(search, candidates), np.ones(len(taus), bool)
 
-    def keep_if_better(index: Array, retry: Search, climbed: tuple[Array, Array]) -> None:
-        climb, new_failure = _judge(retry, taus[index], *climbed)
-        better = new_failure < failure[index]
-        failure[index[better]] = new_failure[better]
-        best.put(index[better], climb[better])
+    def by_simplex(window: Window, start: Array) -> _Attempt:
+        return window, np.isfinite(start[:, 0]), lambda some, i: some.climb(start[i], candidates.cell[i], taus[i])
 
-    if search.chart == "shell" and search.directions == 1 and (index := np.flatnonzero(failure)).size:
-        keep_if_better(index, search[index], search[index].climb_from_crossings(taus[index]))
-    *_, narrowest = search.window.narrowing()
-    for start in starts:
-        if (index := np.flatnonzero((failure > 0) & np.isfinite(start[:, 0]))).size:
-            retry = replace(search, window=narrowest)[index]
-            keep_if_better(index, retry, retry.climb(start[index], cell[index], taus[index]))
+    def by_crossing(window: Window) -> _Attempt:
+        return window, everywhere, lambda some, i: some.cross(taus[i])
+
+    if search.chart != settings.space:  # the orbits never rest
+        yield from map(by_crossing, windows)
+        return
+    yield by_simplex(search.window, starts[0])
+    if search.chart == "shell" and search.directions == 1:
+        yield by_crossing(search.window)
+    yield from (by_simplex(narrowest, start) for start in starts)
+
+
+def _best_climb(search: Search, candidates: Candidates, taus: Array, settings: Simplex) -> Climb:
+    best, failure = _no_climbs(len(taus), taus.shape[1], search.dynamics.dof), np.full(len(taus), np.inf)
+    best.rung_tau[:] = taus
+    for window, is_possible, climb_with in _attempts(search, candidates, taus, settings):
+        if (index := np.flatnonzero((failure > 0) & is_possible)).size:
+            attempt = replace(search, window=window)[index]
+            climb, new_failure = _judge(attempt, taus[index], *climb_with(attempt, index))
+            better = new_failure < failure[index]
+            failure[index[better]] = new_failure[better]
+            best.put(index[better], climb[better])
+        failure[search.window.growth * taus[:, -1] < _TOO_SHORT] = 0
+        if not failure.any():
+            break
     return best
+
+
+def _no_climbs(count: int, rungs: int, dof: int) -> Climb:
+    return Climb.blank(count, rung=rungs, state=2 * dof, along=SEGMENTS + 1)
 
 
 def _from_turning_point(search: Search) -> Climb:
@@ -119,11 +138,11 @@ def _from_turning_point(search: Search) -> Climb:
 def run(saddle: Saddle | None, candidates: Candidates, settings: Simplex) -> Minimisers:
     """A climb for each row that is still pending. `check` decides whether it has found the orbit."""
     dof, rungs = candidates.window.dof, len(settings.taus) if settings.taus else RUNGS
-    on_shell = needs_section(saddle, settings) and dof > 1
-    climbs = Climb.blank(len(candidates), rung=rungs, state=2 * dof, along=SEGMENTS + 1)
+    climbs = _no_climbs(len(candidates), rungs, dof)
     for mode, index in candidates.labels.pending_by_mode():
         assert saddle
-        family = candidates[index]
+        family, spaces = candidates[index], kind_at_saddle(saddle.dynamics).spaces
+        on_shell = dof > 1 and (settings.space == "shell" or settings.space not in spaces)
         search = Search(
             saddle.moving(mode), family.window, "shell" if on_shell else "zero_velocity", family.window.step
         )
@@ -134,5 +153,5 @@ def run(saddle: Saddle | None, candidates: Candidates, settings: Simplex) -> Min
         step = np.maximum(settings.step or family.window.step, taus[:, -1] / _MAX_STEPS)
         # The trajectory is followed with the last rung's very step, so that it stays as long as that rung's did.
         search = replace(search, step=taus[:, -1] / step_count(taus[:, -1], step))
-        climbs.put(index, _best_climb(search, _starts(search, family), family.cell, taus))
+        climbs.put(index, _best_climb(search, family, taus, settings))
     return Minimisers(candidates.labels, candidates.window, climbs)

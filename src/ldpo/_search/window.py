@@ -7,16 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, combine, complement, norm, signed, transform, unit
+from .._arrays import Array, combine, complement, groups, norm, signed, transform, unit
 from .._kernel.descriptor import Escape, descriptor
 from .._kernel.dynamics import Dynamics
-from .._kinds.path import Path
+from .._kinds.path import STEP_ERROR, Path
 from .._kinds.piece import end_shift
 from .._model.shell import fill_up, project
 from .._store.rows import Rows, column
 
 _SPEED_LIMIT = 1.5  # times the orbit's largest speed
 _EXIT_HALVINGS = 2  # of the step that escapes: the rest of it is linear, which is smooth enough to minimise
+UNTIL_ALL_ESCAPE = 2  # times the τ that resolves a valley: a line search needs its funnel, not its floor
+# A coarse search takes longer steps: their error, and an adaptive step's tolerance, are these shares of its resolution.
+_ERROR_TO_SPARE, _STEP_TOLERANCE = 0.1, 1e-3
+_LONGEST_STEP = {False: 2.0, True: 5.0}  # times the usual one, by whether the stepper adapts
 _NARROWER = (4, 16)  # times the margin, when a neighbouring orbit holds the minimiser
 _LEG_SECTION = 16  # times narrower than the window's: between two legs the trajectory is very near the orbit
 # The margin starts at this share of the size, and shrinks by this factor until the Hessian changes by less than this.
@@ -26,6 +30,57 @@ _INSIDE_THE_MARGIN = 0.9  # of it: the section's half width, so that every start
 _SIDEWAYS_SPEED = 0.5  # of the orbit's, at the section's edge: more would leave the energy shell
 _ALONG_THE_CURVE = 0.6  # of its radius of curvature: beyond that the curve is no graph over its tangent
 _CLEARLY_LARGER = 1.01  # so that rounding does not choose between the ends of a symmetric orbit
+
+
+@dataclass(frozen=True, eq=False)
+class Region(Rows):
+    """Where trajectories count as staying, and the descriptor that charges those which leave."""
+
+    growth: Array = column("rate at which neighbouring trajectories leave the orbit")
+    step: Array = column("time step that resolves the orbit")
+    slabs: Array = column("escape region: normal, lower and upper bound of each slab", "slab slab_entry")
+    speed_limit: Array = column("speed that counts as an escape, and is charged after one")
+
+    def descriptor(
+        self,
+        dynamics: Dynamics,
+        states: Array,
+        tau: Array,
+        step: Array,
+        backward: Array | bool = False,
+        time_left: Array | None = None,
+    ) -> Array:
+        """(orbit, k): one half of the descriptor of states (orbit, k, 2·dof), with a τ and a step per orbit.
+
+        Time after an escape costs more than any speed on the orbit, so that leaving never pays. `time_left` is
+        filled with that time.
+        """
+        limit, q, v = self.speed_limit[:, None], states[..., : dynamics.dof], states[..., dynamics.dof :]
+        escape = Escape(self.slabs[:, None], speed_limit=limit, least_charge=limit, halvings=_EXIT_HALVINGS)
+        values = descriptor(dynamics, q, v, tau[:, None], step[:, None], escape, backward=backward, time_left=time_left)
+        return np.where(np.isfinite(states).all(axis=-1), values, np.nan)
+
+    def time_inside(self, dynamics: Dynamics, states: Array, tau: Array, step: Array, backward: bool = False) -> Array:
+        """How long the trajectories from states (orbit, 2·dof) stay, up to τ rounded up to whole steps."""
+        time_left, tau = np.full((len(states), 1), np.nan), np.ceil(tau / step) * step
+        values = self.descriptor(dynamics, states[:, None], tau, step, backward, time_left)
+        return np.where(np.isnan(values), np.nan, tau[:, None] - time_left)[:, 0]
+
+    def halves(self, dynamics: Dynamics, states: Array, resolution: Array) -> Array:
+        """(orbit, 2, k): the forward descriptor of states[:, 0], and the backward one of states[:, 1].
+
+        The steps are as long as valleys allow that are to be placed to `resolution` (orbit,) of the region's size.
+        """
+        values, backward = np.empty(states.shape[:-1]), np.repeat([False, True], states.shape[2])
+        error = 10 ** np.floor(np.log10(resolution))
+        for alike in groups(error):
+            region, allowed = self if len(alike) == len(self) else self[alike], float(error[alike[0]])
+            longer = (allowed * _ERROR_TO_SPARE / STEP_ERROR) ** (1 / 6)
+            step = region.step * min(max(longer, 1), _LONGEST_STEP[dynamics.stepper.is_adaptive])
+            tau = np.ceil(-UNTIL_ALL_ESCAPE * np.log(resolution[alike]) / region.growth / step) * step
+            flat, rough = states[alike].reshape(len(alike), len(backward), -1), dynamics.rough(allowed * _STEP_TOLERANCE)
+            values[alike] = region.descriptor(rough, flat, tau, step, backward).reshape(len(alike), 2, -1)
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +95,14 @@ class Expectation(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class Window(Expectation):
+class Window(Expectation, Region):
     """An escape region round the expected orbit, and two charts of the energy shell that span it from -1 to 1."""
 
     total_energy: Array = column("energy on the potential as given")
     ends: Array = column("expected positions at phases 0 and 1/2", "end coordinate")
     size: Array = column("expected largest distance from the first of them")
     duration: Array = column("expected time for one piece of the orbit")
-    step: Array = column("time step that resolves the orbit")
-    slabs: Array = column("escape region: normal, lower and upper bound of each slab", "slab slab_entry")
     margin: Array = column("distance from the orbit's bounding box to the slabs' bounds")
-    speed_limit: Array = column("speed that counts as an escape, and is charged after one")
     curve_end: Array = column("the end at which the zero-velocity curve is searched")
     curve_centre: Array = column("centre of the window on the zero-velocity curve", "coordinate")
     curve_normal: Array = column("normal of the zero-velocity curve", "coordinate")
@@ -128,31 +180,6 @@ class Window(Expectation):
         q = self.section_centre[:, None, :dof] + combine(points[..., :count], axes)
         sideways = combine(points[..., count:], axes) * self.growth[:, None, None]
         return fill_up(dynamics, q, sideways, heading, self.total_energy[:, None])
-
-    def descriptor(
-        self,
-        dynamics: Dynamics,
-        states: Array,
-        tau: Array,
-        step: Array,
-        backward: bool = False,
-        time_left: Array | None = None,
-    ) -> Array:
-        """(orbit, k): one half of the descriptor of states (orbit, k, 2·dof), with a τ and a step per orbit.
-
-        Time after an escape costs more than any speed on the orbit, so that leaving never pays. `time_left` is
-        filled with that time.
-        """
-        limit, q, v = self.speed_limit[:, None], states[..., : dynamics.dof], states[..., dynamics.dof :]
-        escape = Escape(self.slabs[:, None], speed_limit=limit, least_charge=limit, halvings=_EXIT_HALVINGS)
-        values = descriptor(dynamics, q, v, tau[:, None], step[:, None], escape, backward=backward, time_left=time_left)
-        return np.where(np.isfinite(states).all(axis=-1), values, np.nan)
-
-    def time_inside(self, dynamics: Dynamics, states: Array, tau: Array, step: Array, backward: bool = False) -> Array:
-        """How long the trajectories from states (orbit, 2·dof) stay, up to τ rounded up to whole steps."""
-        time_left, tau = np.full((len(states), 1), np.nan), np.ceil(tau / step) * step
-        values = self.descriptor(dynamics, states[:, None], tau, step, backward, time_left)
-        return np.where(np.isnan(values), np.nan, tau[:, None] - time_left)[:, 0]
 
 
 def _transverse_axes(dynamics: Dynamics, q: Array, normal: Array) -> Array:

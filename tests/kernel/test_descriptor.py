@@ -104,7 +104,7 @@ def test_a_grid_needs_its_output_and_a_constant(barrier):
     saddle = barrier.model.saddle(())
 
     def overhead(points, tau):
-        windows = trace.run(saddle, np.array([3.1]), False, 2)
+        windows = trace.run(saddle, np.array([3.1]), barrier.model.settings, 2)
         tracemalloc.start()
         record = grid.run(saddle, windows, Grid(points=points, tau=tau))
         peak = tracemalloc.get_traced_memory()[1]

@@ -23,7 +23,7 @@ class Case:
         self.saddle, self.energy = system.model.saddle(()), np.array([energy])
         (estimate,) = family_of(self.saddle, 1).at_energies(self.energy)
         ((_, self.orbit),) = refine(solve(estimate.arcs, at_energy(self.energy))[0], at_energy, self.energy, 1e-9)
-        self.window = trace.run(self.saddle, self.energy, False, 2).window
+        self.window = trace.run(self.saddle, self.energy, system.model.settings, 2).window
 
     def judge(self, state, arcs=None):
         return check.polish(self.orbit if arcs is None else arcs, self.window, np.array([state]), 1e-4)[1][0]

@@ -39,7 +39,7 @@ def test_with_noise_for_a_descriptor_only_continuation_finds_the_orbits(name, mo
 
 def test_noise_after_a_sound_trace_is_not_polished_into_an_orbit(barrier, monkeypatch):
     saddle = barrier.model.saddle(())
-    windows = trace.run(saddle, np.linspace(2.1, 4.1, 20), False, 2)
+    windows = trace.run(saddle, np.linspace(2.1, 4.1, 20), barrier.model.settings, 2)
     blind(monkeypatch)
     found = simplex.run(saddle, candidates.run(grid.run(saddle, windows, Grid(), section=False)), Simplex())
     assert (check.run(saddle, found, Tolerances()).status == "not_found").all()
@@ -52,8 +52,9 @@ def test_continuation_runs_only_where_it_is_needed(monkeypatch):
 
 @pytest.mark.parametrize("name", ["barrier", "bec"])
 def test_the_descriptor_finds_the_orbit_anywhere_in_its_window(name):
-    saddle, energies = reference_system(name).model.saddle(()), np.array(SYSTEMS[name]["energies"], float)
-    windows = trace.run(saddle, energies, False, 2)
+    model, energies = reference_system(name).model, np.array(SYSTEMS[name]["energies"], float)
+    saddle = model.saddle(())
+    windows = trace.run(saddle, energies, model.settings, 2)
     shifts = np.random.default_rng(9).choice([-1, 1], len(energies)) * np.linspace(0.3, 0.8, len(energies))
     windows.window.curve_centre[:] += shifts[:, None] * windows.window.curve_axes[:, 0]
     found = simplex.run(saddle, candidates.run(grid.run(saddle, windows, Grid())), Simplex())
@@ -84,14 +85,6 @@ def test_without_continuation_each_gap_has_its_reason():
         ldpo.find_rates(boxed, 0.1)
 
 
-def by_continuation(system, energies):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ldpo._search.valley.Valley._find_point", lambda *arguments: None)
-        orbits = ldpo.find_orbits(system, energies)
-    assert "descriptor" not in orbits.found_by.values
-    return orbits
-
-
 def tally(formula, coordinates, ranges, energies, count, seed):
     """Of the clearly unstable orbits that continuation finds: how many there are, and how many the descriptor finds."""
     random, wanted, found = np.random.default_rng(seed), 0, 0
@@ -103,7 +96,7 @@ def tally(formula, coordinates, ranges, energies, count, seed):
             "relative_energies": True,
         }
         alone = ldpo.find_orbits(ldpo.System(formula, **keys, continuation=False), energies)
-        truth = by_continuation(ldpo.System(formula, **keys), energies)
+        truth = ldpo.find_orbits(ldpo.System(formula, **keys, descriptor=False), energies)
         ok, unstable = (alone.status == "ok").values, (truth.log_multiplier > 1).values
         np.testing.assert_allclose(alone.period[ok], truth.period[ok], rtol=1e-9, err_msg=str(keys))
         np.testing.assert_allclose(alone.turning_point[ok], truth.turning_point[ok], atol=1e-7, err_msg=str(keys))

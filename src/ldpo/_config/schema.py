@@ -217,6 +217,7 @@ class SystemSettings(Section):
     sampling: Sampling = _key("of a Python function that cannot be followed", Sampling)
     samples: Count = _key("points of each stored orbit", SAMPLES, ge=8, le=100_000)
     relative_energies: bool = _key("measure energies from the saddle", False)
+    descriptor: bool = _key("let the descriptor find the orbits; if false, continuation finds them all", True)
     continuation: bool = _key("let continuation find the orbits that the descriptor cannot", True)
     grid: Grid = _key("the descriptor's grids at each energy", Grid)
     cut: Cut = _key("the descriptor's cut through the plane of rest", Cut)
@@ -235,6 +236,12 @@ class SystemSettings(Section):
         if not (isinstance(given, str) or callable(given) or is_table):
             raise ValueError("must be a built-in's name, a formula, 'file.py:function' or a table's file name.")
         return given
+
+    @model_validator(mode="after")
+    def _has_a_method(self) -> Self:
+        if not (self.descriptor or self.continuation):
+            raise ValueError("'descriptor' and 'continuation' are both false, so nothing finds orbits. Remove one.")
+        return self
 
     def momentum_names(self, coordinates: Sequence[str]) -> list[str]:
         return self.momenta or [f"p_{name}" for name in coordinates]

@@ -15,10 +15,10 @@ import numpy as np
 from .._arrays import Array
 from .dynamics import Dynamics
 from .equations import Integrand
-from .layout import DESCRIPTOR, TIME_LEFT, Settings
+from .layout import DESCRIPTOR, FASTEST, TIME_LEFT, Settings
 
 _CHUNK = 2048  # trajectories per call: bounds the scratch memory, and balances threads
-_FASTEST = 1e100  # beyond this speed, the next step could overflow
+_RESULTS = 2  # the descriptor and the time left
 _FREE_FLIGHT_INPUTS = 4  # position, velocity, metric and time
 
 
@@ -31,14 +31,14 @@ class Escape:
     """
 
     slabs: Array | None = None
-    speed_limit: Array | float = _FASTEST
+    speed_limit: Array | float = FASTEST
     least_charge: Array | float = 0.0
     halvings: int = 12  # bisections of the step that exits
     charged: bool = True  # otherwise the sum stops
 
     @property
     def is_unbounded(self) -> bool:
-        return (self.slabs is None or not self.slabs.size) and bool(np.all(np.equal(self.speed_limit, _FASTEST)))
+        return (self.slabs is None or not self.slabs.size) and bool(np.all(np.equal(self.speed_limit, FASTEST)))
 
 
 def descriptor(
@@ -70,13 +70,8 @@ def descriptor(
     inputs += [slabs[..., k, :] for k in range(slabs.shape[-2])]
     settings = dynamics.settings._replace(slabs=slabs.shape[-2], halvings=escape.halvings, charged=escape.charged)
     variant = (stepper, integrand) if stepper.is_adaptive else (stepper, integrand, has_metric)
-    flies_freely = (
-        not stepper.is_adaptive
-        and integrand == "arc_length"
-        and time_left is None
-        and np.ndim(h) == 0
-        and escape.is_unbounded
-    )
+    flies_freely = not stepper.is_adaptive and np.ndim(h) == 0 and escape.is_unbounded
+    free_flight = ("arc_length", (stepper, has_metric)) if integrand == "arc_length" else ("integral", variant)
     result, stride = np.empty(shape), max(1, _CHUNK // max(1, math.prod(shape[1:])))
 
     def with_escape(size: tuple[int, ...], given: list[Array]) -> Array:
@@ -87,17 +82,17 @@ def descriptor(
         values = result[chunk]
         given = [entry[chunk] if entry.ndim == q.ndim and len(entry) > 1 else entry for entry in inputs]
         if flies_freely:
-            flight = (stepper, has_metric), settings._replace(steps=float(steps), step=float(h))
-            rows = _run(dynamics, "free_flight.arc_length", *flight, values.shape, given[:_FREE_FLIGHT_INPUTS])
-            values[...] = rows[..., DESCRIPTOR]
-            if (overflowed := ~(np.abs(values) < _FASTEST * abs(h))).any():
+            flight = free_flight[1], settings._replace(steps=float(steps), step=float(h))
+            rows = _run(dynamics, f"free_flight.{free_flight[0]}", *flight, values.shape, given[:_FREE_FLIGHT_INPUTS])
+            rows[..., TIME_LEFT] = 0
+            if (overflowed := ~(np.abs(rows[..., DESCRIPTOR]) < FASTEST * abs(h))).any():
                 again = [np.broadcast_to(entry, (*values.shape, entry.shape[-1]))[overflowed] for entry in given]
-                values[overflowed] = with_escape((len(again[0]),), again)[..., DESCRIPTOR]
+                rows[overflowed, :_RESULTS] = with_escape((len(again[0]),), again)[..., :_RESULTS]
         else:
             rows = with_escape(values.shape, given)
-            values[...] = rows[..., DESCRIPTOR]
-            if time_left is not None:
-                time_left[chunk] = rows[..., TIME_LEFT]
+        values[...] = rows[..., DESCRIPTOR]
+        if time_left is not None:
+            time_left[chunk] = rows[..., TIME_LEFT]
         progress(values.size)
 
     firsts = range(0, len(result), stride)

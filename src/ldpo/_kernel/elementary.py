@@ -255,6 +255,15 @@ def reciprocal_root(x: Vector) -> Vector:
     return miss.equal(miss).select(rough * miss * _horner([1 / 2, 3 / 8, 5 / 16], miss) + rough, rough)
 
 
+def rough_sqrt(x: Vector) -> Vector:
+    """To 6e-9, by one Newton step in place of the divider. Of a finite x."""
+    if not has_avx512():
+        return sqrt(x)
+    inverse = (x + 1e-300).rough_reciprocal_root()
+    root = x * inverse
+    return root * (3 - root * inverse) * 0.5
+
+
 def floor(x: Vector) -> Vector:
     return x.intrinsic("floor")
 

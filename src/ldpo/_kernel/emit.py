@@ -14,6 +14,7 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {name: getattr(elementary, name)
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,
+    "rough_sqrt": elementary.rough_sqrt,
     "recip": lambda x: 1 / x,
     "pow": elementary.power,
     "atan2": elementary.atan2,

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from .._graph.derivatives import directional
 from .._graph.graph import TIME, Expr, wrap
 from .equations import Equations, Integrand
-from .lanes import Lanes, evaluate_graphs
+from .lanes import Lanes, evaluate_graphs, inlined
 from .motion import Motion, inputs
 
 # The entries of `context`, a tuple that a loop hands through its stepper to the field.
@@ -46,6 +46,13 @@ class Field:
         """(t, q, v, context) -> a, and the integrand"""
         integrand = wrap(0) if self.integrand is None else self._motion.integrand(self.integrand)
         return self._function([self._graphs[2], [integrand]])
+
+    def integrand_given_a(self, has_metric: bool) -> Any:
+        """((t, q, v, a, metric, sign), parameters, lookup) -> (f,). An f that holds the force does not compute it again."""
+        assert self.integrand is not None
+        motion = self._motion
+        given = [[TIME], motion.q, motion.v, motion.acceleration, motion.metric, [motion.sign]]
+        return inlined([[motion.integrand(self.integrand, has_metric)]], given, self.width)
 
     @cached_property
     def _motion(self) -> Motion:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from .._graph.graph import TIME
 from .equations import Equations, Integrand
 from .escape import escape_rules
 from .field import Field
@@ -14,7 +13,6 @@ from .lanes import (
     dot,
     filler,
     inline,
-    inlined,
     leading,
     loader,
     magnitude,
@@ -23,7 +21,6 @@ from .lanes import (
     where,
 )
 from .layout import AT, DESCRIPTOR, TIME_LEFT, DescriptorRows, FlowRows
-from .motion import Motion
 from .stepper import Stepper
 
 
@@ -58,13 +55,11 @@ def descriptor(equations: Equations, width: int, stepper: Stepper, integrand: In
     The sum is the trapezoid rule. For the arc length, whose f is the speed, the Euler–Maclaurin term
     h²·(f'(start) - f'(end))/12 makes it of fourth order. Without `has_metric` the metric must be 1.
     """
-    field, motion, dof = Field(equations, width, integrand), Motion(equations), equations.dof
+    field, dof = Field(equations, width, integrand), equations.dof
     step, acceleration, rows = inline(stepper.formula(field)), field.acceleration, DescriptorRows.of(dof)
     within_slabs, time_to_exit, charge = escape_rules(dof, width)
     load, load_one, fill = loader(dof, width), loader(1, width), filler(width)
-    # The acceleration is an input, so that an integrand which holds the force does not compute it again.
-    given = [[TIME], motion.q, motion.v, motion.acceleration, motion.metric, [motion.sign]]
-    general, is_arc = inlined([[motion.integrand(integrand)]], given, width), integrand == "arc_length"
+    general, is_arc = field.integrand_given_a(has_metric), integrand == "arc_length"
 
     def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
         sign, slabs = fill(settings[AT.sign]), int(settings[AT.slabs])

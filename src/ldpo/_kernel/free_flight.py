@@ -1,13 +1,15 @@
-"""The arc length where nothing escapes and all trajectories share their steps, which frees registers for the force."""
+"""The descriptor where nothing escapes and all trajectories share their steps, which frees registers for the force."""
 
 from typing import Any
 
+import numpy as np
+
 from .._graph.derivatives import gradient
 from .._graph.graph import TIME
-from .equations import Equations
+from .equations import Equations, Integrand
 from .field import Field
 from .lanes import Loop, dot, filler, inline, inlined, loader, sqrt, store, where
-from .layout import AT, DESCRIPTOR, DescriptorRows
+from .layout import AT, DESCRIPTOR, FASTEST, DescriptorRows
 from .motion import inputs
 from .splitting import VERLET
 from .stepper import Stepper
@@ -61,5 +63,29 @@ def arc_length(equations: Equations, width: int, stepper: Stepper, has_metric: b
                 store(block, DESCRIPTOR, length * (at_nodes + length / 12 * change))
             else:
                 store(block, DESCRIPTOR, length * ((7 * at_nodes + 8 * at_middles + length / 4 * change) / 15))
+
+    return loop
+
+
+def integral(equations: Equations, width: int, stepper: Stepper, integrand: Integrand, has_metric: bool) -> Loop:
+    """∫ f |dt| for any other integrand, by the trapezoid rule. NaN for a trajectory that has run to infinity."""
+    field, dof, rows = Field(equations, width, integrand), equations.dof, DescriptorRows.of(equations.dof)
+    step, acceleration, rate = inline(stepper.formula(field)), field.acceleration, field.integrand_given_a(has_metric)
+    load, load_one, fill = loader(dof, width), loader(1, width), filler(width)
+
+    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
+        sign, steps, h = fill(settings[AT.sign]), int(settings[AT.steps]), settings[AT.step]
+        for first in range(0, count, width):
+            block = (matrix, count, first)
+            q, v, metric = load(block, rows.position), load(block, rows.velocity), load(block, rows.metric)
+            start, context = load_one(block, rows.time), (parameters, lookup, sign, metric)
+            a = acceleration(start, q, v, context)
+            f = rate((start, q, v, a, metric, sign), parameters, lookup)[0]
+            total = f * 0.5
+            for taken in range(steps):
+                q, v, a = step(start + taken * h, q, v, a, h, context)
+                f = rate((start + (taken + 1) * h, q, v, a, metric, sign), parameters, lookup)[0]
+                total = total + f
+            store(block, DESCRIPTOR, where(dot(v, v) < FASTEST**2, abs(h) * (total - f * 0.5), np.nan))
 
     return loop

@@ -19,6 +19,7 @@ _LARGE_GRAPH = 300  # nodes: so long a formula keeps the processor busy with one
 _REGISTERS = {
     "fixed_step.descriptor": 4,
     "free_flight.arc_length": 4,
+    "free_flight.integral": 4,
     "fixed_step.flow": 2,
     "adaptive_step.descriptor": 2,
 }

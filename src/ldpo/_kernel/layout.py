@@ -6,6 +6,8 @@ that matrix's rows, and the numbers that all trajectories share.
 
 from typing import NamedTuple
 
+FASTEST = 1e100  # beyond this speed, the next step could overflow
+
 
 class Settings(NamedTuple):
     """What all trajectories of a call share. A loop reads `settings[AT.sign]`, and so on."""

@@ -76,12 +76,18 @@ class Motion:
         carried = directional(self.momentum, {x.key: rate for x, rate in zip(self.q, self.v, strict=True)})
         return times(inertia.inverse_mass, [a - b for a, b in zip(self.force, carried, strict=True)])
 
-    def integrand(self, kind: Integrand) -> Expr:
+    def integrand(self, kind: Integrand, has_metric: bool = True) -> Expr:
         """‖dq/dt‖; p·dq/dt; or for a number, the sum of |dz/dt| to that power over positions and momenta."""
+        metric = self.metric if has_metric else [wrap(1)] * len(self.q)
         if kind == "arc_length":
-            return apply("sqrt", total(weight * v**2 for weight, v in zip(self.metric, self.v, strict=True)))
+            return apply("sqrt", total(weight * v**2 for weight, v in zip(metric, self.v, strict=True)))
         if isinstance(kind, str):
             return inner(self.momentum, self.v)
         # Powers of the metric do not vary along a trajectory, so LLVM takes them out of the loop.
-        pairs = [*zip(self.v, self.metric, strict=True), *zip(self.force, (1 / m for m in self.metric), strict=True)]
-        return total(apply("abs", rate) ** kind * apply("sqrt", weight) ** kind for rate, weight in pairs)
+        pairs = [*zip(self.v, metric, strict=True), *zip(self.force, (1 / m for m in metric), strict=True)]
+        return total(_power(apply("abs", rate), kind) * apply("sqrt", weight) ** kind for rate, weight in pairs)
+
+
+def _power(size: Expr, p: float) -> Expr:
+    """Exact roots would take most of a step's time, and their cusps leave any sum far less exact than rough ones."""
+    return Expr("rough_sqrt", size) if p == 0.5 and size.op != "constant" else size**p

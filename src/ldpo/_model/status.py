@@ -117,6 +117,8 @@ class SearchStatus(_Explained):
         "Above the saddle in three or more degrees of freedom the descriptor is level along a whole sphere of bound "
         "motions, and cannot pick the orbit.",
     )
+    SKIPPED = "skipped", "The config has 'descriptor: false'."
+    TOO_COSTLY = "too_costly", "With so many unstable directions, of such unlike rates, continuation is far cheaper."
     NO_VALLEY = "no_valley", "The orbit is stable or nearly so, and the descriptor has no valley."
     LOST = "lost", "The descriptor's valley could not be followed to this energy."
     DISPLACED = (

@@ -14,7 +14,7 @@ from .results import Orbits
 
 def orbits(saddle: Saddle | None, energies: Array, settings: SystemSettings, dof: int) -> Orbits:
     """The section's grids are left out unless the search needs them."""
-    traced = trace.run(saddle, energies, settings.relative_energies, dof)
+    traced = trace.run(saddle, energies, settings, dof)
     grids = grid.run(saddle, traced, settings.grid, section=settings.simplex.space == "shell")
     search = simplex.run(saddle, candidates.run(grids), settings.simplex)
     checked = check.run(saddle, search, settings.tolerances, settings.samples)

@@ -12,6 +12,7 @@ import numpy as np
 from .._arrays import Array, groups
 from .._kernel.dynamics import Dynamics
 from .._kinds.path import SEGMENTS, Path
+from .ladder import locate
 from .minimise import Search
 
 _SPARE_E_FOLDINGS = 7.0  # a leg ends so long before its trajectory would leave, and so within 1e-3 of the margin
@@ -44,7 +45,7 @@ def e_foldings_for(search: Search) -> Array:
 
 
 def is_held(search: Search, starts: Array) -> Array:
-    """Whether each trajectory stays about as long as `Search.locate` promises. If not, the window has no valley."""
+    """Whether each trajectory stays about as long as `locate` promises. If not, the window has no valley."""
     window = search.window
     if search.directions == 0:
         return np.ones(len(starts), bool)
@@ -93,7 +94,7 @@ def _fly(search: Search, most_steps: int, starts: Array, targets: Array) -> Traj
         if flying.size:  # back onto the stable manifold, in a section through the last state that is trusted
             here = search.window[flying].through(dynamics, states[flying, trusted[flying]])
             ahead = Search(dynamics, here, "stable_manifold", search.step[flying])
-            states[flying, trusted[flying]] = ahead.locate(e_foldings_for(ahead))
+            states[flying, trusted[flying]] = locate(ahead, e_foldings_for(ahead))
             flying = flying[np.isfinite(states[flying, trusted[flying]]).all(axis=1)]
     return Trajectories(dynamics, states, search.step, duration)
 

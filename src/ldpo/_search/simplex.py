@@ -1,8 +1,4 @@
-"""Stage `simplex`: minimise the descriptor at fixed energy for ever longer τ, and follow the minimiser.
-
-The values of τ are the *rungs* of a ladder. Each rung starts from the minimiser of the one before, in a valley that
-is narrower by exp(-λ·Δτ).
-"""
+"""Stage `simplex`: minimise the descriptor at fixed energy for ever longer τ, and follow the minimiser."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -18,6 +14,7 @@ from .._model.saddle import Saddle
 from .._store.rows import Rows, column, part
 from .candidates import Candidates
 from .follow import e_foldings_for, read_off
+from .ladder import climb, cross, locate
 from .minimise import Search
 from .trace import Traced
 from .window import Window
@@ -93,19 +90,19 @@ def _attempts(search: Search, candidates: Candidates, taus: Array, settings: Sim
     *_, narrowest = windows = list(search.window.narrowing())
     starts, everywhere = _starts(search, candidates), np.ones(len(taus), bool)
 
-    def by_simplex(window: Window, start: Array) -> _Attempt:
-        return window, np.isfinite(start[:, 0]), lambda some, i: some.climb(start[i], candidates.cell[i], taus[i])
+    def from_candidate(window: Window, start: Array) -> _Attempt:
+        return window, np.isfinite(start[:, 0]), lambda some, i: climb(some, start[i], candidates.cell[i], taus[i])
 
     def by_crossing(window: Window) -> _Attempt:
-        return window, everywhere, lambda some, i: some.cross(taus[i])
+        return window, everywhere, lambda some, i: cross(some, taus[i])
 
     if search.chart != settings.space:  # the orbits never rest
         yield from map(by_crossing, windows)
         return
-    yield by_simplex(search.window, starts[0])
+    yield from_candidate(search.window, starts[0])
     if search.chart == "shell" and search.directions == 1:
         yield by_crossing(search.window)
-    yield from (by_simplex(narrowest, start) for start in starts)
+    yield from (from_candidate(narrowest, start) for start in starts)
 
 
 def _best_climb(search: Search, candidates: Candidates, taus: Array, settings: Simplex) -> Climb:
@@ -114,10 +111,10 @@ def _best_climb(search: Search, candidates: Candidates, taus: Array, settings: S
     for window, is_possible, climb_with in _attempts(search, candidates, taus, settings):
         if (index := np.flatnonzero((failure > 0) & is_possible)).size:
             attempt = replace(search, window=window)[index]
-            climb, new_failure = _judge(attempt, taus[index], *climb_with(attempt, index))
+            climbed, new_failure = _judge(attempt, taus[index], *climb_with(attempt, index))
             better = new_failure < failure[index]
             failure[index[better]] = new_failure[better]
-            best.put(index[better], climb[better])
+            best.put(index[better], climbed[better])
         failure[search.window.growth * taus[:, -1] < _TOO_SHORT] = 0
         if not failure.any():
             break
@@ -130,7 +127,7 @@ def _no_climbs(count: int, rungs: int, dof: int) -> Climb:
 
 def _from_turning_point(search: Search) -> Climb:
     """In one degree of freedom the zero-velocity curve is a point, and there is nothing to minimise."""
-    start, no_rungs = search.locate(np.zeros(len(search.step))), np.full((len(search.step), 1), np.nan)
+    start, no_rungs = locate(search, np.zeros(len(search.step))), np.full((len(search.step), 1), np.nan)
     path = read_off(search, start)
     return Climb(no_rungs, no_rungs, start[:, None], path.nodes, path.duration)
 

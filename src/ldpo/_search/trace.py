@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .._config.schema import SystemSettings
 from .._model.saddle import Saddle
 from .._model.status import SearchStatus
 from .._store.rows import Rows, part
 from .labels import INSTANTON, Labels, expected_orbits
-from .valley import valley_of
+from .valley import HANDED_OVER, valley_of
 from .window import Window
 
 
@@ -21,21 +22,21 @@ class Traced(Rows):
     window: Window = part(Window)
 
 
-def run(saddle: Saddle | None, energies: Array, relative: bool, dof: int) -> Traced:
+def run(saddle: Saddle | None, energies: Array, settings: SystemSettings, dof: int) -> Traced:
     """Rows that have no valley are closed here, as `not_found`."""
-    labels = expected_orbits(saddle, energies, relative)
+    labels = expected_orbits(saddle, energies, settings.relative_energies)
     window = Window.empty(len(labels), dof)
     for mode, index in labels.pending_by_mode():
         assert saddle
-        if mode != INSTANTON and dof > 2:
-            labels.give_up(index, SearchStatus.ON_SPHERE)
+        if not settings.descriptor or (mode != INSTANTON and dof > 2):
+            labels.give_up(index, SearchStatus.ON_SPHERE if settings.descriptor else SearchStatus.SKIPPED)
             continue
-        valley = valley_of(saddle, mode)
+        valley = valley_of(saddle, mode, may_hand_over=settings.continuation)
         window.put(index, valley.windows(labels.total_energy[index]))
         if dof > 1:
             labels.give_up(index[window.growth[index] == 0], SearchStatus.NO_VALLEY)
         unreached = index[np.isnan(window.step[index])]
-        labels.give_up(unreached, SearchStatus.LOST)
+        labels.give_up(unreached, SearchStatus.TOO_COSTLY if valley.ending is HANDED_OVER else SearchStatus.LOST)
         if ending := valley.ending:
             verb, last = "was followed to" if ending.is_limit else "ends at", labels.as_given(valley.last_energy)
             labels.reason[unreached] = f"The descriptor's valley {verb} E = {last:.9g}: {ending.cause}."

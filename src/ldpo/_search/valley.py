@@ -24,6 +24,7 @@ from .._kinds.piece import end_shift
 from .._model.saddle import OUT_OF_BOUNDS, Ending, Saddle
 from .._model.status import Status
 from .follow import e_foldings_for, is_held, read_off
+from .ladder import MOST_FOR_A_SIMPLEX, locate
 from .minimise import Search
 from .window import Expectation, Window, around
 
@@ -44,6 +45,11 @@ _WEAK, _WEAKENED = 0.4, 3
 _COARSE = 1.5  # times the step of the final search
 _NEAR_A_WELL = 1e-3  # of the way from the saddle, in energy
 _MOST_POINTS = 150
+# With many unstable directions, where continuation can take over. The fastest direction limits τ, so a slowest one
+# below this share of its rate is not located to the 1e-2 that the polish allows.
+_OUT_OF_REACH = 0.12
+_MOST_SEARCHES = 24  # a valley that leads smoothly to a well takes about half as many
+HANDED_OVER = Ending(Status.NOT_FOUND, "continuation is cheaper from there on", is_limit=True)
 
 
 @dataclass(frozen=True)
@@ -92,11 +98,12 @@ def _point_at_saddle(saddle: Saddle, mode: int) -> tuple[ValleyPoint, Array]:
 class Valley:
     """That of one mode: 0 for the instantons, or 1 for the classical orbits of a plane."""
 
-    def __init__(self, saddle: Saddle, mode: int) -> None:
+    def __init__(self, saddle: Saddle, mode: int, may_hand_over: bool = False) -> None:
         self.saddle, self.mode, self.dynamics = saddle, mode, saddle.moving(mode)
         first, self._harmonic = _point_at_saddle(saddle, mode)
         self.points = [first]
         self.ending: Ending | None = None
+        self._is_thrifty, self._searches = may_hand_over and self.dynamics.dof - 1 > MOST_FOR_A_SIMPLEX, 0
         self._stride = _FIRST_STRIDE * saddle.point.length * saddle.modes.frequencies[mode]
         self._point_error = _POINT_ERROR if self.dynamics.dof < 3 else _POINT_ERROR_IN_SPACE
         weakest = float(np.clip(first.instability.weakest[0] / _WEAKENED, WEAKEST, _WEAK))
@@ -171,13 +178,23 @@ class Valley:
         s = np.array([self.points[-1].s + stride])
         return self._estimate(self.points, stride, s, self.energy(s))
 
+    @property
+    def _is_too_costly(self) -> bool:
+        """It counts searches and not seconds, so that the outcome is the same on any machine."""
+        last = self.points[-1].instability
+        is_out_of_reach = bool(last.weakest[0] < _OUT_OF_REACH * last.strongest[0])
+        return self._is_thrifty and (is_out_of_reach or self._searches >= _MOST_SEARCHES)
+
     def _advance(self) -> None:
         """Add a point, or find why there is none."""
+        if self._is_too_costly:
+            self.ending = HANDED_OVER
+            return
         if point := self._stride_on() or self._hop():
             self.points.append(point)
         if point and not self.saddle.contains(point.path.positions)[0]:
             self.ending = OUT_OF_BOUNDS
-        elif not point or len(self.points) >= _MOST_POINTS:
+        elif (not point and not self._is_too_costly) or len(self.points) >= _MOST_POINTS:
             lost = Ending(Status.NOT_FOUND, "the orbit turns stable there, or its family folds back or ends")
             limit = Ending.at_limit(Status.NOT_FOUND, f"{_MOST_POINTS} steps along it")
             at_a_well = self.saddle.ending_at(self.points[-1].path.turning_points[0], _NEAR_A_WELL)
@@ -189,7 +206,7 @@ class Valley:
         for _ in range(_MOST_HALVINGS):
             guess, error = self._predict(self._stride)
             moved = max(end_shift(guess.ends, last.ends) / guess.size, abs(np.log(guess.duration / last.duration)))
-            if moved < self._point_error:
+            if moved < self._point_error or self._is_too_costly:
                 break
             if error <= _LARGEST_ERROR and (point := self._find_point(self._stride, guess, error)):
                 # The estimated error is that of a straight line, and so quadratic in the stride.
@@ -213,9 +230,10 @@ class Valley:
         if self.dynamics.dof > 1 and not expected.growth[0] > 0:
             return None
         window = around(guess, self.energy(s), expected)
+        self._searches += 1
         for narrowed in window.narrowing() if self.dynamics.dof == 2 else [window]:
             search = Search(self.dynamics, narrowed, guess.kind.spaces[0], window.step * _COARSE)
-            minimiser = search.locate(e_foldings_for(search))
+            minimiser = locate(search, e_foldings_for(search))
             if not is_held(search, minimiser)[0]:
                 continue
             path = read_off(search, minimiser)
@@ -238,6 +256,6 @@ class Valley:
 
 
 @lru_cache(maxsize=4)
-def valley_of(saddle: Saddle, mode: int) -> Valley:
+def valley_of(saddle: Saddle, mode: int, may_hand_over: bool) -> Valley:
     """Kept for a moment, so that the batches of a long sweep share its points."""
-    return Valley(saddle, mode)
+    return Valley(saddle, mode, may_hand_over)

@@ -12,12 +12,13 @@ import numpy as np
 from .._arrays import Array
 from .._config.schema import Branches, Cycles, DividingSurface, Energies, Rates, validate
 from .._config.values import Section, expand
+from .._dividing import surface
 from .._model.model import Model, check_sweep_size
 from .._model.points import Point, at_point, by_point, select
 from .._model.saddle import Saddle
 from .._orbit import chain
 from .._orbit.results import Orbits
-from .._reaction import branches, cycles, rates, surface
+from .._reaction import branches, cycles, rates
 from .._reaction.bottleneck import with_bottlenecks
 from .._store.record import Record, concatenate
 from .._store.rows import Rows
@@ -136,9 +137,9 @@ def find_dividing_surfaces(
     seed: int | None = None,
     progress: bool = True,
 ) -> xarray.Dataset:
-    """The periodic-orbit dividing surface at each energy, as in `results/dividing_surfaces.nc`."""
+    """The dividing surface at each energy, as in `results/dividing_surfaces.nc`."""
     model = system.model
-    model.require_plane("dividing_surface")
+    model.require_dividing_surface()
     settings = validate(DividingSurface, _merged(model.settings.dividing_surface, samples=samples, seed=seed))
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Rows:
@@ -146,7 +147,7 @@ def find_dividing_surfaces(
 
     values = expand(validate(Energies, {"energies": energies}).energies)
     rows = _over_sweep(system, values, stage, 1, progress)
-    if model.settings.branches:
+    if model.settings.branches and model.dof == 2:
         more = by_point(
             [
                 tables["dividing_surfaces"]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import EPSILON, Array, dot, groups, norm, product
+from .._kernel.dynamics import Dynamics
 from .instability import Instability
 from .piece import Piece
 
@@ -34,19 +35,24 @@ class Path(Piece):
         return self.kind.instability(self.dynamics, self.ends, product(jacobians))
 
     def with_fitted_step(self) -> Path:
-        """With the step h at which the local errors add up to `STEP_ERROR`. Their sum falls like h^order.
+        duration = self.period if self.dynamics.stepper.is_adaptive else self.duration
+        return replace(self, step=fitted_step(self.dynamics, self.nodes, self.size, duration, self.step))
 
-        Each is measured as the difference between one step and two of half the length.
-        """
-        dynamics, dof, step = self.dynamics, self.dynamics.dof, self.step[:, None]
-        if dynamics.stepper.is_adaptive:
-            return replace(self, step=self.period / _ADAPTIVE_STEPS)
-        error = dynamics.advance(self.nodes, step) - dynamics.advance(self.nodes, step / 2, 2)
-        top_speed = dot(self.velocities, self.velocities).max(axis=1, keepdims=True) ** 0.5
-        local = np.maximum(norm(error[..., :dof]) / self.size[:, None], norm(error[..., dof:]) / top_speed)
-        total = np.cumsum(local, axis=1)[:, -1] / SEGMENTS * self.duration / self.step
-        rounding = _ROUNDING * np.abs(self.positions).max(axis=(1, 2)) / self.size
-        allowed = STEP_ERROR + rounding * self.duration / self.step
-        factor = (allowed / total.clip(1e-300)) ** (1 / dynamics.stepper.order)
-        fitted = self.step * np.fmax(factor, _STEP_FACTORS[0]).clip(max=_STEP_FACTORS[1])
-        return replace(self, step=fitted.clip(self.duration / _MOST_STEPS, self.duration / _FEWEST_STEPS))
+
+def fitted_step(dynamics: Dynamics, states: Array, size: Array, duration: Array, step: Array) -> Array:
+    """The step h at which the local errors add up to `STEP_ERROR` over the duration. Their sum falls like h^order.
+
+    Each is measured at the states (orbit, k, 2·dof), as the difference between one step and two of half the length.
+    """
+    if dynamics.stepper.is_adaptive:
+        return duration / _ADAPTIVE_STEPS
+    dof = dynamics.dof
+    error = dynamics.advance(states, step[:, None]) - dynamics.advance(states, step[:, None] / 2, 2)
+    top_speed = dot(states[..., dof:], states[..., dof:]).max(axis=1, keepdims=True) ** 0.5
+    local = np.maximum(norm(error[..., :dof]) / size[:, None], norm(error[..., dof:]) / top_speed)
+    total = np.cumsum(local, axis=1)[:, -1] / (states.shape[1] - 1) * duration / step
+    rounding = _ROUNDING * np.abs(states[..., :dof]).max(axis=(1, 2)) / size
+    allowed = STEP_ERROR + rounding * duration / step
+    factor = (allowed / total.clip(1e-300)) ** (1 / dynamics.stepper.order)
+    fitted = step * np.fmax(factor, _STEP_FACTORS[0]).clip(max=_STEP_FACTORS[1])
+    return fitted.clip(duration / _MOST_STEPS, duration / _FEWEST_STEPS)

@@ -168,6 +168,15 @@ class Model:
         if len(self.scale) != 2:
             raise InputError(f"{key}: needs two degrees of freedom, not {len(self.scale)}. Remove the key.")
 
+    def require_dividing_surface(self) -> None:
+        if self.dof < 2:
+            raise InputError("dividing_surface: needs two degrees of freedom or more, not 1. Remove the key.")
+        if self.dof > 2 and not self.settings.descriptor:
+            raise InputError(
+                "dividing_surface: in three or more degrees of freedom it is found by the descriptor. Remove "
+                "'descriptor: false', or this key."
+            )
+
     def require_continuation(self, key: str) -> None:
         if not self.settings.continuation:
             raise InputError(f"{key}: are found by continuation. Remove 'continuation: false', or this key.")
@@ -182,7 +191,7 @@ class Model:
             self.require_continuation("branches")
             self.box("branches", settings.branches.window)
         if settings.dividing_surface:
-            self.require_plane("dividing_surface")
+            self.require_dividing_surface()
         if settings.cycles:
             self.require_plane("cycles")
             self.box("cycles", settings.cycles.window)

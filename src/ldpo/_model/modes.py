@@ -20,6 +20,7 @@ class Modes:
 
     frequencies: Array
     vectors: Array  # one per row; complex in a magnetic field or a rotating frame
+    decaying: Array  # the shape that shrinks like exp(-λt). Only in a field does it differ from the unstable mode's.
 
     @property
     def directions(self) -> Array:
@@ -61,20 +62,27 @@ def is_reversible(dynamics: Dynamics, point: Stationary) -> bool:
     return not _has_field(dynamics, point, point.position + point.length * offsets)
 
 
+def modes_without_field(dynamics: Dynamics, point: Stationary) -> Modes:
+    """Of M·q'' + K·q = 0."""
+    if dynamics.is_separable:
+        return Modes(point.frequencies, point.modes, point.modes[0])
+    root = np.linalg.inv(np.linalg.cholesky(dynamics.mass(point.position)))
+    curvatures, vectors = np.linalg.eigh(root @ dynamics.expand(point.position)[2] @ root.T)
+    shapes = signed(vectors.T @ root)
+    return Modes(np.sqrt(np.abs(curvatures)), shapes, shapes[0])
+
+
 def normal_modes(dynamics: Dynamics, point: Stationary) -> Modes:
     """Solves M·q'' - M·F·q' + K·q = 0, for a saddle or a minimum. M must be positive definite.
 
     K is the Hessian, and F·q' the acceleration by a magnetic or Coriolis force. Without F it is a symmetric
     eigenproblem. With F the frequencies are the eigenvalues of the first-order system in (q, q').
     """
-    if dynamics.is_separable:
-        return Modes(point.frequencies, point.modes)
-    dof, mass, stiffness = dynamics.dof, dynamics.mass(point.position), dynamics.expand(point.position)[2]
     # A well may lie in a small patch of field that the saddle's probes missed.
-    if dynamics.reversible and not (point.rank == 0 and _has_field(dynamics, point, point.position[None, None])):
-        root = np.linalg.inv(np.linalg.cholesky(mass))
-        curvatures, vectors = np.linalg.eigh(root @ stiffness @ root.T)
-        return Modes(np.sqrt(np.abs(curvatures)), signed(vectors.T @ root))
+    is_a_well = point.rank == 0 and not dynamics.is_separable
+    if dynamics.reversible and not (is_a_well and _has_field(dynamics, point, point.position[None, None])):
+        return modes_without_field(dynamics, point)
+    dof, mass, stiffness = dynamics.dof, dynamics.mass(point.position), dynamics.expand(point.position)[2]
     rate = point.frequencies.max()  # balances the matrix
     lower = [-np.linalg.solve(mass, stiffness) / rate**2, _accelerations(dynamics, point, point.position)[0].T / rate]
     values, vectors = np.linalg.eig(np.block([[np.zeros((dof, dof)), np.eye(dof)], lower]))
@@ -86,4 +94,4 @@ def normal_modes(dynamics: Dynamics, point: Stationary) -> Modes:
     shapes = shapes * (np.abs(leading) / leading)[:, None]
     energies = ((shapes.real @ stiffness) * shapes.real).sum(axis=1) / frequencies**2
     energies += ((shapes.imag @ mass) * shapes.imag).sum(axis=1)
-    return Modes(frequencies, shapes / np.sqrt(np.abs(energies))[:, None])
+    return Modes(frequencies, shapes / np.sqrt(np.abs(energies))[:, None], vectors[:dof, np.argmin(values.real)].real)

@@ -101,6 +101,12 @@ class Status(_Explained):
 
     # Of dividing surfaces and cycles.
     BELOW_SADDLE = "below_saddle", "Nothing crosses classically below the saddle."
+    NOT_NORMALLY_HYPERBOLIC = (
+        "not_normally_hyperbolic",
+        "Trajectories no longer leave the invariant sphere clearly faster than they part within it, so it bounds no "
+        "dividing surface.{reached} Lower the energy.",
+    )
+    SPHERE_LOST = "sphere_lost", "No invariant sphere was verified: {cause}.{reached} Lower the energy."
     NO_TURNING_POINTS = (
         "no_turning_points",
         "The kinetic energy has a term linear in the momenta, so no orbit has turning points.",

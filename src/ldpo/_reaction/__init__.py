@@ -1,1 +1,1 @@
-"""What follows from the orbits: tunnelling rates and dividing surfaces."""
+"""What follows from the orbits: tunnelling rates, cycles and the bottleneck."""

@@ -10,6 +10,7 @@ from .._bifurcation.branch import Branch
 from .._bifurcation.locate import Bifurcation, all_bifurcations
 from .._bifurcation.tree import Tree
 from .._config.schema import Branches, DividingSurface
+from .._dividing import surface
 from .._kinds import kind_at_saddle
 from .._kinds.arcs import Arcs
 from .._kinds.distance import is_among
@@ -22,7 +23,7 @@ from .._orbit.results import LabelledOrbits
 from .._orbit.shooting import at_energy
 from .._store.record import Record
 from .._store.rows import column
-from . import bottleneck, surface
+from . import bottleneck
 from .diagram import Backdrop, Bifurcations, Curves, backdrop, diagram
 from .survey import default_box
 
@@ -193,7 +194,8 @@ def run(
     orbits, notes = _orbit_rows(model, sides, energies, totals, path)
     points, curves = diagram([(tree, scope.includes) for tree, scope in sides], float(model.total_energy(saddle, 0.0)))
     # The plane through the saddle is left to the saddle's own orbit.
-    surfaces = surface.run(saddle, orbits[orbits.bottleneck], dividing, with_plane=False) if dividing else None
+    bottlenecks = orbits[orbits.bottleneck]
+    surfaces = surface.run(saddle, bottlenecks, dividing, with_plane=False) if dividing and model.dof == 2 else None
     return BranchResults(
         orbits, notes, points, surfaces, curves, backdrop(model, saddle, orbits) if saddle and len(orbits) else None
     )

@@ -19,12 +19,12 @@ Halves = Callable[[Array, Array, Array], Array]
 _DIAGONALS = unit(np.array([[1.0, -1.0], [1.0, 1.0]]))  # the manifolds of a linear barrier, in (X, Ẋ/λ)
 _DEEPEST = 64  # times finer than its bracket a pass places each valley: beyond that the valleys' directions limit it
 _SLACK = 3  # times the tolerance of one pass is the bracket of the next
-_SURVEYS = 2  # first passes that measure the directions too: the second does so close to the crossing
-_SURVEY_LINES = np.array([-1 / 3, 1 / 3])  # of the bracket, along each valley
-_SLOPE_ERROR, _FIRST_SLOPE_ERROR = 0.05, 0.25  # of a direction; the first is that of a chord, far from the crossing
+_SURVEY_LINES = np.array([-1 / 3, 1 / 3])  # of the bracket, along each valley: a *survey* measures its direction too
+_SLOPE_ERROR = 0.05  # of a direction that was measured near the crossing
 _AT_THE_EDGE = 0.9  # of the bracket: a minimum further out may lie beyond it
 _SETBACKS = 8  # passes that may end at the edge, before a plane counts as having no crossing
-_FIRST_TRIALS = 14  # the widest bracket may hold side minima, and its trajectories are short
+# A wide bracket may hold side minima and bent valleys. So it gets more trials, which are short, and another survey.
+_WIDE, _WIDE_TRIALS, _WIDE_SLOPE_ERROR = 0.3, 14, 0.25
 _LEAST_ANGLE = 0.02  # between the valleys: at a smaller one their crossing is not trusted to lie far away
 
 
@@ -35,21 +35,26 @@ def _across(directions: Array) -> Array:
 class Crossing:
     """The search in planes whose coordinates run from about -1 to 1. `centre` (plane, 2) is its best point so far."""
 
-    def __init__(self, halves: Halves, count: int, trials: int = FEW, directions: Array | None = None) -> None:
-        """`directions` (plane, half, 2) are rough ones of the valleys, if they are not near the diagonals."""
+    def __init__(
+        self, halves: Halves, count: int, trials: int = FEW, directions: Array | None = None, width: float = 1.0
+    ) -> None:
+        """`directions` (plane, half, 2) are rough ones of the valleys, if they are not near the diagonals.
+
+        The crossings are expected within `width` of the origin.
+        """
         self._halves, self._trials = halves, trials
         self._directions = np.tile(_DIAGONALS, (count, 1, 1)) if directions is None else unit(directions)
-        self.centre, self._width, self._error = np.zeros((count, 2)), np.ones(count), np.full(count, np.inf)
-        self._passes, self._surveys_due, self._setbacks = np.zeros(count, int), np.full(count, _SURVEYS), np.zeros(count)
+        self.centre, self._width, self._error = np.zeros((count, 2)), np.full(count, width), np.full(count, np.inf)
+        self._needs_survey, self._setbacks = np.ones(count, bool), np.zeros(count, int)
 
     def refine(self, tolerance: Array) -> Array:
         """Go on until each valley is placed to the tolerance (plane,), and return the crossings."""
         while (is_coarse := (self._error > tolerance) & (self._setbacks < _SETBACKS)).any():
-            is_first, surveys = self._passes == 0, self._surveys_due > 0
+            is_wide, surveys = self._width > _WIDE, self._needs_survey.copy()
             for alike, trials, lines in (
-                (is_first, max(self._trials, _FIRST_TRIALS), _SURVEY_LINES),
-                (surveys & ~is_first, self._trials, _SURVEY_LINES),
-                (~surveys, self._trials, np.zeros(1)),
+                (is_wide, max(self._trials, _WIDE_TRIALS), _SURVEY_LINES),
+                (surveys & ~is_wide, self._trials, _SURVEY_LINES),
+                (~surveys & ~is_wide, self._trials, np.zeros(1)),
             ):
                 if (index := np.flatnonzero(is_coarse & alike)).size:
                     self._pass(index, tolerance[index], trials, lines)
@@ -63,8 +68,12 @@ class Crossing:
         feet = centre[:, None, None] + (width[:, None] * lines)[:, None, :, None] * directions[:, :, None]
 
         def along(some: Array, offsets: Array) -> Array:
-            points = feet[some, :, :, None] + offsets.reshape(len(some), 2, len(lines), -1, 1) * across[some, :, None, None]
-            return self._halves(index[some], points.reshape(len(some), 2, -1, 2), tolerance[some]).reshape(offsets.shape)
+            points = (
+                feet[some, :, :, None] + offsets.reshape(len(some), 2, len(lines), -1, 1) * across[some, :, None, None]
+            )
+            return self._halves(index[some], points.reshape(len(some), 2, -1, 2), tolerance[some]).reshape(
+                offsets.shape
+            )
 
         offsets = lowest(along, width, tolerance, 2 * len(lines), trials)[0].reshape(len(index), 2, len(lines))
         floors = feet + offsets[..., None] * across[:, :, None]  # (plane, half, line, 2)
@@ -75,13 +84,12 @@ class Crossing:
         move *= np.minimum(1, np.minimum(width / _LEAST_ANGLE, 1) / norm(move).clip(1e-300))[:, None]
 
         is_found = is_inside.all(axis=1)
-        from_slope = np.where(self._passes[index] == 0, _FIRST_SLOPE_ERROR, _SLOPE_ERROR) * norm(move)
+        from_slope = np.where(width > _WIDE, _WIDE_SLOPE_ERROR, _SLOPE_ERROR) * norm(move)
         self.centre[index], self._directions[index] = centre + move, directions
         self._error[index] = np.where(is_found, np.maximum(tolerance, from_slope / _SLACK), np.inf)
         self._width[index] = np.where(is_found, _SLACK * self._error[index], np.minimum(_SLACK * width, 1))
-        self._surveys_due[index] = np.where(is_found, self._surveys_due[index] - is_survey, 1)
+        self._needs_survey[index] = ~is_found | (width > _WIDE)
         self._setbacks[index] += self._width[index] > width / 2
-        self._passes[index] += 1
 
 
 @np.errstate(all="ignore")

@@ -60,7 +60,9 @@ def climb(search: Search, start: Array, cell: Array, taus: Array) -> tuple[Array
         return search.states(points), values
     is_bent = (search.window.weakest_growth < _BENT * search.window.growth) & _is_anisotropic(search)
     for alike in groups(is_bent):
-        points[alike], values[alike] = _by_simplex(search[alike], start[alike], cell[alike], taus[alike], is_bent[alike[0]])
+        points[alike], values[alike] = _by_simplex(
+            search[alike], start[alike], cell[alike], taus[alike], is_bent[alike[0]]
+        )
     return search.states(points), values
 
 
@@ -101,7 +103,9 @@ def locate(search: Search, e_foldings: Array) -> Array:
     elif search.chart == "shell":
         best = search.crossing(MANY // 2 - 1).refine(np.exp(-reachable))  # the two halves share the lanes
     elif search.directions == 1:
-        best = search.zoom(centre, ones[:, None], UNTIL_ALL_ESCAPE * reachable / window.growth, ones, np.exp(-reachable))
+        best = search.zoom(
+            centre, ones[:, None], UNTIL_ALL_ESCAPE * reachable / window.growth, ones, np.exp(-reachable)
+        )
     else:
         first = (FIRST_E_FOLDINGS + _BLIND_HEAD_START + window.curve_lag) / window.growth
         last = np.minimum(e_foldings / window.weakest_growth, search.most_e_foldings / window.growth)

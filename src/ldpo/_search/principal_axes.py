@@ -28,7 +28,9 @@ def descend(search: Search, start: Array, tau: Array, width: Array, tolerance: A
         best[active], values[active], moved = _sweep(
             search[active], best[active], tau[active], width[active], tolerance[active]
         )
-        width[active] = np.clip(_NEXT_BRACKET * moved, _LEAST_BRACKET * tolerance[active], _MOST_WIDENING * width[active])
+        width[active] = np.clip(
+            _NEXT_BRACKET * moved, _LEAST_BRACKET * tolerance[active], _MOST_WIDENING * width[active]
+        )
         if not (active := active[moved > tolerance[active]]).size:
             break
     return best, values

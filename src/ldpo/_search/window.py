@@ -60,6 +60,13 @@ class Region(Rows):
         values = descriptor(dynamics, q, v, tau[:, None], step[:, None], escape, backward=backward, time_left=time_left)
         return np.where(np.isfinite(states).all(axis=-1), values, np.nan)
 
+    def holds(self, states: Array) -> Array:
+        """(orbit, k): whether the positions of states (orbit, k, 2·dof) lie within all slabs."""
+        heights = transform(self.slabs[:, None, :, :-2], states[..., : self.slabs.shape[-1] - 2])
+        return np.asarray(
+            ((heights >= self.slabs[:, None, :, -2]) & (heights <= self.slabs[:, None, :, -1])).all(axis=-1)
+        )
+
     def time_inside(self, dynamics: Dynamics, states: Array, tau: Array, step: Array, backward: bool = False) -> Array:
         """How long the trajectories from states (orbit, 2·dof) stay, up to τ rounded up to whole steps."""
         time_left, tau = np.full((len(states), 1), np.nan), np.ceil(tau / step) * step
@@ -78,7 +85,10 @@ class Region(Rows):
             longer = (allowed * _ERROR_TO_SPARE / STEP_ERROR) ** (1 / 6)
             step = region.step * min(max(longer, 1), _LONGEST_STEP[dynamics.stepper.is_adaptive])
             tau = np.ceil(-UNTIL_ALL_ESCAPE * np.log(resolution[alike]) / region.growth / step) * step
-            flat, rough = states[alike].reshape(len(alike), len(backward), -1), dynamics.rough(allowed * _STEP_TOLERANCE)
+            flat, rough = (
+                states[alike].reshape(len(alike), len(backward), -1),
+                dynamics.rough(allowed * _STEP_TOLERANCE),
+            )
             values[alike] = region.descriptor(rough, flat, tau, step, backward).reshape(len(alike), 2, -1)
         return values
 

@@ -178,7 +178,8 @@ class Plan:
         return self.wanted[STAGES[TABLES[table]].chain or ""]
 
     def packs_of(self, table: str) -> list[str]:
-        return self.files(TABLES[table]) + (self.files("branches") if table == "dividing_surfaces" else [])
+        has_bottlenecks = table == "dividing_surfaces" and self.dof == 2
+        return self.files(TABLES[table]) + (self.files("branches") if has_bottlenecks else [])
 
     def saddle_files(self, table: str) -> list[str]:
         """Those that the table's packs were computed from."""

@@ -83,9 +83,9 @@ class Curve:
         normal = left_of(unit(self.vertices[-1] - self.vertices[0]))
         return normal, np.sort(self.vertices @ normal)[[0, -1]]
 
-    def is_beyond(self, q: Array, side: int) -> Array:
-        """Whether points lie to the right of the curve (side 1), or to its left (-1)."""
-        (normal, extremes), slack = self._across_chord, _POLYGON_ERROR * self.lengths[-1]
+    def is_beyond(self, states: Array, side: int) -> Array:
+        """Whether their positions lie to the right of the curve (side 1), or to its left (-1)."""
+        q, (normal, extremes), slack = states[:, :2], self._across_chord, _POLYGON_ERROR * self.lengths[-1]
         heights, (low, high) = q @ (side * normal), side * extremes[::side]
         beyond = heights < low - slack
         # Only between the curve's own extremes across its chord does its shape matter.
@@ -94,19 +94,3 @@ class Curve:
             left = left_of(unit(self.vertices[edge + 1] - self.vertices[edge]))
             beyond[near] = side * dot(q[near] - self.vertices[edge], left) < -slack
         return beyond
-
-    def recrossing(self, states: Array, slabs: Array, step: float, horizon: float) -> float:
-        """The fraction of trajectories that cross again, earlier or later, before they leave the slabs."""
-        crossed = np.zeros(len(states), bool)
-        for direction in (1, -1):
-            index, current = np.arange(len(states)), states
-            for _ in range(int(horizon / step)):
-                current = self.dynamics.advance(current, direction * step)
-                heights = slabs[:, :2] @ current[:, :2].T
-                inside = ((heights >= slabs[:, 2:3]) & (heights <= slabs[:, 3:])).all(axis=0)
-                going = np.flatnonzero(inside & ~crossed[index])
-                index, current = index[going], current[going]
-                if not index.size:
-                    break
-                crossed[index[self.is_beyond(current[:, :2], direction)]] = True
-        return float(crossed.mean())

@@ -1,0 +1,129 @@
+"""Stage `surface`: the dividing surface at each energy, beside the plane through the saddle."""
+
+import numpy as np
+
+from .._arrays import Array, spread
+from .._config.schema import DividingSurface
+from .._kinds.arcs import cut_into_arcs
+from .._model.data import UNRESOLVED
+from .._model.frame import Frame
+from .._model.saddle import Saddle
+from .._model.status import SearchStatus, Status
+from .._orbit.results import LabelledOrbits
+from .._search.centre_manifold import Estimate, SurfacePoints, estimated
+from .._search.labels import NO_MODE
+from . import between_walls, hemisphere, manifolds
+from .flux import error_from_table, flux_through, harmonic_flux
+from .results import Surfaces
+from .sphere import NoSphere, Sphere, follow
+
+_SPHERE_POINTS = 256  # that are stored
+_STATES_PER_ORBIT = 16  # of each mode's orbit, that must lie on the sphere
+_WORST_FLUX = 1e-2  # relative error
+_ROUGH_FLUX = "The sum over the invariant sphere leaves the flux uncertain by {:.0f} %. Lower the energy."
+_OFF_THE_TABLE = "The invariant sphere leaves the table or the bounds. Widen them."
+
+
+def _verified_sphere(saddle: Saddle, orbits: LabelledOrbits) -> tuple[Sphere, SurfacePoints]:
+    """At the energy of these rows, which are the modes' orbits. Shooting found them, so they are a test of it."""
+    known = orbits[orbits.status == Status.OK]
+    if (known.stability != "hyperbolic").any():
+        raise NoSphere(Status.NOT_NORMALLY_HYPERBOLIC)
+    sphere, points = follow(Frame.of(saddle), float(orbits.total_energy[0]))
+    if len(known):
+        samples = spread(np.arange(len(known.phase) - 1), _STATES_PER_ORBIT)
+        states = np.concatenate([known.position, known.velocity], axis=-1)[:, samples] * np.tile(saddle.scale, 2)
+        sphere.require(states.reshape(-1, states.shape[-1]))
+    return sphere, points
+
+
+def _reason(failure: NoSphere, orbits: LabelledOrbits) -> str:
+    has_begun = failure.reached > orbits.saddle_energy[0]
+    reached = f" It was followed to E = {orbits.as_given(failure.reached):.6g}." if has_begun else ""
+    return failure.status.reason(cause=failure.cause, reached=reached)
+
+
+def _in_users_coordinates(saddle: Saddle, states: Array) -> list[Array]:
+    """Positions and velocities."""
+    return np.split(states / np.tile(saddle.scale, 2), 2, axis=-1)
+
+
+def _sample(row: Surfaces, sphere: Sphere, settings: DividingSurface) -> None:
+    saddle, random, plain = sphere.frame.saddle, np.random.default_rng(settings.seed), sphere.frame.without_field()
+    sample = hemisphere.of_the_sphere(sphere, settings.samples, random)
+    plane = hemisphere.of_the_plane(plain, sphere.energy, random)
+    row.sample_position[0], row.sample_velocity[0] = _in_users_coordinates(saddle, sample.rows)
+    row.sampled_flux[0], row.sampled_flux_error[0], row.plane_flux[0] = sample.flux, sample.flux_error, plane.flux
+    row.recrossing[0], row.plane_recrossing[0] = hemisphere.recrossings(sphere, sample.rows, plane.rows)
+    if plain.oscillators == 1:
+        walls = estimated(plain, Estimate(), sphere.energy, np.outer([-1.0, 1.0], np.eye(4)[2]))
+        row.plane[0] = _in_users_coordinates(saddle, plain.states(walls.y))[0]
+
+
+def _of_an_orbit(
+    row: Surfaces, saddle: Saddle, orbit: LabelledOrbits, settings: DividingSurface, with_plane: bool
+) -> None:
+    """In a plane the flux is the orbit's action. A loop's samples come from the sphere, which is that loop."""
+    path = orbit.paths(saddle)
+    window = orbit.windows(path)
+    ((_, arcs),) = cut_into_arcs(path, window.growth)
+    arcs = arcs.finer().finer()
+    row.flux[0], row.flux_error[0] = orbit.action[0], orbit.accuracy[0] * abs(orbit.action[0])
+    if orbit.has_valley[0]:
+        row.stable_manifold[0], row.unstable_manifold[0] = manifolds.cut_by_section(arcs, window)
+    if arcs.runs_between_walls[0]:
+        between_walls.measure(row, saddle, window, arcs, settings, with_plane)
+    elif orbit.ld_status[0] == SearchStatus.SKIPPED:
+        row.note[0] = "dividing_surface: a loop's samples are found by the descriptor. Remove 'descriptor: false'"
+    elif with_plane:
+        try:
+            _sample(row, _verified_sphere(saddle, orbit)[0], settings)
+        except NoSphere as failure:
+            row.note[0] = f"dividing_surface: E = {orbit.energy[0]:.15g} has no samples. {_reason(failure, orbit)[:-1]}"
+
+
+def _of_a_sphere(
+    row: Surfaces, saddle: Saddle, orbits: LabelledOrbits, settings: DividingSurface
+) -> tuple[Status, str]:
+    """In three or more degrees of freedom. The row is filled only if the status is ok."""
+    sphere, points = _verified_sphere(saddle, orbits)
+    states = sphere.frame.states(points.y)
+    positions = states[:, : saddle.dynamics.dof]
+    if not saddle.contains(positions[None])[0]:
+        return Status.OUT_OF_BOUNDS, _OFF_THE_TABLE
+    if failed := saddle.failed_point_near(positions):
+        return Status.FAILED_POINT, Status.FAILED_POINT.reason(figure=failed).replace("orbit", "invariant sphere")
+    if (from_table := error_from_table(sphere, points) if saddle.data else 0.0) > UNRESOLVED:
+        return Status.UNRESOLVED, Status.UNRESOLVED.reason(what="the flux", figure=100 * from_table)
+    flux = flux_through(sphere)
+    if not flux.error <= _WORST_FLUX * flux.value:
+        return Status.NOT_CONVERGED, _ROUGH_FLUX.format(100 * flux.error / abs(flux.value))
+    _sample(row, sphere, settings)
+    row.flux[0], row.flux_error[0] = flux.value, flux.error + from_table * flux.value
+    row.sphere_position[0], row.sphere_velocity[0] = _in_users_coordinates(saddle, states[:_SPHERE_POINTS])
+    return Status.OK, ""
+
+
+def run(saddle: Saddle | None, orbits: LabelledOrbits, settings: DividingSurface, with_plane: bool = True) -> Surfaces:
+    """A row for each row of `orbits`; or in three or more degrees of freedom, for each energy."""
+    dof = orbits.position.shape[-1]
+    firsts = orbits if dof == 2 else orbits[orbits.mode <= 1]
+    sizes = {"sample": settings.samples, "manifold_point": manifolds.POINTS, "sphere_point": _SPHERE_POINTS * (dof > 2)}
+    surfaces = Surfaces.blank(len(firsts), end=2, coordinate=dof, section_axis=2, **sizes)
+    surfaces.energy[:], surfaces.total_energy[:] = firsts.energy, firsts.total_energy
+    is_below = firsts.kind == "instanton"
+    surfaces.status[:] = np.where(is_below, Status.BELOW_SADDLE, firsts.status)
+    surfaces.reason[:] = np.where(is_below, Status.BELOW_SADDLE.sentence, firsts.reason)
+    for i in np.flatnonzero(~is_below & (firsts.mode != NO_MODE)):
+        assert saddle
+        row = surfaces[i : i + 1]
+        row.harmonic_flux[:] = harmonic_flux(saddle, row.total_energy)
+        if dof > 2:
+            at_this_energy = orbits[orbits.energy == row.energy[0]]
+            try:
+                row.status[0], row.reason[0] = _of_a_sphere(row, saddle, at_this_energy, settings)
+            except NoSphere as failure:
+                row.status[0], row.reason[0] = failure.status, _reason(failure, orbits)
+        elif row.status[0] == Status.OK:
+            _of_an_orbit(row, saddle, firsts[i : i + 1], settings, with_plane)
+    return surfaces

@@ -40,7 +40,7 @@ lock: .venv/installed
 		--output-file requirements.lock pyproject.toml
 
 gallery: xtb
-	$(BIN)/python examples/gallery.py
+	$(BIN)/python examples/gallery.py $(ONLY)
 
 schema: .venv/installed
 	$(BIN)/ldpo schema > workflow/schemas/config.schema.json

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 import yaml
 from descriptors import error, quickest
+from orbits import INTERFACES, ROUTES
 from scipy.integrate import ode, solve_ivp
 from scipy.optimize import brentq
 from timing import on_cores, race, row
@@ -27,8 +28,8 @@ AUTO = Path("/usr/lib/auto-07p/lib")
 BRANCH_POINTS = np.array([3.1743519536, 3.02139213])  # their Jacobi constants
 
 
-def system(name="earth_moon"):
-    return ldpo.System(**{key: value for key, value in SYSTEMS[name].items() if key != "energies"})
+def system(name="earth_moon", **keys):
+    return ldpo.System(**{key: value for key, value in SYSTEMS[name].items() if key != "energies"}, **keys)
 
 
 def rest_energy(x):
@@ -133,17 +134,20 @@ def shoot(energies, interface, tolerance=1e-12):
 def lyapunov_orbits():
     energies = rest_energy(L1) + np.linspace(0.01, 0.25, 200) ** 2
 
-    def ours():
-        orbits = ldpo.find_orbits(system(), energies, threads=1, progress=False)
+    def ours(descriptor):
+        orbits = ldpo.find_orbits(system(descriptor=descriptor), energies, threads=1, progress=False)
         return np.column_stack([orbits.period, orbits.action, orbits.log_multiplier])
 
     truth = shoot(energies, "ode", 1e-14)
     with on_cores(1):
-        (time, values), *others = race(ours, *(partial(shoot, energies, i) for i in ("solve_ivp", "ode")), rounds=3)
-    for name, (their_time, theirs) in zip(("solve_ivp", "ode"), others, strict=True):
-        assert np.abs(theirs[:, 2] - values[:, 2]).max() < 1e-6, "the multipliers disagree"
-        errors = (np.abs(own[:, 0] / truth[:, 0] - 1).max() for own in (values, theirs))
-        row("200 Lyapunov orbits", f"DOP853 by `{name}`", time, their_time, "errors {:.0e} and {:.0e}".format(*errors))
+        timed = race(
+            *(partial(ours, route) for route in ROUTES.values()), *(partial(shoot, energies, i) for i in INTERFACES)
+        )
+    for route, (time, values) in zip(ROUTES, timed, strict=False):
+        for name, (their_time, theirs) in zip(INTERFACES.values(), timed[len(ROUTES) :], strict=True):
+            assert np.abs(theirs[:, 2] - values[:, 2]).max() < 1e-6, "the multipliers disagree"
+            errors = (np.abs(found[:, 0] / truth[:, 0] - 1).max() for found in (values, theirs))
+            row(f"200 Lyapunov orbits{route}", name, time, their_time, "errors {:.0e} and {:.0e}".format(*errors))
 
 
 def run_auto(folder, top, frequency, amplitudes, step):

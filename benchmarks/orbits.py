@@ -13,11 +13,12 @@ import ldpo
 
 COLUMNS = ("period", "action", "log_multiplier")
 INTERFACES = {"solve_ivp": "DOP853 by `solve_ivp`", "ode": "DOP853 by `ode`"}
+ROUTES = {"": True, ", `descriptor: false`": False}
 
 
-def ours(potential, energies):
+def ours(potential, energies, descriptor=True):
     """A new System each time, so that no saddle or family is remembered."""
-    orbits = ldpo.find_orbits(ldpo.System(potential), energies, threads=1, progress=False)
+    orbits = ldpo.find_orbits(ldpo.System(potential, descriptor=descriptor), energies, threads=1, progress=False)
     return np.column_stack([orbits[name] for name in COLUMNS])
 
 
@@ -30,19 +31,15 @@ def barrier():
     peer, energies = Peer("barrier"), np.linspace(2.1, 4.1, 200)
     truth = peer.shoot(energies, "ode", tolerance=1e-14)
     with on_cores(1):
-        (time, values), *others = race(
-            partial(ours, "gaussian_barrier", energies),
+        timed = race(
+            *(partial(ours, "gaussian_barrier", energies, descriptor) for descriptor in ROUTES.values()),
             *(partial(peer.shoot, energies, i) for i in INTERFACES),
         )
-    for name, (their_time, theirs) in zip(INTERFACES.values(), others, strict=True):
-        assert np.abs(theirs[:, 2] - values[:, 2]).max() < 1e-6, "the multipliers disagree"
-        row(
-            "200 barrier orbits",
-            name,
-            time,
-            their_time,
-            f"errors {errors(values, truth).max():.0e} and {errors(theirs, truth).max():.0e}",
-        )
+    for route, (time, values) in zip(ROUTES, timed, strict=False):
+        for name, (their_time, theirs) in zip(INTERFACES.values(), timed[len(ROUTES) :], strict=True):
+            assert np.abs(theirs[:, 2] - values[:, 2]).max() < 1e-6, "the multipliers disagree"
+            accuracy = f"errors {errors(values, truth).max():.0e} and {errors(theirs, truth).max():.0e}"
+            row(f"200 barrier orbits{route}", name, time, their_time, accuracy)
 
 
 def bec():
@@ -56,16 +53,51 @@ def bec():
     rivals = {name: partial(peer.shoot, energies, interface, 1e-12) for interface, name in INTERFACES.items()}
     rivals["`solve_bvp`, no multipliers"] = partial(peer.collocate, energies)
     with on_cores(1), warnings.catch_warnings(action="ignore"):
-        (time, values), *others = race(partial(ours, "dipolar_bec", energies), *rivals.values(), rounds=2)
+        timed = race(*(partial(ours, "dipolar_bec", energies, route) for route in ROUTES.values()), *rivals.values())
 
     def found(result):
         good = [energy for energy, error in zip(energies, errors(result, truth), strict=True) if error < 1e-9]
         return f"{len(good)}, down to {min(good, default=np.nan):.0f}"
 
-    for name, (their_time, theirs) in zip(rivals, others, strict=True):
-        row("7 BEC instantons", name, time, their_time, f"to 1e-9: {found(values)}; the peer {found(theirs)}")
+    for route, (time, values) in zip(ROUTES, timed, strict=False):
+        for name, (their_time, theirs) in zip(rivals, timed[len(ROUTES) :], strict=True):
+            row(
+                f"7 BEC instantons{route}",
+                name,
+                time,
+                their_time,
+                f"to 1e-9: {found(values)}; the peer {found(theirs)}",
+            )
+
+
+def bath(dof, stiffest):
+    """A tilted double well with harmonic modes, whose frequencies run from 1.2 to the stiffest."""
+    frequencies = {f"w{j}": w for j, w in enumerate(np.linspace(1.2, stiffest, dof - 1))}
+    modes = "".join(f" + w{j}^2/2*(y{j} - {0.5 / (dof - 1) ** 0.5}*x/w{j})^2" for j in range(dof - 1))
+    keys = {"coordinates": ["x", *(f"y{j}" for j in range(dof - 1))], "saddle": [0] * dof, "parameters": frequencies}
+    return ldpo.System("(x^2 - 1)^2 + 0.1*x" + modes, relative_energies=True, **keys)
+
+
+def many_modes():
+    """At the temperature of that instanton."""
+
+    def instanton(*shape):
+        return ldpo.find_orbits(bath(*shape), -0.5, threads=1, progress=False)
+
+    def rate(temperature, *shape):
+        return ldpo.find_rates(bath(*shape), temperature, progress=False)
+
+    for shape in ((5, 4), (12, 4), (20, 4), (20, 30)):
+        temperature = 1 / instanton(*shape).period.item()
+        with on_cores(1):
+            (time, orbit), (their_time, _) = race(
+                partial(instanton, *shape), partial(rate, temperature, *shape), rounds=2
+            )
+        work = "an instanton of {} coordinates, ω up to {}".format(*shape)
+        row(work, "`find_rates`", time, their_time, f"`ld_status` {orbit.ld_status.item()}")
 
 
 def main():
     barrier()
     bec()
+    many_modes()

@@ -20,8 +20,12 @@ call()
 print(min(call() for _ in range({})))
 """
 _SWEPT = "ldpo.System('gaussian_barrier', parameters={'omega_y': np.linspace(1.5, 2.5, 50)})"
+_L1 = """ldpo.System(
+    '-(1 - mu)/hypot(x + mu, y) - mu/hypot(x - 1 + mu, y)', kinetic='(p_x^2 + p_y^2)/2 + y*p_x - x*p_y',
+    coordinates=['x', 'y'], parameters={'mu': 0.0121505856}, saddle=[0.84, 0], relative_energies=True)"""
 CALLS = {
     "200 barrier orbits": ("find_orbits(ldpo.System('gaussian_barrier'), np.linspace(2.1, 4.1, 200), threads=1)", 15),
+    "200 Lyapunov orbits": (f"find_orbits({_L1}, np.linspace(0.01, 0.25, 200)**2, threads=1)", 1),
     "rates at 50 parameter points": (f"find_rates({_SWEPT}, 0.1)", 1),
 }
 

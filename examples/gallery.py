@@ -1,4 +1,4 @@
-"""`make gallery`: run each example, and keep a small copy of one of its figures."""
+"""`make gallery`: run each example, or those named in `ONLY`, and keep a small copy of one of its figures."""
 
 import subprocess
 import sys
@@ -8,11 +8,12 @@ from PIL import Image
 
 FIGURES = {
     "branches": "branches", "cycles": "cycles", "dividing_surface": "dividing_surface", "hcn": "rates",
+    "invariant_sphere": "dividing_surface",
     "maps": "map_section", "parameter_sweep": "sweep", "three_modes": "phase_space", "tunnelling": "rates",
 }  # fmt: skip
 HERE, WIDTH = Path(__file__).parent, 700
 
-for folder in sorted(config.parent for config in HERE.glob("*/config.yaml")):
+for folder in [HERE / name for name in sys.argv[1:]] or sorted(config.parent for config in HERE.glob("*/config.yaml")):
     own_workflow = (folder / "Snakefile").exists()
     command = ["snakemake", "--cores", "all", "--quiet"] if own_workflow else ["ldpo", "run"]
     subprocess.run([Path(sys.executable).with_name(command[0]), *command[1:]], cwd=folder, check=True)

@@ -59,6 +59,12 @@ def plane(potential, saddle=(0, 0), **keys):
     return ldpo.System(potential, coordinates=["x", "y"], saddle=saddle, **keys)
 
 
+def blind(patch):
+    """Put noise in place of the descriptor, wherever a search uses it."""
+    random = np.random.default_rng(0)
+    patch.setattr("ldpo._search.window.descriptor", lambda dynamics, q, *args, **keys: random.random(q.shape[:-1]))
+
+
 def write_config(folder, systems, **keys):
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "config.yaml").write_text(yaml.safe_dump({"systems": systems, **keys}, sort_keys=False))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import yaml
 from scipy.special import ellipk
-from support import REFERENCE, ROOT, SYSTEMS, plane, read_csv, reference_system
+from support import REFERENCE, ROOT, SYSTEMS, blind, kinetic_system, plane, read_csv, reference_system
 
 import ldpo
 from ldpo._config.schema import Grid, Simplex, Tolerances
@@ -20,11 +20,6 @@ def run(entry, **keys):
     return ldpo.find_orbits(ldpo.System(**{k: v for k, v in entry.items() if k != "energies"}), entry["energies"])
 
 
-def blind(patch):
-    random = np.random.default_rng(0)
-    patch.setattr("ldpo._search.window.descriptor", lambda dynamics, q, *args, **keys: random.random(q.shape[:-1]))
-
-
 @pytest.mark.parametrize("name", PAPER)
 def test_with_noise_for_a_descriptor_only_continuation_finds_the_orbits(name, monkeypatch):
     seeing = run(PAPER[name])
@@ -35,6 +30,59 @@ def test_with_noise_for_a_descriptor_only_continuation_finds_the_orbits(name, mo
     assert all("continuation: true" in reason or "valley ends" in reason for reason in alone.reason.values)
     assert (aided.status == "ok").all() and (aided.found_by == "continuation").all()
     np.testing.assert_allclose(aided.period, seeing.period, rtol=1e-9)
+
+
+def test_with_noise_for_a_descriptor_only_continuation_finds_the_loops(monkeypatch):
+    model = kinetic_system("earth_moon").model
+    saddle = model.saddle(())
+    windows = trace.run(saddle, np.linspace(-1.59, -1.56, 20), model.settings, 2)
+    blind(monkeypatch)
+    found = simplex.run(saddle, candidates.run(grid.run(saddle, windows, Grid(), section=False)), Simplex())
+    assert (check.run(saddle, found, Tolerances()).status == "not_found").all()
+    assert ldpo.find_orbits(kinetic_system("earth_moon", continuation=False), -1.58).status == "not_found"
+    assert ldpo.find_orbits(kinetic_system("earth_moon"), -1.58).found_by == "continuation"
+
+
+def test_without_the_descriptor_continuation_finds_the_same_orbits(monkeypatch):
+    seeing = run(PAPER["bec"])
+    monkeypatch.delattr("ldpo._search.window.descriptor")
+    alone = run(PAPER["bec"], descriptor=False, continuation=True)
+    assert (alone.found_by == "continuation").all() and (alone.ld_status == "skipped").all()
+    np.testing.assert_allclose(alone.period, seeing.period, rtol=1e-9)
+    with pytest.raises(ldpo.InputError, match="both false"):
+        run(PAPER["bec"], descriptor=False)
+
+
+def test_the_simplex_finds_loops_too_if_it_is_asked_to(monkeypatch):
+    crossed = ldpo.find_orbits(kinetic_system("earth_moon"), -1.58)
+    monkeypatch.delattr(simplex, "cross")
+    climbed = ldpo.find_orbits(kinetic_system("earth_moon", simplex={"space": "shell"}), -1.58)
+    for orbit in (crossed, climbed):
+        assert orbit.ld_error < 1e-8 and orbit.rung_error[0, 0] > 1e4 * orbit.rung_error[0, -1]
+
+
+def bath(dof, stiffest, **keys):
+    """A tilted double well, coupled to harmonic modes whose frequencies are parameters."""
+    frequencies = {f"w{j}": w for j, w in enumerate(np.linspace(1.2, stiffest, dof - 1))}
+    modes = "".join(f" + w{j}^2/2*(y{j} - 0.2*x/w{j})^2" for j in range(dof - 1))
+    names = ["x", *(f"y{j}" for j in range(dof - 1))]
+    keys |= {"parameters": frequencies, "coordinates": names, "saddle": [0] * dof, "relative_energies": True}
+    return ldpo.System("(x^2 - 1)^2 + 0.1*x" + modes, **keys)
+
+
+@pytest.mark.parametrize("dof", [5, pytest.param(12, marks=pytest.mark.long)])
+def test_many_modes_are_searched_along_the_valley_s_axes_or_handed_over(dof):
+    alone, truth = (ldpo.find_orbits(bath(dof, 4, **{key: False}), -0.5) for key in ("continuation", "descriptor"))
+    assert alone.ld_error < 1e-4 and alone.period == pytest.approx(truth.period.item(), rel=1e-9)
+    stiff = ldpo.find_orbits(bath(dof, 30), -0.5)
+    assert stiff.status == "ok" and stiff.ld_status == "too_costly" and stiff.found_by == "continuation"
+
+
+@pytest.mark.long
+def test_without_continuation_the_search_has_no_limit_on_its_effort(monkeypatch):
+    monkeypatch.setattr("ldpo._search.valley._MOST_SEARCHES", 1)
+    assert ldpo.find_orbits(bath(5, 4), -0.8).ld_status == "too_costly"
+    assert ldpo.find_orbits(bath(5, 4, continuation=False), -0.8).found_by == "descriptor"
 
 
 def test_noise_after_a_sound_trace_is_not_polished_into_an_orbit(barrier, monkeypatch):

@@ -11,6 +11,7 @@ EXAMPLES = {
     "cycles": ("cycles", 54, ["henon_heiles/cycles"]),
     "dividing_surface": ("dividing_surfaces", 3, ["barrier/dividing_surface", "barrier/manifolds"]),
     "formula": ("orbits", 4, []),
+    "invariant_sphere": ("dividing_surfaces", 4, ["barrier3/dividing_surface"]),
     "lagrange_point": ("orbits", 5, ["l1/valley", "l1/dividing_surface", "l1/manifolds"]),
     "licn": ("orbits", 5, ["licn/rates"]),
     "maps": ("orbits", 2, ["henon_heiles/map_section", "pendulum/map_plane"]),

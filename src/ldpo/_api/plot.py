@@ -134,6 +134,8 @@ def plot(system: System, result: Any, name: str | None = None, **style: Any) -> 
         raise InputError(f"name: this result has no figure '{name}'. {suggestion(name, names)}")
     if name in output.NEED_TWO_DOF and len(system.coordinates) < 2:
         raise InputError(f"name: '{name}' needs two degrees of freedom or more. Take 'valley' or 'family'.")
+    if name == "manifolds" and len(system.coordinates) > 2:
+        raise InputError("name: 'manifolds' needs just two degrees of freedom. Take 'dividing_surface'.")
     if name == "sweep" and len(system.model.points) < 2:
         raise InputError("name: 'sweep' needs a swept parameter. Give the System a list of values for one.")
     inputs = _Inputs(system, result, kind)

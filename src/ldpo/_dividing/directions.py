@@ -27,3 +27,9 @@ def on_the_surface(cube: Array) -> Array:
     free = cube.shape[1] // 2
     actions = _actions(cube[:, :free])
     return _directions(np.sqrt(actions[:, 0]), actions[:, 1:], cube[:, free:])
+
+
+def of_single_modes(oscillators: int, phases: int) -> Array:
+    """Those with all the energy in one mode, where the sphere reaches furthest. Random ones seldom come near them."""
+    actions, turns = np.eye(oscillators).repeat(phases, axis=0), np.tile(np.arange(phases) / phases, oscillators)
+    return _directions(0 * turns, actions, turns[:, None])

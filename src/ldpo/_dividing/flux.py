@@ -9,9 +9,6 @@ which in canonical coordinates is ∫ (1 + {X, P}) dz. The bracket is Poisson's.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -21,22 +18,17 @@ from .._model.saddle import Saddle
 from .._search.centre_manifold import SurfacePoints
 from .directions import on_the_sphere
 from .hyperbolicity import Tangents
+from .quadrature import Mean, by_product_rule, by_sobol
 from .sphere import Sphere
 
 _ALONG_THE_CONE = 8  # Gauss points, for a kinetic energy that varies
 _NUDGE = 1e-5  # of the saddle's length scale, for central differences of the momentum
-# Two oscillators: phases per mode of the product rules, and the relative change at which they have converged.
-_PHASES, _CONVERGED = (8, 12, 16, 20, 26, 32), 1e-5
-# More: independent Sobol sequences, the standard error aimed at, and the range of log₂(points) of each.
-_SEQUENCES, _AIMED_ERROR, _TRUE_POINTS, _ESTIMATED_POINTS = 8, 1.2e-4, range(7, 12), range(11, 19)
-_BATCH = 2**13
+# Two oscillators: the product rules for the estimated and for the true points, and the relative errors aimed at.
+_ESTIMATED_PHASES, _BULK_ERROR = (12, 16, 24, 32, 48, 64, 96), 1e-6
+_TRUE_PHASES, _PRODUCT_ERROR = (6, 8, 12, 16, 20, 26, 32), 2e-5
+# More: the same for Sobol's sequences.
+_ESTIMATED_LEVELS, _TRUE_LEVELS, SOBOL_ERROR = range(11, 19), range(7, 12), 1e-4
 _POINT_ERROR = 1e-8  # what the search and its time step leave in the flux
-
-
-@dataclass(frozen=True)
-class Flux:
-    value: float
-    error: float
 
 
 def harmonic_flux(saddle: Saddle, energies: Array) -> Array:
@@ -70,7 +62,7 @@ def _poisson_bracket(frame: Frame, states: Array, f: Array, g: Array) -> Array:
 
 
 def _densities(frame: Frame, points: SurfacePoints, planes: Tangents) -> tuple[Array, Array]:
-    """What each direction adds to the flux, as a mean over directions; and what the slopes' error may change in that."""
+    """What each direction adds to the flux, as a mean over directions; and what the slopes' error may change."""
     m, z = frame.oscillators, points.y[:, 2:]
     # The cone's points are t·y, with t = 1 on the sphere. There dt = dH/(z·∇H), both along the manifold.
     by_y = frame.dynamics.hamiltonian(frame.states(points.y))[1] @ frame.axes.T
@@ -89,69 +81,34 @@ def _densities(frame: Frame, points: SurfacePoints, planes: Tangents) -> tuple[A
     return density, np.abs(density) * planes.gap * np.linalg.norm(slopes, axis=(1, 2))
 
 
-def _by_product_rule(sphere: Sphere) -> Flux:
-    """Gauss's rule in the two modes' shares of the energy, and the trapezoid rule in their phases.
+def flux_through(sphere: Sphere) -> Mean:
+    """In three or more degrees of freedom.
 
-    The integrand is smooth and periodic, so the error falls exponentially, and is less than the last change.
+    Most of the integrand's variation is that of the estimated radius, which is cheap. The true points add the rest.
     """
-    values: list[float] = []
-    for phases in _PHASES:
-        nodes, weights = np.polynomial.legendre.leggauss(phases // 2)
-        turns = (np.arange(phases) + math.sqrt(phases) / math.pi) / phases  # no two rules alias alike
-        cube = np.stack(np.meshgrid((nodes + 1) / 2, turns, turns, indexing="ij"), axis=-1).reshape(-1, 3)
-        parts = _densities(sphere.frame, *sphere.points(on_the_sphere(cube)))
-        value, from_slopes = (float(weights / 2 @ part.reshape(len(nodes), -1).mean(axis=1)) for part in parts)
-        values.append(value)
-        if len(values) > 1 and abs(value - values[-2]) < _CONVERGED * value:
-            break
-    return Flux(value, abs(value - values[-2]) + from_slopes)
+    frame, saddle, m = sphere.frame, sphere.frame.saddle, sphere.frame.oscillators
+    harmonic, excess = float(harmonic_flux(saddle, np.array([sphere.energy]))[0]), sphere.energy - saddle.point.energy
+    from_slopes = []
 
+    def estimated(cube: Array) -> Array:
+        return harmonic * (sphere.estimated(on_the_sphere(cube)).radius ** 2 / (2 * excess)) ** m
 
-def _sobol_mean(integrand: Callable[[Array], Array], dimension: int, levels: range, scale: float | None) -> Flux:
-    """Over the sphere, by scrambled Sobol sequences that are doubled until they agree (Owen, Ann. Stat. 25, 1541 (1997)).
-
-    The standard error aimed at is relative to `scale`, or else to the mean.
-    """
-    from scipy.stats import qmc  # slow to import
-
-    sequences = [qmc.Sobol(dimension, seed=np.random.default_rng([levels[0], k])) for k in range(_SEQUENCES)]
-    sums, taken = np.zeros(_SEQUENCES), 0
-    for level in levels:
-        while taken < 2**level:
-            more = min(2**level - taken, _BATCH // _SEQUENCES)
-            cube = np.concatenate([sequence.random(more) for sequence in sequences])
-            sums, taken = sums + integrand(on_the_sphere(cube)).reshape(_SEQUENCES, more).sum(axis=1), taken + more
-        mean, error = float(sums.mean() / taken), float(sums.std(ddof=1) / taken / math.sqrt(_SEQUENCES))
-        if not error > _AIMED_ERROR * (scale or mean):
-            break
-    return Flux(mean, error)
-
-
-def _by_quasi_monte_carlo(sphere: Sphere) -> Flux:
-    """Most of the integrand's variation is that of the estimated radius, which is cheap. The true points add the rest."""
-    frame, m, from_slopes = sphere.frame, sphere.frame.oscillators, []
-    unit_flux = harmonic_flux(frame.saddle, np.array([frame.saddle.point.energy + 1.0]))[0] / 2**m
-
-    def estimated(directions: Array) -> Array:
-        return unit_flux * sphere.estimated(directions).radius ** (2 * m)
-
-    def remainder(directions: Array) -> Array:
-        density, error = _densities(frame, *sphere.points(directions))
+    def remainder(cube: Array) -> Array:
+        density, error = _densities(frame, *sphere.points(on_the_sphere(cube)))
         from_slopes.append(error.mean())
-        return density - estimated(directions)
+        return density - estimated(cube)
 
-    mean_of = partial(_sobol_mean, dimension=2 * m - 1)
-    bulk = mean_of(estimated, levels=_ESTIMATED_POINTS, scale=None)
-    rest = mean_of(remainder, levels=_TRUE_POINTS, scale=bulk.value)
-    return Flux(bulk.value + rest.value, math.hypot(bulk.error, rest.error) + float(np.mean(from_slopes)))
-
-
-def flux_through(sphere: Sphere) -> Flux:
-    """In three or more degrees of freedom. V's rounding acts like an error of the energy."""
-    saddle, m = sphere.frame.saddle, sphere.frame.oscillators
-    flux = _by_product_rule(sphere) if m == 2 else _by_quasi_monte_carlo(sphere)
-    from_rounding = m * max(saddle.noise, np.spacing(abs(sphere.energy))) / (sphere.energy - saddle.point.energy)
-    return Flux(flux.value, flux.error + flux.value * (_POINT_ERROR + from_rounding))
+    if m == 2:
+        bulk = by_product_rule(estimated, _ESTIMATED_PHASES, _BULK_ERROR * harmonic)
+        rest = by_product_rule(remainder, _TRUE_PHASES, _PRODUCT_ERROR * harmonic)
+    else:
+        bulk = by_sobol(estimated, 2 * m - 1, _ESTIMATED_LEVELS, SOBOL_ERROR * harmonic)
+        rest = by_sobol(remainder, 2 * m - 1, _TRUE_LEVELS, SOBOL_ERROR * harmonic)
+    from_rounding = (
+        m * max(saddle.noise, np.spacing(abs(sphere.energy))) / excess
+    )  # it acts like an error of the energy
+    value = bulk.value + rest.value
+    return Mean(value, bulk.error + rest.error + float(from_slopes[-1]) + value * (_POINT_ERROR + from_rounding))
 
 
 def error_from_table(sphere: Sphere, points: SurfacePoints) -> float:

@@ -1,4 +1,4 @@
-"""Samples and recrossings of the sphere's dividing surface, and of the plane through the saddle.
+"""Samples of the sphere's dividing surface, and of the plane through the saddle.
 
 Either surface is g = X - X(z) = 0, with X(z) = 0 for the plane. Its flux is ∫ ġ·δ(g)·δ(H - E) dq dp over ġ > 0. With
 r the radius and m oscillators, a direction whose z is uniform in the unit ball has the weight
@@ -21,16 +21,17 @@ from .._model.shell import flow_direction
 from .._model.status import Status
 from .._search.centre_manifold import RESOLUTION, Estimate, SurfacePoints, estimated
 from .directions import on_the_surface
-from .flux import ball_volume
-from .recrossing import TRAJECTORIES, Side, recrossing, widened
+from .flux import SOBOL_ERROR, ball_volume, harmonic_flux
+from .quadrature import by_sobol
+from .recrossing import Side
 from .sphere import NoSphere, Sphere
 
 _MONTE_CARLO_POINTS, _BATCH = 100_000, 12_500
-_FEWEST_CHECKED = 500  # true points, however few samples are asked for
+_FEWEST_CHECKED = 200  # true points, however few samples are asked for
+_PLANE_LEVELS = range(11, 16)
 _HEADROOM = 1.15  # times the samples that are missing are drawn, since some will be rejected
-_HORIZON = 60  # e-foldings of the saddle, for which a trajectory is followed at the most
 _SLACK = 3  # times the estimate's largest error: a trajectory that is nearer to the surface has not crossed it
-_TOUCHED = "the flow touches its dividing surface"
+_TOUCHED = "the flow touches it"
 
 Draw = Callable[[int], tuple[Array, Array]]  # is told how many rows are missing, and gives some with their weights
 
@@ -42,19 +43,18 @@ class Sample:
     flux_error: float  # its standard error
 
 
-def _by_rejection(draw: Draw, count: int, fewest: int, random: np.random.Generator) -> Sample:
+def by_rejection(draw: Draw, count: int, fewest: int, random: np.random.Generator) -> Sample:
     """So many rows out of `fewest` or more, each kept with the probability of its weight over the largest."""
-    rows, luck, weights, largest = np.zeros((0, 0)), np.zeros(0), [], 0.0
-    while len(rows) < count or sum(map(len, weights)) < fewest:
-        new_rows, new_weights = draw(max(count - len(rows), fewest - sum(map(len, weights))))
-        weights.append(new_weights)
+    rows, luck, weights, largest = np.zeros((0, 0)), np.zeros(0), np.zeros(0), 0.0
+    while len(rows) < count or len(weights) < fewest:
+        new_rows, new_weights = draw(max(count - len(rows), fewest - len(weights)))
+        weights = np.append(weights, new_weights)
         if not np.isfinite(new_weights).all():
             return Sample(np.full((count, new_rows.shape[1]), np.nan), math.nan, math.nan)
         rows, largest = np.vstack([rows.reshape(-1, new_rows.shape[1]), new_rows]), max(largest, new_weights.max())
         luck = np.append(luck, new_weights / (1 - random.random(len(new_weights))))
         rows, luck = rows[luck >= largest], luck[luck >= largest]
-    every = np.concatenate(weights)
-    return Sample(rows[:count], float(every.mean()), float(every.std(ddof=1) / math.sqrt(len(every))))
+    return Sample(rows[:count], float(weights.mean()), float(weights.std(ddof=1) / math.sqrt(len(weights))))
 
 
 def _harmonic_weights(frame: Frame, points: SurfacePoints) -> Array:
@@ -73,12 +73,12 @@ def _on_estimate(
         directions = on_the_surface(random.random((_BATCH, 2 * frame.oscillators)))
         return directions, _harmonic_weights(frame, estimated(frame, estimate, energy, directions))
 
-    return _by_rejection(draw, count, fewest, random)
+    return by_rejection(draw, count, fewest, random)
 
 
 def of_the_sphere(sphere: Sphere, count: int, random: np.random.Generator) -> Sample:
     """Directions are drawn on the estimated surface, which is cheap, and thinned again by their true weights."""
-    frame, proposed = sphere.frame, []
+    frame, proposed = sphere.frame, list[Sample]()
 
     def draw(missing: int) -> tuple[Array, Array]:
         wanted, fewest = max(math.ceil(_HEADROOM * missing), _FEWEST_CHECKED // 4), _MONTE_CARLO_POINTS * (not proposed)
@@ -97,21 +97,31 @@ def of_the_sphere(sphere: Sphere, count: int, random: np.random.Generator) -> Sa
             frame, sphere.estimated(directions)
         )
 
-    correction, first = _by_rejection(draw, count, _FEWEST_CHECKED, random), proposed[0]
+    correction, first = by_rejection(draw, count, _FEWEST_CHECKED, random), proposed[0]
     error = math.hypot(first.flux_error * correction.flux, first.flux * correction.flux_error)
     return Sample(correction.rows, first.flux * correction.flux, error)
 
 
-def of_the_plane(frame: Frame, energy: float, random: np.random.Generator) -> Sample:
-    """`frame` has no field, so that ġ = λ·P exactly. All is NaN if the plane meets no wall."""
-    sample = _on_estimate(frame, Estimate(), energy, TRAJECTORIES, _MONTE_CARLO_POINTS, random)
-    states = frame.states(estimated(frame, Estimate(), energy, sample.rows).y)
-    return Sample(states, sample.flux, sample.flux_error)
+def on_the_plane(plain: Frame, energy: float, count: int, random: np.random.Generator) -> Array:
+    """Samples of the plane. Its frame has no field, so that ġ = λ·P exactly."""
+    directions = _on_estimate(plain, Estimate(), energy, count, 0, random).rows
+    return plain.states(estimated(plain, Estimate(), energy, directions).y)
 
 
-def _side_of(sphere: Sphere, states: Array) -> Side:
+@np.errstate(invalid="ignore")
+def flux_through_the_plane(plain: Frame, energy: float) -> float:
+    """NaN if it meets no wall."""
+
+    def weights(cube: Array) -> Array:
+        return _harmonic_weights(plain, estimated(plain, Estimate(), energy, on_the_surface(cube)))
+
+    tolerance = SOBOL_ERROR * float(harmonic_flux(plain.saddle, np.array([energy]))[0])
+    return by_sobol(weights, 2 * plain.oscillators, _PLANE_LEVELS, tolerance).value
+
+
+def side_of(sphere: Sphere, states: Array) -> Side:
     """Of the dividing surface that has these states. Beyond its rim, the side is clear only outside its range of X."""
-    frame, slack = sphere.frame, _SLACK * sphere.miss * sphere.margin
+    frame, slack = sphere.frame, _SLACK * sphere.miss * sphere.near.margin
     on_it = frame.coordinates(states)
     extremes, widest = {1: on_it[:, 0].min(), -1: on_it[:, 0].max()}, norm(on_it[:, 2:]).max()
 
@@ -119,23 +129,7 @@ def _side_of(sphere: Sphere, states: Array) -> Side:
         y = frame.coordinates(states)
         feet = np.hstack([sphere.estimate(y[:, 2:]), y[:, 2:]])
         is_over_it = (norm(y[:, 2:]) <= widest) & (frame.energy(feet, feet)[0] <= sphere.energy)
-        height = np.where(is_over_it, feet[:, 0], extremes[sense] - sense * sphere.margin / 2)
-        return sense * (y[:, 0] - height) < -slack - RESOLUTION * sphere.margin
+        height = np.where(is_over_it, feet[:, 0], extremes[sense] - sense * sphere.near.margin / 2)
+        return sense * (y[:, 0] - height) < -slack - RESOLUTION * sphere.near.margin
 
     return is_beyond
-
-
-def recrossings(sphere: Sphere, states: Array, on_the_plane: Array) -> tuple[float, float]:
-    """Of the sphere's surface and of the plane, from their samples, in one neighbourhood that holds both."""
-    frame, plain, dof = sphere.frame, sphere.frame.without_field(), sphere.frame.dynamics.dof
-    has_plane = bool(np.isfinite(on_the_plane).all())
-    slabs = widened(
-        sphere.region.slabs[0], np.vstack([states, on_the_plane[: has_plane * TRAJECTORIES]])[:, :dof], sphere.margin
-    )
-    trial = slabs, 2 * float(sphere.region.step[0]), _HORIZON / frame.growth
-
-    def is_beyond_the_plane(states: Array, sense: int) -> Array:
-        return sense * plain.coordinates(states)[:, 0] < 0
-
-    of_plane = recrossing(frame.dynamics, on_the_plane, is_beyond_the_plane, *trial) if has_plane else math.nan
-    return recrossing(frame.dynamics, states, _side_of(sphere, states), *trial), of_plane

@@ -16,6 +16,7 @@ import numpy as np
 from .._arrays import Array
 from .._model.frame import Frame
 from .._search.window import Region
+from .._store.rows import Rows, column
 
 WEAKEST_GROWTH = 0.05  # of the saddle's: a trajectory is followed no longer than this rate would take
 _GROWTH = 1e6
@@ -24,14 +25,12 @@ _LARGEST_GAP = 0.1  # so the rate within the sphere may reach five sixths of tha
 _STEEPEST = 50  # a slope beyond this means that what grows most lies within the sphere
 
 
-@dataclass(frozen=True)
-class Tangents:
-    """Each field has an entry per point."""
-
-    stays: Array
-    slopes: Array  # (point, 2, 2·oscillators): ∂(X, P)/∂z
-    gap: Array  # growth within the sphere over that across it, which is also the error of the slopes
-    rate: Array  # of the growth across it, the lesser of both ways
+@dataclass(frozen=True, eq=False)
+class Tangents(Rows):
+    stays: Array = column("whether the point's trajectory does", dtype=bool)
+    slopes: Array = column("∂(X, P)/∂z", "hyperbolic oscillating")
+    gap: Array = column("growth within the sphere over that across it, which is also the error of the slopes")
+    rate: Array = column("of the growth across it, the lesser of both ways")
 
     @property
     def is_hyperbolic(self) -> Array:
@@ -68,7 +67,7 @@ def tangents(frame: Frame, region: Region, y: Array) -> Tangents:
     (a, b), (c, d) = directions[:, :, 0, :2].transpose(1, 2, 0)
     inverse = np.array([[d, -b], [-c, a]]).transpose(2, 0, 1) / (a * d - b * c)[:, None, None]
     return Tangents(
-        stays.all(axis=1),
+        stays[:, 0] & stays[:, 1],
         -inverse @ directions[:, :, 0, 2:],
         (stretch[..., 1] / stretch[..., 0]).max(axis=1),
         math.log(_GROWTH) / times.max(axis=1),

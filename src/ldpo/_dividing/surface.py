@@ -1,5 +1,8 @@
 """Stage `surface`: the dividing surface at each energy, beside the plane through the saddle."""
 
+import math
+from contextlib import suppress
+
 import numpy as np
 
 from .._arrays import Array, spread
@@ -12,8 +15,10 @@ from .._model.status import SearchStatus, Status
 from .._orbit.results import LabelledOrbits
 from .._search.centre_manifold import Estimate, SurfacePoints, estimated
 from .._search.labels import NO_MODE
-from . import between_walls, hemisphere, manifolds
+from . import between_walls, hemisphere, manifolds, transits
 from .flux import error_from_table, flux_through, harmonic_flux
+from .neighbourhood import Neighbourhood
+from .recrossing import TRAJECTORIES
 from .results import Surfaces
 from .sphere import NoSphere, Sphere, follow
 
@@ -21,6 +26,9 @@ _SPHERE_POINTS = 256  # that are stored
 _STATES_PER_ORBIT = 16  # of each mode's orbit, that must lie on the sphere
 _WORST_FLUX = 1e-2  # relative error
 _ROUGH_FLUX = "The sum over the invariant sphere leaves the flux uncertain by {:.0f} %. Lower the energy."
+_SAME_FLUX = 5  # times the errors of the flux and of the samples' flux
+_FROM_TRANSITS = "dividing_surface: at E = {:.15g} the samples are the middles of transits, and not the descriptor's"
+_NO_SAMPLES = "samples: at E = {:.15g} no dividing surface was found that carries the flux, so there are none"
 _OFF_THE_TABLE = "The invariant sphere leaves the table or the bounds. Widen them."
 
 
@@ -48,16 +56,40 @@ def _in_users_coordinates(saddle: Saddle, states: Array) -> list[Array]:
     return np.split(states / np.tile(saddle.scale, 2), 2, axis=-1)
 
 
-def _sample(row: Surfaces, sphere: Sphere, settings: DividingSurface) -> None:
-    saddle, random, plain = sphere.frame.saddle, np.random.default_rng(settings.seed), sphere.frame.without_field()
-    sample = hemisphere.of_the_sphere(sphere, settings.samples, random)
-    plane = hemisphere.of_the_plane(plain, sphere.energy, random)
-    row.sample_position[0], row.sample_velocity[0] = _in_users_coordinates(saddle, sample.rows)
-    row.sampled_flux[0], row.sampled_flux_error[0], row.plane_flux[0] = sample.flux, sample.flux_error, plane.flux
-    row.recrossing[0], row.plane_recrossing[0] = hemisphere.recrossings(sphere, sample.rows, plane.rows)
+def _measure_the_plane(row: Surfaces, near: Neighbourhood, random: np.random.Generator) -> None:
+    plain = near.frame.without_field()
+    row.plane_flux[0] = hemisphere.flux_through_the_plane(plain, near.energy)
+    if (
+        np.isfinite(row.plane_flux[0])
+        and np.isfinite(samples := hemisphere.on_the_plane(plain, near.energy, TRAJECTORIES, random)).all()
+    ):
+        row.plane_recrossing[0] = near.recrossing(
+            samples, lambda states, sense: sense * plain.coordinates(states)[:, 0] < 0
+        )
     if plain.oscillators == 1:
-        walls = estimated(plain, Estimate(), sphere.energy, np.outer([-1.0, 1.0], np.eye(4)[2]))
-        row.plane[0] = _in_users_coordinates(saddle, plain.states(walls.y))[0]
+        walls = estimated(plain, Estimate(), near.energy, np.outer([-1.0, 1.0], np.eye(4)[2]))
+        row.plane[0] = _in_users_coordinates(plain.saddle, plain.states(walls.y))[0]
+
+
+def _sample(row: Surfaces, near: Neighbourhood, sphere: Sphere | None, settings: DividingSurface) -> None:
+    """On the surface over the sphere; or where that does not close, at the middles of the transits.
+
+    Either way the samples' own flux must be the row's, which stands without them.
+    """
+    random, sample, recrossing = np.random.default_rng(settings.seed), None, math.nan
+    _measure_the_plane(row, near, random)
+    if sphere:
+        with suppress(NoSphere):
+            sample = hemisphere.of_the_sphere(sphere, settings.samples, random)
+            recrossing = near.recrossing(sample.rows, hemisphere.side_of(sphere, sample.rows))
+    if not sample and np.isfinite(row.plane_recrossing[0]):
+        sample, recrossing = transits.middles(near, row.plane_flux[0], settings.samples, random)
+        row.note[0] = _FROM_TRANSITS.format(row.energy[0])
+    if not (sample and abs(sample.flux - row.flux[0]) <= _SAME_FLUX * (sample.flux_error + row.flux_error[0])):
+        row.note[0] = _NO_SAMPLES.format(row.energy[0])
+        return
+    row.sample_position[0], row.sample_velocity[0] = _in_users_coordinates(near.frame.saddle, sample.rows)
+    row.sampled_flux[0], row.sampled_flux_error[0], row.recrossing[0] = sample.flux, sample.flux_error, recrossing
 
 
 def _of_an_orbit(
@@ -73,13 +105,12 @@ def _of_an_orbit(
         row.stable_manifold[0], row.unstable_manifold[0] = manifolds.cut_by_section(arcs, window)
     if arcs.runs_between_walls[0]:
         between_walls.measure(row, saddle, window, arcs, settings, with_plane)
-    elif orbit.ld_status[0] == SearchStatus.SKIPPED:
-        row.note[0] = "dividing_surface: a loop's samples are found by the descriptor. Remove 'descriptor: false'"
     elif with_plane:
-        try:
-            _sample(row, _verified_sphere(saddle, orbit)[0], settings)
-        except NoSphere as failure:
-            row.note[0] = f"dividing_surface: E = {orbit.energy[0]:.15g} has no samples. {_reason(failure, orbit)[:-1]}"
+        sphere = None
+        with suppress(NoSphere):
+            sphere = None if orbit.ld_status[0] == SearchStatus.SKIPPED else _verified_sphere(saddle, orbit)[0]
+        near = sphere.near if sphere else Neighbourhood.around(Frame.of(saddle), row.total_energy[0], path.nodes[0])
+        _sample(row, near, sphere, settings)
 
 
 def _of_a_sphere(
@@ -98,8 +129,8 @@ def _of_a_sphere(
     flux = flux_through(sphere)
     if not flux.error <= _WORST_FLUX * flux.value:
         return Status.NOT_CONVERGED, _ROUGH_FLUX.format(100 * flux.error / abs(flux.value))
-    _sample(row, sphere, settings)
     row.flux[0], row.flux_error[0] = flux.value, flux.error + from_table * flux.value
+    _sample(row, sphere.near, sphere, settings)
     row.sphere_position[0], row.sphere_velocity[0] = _in_users_coordinates(saddle, states[:_SPHERE_POINTS])
     return Status.OK, ""
 

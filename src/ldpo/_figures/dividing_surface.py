@@ -6,15 +6,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._store.record import Record
-from . import common
+from . import common, sphere
 
 
 def draw(point: Sequence[float], orbits: Record, surfaces: Record, cut: Record) -> Figure:
+    if orbits["position"].shape[-1] > 2:
+        return sphere.draw(point, orbits, surfaces)
     rows, names = (
         common.verified(common.own_surfaces(surfaces), point, "orbit above the saddle"),
         common.variable_labels(orbits),
     )
-    has_curve, energy, every = bool(cut["at_rest"]), rows["energy"], -(-len(rows) // 20)
+    has_curve, energy, every = (
+        bool(np.isfinite([rows["recrossing"], rows["plane_flux"]]).any()),
+        rows["energy"],
+        -(-len(rows) // 20),
+    )
     figure, (axes,) = common.panels(1, 2 + has_curve, common.PAGE, 2.55, width_ratios=(1.15, 1, 1)[: 2 + has_curve])
     place, flux, orbit = axes[0], axes[1], common.verified(orbits, point)["position"][-1]
     potential = common.show_potential(place, cut, list(cut["kind"]).index("classical"))
@@ -39,7 +45,7 @@ def draw(point: Sequence[float], orbits: Record, surfaces: Record, cut: Record) 
         axes[2].plot(energy, 100 * rows["recrossing"], "o-", **of_orbit)
         if not np.nansum(rows["plane_recrossing"] + rows["recrossing"]):
             axes[2].set_ylim(-0.05, 1)
-    else:
+    if not cut["at_rest"]:
         common.add_arrow(place, orbit, common.ORANGE)
     for ax, label in zip(axes[1:], ("one-way flux", "recrossing trajectories (%)"), strict=False):
         ax.set(xlabel=f"energy ${common.energy_symbol(rows)}$", ylabel=label)

@@ -48,7 +48,7 @@ class Field:
         return self._function([self._graphs[2], [integrand]])
 
     def integrand_given_a(self, has_metric: bool) -> Any:
-        """((t, q, v, a, metric, sign), parameters, lookup) -> (f,). An f that holds the force does not compute it again."""
+        """((t, q, v, a, metric, sign), parameters, lookup) -> (f,). An f that holds the force takes it from a."""
         assert self.integrand is not None
         motion = self._motion
         given = [[TIME], motion.q, motion.v, motion.acceleration, motion.metric, [motion.sign]]

@@ -185,5 +185,7 @@ def _correct(dynamics: Dynamics, predicted: Array, previous: Stationary) -> Stat
 def energy_noise(dynamics: Dynamics, point: Stationary) -> float:
     """The rounding error of V here, measured, since large terms may cancel."""
     offsets = np.arange(-16, 17)[:, None, None] * 1.234e-9 * point.length * point.modes
-    scatter = dynamics.energy(point.position + offsets) - dot(offsets, offsets) * point.curvatures / 2
-    return float(max(np.ptp(scatter) / 2, EPSILON * abs(point.energy) / 2))
+    parabola = dot(offsets, offsets) * point.curvatures / 2
+    scatter = np.ptp(dynamics.energy(point.position + offsets) - parabola) / 2
+    # The parabola's own rounding is none of V's here. It would dominate where V is quadratic, and so has no length.
+    return float(max(scatter - 16 * EPSILON * np.abs(parabola).max(), EPSILON * abs(point.energy) / 2))

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import EPSILON, Array
 from .._model.frame import Frame
+from .._store.rows import Rows, column
 from .crossing import Crossing
 from .window import Region
 
@@ -71,15 +72,16 @@ class Estimate:
         return self.by_degree(z).sum(axis=1)
 
 
-@dataclass(frozen=True)
-class SurfacePoints:
+@dataclass(frozen=True, eq=False)
+class SurfacePoints(Rows):
     """On the dividing surface. All is NaN for a direction in which the energy shell is open."""
 
-    directions: Array  # (point, 2·dof)
-    radius: Array
-    y: Array  # (point, 2·dof)
-    outward: Array  # dy/d(radius) in a fixed direction, along the estimated graph
-    rise: Array  # dH/d(radius), likewise
+    directions: Array = column("unit vector along (0, ΔP, z)", "state")
+    energy: Array = column("energy on the potential as given")
+    radius: Array = column("length of (0, ΔP, z)")
+    y: Array = column("coordinates in the frame", "state")
+    outward: Array = column("dy/d(radius) in a fixed direction, along the graph", "state")
+    rise: Array = column("dH/d(radius), likewise")
 
     @property
     def feet(self) -> Array:
@@ -88,15 +90,16 @@ class SurfacePoints:
 
 
 @np.errstate(all="ignore")
-def estimated(frame: Frame, estimate: Estimate, energy: float, directions: Array) -> SurfacePoints:
+def estimated(frame: Frame, estimate: Estimate, energy: Array | float, directions: Array) -> SurfacePoints:
     """Where the estimated surface has this energy: Newton's method for each radius, within a bracket."""
-    harmonic = math.sqrt(2 * (energy - frame.saddle.point.energy))
-    parts, count = estimate.by_degree(harmonic * directions[:, 2:]), len(directions)
+    count, energies = len(directions), np.broadcast_to(energy, len(directions))
+    harmonic = math.sqrt(2 * (energies.max() - frame.saddle.point.energy))
+    parts, radii = estimate.by_degree(harmonic * directions[:, 2:]), np.sqrt(2 * (energies - frame.saddle.point.energy))
     degrees, rounding = np.arange(2, parts.shape[1] + 2), 4 * EPSILON * harmonic**2 + 8 * frame.saddle.noise
-    points = SurfacePoints(directions, np.full(count, harmonic), *np.empty((2, *directions.shape)), np.empty(count))
+    points = SurfacePoints(directions, energies, radii, np.empty_like(directions), np.empty_like(directions), 0 * radii)
     inner, outer, pending = np.zeros(count), np.full(count, np.inf), np.arange(count)
     for _ in range(_MOST_STEPS):
-        radius = points.radius[pending]
+        radius, energy = points.radius[pending], energies[pending]
         heights = (radius[:, None] / harmonic) ** degrees
         y, outward = radius[:, None] * directions[pending], directions[pending]
         y[:, :2] += np.einsum("pk,pkc->pc", heights, parts[pending])
@@ -120,9 +123,7 @@ def estimated(frame: Frame, estimate: Estimate, energy: float, directions: Array
 
 
 @np.errstate(all="ignore")
-def locate(
-    frame: Frame, region: Region, margin: float, energy: float, expected: SurfacePoints, width: float
-) -> SurfacePoints:
+def locate(frame: Frame, region: Region, margin: float, expected: SurfacePoints, width: float) -> SurfacePoints:
     """The true points in the same directions, where the descriptor's two valleys cross.
 
     Each plane is spanned by X and P, in units of `margin`, about an expected point that is off by less than `width` of
@@ -137,7 +138,7 @@ def locate(
         y[..., :2] += margin * points
         for _ in range(steps):
             value, rise = frame.energy(y + shift[..., None] * outward, outward)
-            shift = shift + (energy - value) / rise
+            shift = shift + (expected.energy[index, None] - value) / rise
         return y + shift[..., None] * outward, shift
 
     def halves(index: Array, points: Array, resolution: Array) -> Array:

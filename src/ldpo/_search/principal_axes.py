@@ -20,7 +20,7 @@ _NEXT_BRACKET, _MOST_WIDENING, _LEAST_BRACKET = 3, 2, 4  # times the last move, 
 def descend(search: Search, start: Array, tau: Array, width: Array, tolerance: Array) -> tuple[Array, Array]:
     """The best points (orbit, dimension) at this τ, and their descriptors.
 
-    `width` and `tolerance` (orbit,) hold along the narrowest axis. Along the others they are as much longer as those are.
+    `width` and `tolerance` (orbit,) hold along the narrowest axis. They are longer along the others, as those are.
     """
     best, values, width = start.copy(), np.empty(len(start)), np.maximum(width, _LEAST_BRACKET * tolerance)
     active = np.arange(len(start))

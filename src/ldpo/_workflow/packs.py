@@ -14,6 +14,8 @@ _BUDGET = 1000  # per pack, in units of one orbit in a plane: a few seconds
 # chain -> the cost of each parameter point, and of each item at it
 _COSTS = {"energies": (60, 1), "rates": (100, 2), "cycles": (0, 250), "branches": (0, _BUDGET)}
 
+_SURFACE, _SPHERE = 30, 250  # of a dividing surface: over an orbit from wall to wall, and over an invariant sphere
+
 
 @dataclass(frozen=True)
 class Pack:
@@ -40,7 +42,11 @@ def pack_size(chain: str, entry: Entry, dof: int, items_per_point: int) -> int:
     most = _LARGEST_PACK
     if chain == "energies":
         samples = entry.dividing_surface.samples if entry.dividing_surface else 0
-        most, per_item = min(most, _GRID_VALUES // (entry.grid.points**2 + samples)), per_item + 30 * bool(samples)
+        may_need_sphere = dof > 2 or bool(entry.kinetic)
+        most, per_item = (
+            min(most, _GRID_VALUES // (entry.grid.points**2 + samples)),
+            per_item + (_SPHERE if may_need_sphere else _SURFACE) * bool(samples),
+        )
     per_item *= max(1, dof - 1) ** 2
     affordable = max(_BUDGET / (per_item + per_point / max(1, items_per_point)), 1)
     return max(1, min(most, int(affordable)))

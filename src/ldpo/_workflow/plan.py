@@ -219,7 +219,7 @@ class Plan:
                 figures["sweep"] = orbits
             if "dividing_surfaces" in tables:
                 surfaces = {"surfaces": tables["dividing_surfaces"]}
-                figures["manifolds"] = portrait | surfaces
+                figures |= {"manifolds": portrait | surfaces} if self.dof == 2 else {}
                 figures["dividing_surface"] = orbits | surfaces | cut
         if "branches" in tables:
             shown = next(name for name, pack in self.packs["branches"].items() if pack.points == [self.shown_point])

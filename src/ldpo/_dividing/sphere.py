@@ -25,14 +25,16 @@ _AIMED_MISS, _STRIDE_FACTORS = 0.3, (0.5, 1.5)  # of an estimate, over the margi
 _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.7, 0.02  # in ln(radius)
 _MOST_SURVEYS = 40
 _PHASES = 16  # of each single mode, that the escape region must hold
+_NEAR = 1.5  # times the margin: the search looks no further from the estimate
 _BRACKET = 4  # times the largest error of the estimate
 _NARROWEST_BRACKET = 1e-6
 # A sphere that is lost with a growth below this share of the saddle's, or with this gap, was losing its hyperbolicity.
 _FADING, _CLOSING_GAP = 0.4, 1e-2
+_FEW = 0.02  # of its points, that must be so weak
 _ON_THE_SHELL, _BY_ROUNDING = 1e-10, 16  # allowed error of a point's radius, and of its energy over V's rounding
 _SAME_POINT = 1e-5  # of the radius: far above the search's resolution, and far below the gap to another sphere
 _OPEN = "it does not close round the saddle"
-_LEAVING = "the points that the descriptor finds do not stay; it may break up, or fold over the saddle's modes"
+_LEAVING = "the points that the descriptor finds do not stay; it may break up, or be too bent to be followed"
 _ORBIT_OFF = "a mode's periodic orbit does not lie on it"
 
 
@@ -87,7 +89,7 @@ class Sphere:
     def _verified(self, expected: SurfacePoints) -> tuple[SurfacePoints, Tangents]:
         width = float(np.clip(_BRACKET * self.miss, _NARROWEST_BRACKET, 1))
         found = centre_manifold.locate(self.frame, self.near.region, self.near.margin, expected, width)
-        planes, outward = tangents(self.frame, self.near.region, found.feet), expected.directions.copy()
+        planes, outward = tangents(self.frame, self.near.region, self._is_near, found.feet), expected.directions.copy()
         if not planes.stays.all():
             raise NoSphere(Status.SPHERE_LOST, _LEAVING)
         if not planes.is_hyperbolic.all():
@@ -98,6 +100,10 @@ class Sphere:
         if not ((np.abs(value - found.energy) < allowed) & (rise > 0)).all():
             raise NoSphere(Status.SPHERE_LOST, _LEAVING)
         return replace(found, outward=outward, rise=rise), planes
+
+    def _is_near(self, y: Array) -> Array:
+        """The box round a bent sphere may hold a well, in which trajectories stay too."""
+        return np.asarray(np.abs(self.estimate(y[:, 2:]) - y[:, :2]).max(axis=1) < _NEAR * self.near.margin)
 
     def error_of(self, estimate: Estimate, points: SurfacePoints) -> float:
         """The largest, over the margin."""
@@ -151,7 +157,7 @@ def follow(frame: Frame, energy: float) -> tuple[Sphere, SurfacePoints]:
         if radius == goal:
             sphere = Sphere.expected(frame, energy, estimate, directions)
             return replace(sphere, miss=sphere.error_of(estimate, points)), points[shares == 1]
-        is_fading = planes.rate.min() < _FADING * frame.growth or planes.gap.max() > _CLOSING_GAP
+        is_fading = np.quantile(planes.rate, _FEW) < _FADING * frame.growth or planes.gap.max() > _CLOSING_GAP
         factor = np.clip(_AIMED_MISS / (sphere.error_of(predicted, points) + 1e-9), *_STRIDE_FACTORS)
         stride = min(stride * float(factor), _LONGEST_STRIDE)
         radius = min(reached * math.exp(stride), goal)

@@ -26,6 +26,12 @@ class Modes:
     def directions(self) -> Array:
         return unit(self.vectors.real)
 
+    def phase_axis(self, mode: int) -> Array:
+        """The direction along which `swing` is furthest out at the angle 0: across its velocity there."""
+        place, heading = self.vectors[mode].real, self.vectors[mode].imag
+        is_a_line = norm(heading) < _NO_FIELD * norm(place)
+        return unit(place if is_a_line else place - heading * (place @ heading) / (heading @ heading))
+
     def swing(self, mode: int, angles: Array) -> Array:
         """The states (angle, 2·dof) of the harmonic orbit of unit amplitude, about the equilibrium."""
         offsets = np.exp(1j * angles)[:, None] * self.vectors[mode]

@@ -152,7 +152,7 @@ class Valley:
 
     def _expectation(self, growth: Array, weakest_growth: Array, orientation: Array, error: Array) -> Expectation:
         """It allows for twice the estimated error."""
-        phase_axis = np.tile(self.saddle.modes.directions[self.mode], (len(error), 1))
+        phase_axis = np.tile(self.saddle.modes.phase_axis(self.mode), (len(error), 1))
         return Expectation(growth, weakest_growth, orientation, 2 * (error + self._point_error), phase_axis)
 
     def _estimate(self, known: list[ValleyPoint], spacing: float, s: Array, energies: Array) -> tuple[Path, Array]:

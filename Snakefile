@@ -36,6 +36,7 @@ include: "workflow/rules/sampling.smk"
 include: "workflow/rules/orbits.smk"
 include: "workflow/rules/pictures.smk"
 include: "workflow/rules/reaction.smk"
+include: "workflow/rules/driven.smk"
 include: "workflow/rules/results.smk"
 
 

@@ -8,7 +8,14 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from ._api.descriptor import descriptor
-    from ._api.find import find_branches, find_cycles, find_dividing_surfaces, find_orbits, find_rates
+    from ._api.find import (
+        find_branches,
+        find_cycles,
+        find_dividing_surfaces,
+        find_orbits,
+        find_rates,
+        find_transition_states,
+    )
     from ._api.maps import descriptor_map
     from ._api.plot import plot
     from ._api.system import System
@@ -26,6 +33,7 @@ __all__ = [
     "find_dividing_surfaces",
     "find_orbits",
     "find_rates",
+    "find_transition_states",
     "plot",
 ]
 # Imported on first use: the command line and the jobs start sooner without NumPy.

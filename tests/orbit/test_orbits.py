@@ -198,6 +198,7 @@ def test_a_parameter_may_share_its_name_with_any_result():
         "parameter_period",
         "paths",
         "log_multiplier_error",
+        *("flux_error", "harmonic_flux", "sphere_point", "sphere_position", "sphere_velocity"),
     }
 
 

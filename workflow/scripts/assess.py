@@ -1,10 +1,11 @@
 from functools import partial
 
 from ldpo._sampling import assess
+from ldpo._workflow.calls import RETRY
 
 point, cells, before = job.plan.sampling_job(job.name)
 record = before and job.read(before)
 if not before or not record.attrs["verdict"]:
     shares = [job.read(path) for path in job.plan.samples(point, cells)]
-    record = assess.run(job.model, point, cells, record, shares, partial(job.call_once, point), job.how_to_retry)
+    record = assess.run(job.model, point, cells, record, shares, partial(job.call_once, point), f" {RETRY}")
 job.write(record)

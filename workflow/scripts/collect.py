@@ -7,10 +7,13 @@ plan, table = job.plan, job.name.rpartition("_")[0]
 files = [job.read(path) for path in plan.packs_of(table)]
 plain, of_branches = ([file for file in files if file.is_bundle == kind] for kind in (False, True))
 rows = select(concatenate(plain), plan.items(table)) if plain else None
-if of_branches:
+if plan.entry.driving:
+    rows = select(concatenate([file.part(table) for file in files]), plan.items(table))
+elif of_branches:
     more = by_point([file.part(table) for file in of_branches])
     rows = more if rows is None else select(with_bottlenecks(rows, more), plan.items(table))
-saddles = concatenate([job.read(path) for path in plan.saddle_files(table)])
-notes = dict(zip(map(tuple, saddles["swept_value"].tolist()), saddles["note"], strict=True))
-rows = with_notes(rows, list(plan.swept), {point: notes[point] for point in sorted(plan.points)})
+notes = {}
+for saddles in map(job.read, plan.saddle_files(table)):
+    notes |= zip(map(tuple, saddles["swept_value"].tolist()), saddles["note"], strict=True)
+rows = with_notes(rows, list(plan.swept), {point: notes.get(point, "") for point in sorted(plan.points)})
 job.write(labelled(rows, plan.name, list(plan.swept), plan.identity["coordinates"]), table)

@@ -33,6 +33,7 @@ def descriptor(
     tolerance: float = 1e-10,
     threads: int | None = None,
     progress: bool = True,
+    time: float = 0.0,
 ) -> Array:
     """The arc length ∫ ‖dq/dt‖ dt over [0, τ], [-τ, 0] or both, for starts (..., dof), as an array (...).
 
@@ -40,7 +41,8 @@ def descriptor(
     steps. With `inverted` the motion is on -V. A trajectory escapes when it leaves the system's bounds,
     exceeds `max_speed` or meets an undefined V; its remaining time then counts at its exit speed.
 
-    A system with `kinetic` ignores `order`: its steps are of order 8, and shrink to meet `tolerance`.
+    With `driving` the trajectories start at `time`. A system with `kinetic` or friction ignores `order`: its steps are
+    of order 8, and shrink to meet `tolerance`.
     """
     given: dict[str, object] = {
         "tau": tau,
@@ -49,10 +51,12 @@ def descriptor(
         "order": order,
         "max_speed": max_speed,
     }
-    given["tolerance"] = tolerance
+    given |= {"tolerance": tolerance, "time": time}
     settings, model = validate(Integration, given), system.model
     if settings.tau / settings.step > MAX_STEPS:
         raise InputError(f"step: tau/step is above the limit of {MAX_STEPS:.0e}. Take longer steps of order 6.")
+    if inverted and model.settings.driving:
+        raise InputError("inverted: a driven system has no instantons. Remove it.")
     q = model.vectors("positions", positions)
     v = model.vectors("velocities", np.full(q.shape[-1], velocities) if np.isscalar(velocities) else velocities)
     try:
@@ -64,10 +68,10 @@ def descriptor(
     if (scale != 1).any():
         q, v = q * scale, v * scale
     dynamics, adaptive = (
-        system.model.only_dynamics(),
+        model.only_dynamics(settings.time - settings.tau, settings.time + settings.tau),
         DormandPrince(tolerance=settings.tolerance, controls_integral=True),
     )
-    stepper = Splitting(settings.order) if dynamics.is_separable else adaptive
+    stepper = Splitting(settings.order) if dynamics.kernel.equations.can_be_split else adaptive
     dynamics = replace(dynamics, sign=-1 if inverted else 1, threads=thread_count(threads), stepper=stepper)
     escape = Escape(box_slabs(model.escape_bounds), settings.max_speed or Escape.speed_limit)
     senses = {"forward": [False], "backward": [True], "both": [False, True]}[settings.direction]
@@ -82,6 +86,7 @@ def descriptor(
                 settings.step,
                 escape,
                 backward=back,
+                time=settings.time,
                 metric=scale**-2,
                 progress=bar.update,
             )

@@ -13,6 +13,7 @@ from .._arrays import Array
 from .._config.schema import Branches, Cycles, DividingSurface, Energies, Rates, validate
 from .._config.values import Section, expand
 from .._dividing import surface
+from .._driven import checks, transition
 from .._model.model import Model, check_sweep_size
 from .._model.points import Point, at_point, by_point, select
 from .._model.saddle import Saddle
@@ -24,6 +25,7 @@ from .._store.record import Record, concatenate
 from .._store.rows import Rows
 from .._store.tables import labelled, labels, with_notes, without_gaps
 from .._version import commit
+from .model import LibraryModel
 from .progress import progress_bar
 from .system import System, thread_count
 
@@ -54,12 +56,11 @@ def _over_sweep(
     return concatenate(parts)
 
 
-def _published(system: System, rows: Record, options: Section | None) -> xarray.Dataset:
-    model = system.model
+def _published(model: LibraryModel, rows: Record, options: Section | None) -> xarray.Dataset:
     rows = with_notes(rows, model.potential.swept, model.saddle_notes)
     for note in rows.attrs["notes"].splitlines() if rows.rows != "bifurcation" else ():
         warnings.warn(f"{note}.", stacklevel=3)
-    table = labelled(rows, model.name, model.potential.swept, system.coordinates)
+    table = labelled(rows, model.name, model.potential.swept, model.potential.coordinates)
     table.stamp(model.stored_settings() | (options.model_dump(mode="json") if options else {})).with_commit(commit())
     if notes := [*model.remarks, *table.attrs.get("notes", "").splitlines()]:
         table.attrs["notes"] = "\n".join(notes)
@@ -88,7 +89,7 @@ def find_orbits(
     """
     values = expand(validate(Energies, {"energies": energies}).energies)
     rows = _over_sweep(system, values, lambda _, saddle, batch: _orbits(system.model, saddle, batch), threads, progress)
-    return _published(system, rows, None)
+    return _published(system.model, rows, None)
 
 
 def find_rates(
@@ -109,7 +110,7 @@ def find_rates(
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Rows:
         return rates.run(model, point, saddle, batch, settings)
 
-    return _published(system, _over_sweep(system, expand(settings.temperatures), stage, 1, progress), settings)
+    return _published(system.model, _over_sweep(system, expand(settings.temperatures), stage, 1, progress), settings)
 
 
 def find_cycles(
@@ -126,21 +127,23 @@ def find_cycles(
     rows = _over_sweep(
         system, [settings.energy], lambda _, saddle, __: cycles.run(model, saddle, settings), threads, progress
     )
-    return _published(system, rows, settings)
+    return _published(system.model, rows, settings)
 
 
 def find_dividing_surfaces(
     system: System,
-    energies: Values,
+    energies: Values | None = None,
     *,
     samples: int | None = None,
     seed: int | None = None,
     progress: bool = True,
 ) -> xarray.Dataset:
-    """The dividing surface at each energy, as in `results/dividing_surfaces.nc`."""
+    """The dividing surface at each energy, as in `results/dividing_surfaces.nc`. A driven system has no energies."""
     model = system.model
-    model.require_dividing_surface()
     settings = validate(DividingSurface, _merged(model.settings.dividing_surface, samples=samples, seed=seed))
+    if model.settings.driving and energies is None:
+        return _published(model, _over_seeds(model, "dividing_surfaces", settings, progress), settings)
+    model.require_dividing_surface()
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Rows:
         return surface.run(saddle, _orbits(model, saddle, batch), settings)
@@ -155,7 +158,28 @@ def find_dividing_surfaces(
             ]
         )
         rows = select(with_bottlenecks(rows, more), list(itertools.product(model.points, values)))
-    return _published(system, rows, settings)
+    return _published(system.model, rows, settings)
+
+
+def _over_seeds(model: Model, table: str, dividing: DividingSurface | None, progress: bool) -> Record:
+    assert model.settings.driving
+    items, rows = list(itertools.product(model.points, model.settings.driving.seeds)), []
+    check_sweep_size(len(items))
+    checks.require_barrier(model)
+    with progress_bar(len(items), " trajectories", progress) as bar:
+        for point, seed in items:
+            rows.append(transition.run(model, point, seed, dividing)[table])
+            bar.update(1)
+    return concatenate(rows)
+
+
+def find_transition_states(system: System, *, progress: bool = True, **keys: Any) -> xarray.Dataset:
+    """The trajectory that stays near a driven barrier, for each parameter point and seed.
+
+    The result is as in `results/transition_states.nc`. The keys are those of `driving`, and amend the system's.
+    """
+    model = system.model.driven_by(keys)
+    return _published(model, _over_seeds(model, "transition_states", None, progress), None)
 
 
 def trace_branches(
@@ -188,4 +212,4 @@ def find_branches(
         system, expand(validate(Energies, {"energies": energies}).energies), settings, None, progress
     )
     orbits, points = (by_point([tables[name] for tables in results]) for name in ("branches", "bifurcations"))
-    return _published(system, orbits, settings), _published(system, points, settings)
+    return _published(system.model, orbits, settings), _published(system.model, points, settings)

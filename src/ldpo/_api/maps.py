@@ -36,23 +36,25 @@ def descriptor_map(
     of_system = [entry.model_dump() for entry in model.settings.maps.values()]
     settings = validate(Map, (of_system[0] if len(of_system) == 1 else {}) | keys)
     Slice.of(settings, model.settings, system.coordinates)
+    if objection := settings.objection(model.settings.driving):
+        raise InputError(objection)
     if settings.solve and energies is None:
         raise InputError(f"energies: missing. Give those that {settings.solved} is to be solved from.")
     if energies is not None and not settings.solve:
         raise InputError("solve: missing. Name the momentum that gives the energies, or leave them out.")
-    values = expand(validate(Energies, {"energies": energies}).energies) if settings.solve else [0.0]
+    values = expand(validate(Energies, {"energies": energies}).energies) if settings.solve else settings.start_times
     model.threads = thread_count(threads)
     record = layout.frame(settings, model.potential.swept_values, values)
     if (size := record["total"].size) > _MOST_VALUES:
         raise InputError(f"points: the map would have {size:.1e} of them. Take fewer, or use the workflow.")
     layout.allocated(record)
     with progress_bar(size, " points", progress) as bar:
-        for index, (point, energy) in zip(
+        for index, (point, level) in zip(
             np.ndindex(record["error"].shape), itertools.product(model.points, values), strict=True
         ):
             sampled = model.prepared(point, progress)
             saddle = sampled.saddle(point) if needs_saddle(model, settings) else None
-            fill(record, index, model, point, saddle, energy, settings, bar.update)
+            fill(record, index, model, point, saddle, level, settings, bar.update)
     if notes := layout.notes(record):
         record.attrs["notes"] = "\n".join(notes)
     for note in notes:

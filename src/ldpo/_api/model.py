@@ -1,7 +1,7 @@
 """The model behind a `System`. Without a workflow round it, it does its own sampling and keeps its own notes."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
-from .._config.schema import SystemSettings
+from .._config.schema import SystemSettings, validate
 from .._errors import InputError
 from .._kernel.dynamics import Dynamics
 from .._model.guess import saddle_note
@@ -25,6 +25,17 @@ class LibraryModel(Model):
         super().__init__(settings, Path.cwd())
         self.remarks = [*self.reading, *assumed, *self.notes]  # they go into every result
         self.saddle_notes: dict[Point, str] = {}
+
+    def driven_by(self, keys: Mapping[str, Any]) -> "LibraryModel":
+        """With these keys of `driving` in place of its own. One of `period` and `times` replaces the other too."""
+        if not keys and self.settings.driving:
+            return self
+        driving = self.settings.driving.model_dump() if self.settings.driving else {}
+        if keys.keys() & {"period", "times"}:
+            driving |= {"period": None, "times": None}
+        if isinstance(keys.get("noise"), Mapping):
+            keys = {**keys, "noise": (driving.get("noise") or {}) | dict(keys["noise"])}
+        return LibraryModel(validate(SystemSettings, dict(self.settings) | {"driving": driving | dict(keys)}), [])
 
     def prepared(self, point: Point, progress: bool = True) -> Model:
         """The model that computes at a point. A function that cannot be followed is sampled on its first use."""
@@ -51,9 +62,12 @@ class LibraryModel(Model):
             raise InputError(f"parameters: {self.potential.swept} are swept. Give each a single value here.")
         return self.points[0]
 
-    def only_dynamics(self) -> Dynamics:
-        point = self.only_point()
-        return self.prepared(point).dynamics(self.values(point))
+    def only_dynamics(self, start: float = 0.0, stop: float = 0.0) -> Dynamics:
+        """Between these times."""
+        if (driving := self.settings.driving) and len(driving.seeds) > 1:
+            raise InputError("driving.noise.seed: there are several. Give a single one here.")
+        self.prepared(point := self.only_point())
+        return self.dynamics_over(point, start, stop)
 
     def vectors(self, key: str, given: ArrayLike) -> Array:
         """The user's array (..., dof)."""

@@ -9,9 +9,11 @@ from .._arrays import spread
 from .._config.reader import read_config
 from .._config.schema import Entry
 from .._config.values import expand
+from .._driven.checks import barrier_of
 from .._errors import about
 from .._model.guess import saddle_note
 from .._model.model import Model
+from .._model.points import Point
 from .._model.saddle import Saddle
 from .._model.stationary import wells_beside
 from .._sampling.sample import calls_up_to
@@ -44,6 +46,19 @@ def _describe_saddle(model: Model, saddle: Saddle | None, entry: Entry) -> list[
     return lines
 
 
+def _describe_barrier(model: Model, point: Point) -> list[str]:
+    if (barrier := barrier_of(model, point)) is None:
+        return ["no saddle: the guess leads to no top of a barrier"]
+    top, drive = barrier.top, barrier.drive
+    unstable, *oscillating = (f"{value:.6g}" for value in np.sqrt(np.abs(top.curvatures[0])))
+    return [
+        f"at t = {top.time[0]:.6g} the barrier's top is at {model.spell(top.position[0])}",
+        f"angular frequencies: {unstable} unstable; {', '.join(oscillating) or 'none'} oscillating",
+        f"period: {f'{drive.period:.12g}' if drive.period else 'none'}; friction: {drive.friction:.6g}",
+        f"decay rate if it stood still: {2 * barrier.growth + drive.friction:.6g}",
+    ]
+
+
 def describe_config(path: Path) -> str:
     """Raises an InputError for all that a run would refuse."""
     config, lines = read_config([path], unfinished=True), []
@@ -56,19 +71,32 @@ def describe_config(path: Path) -> str:
             calls = calls_up_to(model.dof, plan.levels[-1]) * len(model.points)
             lines.append(f"{name}: its function will be sampled with up to {calls} calls, before its saddle is known.")
             continue
-        if not plan.has_saddle:
-            lines.append(f"{name}: maps only, since it has no 'saddle'.")
+        if not (plan.has_saddle or plan.values["seeds"]):
+            lacking = "'period' or 'times'" if entry.driving else "'saddle'"
+            lines.append(f"{name}: maps only, since it has no {lacking}.")
             continue
         shown = [model.points[index] for index in spread(np.arange(len(model.points)), _MOST_POINTS)]
         for point in shown:
             values = ", ".join(f"{key}={value:.12g}" for key, value in zip(model.potential.swept, point, strict=True))
             lines.append(f"{name} ({values})" if values else name)
-            lines += [f"  {line}" for line in _describe_saddle(model, model.saddle(point), entry)]
-        looked_at = [model.points[index] for index in spread(np.arange(len(model.points)), _MOST_GUESSES)]
+            facts = (
+                _describe_barrier(model, point)
+                if entry.driving
+                else _describe_saddle(model, model.saddle(point), entry)
+            )
+            lines += [f"  {line}" for line in facts]
+        looked_at = [
+            model.points[index] for index in spread(np.arange(len(model.points) * plan.has_saddle), _MOST_GUESSES)
+        ]
         notes = [(point, saddle_note(model, point, model.saddle(point))) for point in looked_at]
         lines += [f"{name}: {note}." for note in sweep_notes(model.potential.swept, notes)]
         if len(shown) < len(model.points):
             lines.append(f"{name}: {len(shown)} of {len(model.points)} parameter points shown")
     idle = [name for name, entry in config.systems.items() if not entry.has_work]
-    verdict = f"{path} needs 'energies' for {', '.join(idle)}; all else is valid." if idle else f"{path} is valid."
+    keys = {"driving.period or driving.times" if config.systems[name].driving else "'energies'" for name in idle}
+    verdict = (
+        f"{path} needs {', or '.join(sorted(keys))} for {', '.join(idle)}; all else is valid."
+        if idle
+        else f"{path} is valid."
+    )
     return "\n".join([*lines, verdict])

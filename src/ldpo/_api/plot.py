@@ -13,13 +13,14 @@ from matplotlib.figure import Figure
 
 from .._config.schema import Branches, Map, Style, validate
 from .._config.values import Section
+from .._driven import snapshots, transition
 from .._errors import InputError, suggestion
 from .._figures import output
 from .._figures.common import NothingToDraw
 from .._maps import cut, layout, panels, portrait, valley_line
 from .._model.points import Point, median_point
 from .._store.record import Record, bundle, concatenate
-from .._store.tables import at_parameters, swept_columns
+from .._store.tables import at_parameters, result_name, swept_columns
 from . import find
 from .system import System
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 # a data variable that tells the kind of result -> its table, and the figures of it with the default first
 _KINDS = {
     "total": ("panels", ["map"]),
+    "barrier_top": ("states", ["trajectory", "snapshots", "decay_rate"]),
     "flux": ("surfaces", ["dividing_surface", "manifolds"]),
     "tst_kq": ("rates", ["rates"]),
     "symmetry_class": ("cycles", ["cycles"]),
@@ -59,10 +61,9 @@ class _Inputs:
         if kind != "panels":
             table = Record.from_xarray(result if result["system"].dims else _as_one_row(result), "system")
             setattr(self, kind, table)
-            self._energies = list(dict.fromkeys(table["energy"].tolist()))
+            self._energies = list(dict.fromkeys(table["energy"].tolist())) if "energy" in table else []
             swept = [np.unique(table[name]).tolist() for name in swept_columns(table)]
         else:
-            self._energies = result["energy"].values.ravel().tolist() if "energy" in result else []
             self._columns = list(layout.frame(self._stored(Map), self._swept, [0]).variables)[: len(self._swept)]
             swept = [result[name].values.ravel().tolist() for name in self._columns]
         if len(swept) != len(self._swept) or not all(swept):
@@ -81,6 +82,15 @@ class _Inputs:
     @cached_property
     def orbits(self) -> Record:
         return Record.from_xarray(find.find_orbits(self._system, self._energies, progress=False), "system")
+
+    @cached_property
+    def snapshots(self) -> Record:
+        """With the keys of `driving` that the result was found with, and its first seed."""
+        model, states = (
+            self._model.driven_by(json.loads(self._result.attrs["settings"])["driving"]),
+            vars(self)["states"],
+        )
+        return snapshots.run(model, self.point, states[result_name(states, "seed")][0])
 
     @cached_property
     def cut(self) -> Record:
@@ -106,14 +116,17 @@ class _Inputs:
         chosen = self._result.sel(
             {n: v for n, v in zip(self._columns, self.point, strict=True) if n in self._result.dims}
         )
-        self._energies = panels.shown_energies(self._energies)
-        if model.has_guess and self._energies:
+        name, driving = settings.level, model.settings.driving
+        levels = panels.shown_levels(chosen[name].values.ravel().tolist()) if name else [np.nan]
+        self._energies = levels if settings.solve else []
+        if model.has_guess and driving and driving.has_trajectory and model.dof == 1:
+            orbits = transition.run(model, self.point, driving.seeds[0], None)["transition_states"]
+        elif model.has_guess and self._energies:
             orbits = self.orbits.take(at_parameters(self.orbits, self.point))
         rows = []
-        for energy in self._energies or [np.nan]:
-            at_energy = chosen.sel(energy=energy) if "energy" in chosen.dims else chosen
-            record = Record.from_xarray(at_energy.expand_dims("energy") if settings.solve else at_energy)
-            index = (0,) * bool(settings.solve)
+        for level in levels:
+            one = chosen.sel({name: level}) if name in chosen.dims else chosen
+            record, index = Record.from_xarray(one.expand_dims(name) if name else one), (0,) * bool(name)
             rows.append(panels.panel(record, index, settings, model.settings, self._system.coordinates, orbits))
         return panels.labelled(concatenate(rows), model.settings, self._swept)
 
@@ -122,7 +135,8 @@ def plot(system: System, result: Any, name: str | None = None, **style: Any) -> 
     """One of the workflow's figures, for a result of this system. No global setting of Matplotlib changes.
 
     Orbits have the figures valley (the default), family, phase_space, sections, convergence and sweep; dividing
-    surfaces have dividing_surface and manifolds. Other results have one. `style` takes the keys of `figures`.
+    surfaces have dividing_surface and manifolds; transition states have trajectory, snapshots and decay_rate.
+    Other results have one. `style` takes the keys of `figures`.
     """
     result = result[0] if isinstance(result, tuple) else result
     variables = getattr(result, "data_vars", {})  # without the swept parameters, whose names are the user's

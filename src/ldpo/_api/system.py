@@ -63,10 +63,11 @@ class System:
         """The names of the coordinates, in the order that arrays have them."""
         return list(self.model.potential.coordinates)
 
-    def energy(self, positions: ArrayLike) -> Array:
-        """The potential as written, at positions (..., dof)."""
+    def energy(self, positions: ArrayLike, time: float = 0.0) -> Array:
+        """The potential as written, at positions (..., dof). `time` matters only with `driving`."""
         model, point = self.model, self.model.only_point()
-        return model.prepared(point).bare_energy(model.values(point), model.vectors("positions", positions)).copy()
+        q = model.vectors("positions", positions)
+        return model.prepared(point).bare_energy(model.values(point), q, float(time)).copy()
 
     def __repr__(self) -> str:
         return f"System({self.model.name!r}, coordinates={self.coordinates})"

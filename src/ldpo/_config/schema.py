@@ -35,6 +35,7 @@ from .values import (
 MAX_DOF = 24
 MAX_GRID = 4096
 SAMPLES = 257
+NO_TIMES = "driving: it has neither 'period' nor 'times'. Give the first if it repeats, and otherwise the second."
 GridSize = Annotated[Count, Field(ge=8, le=MAX_GRID)]
 _Section = TypeVar("_Section", bound=Section)
 
@@ -159,6 +160,7 @@ class Map(Section):
     ] = _key("arc_length, action or {p_norm: p}", "arc_length")
     escape: Literal["charge", "stop"] = _key("whether the time left at an escape counts, at the last rate", "charge")
     inverted: bool = _key("move on -V, as instantons do", False)
+    time: Sweep | None = _key("with driving: the start times; 0 if absent")
 
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
@@ -166,6 +168,22 @@ class Map(Section):
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"'{twice[0]}' is under more than one of 'axes', 'fixed' and 'solve'. Keep one.")
         return self
+
+    def objection(self, driving: object) -> str:
+        """To the system that it is for, with the key in front; or nothing."""
+        if driving and (self.solve or self.inverted):
+            key = "solve" if self.solve else "inverted"
+            return f"{key}: a driven system keeps no energy, and has no instantons. Remove it."
+        return "time: nothing depends on it. Remove it, or add 'driving'." * (self.time is not None and not driving)
+
+    @property
+    def level(self) -> str | None:
+        """What differs between its slices at one parameter point."""
+        return "energy" if self.solve else "time" if self.time is not None else None
+
+    @property
+    def start_times(self) -> list[float]:
+        return expand(self.time) or [0.0]
 
     @property
     def solved(self) -> str | None:
@@ -195,6 +213,66 @@ def _distinct_files(given: dict[str, Any]) -> dict[str, Any]:
 
 
 FileName = Annotated[str, Text, AfterValidator(_safe_as_path)]
+
+
+def _whole(seeds: Sweep) -> Sweep:
+    if not all(seed.is_integer() and 0 <= seed < 2**53 for seed in expand(seeds)):
+        raise ValueError("a seed is no whole number from 0 on. Give a list, or {start: 0, stop: 99, count: 100}.")
+    return seeds
+
+
+def _not_a_sweep(given: Any) -> Any:
+    if isinstance(given, Mapping | list | tuple) or getattr(given, "ndim", 0):
+        raise ValueError("give one number or formula. To sweep it, name a parameter here, and sweep that.")
+    return given
+
+
+Formula = Annotated[str, Text, BeforeValidator(_not_a_sweep, json_schema_input_type=str | float)]  # of the parameters
+
+
+class Noise(Section):
+    temperature: Formula = _key("kT, in units of energy", ...)
+    correlation_time: Formula = _key("integral of the force's normalised correlation over positive times", ...)
+    seed: Annotated[Sweep, AfterValidator(_whole)] = _key("one or more; each gives a row", 0.0)
+
+
+class Driving(Section):
+    time: Name = _key("its name in the potential", "t")
+    period: Formula | None = _key("of a periodic driving")
+    times: Sweep | None = _key("for any other driving: when the trajectory is wanted")
+    friction: Formula | None = _key("rate γ of the force -γ m dq/dt")
+    noise: Noise | None = _key("a thermal force that goes with the friction")
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.period and self.times is not None:
+            raise ValueError("'period' and 'times' exclude each other. Keep 'period' if the driving repeats.")
+        if self.noise and self.period:
+            raise ValueError("noise never repeats. Give 'times' in place of 'period'.")
+        if self.noise and not self.friction:
+            raise ValueError("the strength of the noise is set by the friction. Add 'friction'.")
+        return self
+
+    @property
+    def has_trajectory(self) -> bool:
+        return bool(self.period) or self.times is not None
+
+    @property
+    def seeds(self) -> list[float]:
+        """-1 stands for no noise."""
+        return expand(self.noise.seed) if self.noise else [-1.0]
+
+
+# key -> why it cannot go with `driving`
+_NOT_DRIVEN = {
+    "energies": "a driven system keeps no energy. Its transition state is one trajectory",
+    "relative_energies": "a driven system keeps no energy",
+    "rates": "instantons need a potential that stands still. The transition state has a 'decay_rate'",
+    "minimum": "it serves instanton rates, which need a potential that stands still",
+    "branches": "they are followed in the energy, which a driven system does not keep. Sweep a parameter",
+    "cycles": "they are sought at one energy, which a driven system does not keep",
+    "kinetic": "a driven system needs constant masses. Give 'masses'",
+} | dict.fromkeys(("grid", "cut", "simplex"), "it sets the search at fixed energy, which a driven system does not have")
 
 
 class Sampling(Section):
@@ -227,6 +305,7 @@ class SystemSettings(Section):
     cycles: Cycles | None = _key("survey of longer orbits at one energy")
     branches: Annotated[Branches | None, _switch(Branches)] = _key("bifurcations, side branches and the bottleneck")
     dividing_surface: Annotated[DividingSurface | None, _switch(DividingSurface)] = _key("flux, samples and manifolds")
+    driving: Annotated[Driving | None, _switch(Driving)] = _key("time in the potential, friction and noise")
     maps: Annotated[dict[FileName, Map], AfterValidator(_distinct_files)] = _key("name: a descriptor map", dict)
 
     @field_validator("potential")
@@ -243,6 +322,29 @@ class SystemSettings(Section):
             raise ValueError("'descriptor' and 'continuation' are both false, so nothing finds orbits. Remove one.")
         return self
 
+    @model_validator(mode="after")
+    def _fits_the_driving(self) -> Self:
+        for key, reason in _NOT_DRIVEN.items() if self.driving else ():
+            field = type(self).model_fields.get(key)
+            if field and getattr(self, key) != field.get_default(call_default_factory=True):
+                raise ValueError(f"'{key}' cannot go with 'driving': {reason}. Remove it.")
+        for name, settings in self.maps.items():
+            if objection := settings.objection(self.driving):
+                raise ValueError(f"maps.{name}.{objection}")
+        return self
+
+    @property
+    def number_formulas(self) -> list[str]:
+        """Those that give one number at each parameter point."""
+        driving = self.driving or Driving()
+        of_noise = (driving.noise.temperature, driving.noise.correlation_time) if driving.noise else ()
+        return [formula for formula in (driving.period, driving.friction, *of_noise) if formula]
+
+    @property
+    def other_formulas(self) -> list[str]:
+        """All but the potential and the definitions."""
+        return [*self.number_formulas, *filter(None, [self.kinetic])]
+
     def momentum_names(self, coordinates: Sequence[str]) -> list[str]:
         return self.momenta or [f"p_{name}" for name in coordinates]
 
@@ -256,6 +358,8 @@ class Entry(SystemSettings):
 
     @property
     def has_work(self) -> bool:
+        if self.driving:
+            return self.driving.has_trajectory or bool(self.maps and not self.dividing_surface)
         needed = (
             self.dividing_surface or self.branches or any(map_settings.solve for map_settings in self.maps.values())
         )
@@ -264,7 +368,8 @@ class Entry(SystemSettings):
     @model_validator(mode="after")
     def _needs_work(self, info: ValidationInfo) -> Self:
         if not self.has_work and not (info.context or {}).get("unfinished"):
-            raise ValueError("the key 'energies' is missing. Give a list, or {start, stop, count}.")
+            missing = "the key 'energies' is missing. Give a list, or {start, stop, count}."
+            raise ValueError(NO_TIMES if self.driving else missing)
         return self
 
 
@@ -278,6 +383,7 @@ class Integration(Section):
     direction: Literal["forward", "backward", "both"]
     order: Literal[2, 4, 6]
     max_speed: Positive | None = None
+    time: Number = 0.0
     tolerance: Positive = Field(ge=1e-15, le=1e-2)
 
 

@@ -93,6 +93,7 @@ def _listed(given: Any) -> Any:
 
 
 def _formula(given: Any) -> Any:
+    given = given.item() if isinstance(given, np.generic | np.ndarray) and given.ndim == 0 else given
     return str(given) if isinstance(given, numbers.Real | os.PathLike) else given
 
 

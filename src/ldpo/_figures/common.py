@@ -49,8 +49,11 @@ def symbol(name: str) -> str:
 
 
 def variable_labels(table: Record) -> list[str]:
+    return state_labels(table["coordinate_name"][0])
+
+
+def state_labels(names: Collection[str]) -> list[str]:
     """Positions, then velocities."""
-    names = table["coordinate_name"][0]
     return [*map(symbol, names), *(f"$v_{{{_math(name)}}}$" for name in names)]
 
 

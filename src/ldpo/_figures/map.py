@@ -45,10 +45,10 @@ def draw(point: Sequence[float], panels: Record) -> Figure:
     if not rows.size:
         raise common.NothingToDraw("The slice misses the energy shell.")
     x, y, marked = panels["x"], panels["y"], False
-    symbol = common.RELATIVE_ENERGY if panels.attrs["relative"] else "E"
+    symbol = common.RELATIVE_ENERGY if panels.attrs["relative"] else "t_0" if panels.attrs["driven"] else "E"
     figure, axes = common.panels(len(rows), 2, common.PAGE, 2.75 * len(rows) + 0.2, sharex=True, sharey=True)
     for (left, right), row in zip(axes, rows, strict=True):
-        values, energy = panels["total"][row], panels["energy"][row]
+        values, level = panels["total"][row], panels["level"][row]
         common.colour_bar(left, common.show(left, x, y, values, norm=_colours(values)), common.DESCRIPTOR)
         slopes = _gradient(values)
         low, high = np.percentile(slopes[slopes > 0], [30, 99.5]) if (slopes > 0).any() else (1, 10)
@@ -57,7 +57,7 @@ def draw(point: Sequence[float], panels: Record) -> Figure:
         common.colour_bar(right, image, r"$|\nabla\mathcal{L}|$")
         for ax in (left, right):
             marked |= _mark_orbits(ax, panels["orbit"][row], x, y)
-            ax.set(facecolor="0.92", title="" if np.isnan(energy) else f"${symbol} = {common.number(energy)}$")
+            ax.set(facecolor="0.92", title="" if np.isnan(level) else f"${symbol} = {common.number(level)}$")
         left.set_ylabel(common.symbol(panels.variables["y"].long_name))
     for ax in axes[-1]:
         ax.set_xlabel(common.symbol(panels.variables["x"].long_name))
@@ -66,5 +66,6 @@ def draw(point: Sequence[float], panels: Record) -> Figure:
         f"{common.symbol(name)} = {common.number(value)}"
         for name, value in zip(panels.attrs["swept"], point, strict=True)
     ]
-    figure.supxlabel(", ".join([*swept, *["red: periodic orbits"] * marked]), fontsize="small")
+    legend = "red: transition state" if panels.attrs["driven"] else "red: periodic orbits"
+    figure.supxlabel(", ".join([*swept, *[legend] * marked]), fontsize="small")
     return figure

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import EPSILON
 from .equations import Equations, Integrand
-from .escape import escape_rules
+from .escape import escape_rules, region_centre
 from .field import Field
 from .lanes import (
     Loop,
@@ -33,6 +33,7 @@ from .layout import AT, DESCRIPTOR, TIME_LEFT, DescriptorRows, FlowRows
 from .stepper import AdaptiveStepper
 
 _SHORTEST = 1e-8  # of the longest step: a trajectory that needs less has hit a singularity
+_SHORTEST_DRIVEN = 1e-14
 _SPARE_STEPS, _STEPS_EACH = 20_000, 200  # bound the work on a trajectory that runs wild
 _SAFETY = 0.85  # of the step that would just meet the tolerance
 _MOST_GROWTH, _MOST_SHRINKING, _AFTER_NAN = 5, 0.15, 0.25  # factors from one trial step to the next
@@ -42,10 +43,11 @@ _FLAG, _COLUMN = 2, 3  # rows of a block after its inputs and its two results: s
 
 
 @inline
-def _allowed_error(tolerance: Any, q: Any, v: Any, v1: Any, h: Any) -> Any:
+def _allowed_error(settings: Any, rounding: float, q: Any, v: Any, v1: Any, h: Any) -> Any:
     """Relative to the speed, but never less than what rounding the position does in a step of this length."""
-    rounding = EPSILON * sqrt(dot(q, q) / (h * h + 1e-300))
-    return tolerance * sqrt(at_least(dot(v, v), dot(v1, v1))) + rounding + 1e-300
+    by_rounding = rounding * sqrt(dot(q, q) / (h * h + 1e-300))
+    speed = at_least(sqrt(at_least(dot(v, v), dot(v1, v1))), settings[AT.least_speed])
+    return settings[AT.tolerance] * speed + by_rounding + 1e-300
 
 
 @inline
@@ -55,15 +57,24 @@ def _step_factor(error_ratio: Any) -> Any:
     return where(error_ratio >= 0, at_least(at_most(ideal, _MOST_GROWTH), _MOST_SHRINKING), _AFTER_NAN)
 
 
+def _step_limits(equations: Equations) -> tuple[float, float]:
+    """The shortest share of the longest step, and the relative rounding of the position that excuses an error.
+
+    A force that is switched on at once is passed only in a very short step, whose rounding would excuse any error.
+    """
+    return (_SHORTEST_DRIVEN, 0.0) if equations.is_driven else (_SHORTEST, EPSILON)
+
+
 def flow(equations: Equations, width: int, stepper: AdaptiveStepper) -> Loop:
     """As `fixed_step.flow`. A trajectory that hits a singularity becomes NaN."""
     field, dof, rows = Field(equations, width), equations.dof, FlowRows.of(equations.dof)
     step, rates = inline(stepper.formula(field)), field.rates
     allocate, scratch_rows = scratch(width), stepper.stages * field.rows
     load, load_one, fill, without_tangent = loader(2 * dof, width), loader(1, width), filler(width), leading(dof)
+    shortest, rounding = _step_limits(equations)
 
     def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
-        sign, steps, tolerance = fill(settings[AT.sign]), settings[AT.steps], settings[AT.tolerance]
+        sign, steps = fill(settings[AT.sign]), settings[AT.steps]
         context = (parameters, lookup, sign, sign, allocate(scratch_rows))
         for first in range(0, count, width):
             block = (matrix, count, first)
@@ -77,7 +88,9 @@ def flow(equations: Equations, width: int, stepper: AdaptiveStepper) -> Loop:
                     share, t = at_most(trial, left), start + ((record + 1) * steps - left) * h
                     q1, v1, a1, _, _, error, _ = step(t, q, v, a, f, share * h, context)
                     velocity = without_tangent(v)
-                    allowed = _allowed_error(tolerance, without_tangent(q), velocity, without_tangent(v1), share * h)
+                    allowed = _allowed_error(
+                        settings, rounding, without_tangent(q), velocity, without_tangent(v1), share * h
+                    )
                     error_ratio = where(h * h > 0, error / allowed, 0)
                     accepted = (error_ratio <= 1) & (left > 0)
                     q, v, a = where(accepted, q1, q), where(accepted, v1, v), where(accepted, a1, a)
@@ -87,7 +100,7 @@ def flow(equations: Equations, width: int, stepper: AdaptiveStepper) -> Loop:
                     trial = where(left > 0, where(accepted, kept, proposed), trial)
                     tries, left = where(left > 0, tries + 1, tries), where(accepted, left - share, left)
                     is_number = dot(velocity, velocity) >= 0
-                    alive = is_number & (trial >= _SHORTEST) & (tries < _SPARE_STEPS + _STEPS_EACH * steps)
+                    alive = is_number & (trial >= shortest) & (tries < _SPARE_STEPS + _STEPS_EACH * steps)
                     q, v, left = where(alive, q, np.nan), where(alive, v, np.nan), where(alive, left, 0)
                 store(block, rows.records + 2 * record * dof, without_tangent(q))
                 store(block, rows.records + (2 * record + 1) * dof, without_tangent(v))
@@ -120,14 +133,15 @@ def _exchange(matrix: Any, count: int, block: Any, inputs: int, waiting: int) ->
     return waiting
 
 
-def descriptor(equations: Equations, width: int, stepper: AdaptiveStepper, integrand: Integrand) -> Loop:
-    """As `fixed_step.descriptor`, with the stepper's own sum.
+def descriptor(equations: Equations, width: int, stepper: AdaptiveStepper, integrand: Integrand, moves: bool) -> Loop:
+    """As `fixed_step.descriptor`, with the stepper's own sum, and with an escape region that `moves` on request.
 
     A lane that has finished takes the next trajectory, rather than wait for one that needs many more steps.
     """
     field, dof, rows = Field(equations, width, integrand), equations.dof, DescriptorRows.of(equations.dof)
     step, rates, allocate, stages = inline(stepper.formula(field)), field.rates, scratch(width), stepper.stages
     _, time_to_exit, charge = escape_rules(dof, width)
+    centre, (shortest, rounding) = region_centre(dof, width, moves), _step_limits(equations)
     load, load_one, fill = loader(dof, width), loader(1, width), filler(width)
 
     def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
@@ -159,8 +173,12 @@ def descriptor(equations: Equations, width: int, stepper: AdaptiveStepper, integ
                 q1, v1, a1, f1, gain, error, gain_error = step(t, q, v, a, f, share * h, context)
                 speed1, unsigned1 = sqrt(dot(metric * v1, v1)), unsigned + magnitude(gain)
                 of_integral = settings[AT.integral_weight] * gain_error / (tolerance * unsigned1 + 1e-300)
-                error_ratio = at_least(error / _allowed_error(tolerance, q, v, v1, share * h), of_integral)
-                inside = time_to_exit(block, slabs, q, q1 - q, speed, speed1 - speed, fill(1))  # a part of this step
+                error_ratio = at_least(error / _allowed_error(settings, rounding, q, v, v1, share * h), of_integral)
+                place = q - centre(t, settings, parameters, lookup)
+                place1 = q1 - centre(t + share * h, settings, parameters, lookup)
+                inside = time_to_exit(
+                    block, slabs, place, place1 - place, speed, speed1 - speed, fill(1)
+                )  # of this step
                 is_accurate = moving & (error_ratio <= 1)
                 accepted, exits = is_accurate & (inside >= 1), is_accurate & (inside < 1)
                 leaves = exits & (share * inside <= finest)
@@ -177,7 +195,7 @@ def descriptor(equations: Equations, width: int, stepper: AdaptiveStepper, integ
                 is_shrinking = accepted & (last_ideal > ideal) & (error_ratio > _NO_ERROR)
                 trial = at_most(ideal * where(is_shrinking, at_least(ideal / last_ideal, _STEEPEST_TREND), 1), 1)
                 last_ideal, budget = where(accepted, ideal, last_ideal), budget - 1
-                moving = moving & (left > 0) & (where(leaves, 0, trial) >= _SHORTEST) & (budget > 0)
+                moving = moving & (left > 0) & (where(leaves, 0, trial) >= shortest) & (budget > 0)
             time_left = left * magnitude(h)
             store(
                 block, inputs + DESCRIPTOR, where(left > 0, integral + charge(block, settings, f, time_left), integral)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,29 @@ from .layout import DESCRIPTOR, FASTEST, TIME_LEFT, Settings
 _CHUNK = 2048  # trajectories per call: bounds the scratch memory, and balances threads
 _RESULTS = 2  # the descriptor and the time left
 _FREE_FLIGHT_INPUTS = 4  # position, velocity, metric and time
+
+
+@dataclass(frozen=True)
+class Track:
+    """A path through positions (time, dof) at equal times, and straight between them."""
+
+    start: float
+    spacing: float
+    positions: Array
+    repeats: bool
+
+    def loaded(self, dynamics: Dynamics, settings: Settings) -> tuple[Dynamics, Settings]:
+        """As a table of `time_table`, behind the kernel's own."""
+        lines = np.stack([(self.positions[1:] + self.positions[:-1]) / 2, np.diff(self.positions, axis=0)], axis=-1)
+        lookup = dynamics.kernel.lookup
+        settings = settings._replace(
+            track_offset=len(lookup),
+            track_start=self.start,
+            track_per_time=1 / self.spacing,
+            track_cells=len(lines),
+            track_wraps=self.repeats,
+        )
+        return replace(dynamics, kernel=dynamics.kernel.with_lookup(np.append(lookup, lines))), settings
 
 
 @dataclass(frozen=True)
@@ -35,6 +58,7 @@ class Escape:
     least_charge: Array | float = 0.0
     halvings: int = 12  # bisections of the step that exits
     charged: bool = True  # otherwise the sum stops
+    track: Track | None = None  # the slabs are then measured from it. Only adaptive steps can do that.
 
     @property
     def is_unbounded(self) -> bool:
@@ -69,7 +93,10 @@ def descriptor(
     inputs += [np.asarray(number)[..., None] for number in (time, h, steps, escape.speed_limit, escape.least_charge)]
     inputs += [slabs[..., k, :] for k in range(slabs.shape[-2])]
     settings = dynamics.settings._replace(slabs=slabs.shape[-2], halvings=escape.halvings, charged=escape.charged)
-    variant = (stepper, integrand) if stepper.is_adaptive else (stepper, integrand, has_metric)
+    variant = (stepper, integrand, escape.track is not None if stepper.is_adaptive else has_metric)
+    if escape.track:
+        assert stepper.is_adaptive
+        dynamics, settings = escape.track.loaded(dynamics, settings)
     flies_freely = not stepper.is_adaptive and np.ndim(h) == 0 and escape.is_unbounded
     free_flight = ("arc_length", (stepper, has_metric)) if integrand == "arc_length" else ("integral", variant)
     result, stride = np.empty(shape), max(1, _CHUNK // max(1, math.prod(shape[1:])))

@@ -20,9 +20,11 @@ from .layout import FlowRows, Settings
 from .splitting import Splitting
 from .stepper import PICTURE_TOLERANCE, AdaptiveStepper, Stepper
 
+Time = Array | float | None
+
 
 def default_stepper(equations: Equations) -> Stepper:
-    return Splitting() if equations.is_separable else DormandPrince()
+    return Splitting() if equations.can_be_split else DormandPrince()
 
 
 class _KineticTerms(NamedTuple):
@@ -42,6 +44,7 @@ class Dynamics:
     threads: int = 1
     reversible: bool = True  # whether flipping the velocity retraces a trajectory
     stepper: Stepper = Splitting()
+    time: float = 0.0  # at which a driven potential is taken where no other is given
 
     @property
     def dof(self) -> int:
@@ -63,25 +66,24 @@ class Dynamics:
         """Those that are the same in every call of a loop."""
         stepper = self.stepper
         if isinstance(stepper, AdaptiveStepper):
-            return Settings(self.sign, tolerance=stepper.tolerance, integral_weight=stepper.controls_integral)
+            control = {"tolerance": stepper.tolerance, "least_speed": stepper.least_speed}
+            return Settings(self.sign, **control, integral_weight=stepper.controls_integral)
         return Settings(self.sign)
 
     def loop_name(self, loop: str) -> str:
         return f"{'adaptive_step' if self.stepper.is_adaptive else 'fixed_step'}.{loop}"
 
-    def _at_points(self, name: str, rows: int, q: Array, vectors: Array | None, time: Array | float) -> Array:
+    def _at_points(self, name: str, rows: int, q: Array, vectors: Array | None, time: Time) -> Array:
         dof, count = self.dof, q.size // self.dof
         matrix = self.kernel.matrix(name, rows, count)
         matrix[:dof, :count] = q.reshape(count, dof).T
         if vectors is not None:
             matrix[dof : 2 * dof, :count] = vectors.reshape(count, dof).T
-        _set_time(matrix[-1, :count], time, q.shape[:-1])
+        _set_time(matrix[-1, :count], self.time if time is None else time, q.shape[:-1])
         self.kernel.run(name, (), matrix, self.parameters, self.settings)
         return matrix[:, :count].T.reshape(*q.shape[:-1], rows)
 
-    def evaluate(
-        self, q: Array, direction: Array | None = None, time: Array | float = 0.0
-    ) -> tuple[Array, Array, Array]:
+    def evaluate(self, q: Array, direction: Array | None = None, time: Time = None) -> tuple[Array, Array, Array]:
         """V, its gradient, and its Hessian times `direction`, at positions (..., dof). They ignore `sign`."""
         result = self._at_points("points.potential", 2 * self.dof + 1, q, direction, time)
         return result[..., -1], result[..., : self.dof], result[..., self.dof : -1]
@@ -89,16 +91,16 @@ class Dynamics:
     def energy(self, q: Array) -> Array:
         return self.evaluate(q)[0]
 
-    def expand(self, q: Array) -> tuple[Array, Array, Array]:
+    def expand(self, q: Array, time: Array | None = None) -> tuple[Array, Array, Array]:
         """V, its gradient and its Hessian (..., dof, dof)."""
-        value, slope, hessian = self.evaluate(*_with_unit_vectors(q))
+        value, slope, hessian = self.evaluate(*_with_unit_vectors(q), None if time is None else time[..., None])
         return value[..., 0], slope[..., 0, :], hessian
 
-    def _kinetic_terms(self, q: Array, v: Array, time: Array | float = 0.0) -> _KineticTerms:
+    def _kinetic_terms(self, q: Array, v: Array, time: Time = None) -> _KineticTerms:
         return _KineticTerms(*np.split(self._at_points("points.kinetic", 4 * self.dof, q, v, time), 4, axis=-1))
 
-    def acceleration(self, q: Array, v: Array, time: Array | float = 0.0) -> Array:
-        if self.is_separable:
+    def acceleration(self, q: Array, v: Array, time: Time = None) -> Array:
+        if self.kernel.equations.can_be_split:
             return -self.sign * self.evaluate(q, time=time)[1]
         return self._kinetic_terms(q, v, time).acceleration
 

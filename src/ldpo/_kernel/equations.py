@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from .._graph.graph import Expr
+from .._graph.graph import Expr, ordered
 from .._graph.kinetic import Inertia
 
 Integrand = Literal["arc_length", "action"] | float  # a number is the p of the p-norm
+_LARGE_GRAPH = 300  # nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,7 @@ class Equations:
     energy: Expr  # at rest, over mass-weighted coordinates and the time
     dof: int
     inertia: Inertia | None = None  # None for unit masses
+    friction: Expr | None = None  # γ of an acceleration -γ·v
 
     @property
     def is_separable(self) -> bool:
@@ -22,8 +24,27 @@ class Equations:
         return self.inertia is None
 
     @property
+    def can_be_split(self) -> bool:
+        """Whether the acceleration is the force of V alone, and so does not depend on the velocity."""
+        return self.inertia is None and self.friction is None
+
+    @cached_property
+    def is_driven(self) -> bool:
+        return any(node.op == "time" for node in ordered([self.energy]))
+
+    @property
     def graphs(self) -> list[Expr]:
-        return [self.energy, *(self.inertia.graphs if self.inertia else ())]
+        return [
+            self.energy,
+            *(self.inertia.graphs if self.inertia else ()),
+            *([self.friction] if self.friction else ()),
+        ]
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether it keeps the processor busy with one register per value: by its length, or by fetching from a table."""
+        nodes = ordered(self.graphs)
+        return len(nodes) > _LARGE_GRAPH or any(node.op == "lookup" for node in nodes)
 
     @cached_property
     def key(self) -> str:

@@ -2,19 +2,16 @@
 
 import ctypes
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._arrays import Array
-from .._graph.graph import ordered
 from .cache import compiled
 from .equations import Equations
 from .layout import Settings
 from .target import has_avx512
 
-_LARGE_GRAPH = 300  # nodes: so long a formula keeps the processor busy with one register per value
 # Several registers hide the latency of a short formula's dependency chain.
 _REGISTERS = {
     "fixed_step.descriptor": 4,
@@ -30,16 +27,16 @@ class Kernel:
     """A loop's `name` is a module of this room and a function in it, which takes the loop's `variant` too."""
 
     equations: Equations
-    lookup: Array = field(default_factory=lambda: np.zeros(1))  # the numbers of a spline
+    lookup: Array = field(default_factory=lambda: np.zeros(1))  # the numbers of a spline, or of noise
     _loops: dict[tuple[object, ...], Callable[..., None]] = field(default_factory=dict)
 
-    @cached_property
-    def _is_large(self) -> bool:
-        return len(ordered(self.equations.graphs)) > _LARGE_GRAPH or self.lookup.size > 1
+    def with_lookup(self, lookup: Array) -> "Kernel":
+        """It shares the compiled loops."""
+        return replace(self, lookup=lookup)
 
     def width(self, name: str) -> int:
         """Lanes per block."""
-        return (1 if self._is_large else _REGISTERS.get(name, 1)) * (8 if has_avx512() else 4)
+        return (1 if self.equations.is_large else _REGISTERS.get(name, 1)) * (8 if has_avx512() else 4)
 
     def matrix(self, name: str, rows: int, trajectories: int) -> Array:
         """Zeros, with columns added to fill the last block."""

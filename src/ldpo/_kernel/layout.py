@@ -20,7 +20,14 @@ class Settings(NamedTuple):
     halvings: float = 0  # of the step in which a trajectory escapes
     charged: float = 0  # 1 if the time after an escape adds to the descriptor
     tolerance: float = 0  # of an adaptive step, relative to the speed
+    least_speed: float = 0  # that this tolerance is relative to
     integral_weight: float = 0  # 1 if the descriptor's own error shortens adaptive steps too
+    # The `Cells` of the table of positions with which a moving escape region goes along.
+    track_offset: float = 0
+    track_start: float = 0
+    track_per_time: float = 0
+    track_cells: float = 0
+    track_wraps: float = 0
 
 
 AT = Settings(*range(len(Settings._fields)))

@@ -63,10 +63,11 @@ class Motion:
 
     @cached_property
     def force(self) -> list[Expr]:
-        """dp/dt = ∂L/∂q."""
+        """dp/dt = ∂L/∂q - γ·v."""
         moving = gradient(self.kinetic + inner(self.vector_potential, self.v), self.q)
         slope = gradient(self.equations.energy, self.q)
-        return [inertial - self.sign * rise for inertial, rise in zip(moving, slope, strict=True)]
+        drag = [(self.equations.friction or wrap(0)) * v for v in self.v]
+        return [inertial - self.sign * rise - loss for inertial, rise, loss in zip(moving, slope, drag, strict=True)]
 
     @cached_property
     def acceleration(self) -> list[Expr]:

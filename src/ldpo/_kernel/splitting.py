@@ -41,7 +41,7 @@ class Splitting(Stepper):
     order: int = 6
 
     def formula(self, field: Field) -> Callable[..., Any]:
-        assert field.equations.is_separable, "a kick needs a force that does not depend on the velocity"
+        assert field.equations.can_be_split, "a kick needs a force that does not depend on the velocity"
         leading_kicks, leading_drifts = _LEADING_WEIGHTS[self.order]
         stages = len(leading_kicks) + len(leading_drifts) + 1
         kicks, drifts = _palindrome(leading_kicks, stages + 1), _palindrome(leading_drifts, stages)

@@ -47,8 +47,9 @@ class AdaptiveStepper(Stepper):
 
     is_adaptive: ClassVar[bool] = True
     stages: ClassVar[int]
-    # These two reach the loops at run time, so they are no part of the compiled code's identity.
+    # These reach the loops at run time, so they are no part of the compiled code's identity.
     tolerance: float = field(default=1e-13, compare=False, repr=False)  # of a step, relative to the speed
+    least_speed: float = field(default=0.0, compare=False, repr=False)  # a slower trajectory counts as this fast
     controls_integral: bool = field(default=False, compare=False, repr=False)  # as an integrand with kinks needs
 
     def rough(self, tolerance: float = PICTURE_TOLERANCE) -> Self:

@@ -46,7 +46,7 @@ class Integrator:
         for back in (0, 1):
             values[back] = descriptor(
                 self.dynamics, q, v, self.tau, self.step, self.escape,
-                backward=bool(back), integrand=self.integrand, metric=self.metric, time_left=left[back],
+                backward=bool(back), time=self.dynamics.time, integrand=self.integrand, metric=self.metric, time_left=left[back],
             )  # fmt: skip
         return values, np.maximum(self.tau - left, 0)
 
@@ -71,7 +71,7 @@ def _first_integrator(model: Model, dynamics: Dynamics, settings: Map, q: Array)
     radians = settings.tau * np.sqrt(np.quantile(curvatures, 0.75))
     if radians > _MOST_RADIANS:
         raise InputError(f"tau: {settings.tau:g} is {radians / 6.28:.2g} periods of the motion there. Shorten it.")
-    by_verlet = settings.has_cusps and dynamics.is_separable
+    by_verlet = settings.has_cusps and dynamics.kernel.equations.can_be_split
     escape = Escape(box_slabs(model.escape_bounds), halvings=_HALVINGS, charged=settings.escape == "charge")
     steps = max(64, 16 * radians) if by_verlet else max(4, radians)
     adaptive = DormandPrince(tolerance=1e-5 if settings.has_cusps else 1e-10, controls_integral=True)
@@ -114,16 +114,20 @@ def fill(
     model: Model,
     point: Point,
     saddle: Saddle | None,
-    energy: float,
+    level: float,
     settings: Map,
     advance: Callable[[int], object] = lambda count: None,
 ) -> None:
-    """One slice of an allocated map. It stays NaN if its energy counts from a saddle that is gone."""
+    """One slice of an allocated map. Its `level` is its energy, or its start time.
+
+    It stays NaN if its energy counts from a saddle that is gone.
+    """
     if saddle is None and needs_saddle(model, settings):
         return
-    energy = float(model.total_energy(saddle, energy))
+    energy, time = float(model.total_energy(saddle, level)), level if settings.level == "time" else 0.0
     plane = Slice.of(settings, model.settings, model.potential.coordinates)
-    dynamics = replace(model.at(point).dynamics(model.values(point)), sign=-1 if settings.inverted else 1, threads=1)
+    dynamics = model.dynamics_over(point, time - settings.tau, time + settings.tau)
+    dynamics = replace(dynamics, sign=-1 if settings.inverted else 1, threads=1, time=time)
     x, y = (record[dim] for dim in record.variables["total"].dims[-2:])
     starts = range(0, x.size * y.size, _BLOCK)
 

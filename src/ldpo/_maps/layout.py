@@ -1,4 +1,4 @@
-"""A map as it is stored: over the swept parameters, the energies and the two axes."""
+"""A map as it is stored: over the swept parameters, the energies or start times, and the two axes."""
 
 from collections.abc import Mapping, Sequence
 
@@ -22,21 +22,22 @@ FACTS = {
     "on_shell": "share of the points that have the energy",
     "runaway": "share of the sample that meets a singularity or runs to infinity",
 }
+_LEVELS = {"energy": "energy", "time": "start time"}
 _ROUGH = 1e-2  # an error that the user must be told of
 
 
-def dimension(name: str) -> str:
-    return f"axis_{name}" if name in (*FIELDS, *FACTS, "energy") else name
+def frame(settings: Map, swept: Mapping[str, Sequence[float]], levels: Sequence[float]) -> Record:
+    """All NaN, and so far without memory of its own. `levels` are the energies or the start times, if it has any."""
+    record, axes, taken = Record("map"), settings.axes.items(), (*FIELDS, *FACTS, settings.level)
 
+    def dimension(name: str) -> str:
+        return f"axis_{name}" if name in (*taken, "energy") else name
 
-def frame(settings: Map, swept: Mapping[str, Sequence[float]], energies: Sequence[float]) -> Record:
-    """All NaN, and so far without memory of its own."""
-    record, axes = Record("map"), settings.axes.items()
     for name, values in swept.items():
-        label = f"parameter_{name}" if name in (*FIELDS, *FACTS, *settings.axes) else column_name(name)
+        label = f"parameter_{name}" if name in (*taken, *settings.axes) else column_name(name)
         record.add(label, label, np.array(values, float), f"swept parameter {name}")
-    if settings.solve:
-        record.add("energy", "energy", np.array(energies, float), "energy")
+    if settings.level:
+        record.add(settings.level, settings.level, np.array(levels, float), _LEVELS[settings.level])
     outer = tuple(record.variables)
     for (name, bounds), count in zip(axes, settings.shape, strict=True):
         record.add(dimension(name), dimension(name), np.linspace(*bounds, count), name)

@@ -7,18 +7,31 @@ import numpy as np
 from .._arrays import Array, spread
 from .._config.schema import Map, SystemSettings
 from .._store.record import Record
+from .._store.tables import result_name
 from .slices import Slice
 
 _MOST_PANELS = 3
 _MOST_PIXELS = 1000
 
 
-def shown_energies(energies: Sequence[float]) -> list[float]:
-    return spread(np.sort(energies), _MOST_PANELS).tolist()
+def shown_levels(levels: Sequence[float]) -> list[float]:
+    return spread(np.sort(levels), _MOST_PANELS).tolist()
 
 
 def _wrapped(values: Array, period: float | None, axis: Array) -> Array:
     return (values - axis[0]) % period + axis[0] if period else values
+
+
+def _transition_state(row: Record, plane: Slice, system: SystemSettings, time: float) -> Array:
+    """Its place (n, 2) at this time. Only in one degree of freedom does it lie in a slice, and only for the map's seed."""
+    from scipy.interpolate import CubicSpline
+
+    assert system.driving
+    times, period = row[result_name(row, "time")][0], row["period"][0]
+    if row["position"].shape[-1] > 1 or row[result_name(row, "seed")][0] != system.driving.seeds[0]:
+        return np.zeros((0, 2))
+    states = np.hstack([row["position"][0], row["momentum"][0]])[:, plane.axes]
+    return CubicSpline(times, states)([time % period]) if np.isfinite(period) else states[times == time]
 
 
 def panel(
@@ -29,21 +42,24 @@ def panel(
     coordinates: Sequence[str],
     orbits: Record | None,
 ) -> Record:
-    """A table of one row. `orbits` are those of its parameters."""
+    """A table of one row. `orbits` are those of its parameters, or its transition states."""
     plane, result = Slice.of(settings, system, coordinates), Record("panel")
     strides = [slice(None, None, -(-count // _MOST_PIXELS)) for count in record["total"].shape[-2:]]
     axes = [record[dim][stride] for dim, stride in zip(record.variables["total"].dims[-2:], strides, strict=True)]
-    energy = record["energy"][index[-1]] if settings.solve else np.nan
+    level = record[settings.level][index[-1]] if settings.level else np.nan
     marks = [np.zeros((0, 2))]
-    for row in range(len(orbits) if orbits else 0):
+    for row in np.flatnonzero(orbits["status"] == "ok") if orbits else ():
         assert orbits
-        fits = orbits["status"][row] == "ok" and (orbits["kind"][row] == "instanton") == settings.inverted
-        if fits and (not settings.solve or orbits["energy"][row] == energy):
+        if system.driving:
+            marks.append(_transition_state(orbits.take([row]), plane, system, np.nan_to_num(level)))
+        elif (orbits["kind"][row] == "instanton") == settings.inverted and (
+            not settings.solve or orbits["energy"][row] == level
+        ):
             marks.append(plane.pierced(*(orbits[name][row] for name in ("position", "momentum", "velocity"))))
     places = np.concatenate(marks)
     for k, variable in enumerate(plane.axes):
         places[:, k] = _wrapped(places[:, k], plane.periods[variable], axes[k])
-    result.column("energy", [energy], "energy")
+    result.column("level", [level], settings.level or "")
     result.column("total", record["total"][index][strides[0], strides[1]][None].copy(), "descriptor", "i j")
     result.column("orbit", places[None], "where orbits lie in the slice", "mark axis")
     result.add("x", "i", axes[0], next(iter(settings.axes)))
@@ -52,5 +68,5 @@ def panel(
 
 
 def labelled(panels: Record, system: SystemSettings, swept: Iterable[str]) -> Record:
-    panels.attrs |= {"swept": list(swept), "relative": system.relative_energies}
+    panels.attrs |= {"swept": list(swept), "relative": system.relative_energies, "driven": bool(system.driving)}
     return panels

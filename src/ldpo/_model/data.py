@@ -33,7 +33,7 @@ class Data:
     def variants(self, dynamics: Dynamics) -> Iterator[Dynamics]:
         """The same motion on other surfaces that the data allow. They share the compiled loops."""
         for lookup in self._kept or self.fit.variants():
-            yield replace(dynamics, kernel=replace(self.kernel, lookup=lookup))
+            yield replace(dynamics, kernel=self.kernel.with_lookup(lookup))
 
     def supports(self, positions: Array) -> Array:
         """Whether the table has points round each of the positions (..., dof)."""

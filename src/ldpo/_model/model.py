@@ -19,6 +19,7 @@ from .._kernel.equations import Equations
 from .._kernel.kernel import Kernel
 from .._potential.resolve import resolve
 from .._scan.fit import Surface
+from . import driven
 from .data import Data
 from .guess import Origin, has_mass, origin, within_the_scan
 from .modes import is_reversible, normal_modes
@@ -106,8 +107,9 @@ class Model:
         lookup = potential.fit.coefficients() if potential.fit else np.zeros(1)
         kernel = Kernel(Equations(potential.energy, self.dof), lookup)
         # A function that looks at the type of its arguments, or hides an exception, traces to another one.
-        for q, direct in potential.witnesses:
-            traced = float(Dynamics(kernel, potential.arguments(self.values(self.points[0]))).energy(q * self.scale))
+        for q, time, direct in potential.witnesses:
+            dynamics = Dynamics(kernel, potential.arguments(self.values(self.points[0])), time=time)
+            traced = float(dynamics.energy(q * self.scale))
             if math.isfinite(direct) and not math.isclose(traced, direct, rel_tol=_SAME_VALUE):
                 raise InputError(
                     f"potential: at {self.spell(q * self.scale)} the function gives {direct:.9g}, but {traced:.9g} "
@@ -119,6 +121,9 @@ class Model:
     @cached_property
     def kernel(self) -> Kernel:
         bare, inertia = self._bare_kernel, self.potential.inertia
+        if self.settings.driving:
+            first_argument = len(self.potential.parameters) + self.dof
+            return Kernel(*driven.equations(self.settings, bare.equations.energy, self.dof, first_argument))
         if inertia is None:
             return bare
         return Kernel(Equations(self.potential.energy + inertia.rest_energy, self.dof, inertia), bare.lookup)
@@ -132,8 +137,8 @@ class Model:
         """Whether the energy at rest is the potential as written."""
         return self.potential.inertia is None or self.potential.inertia.rest_energy.equals(0)
 
-    def bare_energy(self, values: dict[str, float], positions: Array) -> Array:
-        return Dynamics(self._bare_kernel, self.potential.arguments(values)).energy(positions * self.scale)
+    def bare_energy(self, values: dict[str, float], positions: Array, time: float = 0.0) -> Array:
+        return Dynamics(self._bare_kernel, self.potential.arguments(values), time=time).energy(positions * self.scale)
 
     @property
     def escape_bounds(self) -> Array:
@@ -148,9 +153,21 @@ class Model:
         fixed = {name: values[0] for name, values in self.potential.parameters.items()}
         return fixed | dict(zip(self.potential.swept, point, strict=True))
 
+    def drive(self, values: dict[str, float], seed: float = 0) -> driven.Drive:
+        return driven.Drive.of(self.settings, values, self.dof, int(seed))
+
+    def dynamics_over(self, point: Point, start: float, stop: float) -> Dynamics:
+        """Between these times, with the noise of the first seed if there is any."""
+        values, driving = self.values(point), self.settings.driving
+        dynamics = self.at(point).dynamics(values)
+        return self.drive(values, driving.seeds[0]).shaken(dynamics, start, stop) if driving else dynamics
+
     def dynamics(self, values: dict[str, float]) -> Dynamics:
+        """Without noise."""
         even = self.potential.inertia is None or self.potential.inertia.is_even
         arguments, stepper = self.potential.arguments(values), default_stepper(self.kernel.equations)
+        if self.settings.driving:
+            arguments, even = np.append(arguments, self.drive(values).arguments), False
         return Dynamics(self.kernel, arguments, threads=self.threads, reversible=even, stepper=stepper)
 
     def box(self, key: str, window: Mapping[str, tuple[float, float]]) -> Array:
@@ -169,6 +186,8 @@ class Model:
             raise InputError(f"{key}: needs two degrees of freedom, not {len(self.scale)}. Remove the key.")
 
     def require_dividing_surface(self) -> None:
+        if self.settings.driving:
+            raise InputError("energies: a driven system keeps no energy. Leave them out.")
         if self.dof < 2:
             raise InputError("dividing_surface: needs two degrees of freedom or more, not 1. Remove the key.")
         if self.dof > 2 and not self.settings.descriptor:
@@ -190,7 +209,7 @@ class Model:
         if settings.branches:
             self.require_continuation("branches")
             self.box("branches", settings.branches.window)
-        if settings.dividing_surface:
+        if settings.dividing_surface and not settings.driving:
             self.require_dividing_surface()
         if settings.cycles:
             self.require_plane("cycles")
@@ -220,6 +239,8 @@ class Model:
     @cached_property
     def saddle_origin(self) -> Origin:
         """The parameters at which the user's guess fits best, and the saddle there."""
+        if self.settings.driving:
+            raise InputError("driving: such a system has no orbits of fixed energy. Use ldpo.find_transition_states.")
         return origin(self, "saddle", self.require_guess(), rank=1)
 
     def minimum_origin(self, guess: list[float] | None) -> Origin | None:

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .._store.record import Record, concatenate
+from .._store.tables import SUBJECTS
 
 Point = tuple[float, ...]  # the values of the swept parameters, in the order of their names
-Item = tuple[Point, float]  # a point, and an energy or a temperature
+Item = tuple[Point, float]  # a point, and an energy, a temperature or a seed
 
 
 def median_point(axes: Iterable[Sequence[float]]) -> Point:
@@ -33,7 +34,7 @@ def by_point(records: Sequence[Record]) -> Record:
 
 def select(record: Record, wanted: Sequence[Item]) -> Record:
     """The rows of these items, in that order."""
-    values = record["temperature" if "temperature" in record else "energy"].tolist()
+    values = record[next(name for name in SUBJECTS if name in record)].tolist()
     found: dict[Item, list[int]] = {}
     for row, (point, value) in enumerate(zip(record["swept_value"].tolist(), values, strict=True)):
         found.setdefault((tuple(point), value), []).append(row)

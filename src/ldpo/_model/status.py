@@ -113,6 +113,17 @@ class Status(_Explained):
     )
     NO_CURVE = "no_curve", "No zero-velocity curve of this energy is in the window. {cause}"
 
+    # Of driven barriers.
+    BARRIER_VANISHES = (
+        "barrier_vanishes",
+        "The barrier vanishes {when}, and no trajectory was found that stays near it.",
+    )
+    RESONANCE = (
+        "resonance",
+        "The driving is in resonance with an oscillating mode: {cause}. Add friction, or move the period.",
+    )
+    NOT_UNIQUE = "not_unique", "No single trajectory is singled out: {cause}."
+
 
 class SearchStatus(_Explained):
     """The column `ld_status`: whether the descriptor alone located the orbit."""

@@ -11,13 +11,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
 from .._arrays import Array, dot, norm
 from .._kinds.arcs import Arcs
 from .._model.shell import flow_direction
+from .condensing import eliminate_inner_nodes, inner_nodes
 
 LARGEST_CORRECTION = 0.25  # of the size, per step of Newton's method
 _CONVERGED = 1e-7  # size of a correction: the next would be about its square
@@ -110,7 +110,7 @@ class _Condensed:
             rows[~is_sound] = np.eye(n, 2 * n + 2) - np.eye(n, 2 * n + 2, n)
             condition[~is_sound], weight[~is_sound] = 1, 1
 
-        outer, eliminated = _eliminate_inner_nodes(rows)
+        outer, eliminated = eliminate_inner_nodes(rows)
         closing = np.concatenate([outer[..., :-2] @ arcs.kind.boundary_matrix(n // 2), outer[..., -2:-1]], axis=-1)
         phase = arcs.kind.phase_conditions(by_log_period[:, -1] / units)
         matrix = np.zeros((len(arcs), n + 1 + phase.shape[1], n + 1))
@@ -123,42 +123,13 @@ class _Condensed:
         """All nodes, by back substitution from the solutions (orbit, n + 1, 2) for the two right sides."""
         arcs, n = self.arcs, 2 * self.arcs.dynamics.dof
         nodes = (arcs.kind.boundary_matrix(n // 2) @ solutions[:, :n]).reshape(len(arcs), 2, n, 2)
-        for rows in reversed(self.eliminated):
-            known = np.empty((*rows.shape[:2], 2 * n + 2, 2))
-            known[..., :n, :], known[..., n:-2, :] = nodes[:, :-1], nodes[:, 1:]
-            known[..., -2, :], known[..., -1, :] = solutions[:, None, n], (-1, 0)  # the tangent has no mismatch
-            middles = np.linalg.solve(rows[..., :n], -rows[..., n:] @ known)
-            nodes = np.repeat(nodes, 2, axis=1)[:, :-1]
-            nodes[:, 1::2] = middles
+        shared = np.stack(
+            [solutions[:, n], np.tile([-1.0, 0.0], (len(arcs), 1))], axis=1
+        )  # the tangent has no mismatch
+        nodes = inner_nodes(self.eliminated, nodes, shared)
         nodes *= arcs.units[:, None, :, None]
         nodes[self.has_overflowed], solutions[self.has_overflowed] = np.nan, np.nan
         return Change(nodes[..., 0], solutions[:, n, 0]), Change(nodes[..., 1], solutions[:, n, 1])
-
-
-def _eliminate_inner_nodes(rows: Array) -> tuple[Array, list[Array]]:
-    """From the equations of all segments (orbit, segment, n, 2n + 2), those between the first and the last node.
-
-    A QR factorisation removes the node that two neighbouring segments share, and so halves their number. That is
-    stable whatever the multipliers (Wright, SIAM J. Sci. Stat. Comput. 13, 742 (1992)), linear in the number of
-    segments, and takes the whole batch in each call. The rows that were set aside are returned too.
-    """
-    n, eliminated = rows.shape[2], []
-    while rows.shape[1] > 1:
-        first, second = rows[:, ::2], rows[:, 1::2]
-        pair = np.zeros((*first.shape[:2], 2 * n, 3 * n + 2))  # [middle | left | right | δln T | right side]
-        pair[..., :n, :n], pair[..., :n, n : 2 * n] = first[..., n:-2], first[..., :n]
-        pair[..., n:, :n], pair[..., n:, 2 * n : -2] = second[..., :n], second[..., n:-2]
-        pair[..., :n, -2:], pair[..., n:, -2:] = first[..., -2:], second[..., -2:]
-        triangle = np.linalg.qr(pair, mode="raw")[0].mT * _upper_triangle(*pair.shape[2:])
-        eliminated.append(triangle[..., :n, :])
-        rows = triangle[..., n:, n:]
-    return rows[:, 0], eliminated
-
-
-@cache
-def _upper_triangle(rows: int, columns: int) -> Array:
-    """Keeps R of a raw QR factorisation. NumPy's way to do so takes as long as the factorisation."""
-    return np.triu(np.ones((rows, columns)))
 
 
 def _in_units(arcs: Arcs, jacobians: Array) -> Array:

@@ -36,8 +36,13 @@ _OTHER_SPELLINGS: list[tuple[re.Pattern[str], Callable[[re.Match[str]], str]]] =
 ]
 
 
-def names_in(*formulas: str) -> set[str]:
-    return {token["name"] for formula in formulas for token in _TOKEN.finditer(formula) if token["name"]}
+def names_in(*formulas: str, definitions: Mapping[str, str]) -> set[str]:
+    """With those in the definitions that they use."""
+    names, waiting = set[str](), list(formulas)
+    while waiting:
+        new = {token["name"] for token in _TOKEN.finditer(waiting.pop()) if token["name"]} - names
+        names, waiting = names | new, waiting + [definitions[name] for name in new & definitions.keys()]
+    return names
 
 
 def parse(formula: str, symbols: Mapping[str, Expr], definitions: Mapping[str, str], key: str = "potential") -> Expr:
@@ -61,6 +66,20 @@ def parse(formula: str, symbols: Mapping[str, Expr], definitions: Mapping[str, s
     for name in order:
         known[name] = _Parser(f"definitions.{name}", definitions[name], known).formula()
     return _Parser(key, formula, known).formula()
+
+
+def number_of(
+    formula: str, values: Mapping[str, float], definitions: Mapping[str, str], key: str, may_be_zero: bool = False
+) -> float:
+    """The value of a formula of the parameters, which must be positive."""
+    names = names_in(formula, definitions=definitions)
+    needed = {name: text for name, text in definitions.items() if name in names}
+    result = parse(formula, {name: wrap(value) for name, value in values.items()}, needed, key).value
+    if result < 0 or (result == 0 and not may_be_zero):
+        place = ", ".join(f"{name}={values[name]:.15g}" for name in sorted(names & values.keys()))
+        least = "0 or more" if may_be_zero else "above 0"
+        raise InputError(f"{key}: it is {result:g}{f' at {place}' * bool(place)}. Make it {least}.")
+    return result
 
 
 class _Parser:
@@ -125,6 +144,8 @@ class _Parser:
             return self.call(token[0])
         if token[0] not in self.symbols:
             cure = "List it under 'coordinates', 'momenta', 'parameters' or 'definitions'."
+            if token[0] in ("t", "time") and self.key.startswith(("potential", "definitions")):
+                cure = f"If it is the time, add 'driving: {{time: {token[0]}, period: ...}}'. Or l{cure[1:]}"
             if token[0] in FUNCTIONS or token[0] in ("np", "numpy", "math"):
                 cure = "Write functions with brackets and no module, as in exp(x)."
             raise self.error(f"unknown symbol '{token[0]}'", f"{suggestion(token[0], self.symbols)} {cure}")

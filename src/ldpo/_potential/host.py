@@ -1,4 +1,4 @@
-"""The program in which a user's Python file runs. It answers the requests of `process.UserProcess`, and then ends.
+"""The program in which a user's Python file runs. It answers the requests of `process.FileFunction`, and then ends.
 
 To the file it is an ordinary program: it may print, change its folder, start processes and register exit handlers.
 """
@@ -15,7 +15,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._store.hashes import file_digest, fingerprint
-from .python import PythonPotential, Signature
+from .python import Names, PythonPotential, Signature
 from .symbolic import as_formula, is_symbolic
 from .user_code import Dependencies, load
 
@@ -25,7 +25,7 @@ _PATIENCE = 10  # seconds that the user's code gets to end by itself, once ldpo 
 class _Host:
     """Its methods are the requests."""
 
-    def load(self, path: Path, name: str, parameters: list[str], optional: set[str]) -> dict[str, Any]:
+    def load(self, path: Path, name: str, names: Names) -> dict[str, Any]:
         self._dependencies = Dependencies(path.parent)
         found, files = load(path, name)
         answer: dict[str, Any] = {"files": list(map(str, files)), "digest": fingerprint(*map(file_digest, files))}
@@ -33,7 +33,7 @@ class _Host:
             return answer | {"formula": as_formula(found, "potential")}
         if not callable(found):
             raise InputError(f"potential: '{name}' in {path.name} cannot be called. Name a function or a method.")
-        self._function = PythonPotential(found, parameters, optional)
+        self._function = PythonPotential(found, names)
         return answer | {"arguments": Signature.arguments_of(found)}
 
     def graph(self, *arguments: Any) -> tuple[Any, str]:

@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import weakref
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
 from pathlib import Path
@@ -17,7 +17,7 @@ from typing import Any
 from .._errors import InputError
 from .._graph.graph import Expr, flattened, from_list
 from .._store.hashes import file_digest, fingerprint
-from .python import Signature
+from .python import Names, Signature
 
 _START = """
 import sys
@@ -98,10 +98,8 @@ class FileFunction:
     `memory` holds all that the file has answered, as plain data. A copy made from it need not run the file again.
     """
 
-    def __init__(
-        self, path: Path, name: str, parameters: Sequence[str], optional: Collection[str], memory: Mapping[str, Any]
-    ) -> None:
-        self._load = path.absolute(), name, list(parameters), set(optional)
+    def __init__(self, path: Path, name: str, names: Names, memory: Mapping[str, Any]) -> None:
+        self._load = path.absolute(), name, names
         self._folder = os.getcwd()
         self._process: _Process | None = None
         self.memory, self.problem, self.files = dict(memory), "", dict[str, str]()
@@ -129,7 +127,7 @@ class FileFunction:
 
     @property
     def signature(self) -> Signature:
-        return Signature(self.memory["load"]["arguments"], *self._load[2:])
+        return Signature(self.memory["load"]["arguments"], self._load[2])
 
     def _start(self) -> _Process:
         process = _Process(self._folder, self.output)

@@ -23,6 +23,14 @@ _BUNDLES = ("p", "par", "pars", "params", "parameters", "args")
 Argument = tuple[str, int, bool]  # its name, its kind, and whether it has a default
 
 
+class Names(NamedTuple):
+    """Of what a function may be given besides the position."""
+
+    parameters: Sequence[str]  # in the config's order
+    optional: Collection[str]  # those of them that other formulas use, so that the function need not
+    time: str | None
+
+
 class Form(NamedTuple):
     """A way to call a function."""
 
@@ -52,8 +60,11 @@ def _energy_in(result: Any, dof: int) -> Any:
 class Signature:
     """`f(x, y, lam)`, `f(q, lam)` or `f(q, params)`: parameters go by name, the rest is the position."""
 
-    def __init__(self, arguments: Sequence[Argument], parameters: Sequence[str], optional: Collection[str]) -> None:
-        """`parameters` are in the config's order. The `optional` ones serve the kinetic energy, and maybe it alone."""
+    def __init__(self, arguments: Sequence[Argument], names: Names) -> None:
+        parameters, optional, self.time = names
+        # The time may stand anywhere among the arguments, and is put in when all else is in place.
+        self.time_at = next(((i, kind) for i, (name, kind, _) in enumerate(arguments) if name == self.time), None)
+        arguments = [argument for argument in arguments if argument[0] != self.time]
         self.kinds, self.parameters = {name: kind for name, kind, _ in arguments}, list(parameters)
         self.slots = [name for name, kind in self.kinds.items() if kind <= _KIND.POSITIONAL_OR_KEYWORD]
         self._defaults = [name for name, _, has_default in arguments if has_default and name not in parameters]
@@ -108,8 +119,8 @@ class Signature:
 class PythonPotential:
     """A function in this process."""
 
-    def __init__(self, function: Callable[..., Any], parameters: Sequence[str], optional: Collection[str] = ()) -> None:
-        self.function, self.signature = function, Signature(Signature.arguments_of(function), parameters, optional)
+    def __init__(self, function: Callable[..., Any], names: Names) -> None:
+        self.function, self.signature = function, Signature(Signature.arguments_of(function), names)
         self._form: Form | None = None
         self.problem = ""  # why the last attempt to follow or call it failed
         self.files: dict[str, str] = {}  # what it reads is not watched
@@ -140,6 +151,12 @@ class PythonPotential:
                 name for name in signature.slots if name in given and (signature.unnamed or kinds[name] not in _NAMED)
             ]
             args += [given.pop(name) for name in (*in_order, *signature.unnamed)]
+        if signature.time and (signature.time_at or signature.takes_any_name):
+            place, kind = signature.time_at or (0, _KIND.KEYWORD_ONLY)
+            if kind == _KIND.POSITIONAL_ONLY or (kind == _KIND.POSITIONAL_OR_KEYWORD and place < len(args)):
+                args.insert(place, parameters[signature.time])
+            else:
+                given[signature.time] = parameters[signature.time]
         return _energy_in(function(*args, **given), len(position))
 
     def graph(

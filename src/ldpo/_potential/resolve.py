@@ -14,17 +14,22 @@ from .._arrays import Array
 from .._config.schema import MAX_DOF, SystemSettings
 from .._config.values import expand, is_swept
 from .._errors import InputError, suggestion
-from .._graph.graph import Expr, ordered, rounded_key, wrap
+from .._graph.graph import TIME, Expr, ordered, rounded_key, wrap
 from .._graph.kinetic import Inertia, momentum, take_apart
 from .._scan import spline
 from .._scan.fit import Surface
 from .._scan.request import MAX_DOF as MAX_SCAN_DOF
 from .._store.hashes import fingerprint
 from .builtin import Builtin
-from .formula import parse
+from .formula import names_in, parse
 from .sources import Function, Source, source_of
 
-_WITNESSES = 4  # points at which a graph is held against the function that it was traced from
+_WITNESS_TIMES = (
+    0.0,
+    0.37,
+    -0.61,
+    1.3,
+)  # one for each point at which a graph is held against the function that it was traced from
 _UNKNOWN = Expr("constant", value=math.nan)
 
 
@@ -47,7 +52,7 @@ class Potential:
     fit: Surface | None = None
     builtin: Builtin | None = None
     python: Function | None = None
-    witnesses: Sequence[tuple[Array, float]] = ()  # positions, and a followed function's own values there
+    witnesses: Sequence[tuple[Array, float, float]] = ()  # positions, times, and a followed function's own values there
     reading: str = ""  # of a table
     remarks: Sequence[str] = ()  # what was assumed
     grid_numbers: tuple[float, ...] = ()
@@ -68,8 +73,15 @@ class Potential:
         return np.array([*(values[name] for name in self.parameters), *self.masses**-0.5, *self.grid_numbers])
 
 
-def _check_sampling(python: Function, coordinates: list[str], bounds: Array, periods: list[float | None]) -> None:
+def _check_sampling(
+    python: Function, coordinates: list[str], bounds: Array, periods: list[float | None], time: str | None
+) -> None:
     why = f"ldpo could not follow the function to differentiate it ({python.problem})" if python.problem else "sampling"
+    if time:
+        raise InputError(
+            f"driving: it cannot go with a sampled function{f', and {why}' * bool(python.problem)}. Let the function "
+            f"return one number made by arithmetic, math or NumPy, and call its time '{time}' or set driving.time."
+        )
     if len(coordinates) > MAX_SCAN_DOF:
         raise InputError(
             f"potential: {why}, and samples in at most {MAX_SCAN_DOF} coordinates. Freeze some, or let it return one "
@@ -121,15 +133,18 @@ def resolve(
 
 
 def _witnesses(
-    python: Function, coordinates: list[str], guess: Array | None, parameters: dict[str, list[float]]
-) -> list[tuple[Array, float]]:
+    python: Function, coordinates: list[str], guess: Array | None, parameters: dict[str, list[float]], time: str | None
+) -> list[tuple[Array, float, float]]:
     centre, first = (
         np.zeros(len(coordinates)) if guess is None else guess,
         {name: v[0] for name, v in parameters.items()},
     )
-    offsets = np.random.default_rng(0).normal(0, 0.3, (_WITNESSES, len(centre))).round(6)
+    offsets = np.random.default_rng(0).normal(0, 0.3, (len(_WITNESS_TIMES), len(centre))).round(6)
     positions = centre + offsets * (np.abs(centre).max() or 1)
-    return [(q, python.witness(dict(zip(coordinates, q.tolist(), strict=True)), first)) for q in positions]
+    return [
+        (q, t, python.witness(dict(zip(coordinates, q.tolist(), strict=True)), first | ({time: t} if time else {})))
+        for q, t in zip(positions, _WITNESS_TIMES, strict=True)
+    ]
 
 
 def _potential(settings: SystemSettings, source: Source, untraceable: Container[str]) -> Potential:
@@ -148,6 +163,8 @@ def _potential(settings: SystemSettings, source: Source, untraceable: Container[
     scales = [Expr("parameter", value=len(parameters) + i) if (masses != 1).any() else wrap(1) for i in range(dof)]
     position = {name: Expr("coordinate", value=i) * scales[i] for i, name in enumerate(coordinates)}
     symbols, inertia = {name: Expr("parameter", value=i) for i, name in enumerate(parameters)}, None
+    if time := settings.driving and settings.driving.time:
+        symbols[time] = TIME
     if settings.kinetic:
         moving = {name: momentum(i) / scales[i] for i, name in enumerate(momenta)}
         kinetic = parse(settings.kinetic, position | symbols | moving, settings.definitions, "kinetic")
@@ -159,12 +176,16 @@ def _potential(settings: SystemSettings, source: Source, untraceable: Container[
     sampled = source.python and (content in untraceable or settings.sampling.always)
     energy = (None if sampled else source.graph(position, symbols)) or _UNKNOWN
     witnesses = (
-        _witnesses(source.python, coordinates, guess, parameters) if source.python and energy is not _UNKNOWN else []
+        _witnesses(source.python, coordinates, guess, parameters, time)
+        if source.python and energy is not _UNKNOWN
+        else []
     )
     if source.python and energy is _UNKNOWN:
-        _check_sampling(source.python, coordinates, bounds, periods)
+        _check_sampling(source.python, coordinates, bounds, periods, time)
     else:
-        _check_uses([energy, *(inertia.graphs if inertia else ())], coordinates, list(parameters), swept)
+        elsewhere = names_in(*settings.number_formulas, definitions=settings.definitions)
+        graphs = [energy, *(inertia.graphs if inertia else ())]
+        _check_uses(graphs, coordinates, list(parameters), [name for name in swept if name not in elsewhere])
         content = fingerprint(source.digest, source.python and rounded_key(energy))
     potential = Potential(
         energy, list(position.values()), inertia, coordinates, masses, parameters, swept, guess, bounds,
@@ -184,6 +205,11 @@ def _check_names(settings: SystemSettings, coordinates: list[str], parameters: l
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"coordinates, parameters, definitions: '{name}' is named twice. Rename one.")
+    if settings.driving and settings.driving.time in names:
+        raise InputError(
+            f"driving.time: '{settings.driving.time}' is a coordinate, parameter or definition too. Call the time "
+            "otherwise, as in 'driving: {time: clock}'."
+        )
     for name in momenta if settings.kinetic or settings.momenta else ():
         if name in names or momenta.count(name) > 1:
             raise InputError(f"momenta: '{name}' is named twice. Give other names, as in 'momenta: [px, py]'.")

@@ -21,7 +21,7 @@ from .._scan.table import assemble
 from .builtin import BUILTINS, Builtin
 from .formula import names_in, parse
 from .process import FileFunction
-from .python import PythonPotential
+from .python import Names, PythonPotential
 
 Function = PythonPotential | FileFunction
 # A missing file should be reported as such, and not as a formula with an unknown symbol.
@@ -47,8 +47,14 @@ class Source:
         return not (self.fit or self.builtin or self.python)
 
 
-def _kinetic_names(settings: SystemSettings) -> set[str]:
-    return names_in(settings.kinetic, *settings.definitions.values()) if settings.kinetic else set()
+def _used_elsewhere(settings: SystemSettings) -> set[str]:
+    """The names in the formulas of other keys than `potential`."""
+    formulas = settings.other_formulas
+    return names_in(*formulas, *settings.definitions.values(), definitions={}) if formulas else set()
+
+
+def _names(settings: SystemSettings) -> Names:
+    return Names(list(settings.parameters), _used_elsewhere(settings), settings.driving and settings.driving.time)
 
 
 def _from_formula(settings: SystemSettings, text: str) -> Source:
@@ -57,7 +63,7 @@ def _from_formula(settings: SystemSettings, text: str) -> Source:
 
 def _from_builtin(settings: SystemSettings, name: str) -> Source:
     builtin = BUILTINS[name]
-    for key in sorted(settings.parameters.keys() - builtin.parameters.keys() - _kinetic_names(settings)):
+    for key in sorted(settings.parameters.keys() - builtin.parameters.keys() - _used_elsewhere(settings)):
         raise InputError(f"parameters.{key}: {name} has none such. {suggestion(key, builtin.parameters)}")
     if settings.coordinates and len(settings.coordinates) != 2:
         raise InputError(f"coordinates: {name} has 2, not {len(settings.coordinates)}. Give two names, or none.")
@@ -72,7 +78,12 @@ def _from_builtin(settings: SystemSettings, name: str) -> Source:
 def _from_table(
     settings: SystemSettings, source: str, variable: str | None, read: Callable[[Request], Points]
 ) -> Source:
-    if settings.parameters.keys() - _kinetic_names(settings):
+    if settings.driving:
+        raise InputError(
+            "driving: it needs a formula, or a function that ldpo can follow, and not a table. Fit a formula to the "
+            "table round the barrier."
+        )
+    if settings.parameters.keys() - _used_elsewhere(settings):
         raise InputError("parameters: a table has none. Remove the key, or give each table its own system.")
     dof = next((len(given) for given in (settings.coordinates, settings.saddle, settings.masses) if given), None)
     request = Request(source, settings.coordinates, variable, dof, settings.periodic, settings.saddle)
@@ -111,7 +122,7 @@ def _from_function(settings: SystemSettings, python: Function, digest: str = "")
 
 
 def _from_python_file(settings: SystemSettings, path: Path, name: str, memory: Mapping[str, Any]) -> Source:
-    python = FileFunction(path, name, list(settings.parameters), _kinetic_names(settings), memory)
+    python = FileFunction(path, name, _names(settings), memory)
     if formula := python.memory["load"].get("formula"):  # the name is that of a sympy expression
         with python.running():
             return replace(_from_formula(settings, formula), digest=formula)
@@ -134,10 +145,10 @@ def source_of(settings: SystemSettings, folder: Path, memory: Mapping[str, Any])
     given = settings.potential
     text = given.strip() if isinstance(given, str) else None
     file = _file(text, folder) if text and text not in BUILTINS else None
-    if settings.definitions and not settings.kinetic and (file or text is None or text in BUILTINS):
+    if settings.definitions and not settings.other_formulas and (file or text is None or text in BUILTINS):
         raise InputError("definitions: only a formula can have them. Remove the key.")
     if callable(given):
-        return _from_function(settings, PythonPotential(given, list(settings.parameters), _kinetic_names(settings)))
+        return _from_function(settings, PythonPotential(given, _names(settings)))
     if text is None:
         return _from_table(settings, "potential", None, partial(in_memory, given=given))
     if text in BUILTINS:

@@ -17,6 +17,9 @@ from .line import FEW, lowest
 Halves = Callable[[Array, Array, Array], Array]
 
 _DIAGONALS = unit(np.array([[1.0, -1.0], [1.0, 1.0]]))  # the manifolds of a linear barrier, in (X, Ẋ/λ)
+_OFF_CENTRE = (
+    np.array([3**0.5, -(5**0.5)]) / 40
+)  # of the bracket: no trial lands on the expected point, and wins by luck
 _DEEPEST = 64  # times finer than its bracket a pass places each valley: beyond that the valleys' directions limit it
 _SLACK = 3  # times the tolerance of one pass is the bracket of the next
 _SURVEY_LINES = np.array([-1 / 3, 1 / 3])  # of the bracket, along each valley: a *survey* measures its direction too
@@ -44,7 +47,11 @@ class Crossing:
         """
         self._halves, self._trials = halves, trials
         self._directions = np.tile(_DIAGONALS, (count, 1, 1)) if directions is None else unit(directions)
-        self.centre, self._width, self._error = np.zeros((count, 2)), np.full(count, width), np.full(count, np.inf)
+        self.centre, self._width, self._error = (
+            np.tile(width * _OFF_CENTRE, (count, 1)),
+            np.full(count, width),
+            np.full(count, np.inf),
+        )
         self._needs_survey, self._setbacks = np.ones(count, bool), np.zeros(count, int)
 
     def refine(self, tolerance: Array) -> Array:

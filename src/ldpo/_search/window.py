@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, combine, complement, groups, norm, signed, transform, unit
-from .._kernel.descriptor import Escape, descriptor
+from .._kernel.descriptor import Escape, Track, descriptor
 from .._kernel.dynamics import Dynamics
 from .._kinds.path import STEP_ERROR, Path
 from .._kinds.piece import end_shift
@@ -41,6 +41,11 @@ class Region(Rows):
     slabs: Array = column("escape region: normal, lower and upper bound of each slab", "slab slab_entry")
     speed_limit: Array = column("speed that counts as an escape, and is charged after one")
 
+    @property
+    def motion(self) -> tuple[Array | float, Track | None]:
+        """When the trajectories start, and the path from which the slabs are measured. These slabs stand still."""
+        return 0.0, None
+
     def descriptor(
         self,
         dynamics: Dynamics,
@@ -56,8 +61,11 @@ class Region(Rows):
         filled with that time.
         """
         limit, q, v = self.speed_limit[:, None], states[..., : dynamics.dof], states[..., dynamics.dof :]
-        escape = Escape(self.slabs[:, None], speed_limit=limit, least_charge=limit, halvings=_EXIT_HALVINGS)
-        values = descriptor(dynamics, q, v, tau[:, None], step[:, None], escape, backward=backward, time_left=time_left)
+        time, track = self.motion
+        escape = Escape(self.slabs[:, None], limit, least_charge=limit, halvings=_EXIT_HALVINGS, track=track)
+        values = descriptor(
+            dynamics, q, v, tau[:, None], step[:, None], escape, backward=backward, time=time, time_left=time_left
+        )
         return np.where(np.isfinite(states).all(axis=-1), values, np.nan)
 
     def holds(self, states: Array) -> Array:

@@ -14,6 +14,7 @@ from .record import Record, concatenate
 _LEADING = (
     "temperature", "energy", "kind", "status", "reason", "period", "action", "log_multiplier", "ld_error", "closure",
 )  # fmt: skip
+SUBJECTS = ("temperature", "energy", "seed")  # a row is about the first of these that it has, at its parameters
 _BIFURCATIONS = ("branch", "energy", "period", "kind")
 # A swept parameter with one of these names gives way to the result. With any other, the result gives way.
 _TAKEN = """system mode total_energy saddle_energy accuracy energy_error trivial_error pairing_error period_slope size
@@ -65,7 +66,9 @@ def labelled(record: Record, system: str, swept: Sequence[str], coordinates: Seq
     result.column("system", np.full(count, system, object), "name of the system")
     for name, values in zip(swept, record["swept_value"].T, strict=True):
         result.column(column_name(name), values, f"swept parameter {name}")
-    order = [name for name in (_BIFURCATIONS if record.rows == "bifurcation" else _LEADING) if name in record]
+    order = [
+        name for name in (_BIFURCATIONS if record.rows == "bifurcation" else ("seed", *_LEADING)) if name in record
+    ]
     for name in dict.fromkeys((*order, *record.variables)):
         if name != "swept_value":
             result.variables[f"result_{name}" if name in result else name] = record.variables[name]
@@ -87,16 +90,16 @@ def without_gaps(cycles: Record) -> Record:
 
 def describe_row(table: Record, row: int) -> str:
     system, *names = labels(table)
-    values = ", ".join(f"{name}={table[name][row]:.15g}" for name in names if np.isfinite(table[name][row]))
-    return f"{table[system][row]} ({values})"
+    known = [name for name in names if np.isfinite(table[name][row]) and (name, table[name][row]) != ("seed", -1)]
+    values = ", ".join(f"{name}={table[name][row]:.15g}" for name in known)
+    return f"{table[system][row]} ({values})" if values else table[system][row]
 
 
 def merged(tables: Sequence[Record]) -> Record:
     """The rows of several systems, with all their swept parameters in front."""
     table, swept = concatenate(tables), sorted({name for of_system in tables for name in swept_columns(of_system)})
-    if (
-        len({len(of_system["phase"]) for of_system in tables if "phase" in of_system}) > 1
-    ):  # the systems differ in `samples`
+    sample_counts = {len(of_system["phase"]) for of_system in tables if "phase" in of_system}
+    if len(sample_counts) > 1:
         phases = [of_system.only([]) for of_system in tables]
         for of_system, part in zip(tables, phases, strict=True):
             part.column(
@@ -124,7 +127,16 @@ def swept_columns(record: Record) -> list[str]:
 
 def labels(record: Record) -> list[str]:
     """The columns that say what a row is about."""
-    return ["system", *swept_columns(record), "temperature" if "temperature" in record else "energy"]
+    swept = swept_columns(record)
+    subjects = [
+        name for name in (result_name(record, subject) for subject in SUBJECTS) if name in record and name not in swept
+    ]
+    return ["system", *swept, *subjects[:1]]
+
+
+def result_name(record: Record, name: str) -> str:
+    """That of a result in a table where a swept parameter may have taken it."""
+    return f"result_{name}" if f"result_{name}" in record else name
 
 
 def math_number(value: float, digits: int, padded: bool = False) -> str:

@@ -28,10 +28,10 @@ from .._store.record import Record, concatenate
 from .._store.rows import Rows
 from . import receipts
 from .bundle import SCRIPTS
-from .calls import RETRY, Revision
+from .calls import Revision
 from .planner import call_store, identity, remember
 from .project import Project
-from .stages import TABLES, code_of
+from .stages import code_of
 
 _CHANGED = "{} changed after the run began. Run again."
 
@@ -54,8 +54,6 @@ class Job:
             planned = project.code["tables"]
         if planned != code_of("tables" if stage == "verdict" else stage):
             raise InputError(_CHANGED.format("ldpo itself"))
-
-    how_to_retry = f" {RETRY}"
 
     @property
     def settings(self) -> Entry:
@@ -93,7 +91,7 @@ class Job:
 
     def write(self, record: Record, table: str | None = None) -> None:
         """With the settings of the stage, or of the stage whose `table` it is."""
-        settings = self.plan.settings(TABLES[table] if table else self.stage)
+        settings = self.plan.settings(self.plan.stage_of(table) if table else self.stage)
         netcdf.write(self.project.results / self.output, record.stamp(settings))
 
     def start_chain(self, stage: Callable[[Point, Saddle | None, Array], Rows]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import spread
 from .._store.record import Record
-from .._store.tables import labels, math_number, swept_columns
+from .._store.tables import labels, math_number, result_name, swept_columns
 
 _ROWS_PER_SYSTEM = 24
 _SPECIALS = {char: f"\\{char}" for char in "&%$#_{}"} | {
@@ -26,6 +26,7 @@ _QUOTED = {
     "orbits": ("period", "action", "log_multiplier", "ld_error"),
     "rates": ("euclidean_action", "instanton_kq", "instanton_rate", "tst_rate", "tunnelling_factor"),
     "dividing_surfaces": ("flux", "plane_flux", "plane_recrossing"),
+    "transition_states": ("unstable_exponent", "decay_rate"),
     "cycles": (),
     "branches": (),
     "bifurcations": (),
@@ -101,15 +102,17 @@ def _quoted(tables: Mapping[str, Record]) -> Iterator[tuple[str, str]]:
             ok = rows.take(rows["status"] == "ok")
             yield f"{name}/{kind}", str(len(ok))
             swept = [column for column in swept_columns(rows) if np.isfinite(rows[column]).all()]
+            quoted = [column for column in _QUOTED[kind] if column in rows]
             points = [[f"{column}={rows[column][i]:.15g}" for column in swept] for i in range(len(rows))]
             for i, point in enumerate(points):
                 for column in ("saddle_energy", "crossover_temperature", "bounce_action"):
                     if column in rows:
                         yield "/".join([name, *point, column]), number(rows[column][i])
-                place = [name, *point, f"{rows[labels(rows)[-1]][i]:.15g}"]
+                subject = labels(rows)[-1] if np.isfinite(rows[labels(rows)[-1]][i]) else result_name(rows, "seed")
+                place = [name, *point, *[f"{rows[subject][i]:.15g}"] * ((subject, rows[subject][i]) != ("seed", -1))]
                 if "mode" in rows and rows["mode"][i] > 1:
                     place.append(f"mode={rows['mode'][i]}")
-                for column in _QUOTED[kind] if rows["status"][i] == "ok" else ():
+                for column in quoted if rows["status"][i] == "ok" else ():
                     yield (
                         "/".join([*place, column]),
                         number(rows[column][i], 1 if column == "ld_error" else 9),

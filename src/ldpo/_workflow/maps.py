@@ -11,15 +11,15 @@ from .project import Project
 
 
 def gather(project: Project, plan: Plan, name: str) -> str:
-    settings, energies = plan.entry.maps[name], sorted(plan.map_energies(name))
+    settings, levels = plan.entry.maps[name], sorted(plan.map_levels(name))
     swept = {key: sorted(values) for key, values in plan.swept.items()}
-    record = layout.frame(settings, swept, energies).stamp(plan.map_settings(name)).with_commit(project.commit)
+    record = layout.frame(settings, swept, levels).stamp(plan.map_settings(name)).with_commit(project.commit)
     pieces = []
     for point in plan.points:
         outer = [values.index(value) for values, value in zip(swept.values(), point, strict=True)]
-        for i, energy in enumerate(energies):
-            index = (*outer, *[i] * bool(settings.solve))
-            pieces.append((index, project.results / plan.slice_file(name, point, energy)))
+        for i, level in enumerate(levels):
+            index = (*outer, *[i] * bool(settings.level))
+            pieces.append((index, project.results / plan.slice_file(name, point, level)))
     netcdf.assemble(project.results / plan.map_file(name), record, [*layout.FIELDS, *layout.FACTS], pieces)
     return plan.map_file(name)
 
@@ -36,10 +36,10 @@ def summary_lines(project: Project) -> list[str]:
 
 def figure_input(project: Project, plan: Plan, name: str) -> Record:
     entry, settings, inputs = plan.entry, plan.entry.maps[name], dict(plan.figures[f"map_{name}"])
-    orbits = netcdf.read(project.results / inputs.pop("orbits")) if "orbits" in inputs else None
+    orbits = netcdf.read(project.results / inputs.pop("marked")) if "marked" in inputs else None
     orbits = orbits and orbits.take(at_parameters(orbits, plan.shown_point))
     unused = [field for field in layout.FIELDS if field != "total"]
     records = (netcdf.read(project.results / path, unused) for path in inputs.values())
-    index, coordinates = (0,) * bool(settings.solve), plan.identity["coordinates"]
+    index, coordinates = (0,) * bool(settings.level), plan.identity["coordinates"]
     rows = [panels.panel(record, index, settings, entry, coordinates, orbits) for record in records]
     return panels.labelled(concatenate(rows), entry, plan.swept)

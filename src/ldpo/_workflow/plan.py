@@ -15,14 +15,14 @@ from typing import Any
 
 from .._config.schema import Entry, validate
 from .._config.values import expand
-from .._maps.panels import shown_energies
+from .._maps.panels import shown_levels
 from .._model.points import Item, Point, median_point
 from .._sampling.sample import shares
 from .._store.hashes import fingerprint
 from .packs import Pack
 from .stages import STAGES, TABLES, code_of, keys_of
 
-CHAINS = ("energies", "rates", "cycles", "branches")
+CHAINS = ("energies", "rates", "cycles", "branches", "seeds")
 
 
 @dataclass
@@ -62,13 +62,14 @@ class Plan:
 
     @cached_property
     def values(self) -> dict[str, list[float]]:
-        """The energies or temperatures of each chain."""
+        """The energies, temperatures or seeds of each chain."""
         entry = self.entry
         return {
             "energies": expand(entry.energies) if self.has_saddle else [],
             "rates": expand(entry.rates.temperatures) if entry.rates else [],
             "cycles": [entry.cycles.energy] if entry.cycles else [],
             "branches": [max(expand(entry.energies))] if entry.branches else [],  # one job has all its energies
+            "seeds": entry.driving.seeds if entry.driving and entry.driving.has_trajectory else [],
         }
 
     @cached_property
@@ -80,7 +81,11 @@ class Plan:
         return {chain: sorted(itertools.product(self.points, values)) for chain, values in self.values.items()}
 
     def settings(self, stage: str) -> dict[str, Any]:
-        of_stage = self.entry.model_dump(mode="json", include=keys_of(stage), exclude={"rates": {"temperatures"}})
+        of_items: Any = {"rates": {"temperatures"}, "driving": {"noise": {"seed"}}}
+        of_stage = self.entry.model_dump(mode="json", include=keys_of(stage), exclude=of_items)
+        if (driving := self.entry.driving) and stage in ("map", "snapshots"):  # they show the first seed
+            of_stage["seed"] = driving.seeds[0]
+            of_stage["driving"] |= {"period": None, "times": None} if stage == "map" else {}
         of_stage |= {"energies": sorted(self.values["energies"])} if stage == "branches" else {}
         sampling = {"sampling": [self.levels, self.code["assess"], *self.revision]} if self.levels else {}
         return self.identity | of_stage | sampling | {"code": self.code[stage] + self.table_code}
@@ -96,6 +101,10 @@ class Plan:
         name = name or self._rows("orbits") + self.code["collect"][:4]
         return f"stages/{self.name}/{stage}/{name}.{self.keys[stage]}.nc"
 
+    def stage_of(self, table: str) -> str:
+        """That which computes the table's rows."""
+        return "transition" if self.entry.driving and table == "dividing_surfaces" else TABLES[table]
+
     def pack(self, stage: str, name: str) -> Pack:
         return self.packs[STAGES[stage].chain or ""][name]
 
@@ -108,6 +117,8 @@ class Plan:
 
     @cached_property
     def point_sets(self) -> dict[str, list[Point]]:
+        if self.entry.driving:  # no saddle stands still
+            return {}
         sets = [pack.points for packs in self.packs.values() for pack in packs.values()] + [[self.shown_point]]
         sets += [[point] for point in self.points if self.map_needs_saddle]
         return {fingerprint(points)[:12]: points for points in sets}
@@ -142,23 +153,24 @@ class Plan:
     def map_needs_saddle(self) -> bool:
         return bool(self.entry.maps and (self.entry.relative_energies or self.levels))
 
-    def map_energies(self, name: str) -> list[float]:
-        return expand(self.entry.energies) if self.entry.maps[name].solve else [0.0]
+    def map_levels(self, name: str) -> list[float]:
+        return expand(self.entry.energies) if self.entry.maps[name].solve else self.entry.maps[name].start_times
 
     def map_settings(self, name: str) -> dict[str, Any]:
         return self.settings("map") | self.entry.maps[name].stored()
 
-    def _slice_name(self, name: str, point: Point, energy: float) -> str:
-        return f"{name}_{fingerprint(self.entry.maps[name].stored(), point, energy)[:12]}"
+    def _slice_name(self, name: str, point: Point, level: float) -> str:
+        settings = self.entry.maps[name]
+        return f"{name}_{fingerprint(settings.stored() | {'time': settings.level}, point, level)[:12]}"
 
     @cached_property
     def slices(self) -> dict[str, tuple[str, Point, float]]:
-        """The map, the point and the energy of each job of the stage `map`."""
-        jobs = [(name, p, e) for name in self.entry.maps for p in self.points for e in self.map_energies(name)]
+        """The map, the point and the energy or start time of each job of the stage `map`."""
+        jobs = [(name, p, e) for name in self.entry.maps for p in self.points for e in self.map_levels(name)]
         return {self._slice_name(*job): job for job in jobs}
 
-    def slice_file(self, name: str, point: Point, energy: float) -> str:
-        return self.file("map", self._slice_name(name, point, energy))
+    def slice_file(self, name: str, point: Point, level: float) -> str:
+        return self.file("map", self._slice_name(name, point, level))
 
     def slice_files(self, name: str) -> list[str]:
         return sorted(self.file("map", job) for job, of_job in self.slices.items() if of_job[0] == name)
@@ -172,21 +184,28 @@ class Plan:
     @cached_property
     def tables(self) -> list[str]:
         surface = self.entry.dividing_surface
-        return [table for table, stage in TABLES.items() if self.items(table) and (stage != "surface" or surface)]
+        return [table for table in TABLES if self.items(table) and (table != "dividing_surfaces" or surface)]
 
     def items(self, table: str) -> list[Item]:
-        return self.wanted[STAGES[TABLES[table]].chain or ""]
+        return self.wanted[STAGES[self.stage_of(table)].chain or ""]
 
     def packs_of(self, table: str) -> list[str]:
         has_bottlenecks = table == "dividing_surfaces" and self.dof == 2
-        return self.files(TABLES[table]) + (self.files("branches") if has_bottlenecks else [])
+        return self.files(self.stage_of(table)) + (self.files("branches") if has_bottlenecks else [])
 
     def saddle_files(self, table: str) -> list[str]:
         """Those that the table's packs were computed from."""
-        return sorted({self.system_file(TABLES[table], name) for name in self.packs[STAGES[TABLES[table]].chain or ""]})
+        if self.entry.driving:
+            return []
+        return sorted(
+            {
+                self.system_file(self.stage_of(table), name)
+                for name in self.packs[STAGES[self.stage_of(table)].chain or ""]
+            }
+        )
 
     def _rows(self, table: str) -> str:
-        return self._row_hashes[STAGES[TABLES[table]].chain or ""]
+        return self._row_hashes[STAGES[self.stage_of(table)].chain or ""]
 
     @cached_property
     def _row_hashes(self) -> dict[str, str]:
@@ -195,7 +214,7 @@ class Plan:
 
     def table_file(self, table: str) -> str:
         key = fingerprint(
-            self.keys[TABLES[table]],
+            self.keys[self.stage_of(table)],
             table == "dividing_surfaces" and self.entry.branches and self.keys["branches"],
             self.code["collect"],
         )[:10]
@@ -221,14 +240,18 @@ class Plan:
                 surfaces = {"surfaces": tables["dividing_surfaces"]}
                 figures |= {"manifolds": portrait | surfaces} if self.dof == 2 else {}
                 figures["dividing_surface"] = orbits | surfaces | cut
+        if "transition_states" in tables:
+            states = {"states": tables["transition_states"]}
+            figures |= {"trajectory": states, "snapshots": {"snapshots": self.file("snapshots")}}
+            figures |= {"decay_rate": states} if len(self.wanted["seeds"]) > 1 else {}
         if "branches" in tables:
             shown = next(name for name, pack in self.packs["branches"].items() if pack.points == [self.shown_point])
             figures["branches"] = {"branches": tables["branches"], "diagram": self.file("branches", shown)}
         for name in self.entry.maps:
-            energies = enumerate(shown_energies(self.map_energies(name)))
-            slices = {f"slice_{i}": self.slice_file(name, self.shown_point, energy) for i, energy in energies}
-            marked = tables.get("branches") or tables.get("orbits")
-            figures[f"map_{name}"] = slices | ({"orbits": marked} if marked else {})
+            levels = enumerate(shown_levels(self.map_levels(name)))
+            slices = {f"slice_{i}": self.slice_file(name, self.shown_point, level) for i, level in levels}
+            marked = tables.get("branches") or tables.get("orbits") or tables.get("transition_states")
+            figures[f"map_{name}"] = slices | ({"marked": marked} if marked else {})
         return figures | {table: {table: tables[table]} for table in ("rates", "cycles") if table in tables}
 
     def figure_files(self, figure: str) -> list[str]:

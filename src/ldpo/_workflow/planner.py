@@ -7,6 +7,7 @@ from typing import Any
 
 from .._config.schema import Entry
 from .._config.values import expand
+from .._driven import checks
 from .._errors import InputError, about
 from .._maps.slices import Slice
 from .._model.model import Model, check_sweep_size
@@ -87,6 +88,9 @@ def make_plan(
     name: str, model: Model, entry: Entry, results: Path, size: int | None, retry_failed: bool = False
 ) -> Plan:
     needs_saddle = model.has_guess or not _has_only_maps(entry) or model.potential.needs_sampling
+    if entry.driving:
+        needs_saddle = False
+        checks.require_barrier(model)
     if needs_saddle:
         model.require_guess()
     model.check_settings()

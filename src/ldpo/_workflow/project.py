@@ -80,7 +80,7 @@ class Project:
     @cached_property
     def provenance(self) -> dict[str, Any]:
         settings = {
-            name: {key: value for table in plan.tables for key, value in plan.settings(TABLES[table]).items()}
+            name: {key: value for table in plan.tables for key, value in plan.settings(plan.stage_of(table)).items()}
             for name, plan in self.plans.items()
         }
         return json.loads(json.dumps({"systems": settings, "versions": self.versions}, sort_keys=True))

@@ -33,11 +33,15 @@ STAGES = {
     "cut": Stage("family", ("cut",)),
     "valley_line": Stage("cut"),
     "portrait": Stage("family"),
-    "map": Stage("system", ("relative_energies",)),
+    "map": Stage("system", ("relative_energies", "driving")),
+    "transition": Stage(
+        None, ("driving", "tolerances", "samples", "descriptor", "continuation", "dividing_surface"), "seeds"
+    ),
+    "snapshots": Stage("transition"),
 }
 # public table -> the stage that computes its rows
 TABLES = {"orbits": "family", "dividing_surfaces": "surface", "rates": "rates", "cycles": "cycles"}
-TABLES |= {"branches": "branches", "bifurcations": "branches"}
+TABLES |= {"branches": "branches", "bifurcations": "branches", "transition_states": "transition"}
 
 
 def keys_of(stage: str | None) -> set[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import spread
 from .._store.record import Record
-from .._store.tables import describe_row, labels
+from .._store.tables import describe_row, labels, result_name
 
 _ROWS, _LISTED, _NAMED, _NOTES = 16, 12, 8, 100
 _VAGUE = 0.05  # relative error of a multiplier's logarithm
@@ -39,17 +39,46 @@ def _orbit_lines(orbits: Record) -> list[str]:
     return lines + [f"  ({len(shown)} of {len(ok)} shown)"] * (len(shown) < len(ok))
 
 
+def _driven_lines(states: Record) -> list[str]:
+    """The decay rate at each parameter point, evenly chosen; with noise, over the seeds that are ok."""
+    names, rates = labels(states)[:-1], states[result_name(states, "decay_rate")]
+    points: dict[tuple[str, ...], list[int]] = {}
+    for row in range(len(states)):
+        points.setdefault(tuple(str(states[name][row]) for name in names), []).append(row)
+    lines, unseeded = [], states.only(name for name in states.variables if name != result_name(states, "seed"))
+    for rows in points.values():
+        known, place = rates[rows][states["status"][rows] == "ok"], describe_row(unseeded, rows[0])
+        if len(known) > 1:
+            mean, error = known.mean(), known.std(ddof=1) / np.sqrt(len(known))
+            of_all = f" of {len(rows)}" * (len(known) < len(rows))
+            lines.append(
+                f"  {place}: decay rate {mean:.6g} ± {error:.2g}, mean and standard error over {len(known)}{of_all} seeds"
+            )
+        elif len(known):
+            lines.append(f"  {place}: decay rate {known[0]:.10g}")
+    shown = [lines[i] for i in spread(np.arange(len(lines)), _ROWS)]
+    shown += [f"  ({len(shown)} of {len(lines)} shown)"] * (len(shown) < len(lines))
+    return shown + _failures(states)
+
+
+def _failures(table: Record) -> list[str]:
+    """And how many rows the descriptor did not find."""
+    failed = np.flatnonzero(table["status"] != "ok")
+    lines = [f"  {describe_row(table, i)}: {table['status'][i]}. {table['reason'][i]}" for i in failed[:_LISTED]]
+    if len(failed) > _LISTED:
+        lines.append(f"  and {len(failed) - _LISTED} more")
+    if continued := (table["found_by"] == "continuation").sum():
+        lines.append(f"  {continued} found by continuation; ld_status says why not by the descriptor")
+    return lines
+
+
 def summarise(tables: Mapping[str, Record], results: Path, notes: Sequence[str]) -> str:
     orbits = tables["orbits"]
     failed, lines = np.flatnonzero(orbits["status"] != "ok"), []
     if len(orbits):
         lines.append(f"{len(orbits) - len(failed)} of {len(orbits)} orbits ok: {results}/orbits.csv")
     lines += _orbit_lines(orbits)
-    lines += [f"  {describe_row(orbits, i)}: {orbits['status'][i]}. {orbits['reason'][i]}" for i in failed[:_LISTED]]
-    if len(failed) > _LISTED:
-        lines.append(f"  and {len(failed) - _LISTED} more")
-    if continued := (orbits["found_by"] == "continuation").sum():
-        lines.append(f"  {continued} found by continuation; ld_status says why not by the descriptor")
+    lines += _failures(orbits)
     if (stable := np.flatnonzero(orbits["stability"] == "elliptic")).size:
         lines.append(f"  {stable.size} stable, and so no transition state, as at {describe_row(orbits, stable[0])}")
     if "branches" in tables:
@@ -62,7 +91,7 @@ def summarise(tables: Mapping[str, Record], results: Path, notes: Sequence[str])
         lines.append(f"  {aside.size} rates come from side branches of the instantons, as from {number} at {first}")
     lines += [f"  {note}" for note in notes[:_NOTES]]
     lines += [f"  and {len(notes) - _NOTES} more notes"] * (len(notes) > _NOTES)
-    error = orbits["result_log_multiplier_error" if "result_log_multiplier_error" in orbits else "log_multiplier_error"]
+    error = orbits[result_name(orbits, "log_multiplier_error")]
     rough = error > _VAGUE * np.maximum(orbits["log_multiplier"], _VAGUE)
     if (vague := np.flatnonzero(rough & (orbits["status"] == "ok"))).size:
         lines.append(f"  {vague.size} with a log_multiplier_error above 5 %, as at {describe_row(orbits, vague[0])}")
@@ -83,7 +112,9 @@ def summarise(tables: Mapping[str, Record], results: Path, notes: Sequence[str])
                 for status, count in sorted(Counter(table["status" if "status" in table else "kind"]).items())
             )
             lines.append(f"{name.replace('_', ' ')}, {counts or 'none'}: {results}/{name}.csv")
-            if len(table) and "reason" in table and "ok" not in table["status"]:
+            if name == "transition_states":
+                lines += _driven_lines(table)
+            elif len(table) and "reason" in table and "ok" not in table["status"]:
                 lines.append(f"  {describe_row(table, 0)}: {table['reason'][0]}")
             lines += [f"  {line}" for line in table.attrs.get("reason", "").splitlines()]
     return "".join(f"{line}\n" for line in lines)

@@ -36,6 +36,8 @@ set-resources:
     mem_mb: 2000 * 2**(attempt - 1)
   surface:
     runtime: 10 * 2**(attempt - 1)
+  transition:
+    runtime: 15 * 2**(attempt - 1)
   rates:
     runtime: 15 * 2**(attempt - 1)
   collect:

@@ -1,0 +1,62 @@
+"""What the keys of a driven system must give before any trajectory is sought."""
+
+import math
+
+import numpy as np
+
+from .._arrays import EPSILON, Array, norm, spread
+from .._config.schema import NO_TIMES, SystemSettings
+from .._config.values import expand
+from .._errors import InputError
+from .._model.model import Model
+from .._model.points import Point
+from .barrier import Barrier
+
+_PHASES, _SAME_FORCE = (np.arange(32) + 0.5**0.5) / 32, 1e-7  # at which a force must repeat, and how well
+_POINTS_TRIED = 8  # of a sweep: if the guess fails at all of them, it is wrong
+
+
+def require_barrier(model: Model) -> None:
+    """Refuse now what a later job would, and a guess that leads nowhere."""
+    for point in model.points:
+        model.drive(model.values(point))
+    if not (model.settings.driving and model.settings.driving.has_trajectory):
+        return
+    barriers = [barrier_of(model, model.points[i]) for i in spread(np.arange(len(model.points)), _POINTS_TRIED)]
+    if not any(barriers):
+        raise InputError(
+            f"saddle: the guess {model.require_guess().tolist()} leads to no rank-1 saddle, at t = 0 or at the other "
+            "times that were tried. Move it nearer to the barrier's top at t = 0."
+        )
+
+
+def sample_times(settings: SystemSettings, period: float | None) -> Array:
+    if not (settings.driving and settings.driving.has_trajectory):
+        raise InputError(NO_TIMES)
+    return np.linspace(0, period, settings.samples) if period else np.array(expand(settings.driving.times))
+
+
+def barrier_of(model: Model, point: Point, seed: float = 0) -> Barrier | None:
+    """Raises an InputError if the potential does not have the period that is given."""
+    values = model.values(point)
+    drive, guess = model.drive(values, seed), model.require_guess() * model.scale
+    barrier = Barrier.near(model.dynamics(values), drive, guess, np.sort(sample_times(model.settings, drive.period)))
+    if barrier and drive.period and (miss := aperiodicity(barrier, drive.period)) > _SAME_FORCE:
+        raise InputError(
+            f"driving.period: after {drive.period:.12g} the force differs by {miss:.1e} of its range. Write the period "
+            "exactly, as in 2*pi/w, or give 'times' if the driving does not repeat."
+        )
+    return barrier
+
+
+def aperiodicity(barrier: Barrier, period: float) -> float:
+    """On the barrier and beside it: how much the force changes in one period, over how much it does within one."""
+    dof, reach = barrier.dynamics.dof, barrier.width if math.isfinite(barrier.width) else 1.0
+    places = barrier.top.position + reach * np.vstack(
+        [np.zeros(dof), np.random.default_rng(0).normal(size=(3, dof)) / 3]
+    )
+    positions, times = np.broadcast_arrays(places[:, None], period * _PHASES[:, None])
+    now, later = (barrier.dynamics.evaluate(positions, time=times[..., 0] + lag)[1] for lag in (0, period))
+    rounding = 1e3 * EPSILON * norm(now).max(axis=1)
+    change = (norm(later - now).max(axis=1) - rounding) / (norm(np.ptp(now, axis=1)) + rounding + 1e-300)
+    return float(np.fmax.reduce(change, initial=0))

@@ -1,0 +1,147 @@
+"""From a rough top of the barrier to its verified trajectory, at one parameter point and seed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import EPSILON, Array
+from .._config.schema import SystemSettings
+from .._model.model import Model
+from .._model.points import Point
+from .._model.status import FoundBy, SearchStatus, Status
+from .barrier import Barrier, Tops
+from .certify import Certified, NoTrajectory, certify
+from .chain import Chain
+from .checks import aperiodicity, barrier_of, sample_times
+from .estimate import MOST_SEGMENTS, Estimate, estimates, segment_count
+from .search import by_descriptor
+from .shooting import by_continuation, solve
+from .stability import log_multipliers, memory_of_the_ends
+
+_PADDING = 27  # e-foldings before the first time and after the last
+_FORGOTTEN, _MOST_PADDINGS = 1e-10, 4  # what the ends may do to the result; the padding is doubled until then
+_STIFFEST = 2e4  # friction over growth. The search takes about as many steps per e-folding, and here some seconds.
+_FADED = 0.1  # of the typical curvature: a weaker barrier is vanishing
+_NEAR_ONE = 0.5  # distance from 1 of an oscillating mode's multiplier, for a fold to count as a resonance
+_NO_TOP = "At these parameters the guess leads to no top of a barrier, at any time that was tried. Move 'saddle'."
+_NEVER_FORGETS = "without friction or a period, the oscillating modes may move in any way. Add one of them"
+_SLOW_TO_FORGET = (
+    "the oscillating modes do not forget how they started, in the time that ldpo allows. Raise the friction"
+)
+_TOO_LONG = (
+    f"The time needs more than ldpo's limit of {MOST_SEGMENTS} segments. Shorten the period or the span of 'times'."
+)
+
+
+@dataclass(frozen=True)
+class Found:
+    barrier: Barrier
+    certified: Certified
+    by: FoundBy
+    ld_status: SearchStatus
+    ld_error: float
+    accuracy: float  # with what the ends of the span, or an inexact period, may do
+
+
+def _vanishing(barrier: Barrier, tops: Tops) -> NoTrajectory | None:
+    is_faded = ~(tops.curvatures[:, 0] < _FADED * barrier.top.curvatures[0, 0])
+    if not is_faded.any():
+        return None
+    nearest = tops.time[is_faded][np.argmin(np.abs(tops.time[is_faded] - barrier.top.time[0]))]
+    return NoTrajectory(Status.BARRIER_VANISHES, when=f"near t = {nearest:.4g}")
+
+
+def _why_it_ends(barrier: Barrier, chain: Chain, share: float) -> NoTrajectory:
+    """Continuation has reached this chain, at this share of the driving."""
+    reached = f"was followed to {100 * share:.0f} % of the driving"
+    if chain.is_periodic and chain.dynamics.dof > 1:
+        logarithms = log_multipliers(chain, barrier.drive.friction)
+        if np.abs(np.expm1(logarithms[1:-1])).min() < min(_NEAR_ONE, logarithms[0].real):
+            return NoTrajectory(Status.RESONANCE, cause=f"the trajectory {reached}, and folds back there")
+    reason = f"The trajectory {reached}. There it folds back, as when the barrier cannot hold it, or V is not smooth."
+    return _vanishing(barrier, barrier.tops(chain.times)) or NoTrajectory(Status.NOT_CONVERGED, reason)
+
+
+def _searched(chain: Chain, times: Array) -> Array:
+    return np.arange(chain.segments) if chain.is_periodic else chain.within(times.min(), times.max())
+
+
+def _solved(
+    barrier: Barrier, guesses: list[Estimate], times: Array, settings: SystemSettings
+) -> tuple[Chain, FoundBy, SearchStatus, float]:
+    """By the descriptor if it can; with its status and its distance from the chain."""
+    ld_status, ld_error = SearchStatus.LOST if settings.descriptor else SearchStatus.SKIPPED, math.nan
+    if settings.descriptor and settings.continuation and barrier.drive.friction > _STIFFEST * barrier.growth:
+        ld_status = SearchStatus.TOO_COSTLY
+    for guess in guesses if ld_status == SearchStatus.LOST else ():
+        searched = _searched(guess.response, times)
+        if (points := by_descriptor(guess, barrier, searched)) and (chain := solve(points)):
+            ld_status, ld_error = SearchStatus.DISPLACED, chain.measure((chain.nodes - points.nodes)[searched])
+            if ld_error <= settings.tolerances.displacement:
+                return chain, FoundBy.DESCRIPTOR, SearchStatus.OK, ld_error
+    if not settings.continuation:
+        raise NoTrajectory(Status.NOT_FOUND, cause="The descriptor's crossings do not join up into a trajectory.")
+    ends = []
+    for guess in guesses:
+        chain, share = by_continuation(guess.reference)
+        if share == 1:
+            return chain, FoundBy.CONTINUATION, ld_status, ld_error
+        ends.append((chain, share))
+    raise _why_it_ends(barrier, *ends[0])
+
+
+def _span(barrier: Barrier, times: Array, paddings: Array) -> tuple[float, float]:
+    """One period; or the times, with so many e-foldings before them and after."""
+    if barrier.drive.period:
+        start, stop = 0.0, barrier.drive.period
+    elif not barrier.slowest_decay > EPSILON * barrier.growth:
+        raise NoTrajectory(Status.NOT_UNIQUE, cause=_NEVER_FORGETS)
+    else:
+        start, stop = times.min() - paddings[0] / barrier.slowest_decay, times.max() + paddings[1] / barrier.growth
+    if segment_count(barrier, stop - start) > MOST_SEGMENTS:
+        is_padding = segment_count(barrier, float(np.ptp(times))) < MOST_SEGMENTS // 2
+        raise (
+            NoTrajectory(Status.NOT_UNIQUE, cause=_SLOW_TO_FORGET)
+            if is_padding
+            else NoTrajectory(Status.NOT_CONVERGED, _TOO_LONG)
+        )
+    return float(start), float(stop)
+
+
+def _tops_over(barrier: Barrier, start: float, stop: float) -> Tops:
+    return barrier.tops(np.linspace(start, stop, segment_count(barrier, stop - start) + 1))
+
+
+def transition_state(model: Model, point: Point, seed: float) -> Found:
+    """Raises `NoTrajectory`."""
+    if (barrier := barrier_of(model, point, seed)) is None:
+        raise NoTrajectory(Status.NO_SADDLE, _NO_TOP)
+    drive, paddings = barrier.drive, np.full(2, float(_PADDING))
+    times = sample_times(model.settings, drive.period)
+    barrier = barrier.typical(_tops_over(barrier, *_span(barrier, times, paddings / _PADDING)))
+    for _ in range(_MOST_PADDINGS):
+        start, stop = _span(barrier, times, paddings)
+        if not (guesses := estimates(barrier, drive.shaken(barrier.dynamics, start, stop), start, stop)):
+            undefined = (
+                f"The motion is undefined or overflows between t = {start:.4g} and {stop:.4g}, all of which is needed."
+            )
+            raise _vanishing(barrier, _tops_over(barrier, start, stop)) or NoTrajectory(Status.NOT_CONVERGED, undefined)
+        chain, *how = _solved(barrier, guesses, times, model.settings)
+        if drive.period:
+            memories = np.array([aperiodicity(barrier, drive.period)])
+            break
+        memories = np.array(memory_of_the_ends(chain, chain.linearise()[1], _searched(chain, times)))
+        if (memories <= _FORGOTTEN).all():
+            break
+        paddings[memories > _FORGOTTEN] *= 2
+    else:
+        failure = NoTrajectory(Status.NOT_UNIQUE, cause=_SLOW_TO_FORGET)
+        if memories[1] > _FORGOTTEN or model.dof == 1:
+            failure = NoTrajectory(Status.BARRIER_VANISHES, when="before or after the times asked for")
+        raise _vanishing(barrier, _tops_over(barrier, start, stop)) or failure
+    certified = certify(chain, barrier, times, model.settings.tolerances)
+    positions = certified.chain.positions[_searched(chain, times)]
+    if not ((model.bounds[:, 0] <= positions) & (positions <= model.bounds[:, 1])).all():
+        raise NoTrajectory(Status.OUT_OF_BOUNDS, "The trajectory leaves the bounds. Widen them.")
+    return Found(barrier, certified, *how, max(certified.accuracy, float(memories.max())))

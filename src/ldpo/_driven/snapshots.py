@@ -1,0 +1,51 @@
+"""Stage `snapshots`: the descriptor round a transition state at a few start times, finely enough to be printed."""
+
+import json
+
+import numpy as np
+
+from .._model.model import Model
+from .._model.points import Point
+from .._store.record import Record
+from .._store.tables import column_name
+from .certify import NoTrajectory
+from .checks import sample_times
+from .find import transition_state
+from .search import MovingRegion
+
+_COUNT, _POINTS = 4, 121
+_E_FOLDINGS = 5.0  # of each half, so that its valley is about a pixel wide
+_VIEW, _ROOM = 1.5, 1.6  # half widths: of the picture over the trajectory's size, and of the escape region over that
+
+
+def run(model: Model, point: Point, seed: float) -> Record:
+    """A row per start time; none if there is no trajectory.
+
+    The plane is that of the unstable mode, and is labelled by the coordinate that leads in it.
+    """
+    record = Record("snapshot", attrs={"swept": json.dumps([column_name(name) for name in model.potential.swept])})
+    try:
+        found = transition_state(model, point, seed)
+    except NoTrajectory:
+        return record
+    barrier, chain, dof = found.barrier, found.certified.chain, model.dof
+    given = sample_times(model.settings, barrier.drive.period)
+    times = np.unique(np.linspace(given.min(), given.max(), _COUNT, endpoint=not chain.is_periodic))
+    centres, reach = chain.flow_to(times)[1], min(_VIEW * chain.size, barrier.width)
+    growth, decay = np.abs(barrier.rates[:, 0])
+    axis, lead = np.linspace(-1, 1, _POINTS), int(np.argmax(np.abs(barrier.direction)))
+    axes = reach * np.kron(np.diag([1, decay]), barrier.direction)
+    states = centres[:, None] + np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2) @ axes
+    region, total = MovingRegion.along(chain, barrier, times, _ROOM * reach), np.zeros(states.shape[:2])
+    for backward, rate in ((False, growth), (True, decay)):
+        tau = np.full(len(times), _E_FOLDINGS / rate)
+        half = region.descriptor(chain.dynamics.rough(), states, tau, region.step, backward)
+        total += half / tau[:, None]
+    record.column("time", times, "start time")
+    record.column(
+        "speed", total.reshape(-1, _POINTS, _POINTS), "each half of the descriptor over its tau, summed", "i j"
+    )
+    for name, entry, unit in (("position", lead, axes[0, lead]), ("velocity", dof + lead, axes[1, dof + lead])):
+        record.column(name, (centres[:, entry, None] + unit * axis) / model.scale[lead], name, "i")
+    record.attrs |= {"coordinate": model.potential.coordinates[lead], "seed": int(seed)}
+    return record

@@ -1,0 +1,42 @@
+"""The descriptor of a driven barrier at several start times. Its two valleys cross at the transition state."""
+
+import json
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from .._store.record import Record
+from . import common
+
+
+def draw(point: Sequence[float], snapshots: Record) -> Figure:
+    if not len(snapshots):
+        raise common.NothingToDraw("No verified transition state.")
+    columns = min(len(snapshots), 2)
+    rows = -(-len(snapshots) // columns)
+    figure, grid = common.panels(rows, columns, common.PAGE if columns > 1 else common.COLUMN, 2.6 * rows + 0.2)
+    labels, colours = (
+        common.state_labels([snapshots.attrs["coordinate"]]),
+        common.value_range(snapshots["speed"], upper=100),
+    )
+    for ax, time, x, v, values in zip(
+        grid.flat, *(snapshots[name] for name in ("time", "position", "velocity", "speed")), strict=False
+    ):
+        image = common.show(ax, x, v, values, norm=colours, interpolation_stage="data")
+        ax.plot(x[len(x) // 2], v[len(v) // 2], "o", markerfacecolor="none", markeredgecolor="red", markersize=7)
+        ax.set(xlabel=labels[0], ylabel=labels[1], title=f"$t_0 = {common.number(time, 4)}$")
+        ax.locator_params(nbins=5)
+    figure.colorbar(
+        image,
+        ax=grid,
+        label=r"$\mathcal{L}^\mathrm{(f)}/\tau^\mathrm{(f)} + \mathcal{L}^\mathrm{(b)}/\tau^\mathrm{(b)}$",
+        aspect=35,
+    )
+    common.letter(grid.flat)
+    swept = [
+        f"{common.symbol(name)} = ${common.number(value)}$"
+        for name, value in zip(json.loads(snapshots.attrs["swept"]), point, strict=True)
+    ]
+    seed = [f"seed {snapshots.attrs['seed']}"] * int(snapshots.attrs["seed"] >= 0)
+    figure.supxlabel(", ".join([*swept, *seed, "red: transition state"]), fontsize="small")
+    return figure

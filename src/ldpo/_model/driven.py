@@ -1,0 +1,72 @@
+"""A driven system at one parameter point and seed:  d²q/dt² = -∇V(q, t) - γ·dq/dt + η(t),  mass-weighted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array
+from .._config.schema import SystemSettings
+from .._errors import InputError
+from .._graph.graph import Expr, total, wrap
+from .._graph.time_table import Cells, polynomials
+from .._kernel.dynamics import Dynamics
+from .._kernel.equations import Equations
+from .._potential.formula import number_of
+from .noise import MOST_PULSES, TERMS, Noise
+
+_SILENCE = (0.0, 1.0, 1.0)  # the start, cells per time and count of a table of noise that is all zeros
+
+
+@dataclass(frozen=True)
+class Drive:
+    """The keys of `driving` as numbers."""
+
+    period: float | None
+    friction: float
+    noise: Noise | None
+
+    @classmethod
+    def of(cls, settings: SystemSettings, values: Mapping[str, float], dof: int, seed: int = 0) -> Drive:
+        driving = settings.driving
+        assert driving
+
+        def number(key: str, formula: str, may_be_zero: bool = False) -> float:
+            return number_of(formula, values, settings.definitions, f"driving.{key}", may_be_zero)
+
+        friction, noise = number("friction", driving.friction, True) if driving.friction else 0.0, None
+        if given := driving.noise:
+            strength = friction * number("noise.temperature", given.temperature, True)
+            noise = Noise(strength, number("noise.correlation_time", given.correlation_time), seed, dof)
+        return cls(number("period", driving.period) if driving.period else None, friction, noise)
+
+    @property
+    def arguments(self) -> list[float]:
+        """Those that `equations` adds. The noise is off."""
+        return [self.friction, *_SILENCE]
+
+    def shaken(self, dynamics: Dynamics, start: float, stop: float) -> Dynamics:
+        """With the noise on between these times."""
+        if self.noise is None:
+            return dynamics
+        if (stop - start) / self.noise.spacing > MOST_PULSES:
+            raise InputError(
+                f"driving.noise.correlation_time: the time from {start:.6g} to {stop:.6g} that is needed holds over "
+                f"{MOST_PULSES // 2} of it. Raise it: a tenth of the barrier's own time is as good as white noise."
+            )
+        table, first, per_time = self.noise.table(start, stop)
+        parameters = np.append(dynamics.parameters[: -len(_SILENCE)], [first, per_time, len(table)])
+        return replace(dynamics, kernel=dynamics.kernel.with_lookup(table.ravel()), parameters=parameters)
+
+
+def equations(settings: SystemSettings, energy: Expr, dof: int, first_argument: int) -> tuple[Equations, Array]:
+    """With the terms that `driving` asks for, and a lookup table of no noise."""
+    driving = settings.driving
+    assert driving
+    friction, *of_noise = (Expr("parameter", value=first_argument + k) for k in range(1 + len(_SILENCE)))
+    if driving.noise:
+        force = polynomials(Cells(wrap(0), of_noise[0], of_noise[1], of_noise[2], wrap(0)), dof, TERMS)
+        energy = energy - total(Expr("coordinate", value=i) * force[i] for i in range(dof))
+    return Equations(energy, dof, friction=friction if driving.friction else None), np.zeros(dof * TERMS)

@@ -8,5 +8,15 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
 
 print("| work | peer | ldpo | peer | ratio | accuracy |\n|" + " --- |" * 6, flush=True)
-for name in sys.argv[1:] or ("descriptors", "orbits", "lagrange", "spheres", "maps", "release", "workflow", "kernel"):
+for name in sys.argv[1:] or (
+    "descriptors",
+    "orbits",
+    "lagrange",
+    "spheres",
+    "maps",
+    "driven",
+    "release",
+    "workflow",
+    "kernel",
+):
     importlib.import_module(name).main()

@@ -59,6 +59,10 @@ def plane(potential, saddle=(0, 0), **keys):
     return ldpo.System(potential, coordinates=["x", "y"], saddle=saddle, **keys)
 
 
+def driven(potential, driving, coordinates="x", **keys):
+    return ldpo.System(potential, coordinates=list(coordinates), saddle=[0] * len(coordinates), driving=driving, **keys)
+
+
 def blind(patch):
     """Put noise in place of the descriptor, wherever a search uses it."""
     random = np.random.default_rng(0)

@@ -76,4 +76,4 @@ def test_the_tutorial_runs():
 
     notebook = NotebookClient(nbformat.read(ROOT / "examples/tutorial.ipynb", as_version=4), timeout=600).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4

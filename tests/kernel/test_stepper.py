@@ -78,6 +78,21 @@ def test_every_loop_follows_the_time_in_either_direction(stepper, backward):
     assert left == pytest.approx(1.5, abs=error)
 
 
+@pytest.mark.parametrize("backward", [False, True])
+def test_a_p_norm_follows_the_time_with_and_without_an_escape_region(backward):
+    dynamics, start, state = replace(FORCED, stepper=VERLET), 0.3, exact(np.array([0.3]))
+
+    def rate(t):
+        return np.abs([exact(t)[1], 3 * np.cos(2 * t) - exact(t)[0]]) ** 0.5
+
+    truth = abs(quad(lambda t: rate(t).sum(), start, start + (-1 if backward else 1), limit=200)[0])
+    for escape in (Escape(), Escape(speed_limit=100)):
+        keys = {"backward": backward, "time": start, "integrand": 0.5}
+        assert descriptor(dynamics, state[:, :1], state[:, 1:], 1.0, 1 / 9999, escape, **keys) == pytest.approx(
+            truth, rel=1e-6
+        )
+
+
 def test_a_new_stepper_finds_and_verifies_orbits_with_no_other_change(barrier):
     saddle, energies, settings = barrier.model.saddle(()), np.array([2.5, 4.0, 1.5]), barrier.model.settings
     usual = chain.orbits(saddle, energies, settings, 2)

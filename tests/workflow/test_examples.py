@@ -13,11 +13,13 @@ EXAMPLES = {
     "formula": ("orbits", 4, []),
     "invariant_sphere": ("dividing_surfaces", 4, ["barrier3/dividing_surface"]),
     "lagrange_point": ("orbits", 5, ["l1/valley", "l1/dividing_surface", "l1/manifolds"]),
+    "laser": ("transition_states", 16, ["wave/trajectory", "wave/snapshots", "wave/map_plane", "pulse/trajectory"]),
     "licn": ("orbits", 5, ["licn/rates"]),
     "maps": ("orbits", 2, ["henon_heiles/map_section", "pendulum/map_plane"]),
     "parameter_sweep": ("orbits", 180, ["barrier/sweep", "barrier/family"]),
     "python_function": ("orbits", 4, []),
     "table": ("orbits", 3, ["scan/valley"]),
+    "thermal": ("transition_states", 30, ["solvent/trajectory", "solvent/snapshots"]),
     "three_modes": ("orbits", 6, ["barbanis/valley", "barbanis/phase_space", "eckart/valley"]),
     "tunnelling": ("rates", 77, ["bec/rates"]),
 }

@@ -22,4 +22,7 @@ systems:
     # bounds: {x: [-3, 3], y: [-3, 3]}
     # maps: {section: {axes: {y: [-0.7, 1.3], p_y: [-0.8, 0.8]}, solve: p_x}}
 
+    # For time in the potential, friction or noise, in place of the energies:
+    # driving: {period: 2*pi, friction: 0.1}
+
 # strict: true                     # fail the run unless every orbit is ok

@@ -67,7 +67,7 @@ def certify(chain: Chain, barrier: Barrier, times: Array, tolerances: Tolerances
         exponent, logarithms = _stability(chain, barrier, jacobians, times)
         in_exponent = abs(exponent - before) / max(abs(exponent), 0.1 * barrier.growth)
         chain, error = chain.moved(correction), max(chain.measure(correction[inner]), in_exponent)
-        if error < _AIMED_ERROR + chain.rounding:
+        if error < _AIMED_ERROR + chain.rounding and closure <= tolerances.closure + chain.rounding:
             break
     if not closure <= tolerances.closure + chain.rounding:
         is_resonant = chain.dynamics.dof > 1 and (np.abs(np.expm1(logarithms)) < ON_THE_CIRCLE).any()

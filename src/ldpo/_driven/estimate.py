@@ -21,6 +21,7 @@ _FEWEST_SEGMENTS = 16
 _E_FOLDINGS, _RADIANS = 1.0, 8.0  # of a segment at the most: of the barrier's growth, and of its oscillations
 _LARGEST_JACOBIAN, _LARGEST_GAP = 30, 0.25  # of a reference's segment; the gap at its end is over the barrier's width
 _MOST_SPLITS = 6
+_NO_BETTER = 0.9  # a gap that halving changes so little is a jump of the top, as when a force is switched on
 _FEWEST_STEPS, _STEPS_PER_RADIAN = 16, 4  # per segment. Steps adapt, but must not jump over a pulse.
 _TOLERANCE = 1e-12
 _WEAK = 0.25  # of the typical curvature: beside a gap, a weaker top runs off, and is left out too
@@ -87,6 +88,8 @@ def _chain(barrier: Barrier, dynamics: Dynamics, times: Array, states: Array, si
     steps = max(
         _FEWEST_STEPS, math.ceil(spacing * max(_STEPS_PER_RADIAN * np.abs(rates.imag).max(), np.abs(rates).max()))
     )
+    if barrier.drive.noise:
+        steps = max(steps, math.ceil(spacing / barrier.drive.noise.spacing))
     dynamics = replace(dynamics, stepper=DormandPrince(tolerance=_TOLERANCE, least_speed=size * barrier.growth))
     boundary = _boundary(barrier, times, states, rate)
     return Chain(dynamics, float(times[0]), spacing, states, bool(barrier.drive.period), boundary, steps, size, rate)
@@ -103,7 +106,7 @@ def _scales(barrier: Barrier, states: Array) -> tuple[float, float]:
 @np.errstate(all="ignore")
 def _about(path: Path, barrier: Barrier, dynamics: Dynamics, start: float, stop: float) -> Estimate | None:
     """The segments are halved until the flow over each stays near the reference."""
-    segments, dof = segment_count(barrier, stop - start), dynamics.dof
+    segments, dof, last_gap = segment_count(barrier, stop - start), dynamics.dof, math.inf
     for splits in range(_MOST_SPLITS + 1):
         times = np.linspace(start, stop, segments + 1)
         if (states := path(barrier, times)) is None:
@@ -114,7 +117,8 @@ def _about(path: Path, barrier: Barrier, dynamics: Dynamics, start: float, stop:
         mismatch, jacobians = rough.linearise()
         gap, stretch = norm(mismatch[:, :dof]).max(), np.abs(jacobians[:, :dof, :dof]).max()
         is_near = gap <= _LARGEST_GAP * barrier.width and stretch < _LARGEST_JACOBIAN
-        if is_near or splits == _MOST_SPLITS or (segments := 2 * segments) > MOST_SEGMENTS:
+        is_a_jump, last_gap = _NO_BETTER < gap / last_gap < 1 / _NO_BETTER and stretch < _LARGEST_JACOBIAN, gap
+        if is_near or is_a_jump or splits == _MOST_SPLITS or (segments := 2 * segments) > MOST_SEGMENTS:
             break
     response = states + rough.correction(mismatch, jacobians)
     if not np.isfinite(response).all():

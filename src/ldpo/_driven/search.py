@@ -30,7 +30,7 @@ _SHRINKING = 0.5  # from one correction to the next. A slower approach may end o
 _TRACK_POINTS = 8  # per segment
 _ROOM_TO_OSCILLATE = 2  # times the escape region's margin along the unstable mode
 _SPEED_LIMIT = 4  # times the fastest that a trajectory can be within the region
-_STEPS_PER_SEGMENT = 8  # at the least
+_LONGER_STEPS, _LEAST_RADIANS = 2, 0.06  # its longest step: times the chain's, but this much of the fastest motion
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class MovingRegion(Region):
         slabs = np.tile(np.column_stack([normals, -margins, margins]), (len(times), 1, 1))
         speed = np.nanmax(norm(fine.nodes[:, dof:])) + margins.max() * np.abs(barrier.rates).max()
         track = Track(fine.start, fine.spacing, fine.positions, chain.is_periodic)
-        step = chain.spacing / max(_STEPS_PER_SEGMENT, chain.steps / 8)
+        step = max(chain.spacing / chain.steps * _LONGER_STEPS, _LEAST_RADIANS / np.abs(barrier.rates).max())
         return cls(barrier.growth * ones, step * ones, slabs, _SPEED_LIMIT * speed * ones, times, track)
 
 

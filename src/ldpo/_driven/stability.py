@@ -48,7 +48,7 @@ def unstable_direction(chain: Chain, barrier: Barrier, jacobians: Array) -> tupl
 
 
 def mean_exponent(chain: Chain, barrier: Barrier, jacobians: Array, first: float, last: float) -> float:
-    """The mean of d ln|δq|/dt between these times, for δq along the unstable direction; at one time, its value there."""
+    """The mean of d ln|δq|/dt between these times, for δq along the unstable direction. They may be equal."""
     vectors, growth = unstable_direction(chain, barrier, jacobians)
     node, _, onwards = chain.flow_to(np.array([first, last]))
     offsets, drifts = np.hsplit((onwards @ vectors[node, :, None])[..., 0], 2)

@@ -75,7 +75,7 @@ def _ensemble(found: Found, chain: Chain, nodes: Array, reach: float, random: np
 
 
 def _recrossings(found: Found, chain: Chain, normals: Array, times: Array, settings: DividingSurface) -> Array:
-    """Of the moving surface and of the plane: the share of the trajectories that cross it which do so more than once."""
+    """Of the moving surface and of the plane: the share of its crossing trajectories that cross again."""
     barrier, dof, random = found.barrier, chain.dynamics.dof, np.random.default_rng(settings.seed)
     inner, reach = chain.within(times.min(), times.max()), min(_REACH * chain.size, barrier.width)
     plane = chain.positions[inner].mean(axis=0)

@@ -52,11 +52,9 @@ def _fill(row: TransitionStates, found: Found, scale: Array) -> None:
     certified, times = found.certified, row.time[0]
     row.found_by[0], row.ld_status[0], row.ld_error[0] = found.by, found.ld_status, found.ld_error
     row.accuracy[0], row.closure[0], row.size[0] = found.accuracy, certified.closure, certified.chain.size
-    # The difference of the unstable and the stable exponent (Craven, Bartsch and Hernandez, J. Chem. Phys. 141, 041106).
-    row.unstable_exponent[0], row.decay_rate[0] = (
-        certified.exponent,
-        2 * certified.exponent + found.barrier.drive.friction,
-    )
+    # It decays at the difference of the unstable and the stable exponent (J. Chem. Phys. 141, 041106).
+    row.unstable_exponent[0] = certified.exponent
+    row.decay_rate[0] = 2 * certified.exponent + found.barrier.drive.friction
     row.position[0], row.velocity[0] = np.hsplit(certified.chain.flow_to(times)[1] / np.tile(scale, 2), 2)
     row.momentum[0] = row.velocity[0] * scale**2
     order = np.argsort(times)

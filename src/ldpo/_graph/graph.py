@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from functools import reduce
 from typing import Any
 
@@ -174,15 +174,25 @@ def total(terms: Iterable[Expr]) -> Expr:
     return reduce(operator.add, terms, wrap(0))
 
 
-def ordered(roots: Iterable[Expr]) -> list[Expr]:
-    """All distinct nodes under the roots, each after its arguments."""
+def ordered(roots: Iterable[Expr], known: Container[bytes] = ()) -> list[Expr]:
+    """All distinct nodes under the roots, each after its arguments. Nothing under those with `known` keys is needed."""
     done: dict[bytes, Expr] = {}
     stack = list(roots)[::-1]
     while stack:
-        waiting = [arg for arg in stack[-1].args if arg.key not in done]
+        waiting = [arg for arg in stack[-1].args if arg.key not in done and stack[-1].key not in known]
         if waiting:
             stack.extend(waiting[::-1])
         else:
             node = stack.pop()
             done.setdefault(node.key, node)
     return list(done.values())
+
+
+def parts_of_time(roots: list[Expr]) -> list[Expr]:
+    """The largest subexpressions that vary with the time and with nothing else."""
+    nodes, of_state = ordered(roots), set[bytes]()
+    for node in nodes:
+        if node.op in ("coordinate", "tangent", "momentum") or any(arg.key in of_state for arg in node.args):
+            of_state.add(node.key)
+    used = [*roots, *(arg for node in nodes if node.key in of_state for arg in node.args)]
+    return list({node.key: node for node in used if node.varies and node.key not in of_state}.values())

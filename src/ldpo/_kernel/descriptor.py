@@ -16,10 +16,11 @@ from .._arrays import Array
 from .dynamics import Dynamics
 from .equations import Integrand
 from .layout import DESCRIPTOR, FASTEST, TIME_LEFT, Settings
+from .splitting import VERLET
 
 _CHUNK = 2048  # trajectories per call: bounds the scratch memory, and balances threads
 _RESULTS = 2  # the descriptor and the time left
-_FREE_FLIGHT_INPUTS = 4  # position, velocity, metric and time
+_FREE_FLIGHT_INPUTS = 3  # position, velocity and metric
 
 
 @dataclass(frozen=True)
@@ -97,8 +98,9 @@ def descriptor(
     if escape.track:
         assert stepper.is_adaptive
         dynamics, settings = escape.track.loaded(dynamics, settings)
-    flies_freely = not stepper.is_adaptive and np.ndim(h) == 0 and escape.is_unbounded
-    free_flight = ("arc_length", (stepper, has_metric)) if integrand == "arc_length" else ("integral", variant)
+    flies_freely = not stepper.is_adaptive and np.ndim(h) == np.ndim(time) == 0 and escape.is_unbounded
+    flies_freely &= integrand == "arc_length" or stepper == VERLET
+    free_flight = ("arc_length", (stepper, has_metric)) if integrand == "arc_length" else ("integral", variant[1:])
     result, stride = np.empty(shape), max(1, _CHUNK // max(1, math.prod(shape[1:])))
 
     def with_escape(size: tuple[int, ...], given: list[Array]) -> Array:
@@ -109,7 +111,7 @@ def descriptor(
         values = result[chunk]
         given = [entry[chunk] if entry.ndim == q.ndim and len(entry) > 1 else entry for entry in inputs]
         if flies_freely:
-            flight = free_flight[1], settings._replace(steps=float(steps), step=float(h))
+            flight = free_flight[1], settings._replace(steps=float(steps), step=float(h), time=float(time))
             rows = _run(dynamics, f"free_flight.{free_flight[0]}", *flight, values.shape, given[:_FREE_FLIGHT_INPUTS])
             rows[..., TIME_LEFT] = 0
             if (overflowed := ~(np.abs(rows[..., DESCRIPTOR]) < FASTEST * abs(h))).any():

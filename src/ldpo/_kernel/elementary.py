@@ -255,13 +255,13 @@ def reciprocal_root(x: Vector) -> Vector:
     return miss.equal(miss).select(rough * miss * _horner([1 / 2, 3 / 8, 5 / 16], miss) + rough, rough)
 
 
-def rough_sqrt(x: Vector) -> Vector:
-    """To 6e-9, by one Newton step in place of the divider. Of a finite x."""
+def two_roots(x: Vector) -> Vector:
+    """2·√x to 6e-9, for a finite x, by one Newton step in place of the divider. A sum of them is halved once."""
     if not has_avx512():
-        return sqrt(x)
+        return 2 * sqrt(x)
     inverse = (x + 1e-300).rough_reciprocal_root()
     root = x * inverse
-    return root * (3 - root * inverse) * 0.5
+    return root * (3 - root * inverse)
 
 
 def floor(x: Vector) -> Vector:

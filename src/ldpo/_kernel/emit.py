@@ -14,7 +14,7 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {name: getattr(elementary, name)
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,
-    "rough_sqrt": elementary.rough_sqrt,
+    "two_roots": elementary.two_roots,
     "recip": lambda x: 1 / x,
     "pow": elementary.power,
     "atan2": elementary.atan2,
@@ -36,7 +36,7 @@ def emit(roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: ir.Valu
     values = dict(inputs)
     model = next(iter(inputs.values()))
     builder = model.builder
-    for node in ordered(roots):
+    for node in ordered(roots, inputs):
         if node.key in values:
             continue
         args = [values[arg.key] for arg in node.args]
@@ -50,7 +50,7 @@ def emit(roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: ir.Valu
                 value = model.new(splat(builder, scalar, model.width))
             case "lookup":
                 value = args[0].gather(lookup, int(node.value))
-            case "recip" if node.args[0].op == "sqrt":
+            case "recip" if node.args[0].op == "sqrt" and node.args[0].key not in inputs:
                 value = elementary.reciprocal_root(values[node.args[0].args[0].key])
             case "powi":
                 value = _integer_power(args[0], int(node.value))

@@ -42,7 +42,7 @@ class Equations:
 
     @cached_property
     def is_large(self) -> bool:
-        """Whether it keeps the processor busy with one register per value: by its length, or by fetching from a table."""
+        """Whether it keeps the processor busy with one register per value: by its length, or by its tables."""
         nodes = ordered(self.graphs)
         return len(nodes) > _LARGE_GRAPH or any(node.op == "lookup" for node in nodes)
 

@@ -1,16 +1,19 @@
-"""The descriptor where nothing escapes and all trajectories share their steps, which frees registers for the force."""
+"""The descriptor where nothing escapes and all trajectories share their steps.
+
+That frees registers for the force, and what depends on the time alone is computed once for all of them.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from .._graph.derivatives import gradient
-from .._graph.graph import TIME
+from .._graph.graph import TIME, parts_of_time
 from .equations import Equations, Integrand
 from .field import Field
-from .lanes import Loop, dot, filler, inline, inlined, loader, sqrt, store, where
+from .lanes import Loop, dot, filler, inline, inlined, loader, scratch, spreader, sqrt, store, where
 from .layout import AT, DESCRIPTOR, FASTEST, DescriptorRows
-from .motion import inputs
+from .motion import Motion, inputs
 from .splitting import VERLET
 from .stepper import Stepper
 
@@ -24,7 +27,7 @@ def arc_length(equations: Equations, width: int, stepper: Stepper, has_metric: b
     field, dof, rows = Field(equations, width, "arc_length"), equations.dof, DescriptorRows.of(equations.dof)
     step, acceleration, is_verlet = inline(stepper.formula(field)), field.acceleration, stepper == VERLET
     slope = inlined([gradient(equations.energy, inputs(0, dof))], [[TIME], inputs(0, dof)], width)
-    load, load_one, fill = loader(dof, width), loader(1, width), filler(width)
+    load, fill = loader(dof, width), filler(width)
 
     def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
         sign, steps, h = settings[AT.sign], int(settings[AT.steps]), settings[AT.step]
@@ -32,7 +35,7 @@ def arc_length(equations: Equations, width: int, stepper: Stepper, has_metric: b
         for first in range(0, count, width):
             block = (matrix, count, first)
             q, v, metric = load(block, rows.position), load(block, rows.velocity), load(block, rows.metric)
-            start, context = load_one(block, rows.time), (parameters, lookup, fill(sign), metric)
+            start, context = fill(settings[AT.time]), (parameters, lookup, fill(sign), metric)
             a, speed = acceleration(start, q, v, context), sqrt(dot(metric * v, v))
             first_rate = where(speed > 0, dot(metric * v, a) * sense / speed, sqrt(dot(metric * a, a)))
             at_nodes, at_middles = speed * 0.5, fill(0)
@@ -67,25 +70,38 @@ def arc_length(equations: Equations, width: int, stepper: Stepper, has_metric: b
     return loop
 
 
-def integral(equations: Equations, width: int, stepper: Stepper, integrand: Integrand, has_metric: bool) -> Loop:
-    """∫ f |dt| for any other integrand, by the trapezoid rule. NaN for a trajectory that has run to infinity."""
-    field, dof, rows = Field(equations, width, integrand), equations.dof, DescriptorRows.of(equations.dof)
-    step, acceleration, rate = inline(stepper.formula(field)), field.acceleration, field.integrand_given_a(has_metric)
+def integral(equations: Equations, width: int, integrand: Integrand, has_metric: bool) -> Loop:
+    """∫ f |dt| for any other integrand, by Verlet's steps and the trapezoid rule. NaN for a runaway.
+
+    The parts of the force that depend on the time alone are computed for as many steps at once as there are lanes.
+    """
+    motion, dof, rows = Motion(equations), equations.dof, DescriptorRows.of(equations.dof)
+    driving = parts_of_time(motion.acceleration) or [TIME]
+    drive, (spread, allocate) = inlined([driving], [[TIME]], width), (spreader(len(driving), width), scratch(width))
+    acceleration = inlined([motion.acceleration], [driving, motion.q, [motion.sign]], width)
+    rate, row_of_times = Field(equations, width, integrand).integrand_given_a(has_metric), len(driving)
     load, load_one, fill = loader(dof, width), loader(1, width), filler(width)
 
     def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
-        sign, steps, h = fill(settings[AT.sign]), int(settings[AT.steps]), settings[AT.step]
+        sign, steps, h, start = fill(settings[AT.sign]), int(settings[AT.steps]), settings[AT.step], settings[AT.time]
+        ahead, time = allocate(row_of_times + 1), fill(start)  # an integrand has the time only through the force
         for first in range(0, count, width):
             block = (matrix, count, first)
             q, v, metric = load(block, rows.position), load(block, rows.velocity), load(block, rows.metric)
-            start, context = load_one(block, rows.time), (parameters, lookup, sign, metric)
-            a = acceleration(start, q, v, context)
-            f = rate((start, q, v, a, metric, sign), parameters, lookup)[0]
+            (a,) = acceleration((drive((time,), parameters, lookup)[0], q, sign), parameters, lookup)
+            (f,) = rate((time, q, v, a, metric, sign), parameters, lookup)
             total = f * 0.5
-            for taken in range(steps):
-                q, v, a = step(start + taken * h, q, v, a, h, context)
-                f = rate((start + (taken + 1) * h, q, v, a, metric, sign), parameters, lookup)[0]
-                total = total + f
+            for done in range(0, steps, width):
+                for lane in range(width):
+                    ahead[0][row_of_times * width + lane] = start + (done + lane + 1) * h
+                store(ahead, 0, drive((load_one(ahead, row_of_times),), parameters, lookup)[0])
+                for lane in range(min(width, steps - done)):
+                    v = v + h / 2 * a
+                    q = q + h * v
+                    (a,) = acceleration((spread(ahead, lane), q, sign), parameters, lookup)
+                    v = v + h / 2 * a
+                    (f,) = rate((time, q, v, a, metric, sign), parameters, lookup)
+                    total = total + f
             store(block, DESCRIPTOR, where(dot(v, v) < FASTEST**2, abs(h) * (total - f * 0.5), np.nan))
 
     return loop

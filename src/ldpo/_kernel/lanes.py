@@ -133,6 +133,18 @@ def loader(rows: int, width: int) -> Any:
     return intrinsic(lambda context, block, row: (shape(block, types.int64), lower))
 
 
+def spreader(rows: int, width: int) -> Any:
+    """A function `spread(block, lane)` that gives every lane what this one has in the block's first rows."""
+    shape = Lanes(rows, width)
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        starts = (builder.bitcast(row, DOUBLE.as_pointer()) for row in _addresses(builder, args[0], INT64(0), shape))
+        numbers = (builder.load(builder.gep(start, [args[1]])) for start in starts)
+        return _stack(builder, [Vector(builder, splat(builder, number, width)) for number in numbers])
+
+    return intrinsic(lambda context, block, lane: (shape(block, types.int64), lower))
+
+
 @_intrinsic
 def store(context: Any, block: Any, row: Any, value: Lanes) -> Any:
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:

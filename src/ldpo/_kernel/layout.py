@@ -16,6 +16,7 @@ class Settings(NamedTuple):
     steps: float = 0  # between two records of a flow, or of a whole free flight
     records: float = 0
     step: float = 0  # of a free flight
+    time: float = 0  # at its start
     slabs: float = 0  # how many bound the escape region
     halvings: float = 0  # of the step in which a trajectory escapes
     charged: float = 0  # 1 if the time after an escape adds to the descriptor
@@ -48,7 +49,7 @@ class FlowRows(NamedTuple):
 
 
 class DescriptorRows(NamedTuple):
-    """The first row of each entry. A free flight has only those up to `time`."""
+    """The first row of each entry. A free flight has only those before `time`."""
 
     position: int
     velocity: int

@@ -86,9 +86,7 @@ class Motion:
             return inner(self.momentum, self.v)
         # Powers of the metric do not vary along a trajectory, so LLVM takes them out of the loop.
         pairs = [*zip(self.v, metric, strict=True), *zip(self.force, (1 / m for m in metric), strict=True)]
-        return total(_power(apply("abs", rate), kind) * apply("sqrt", weight) ** kind for rate, weight in pairs)
-
-
-def _power(size: Expr, p: float) -> Expr:
-    """Exact roots would take most of a step's time, and their cusps leave any sum far less exact than rough ones."""
-    return Expr("rough_sqrt", size) if p == 0.5 and size.op != "constant" else size**p
+        sizes = [(apply("abs", rate), apply("sqrt", weight) ** kind) for rate, weight in pairs]
+        if kind == 0.5:  # exact roots would take most of a step's time, and the cusps leave any sum far less exact
+            return total(Expr("two_roots", size) * weight for size, weight in sizes) / 2
+        return total(size**kind * weight for size, weight in sizes)

@@ -45,8 +45,8 @@ class Integrator:
         values, left = np.empty((2, 2, len(q)))
         for back in (0, 1):
             values[back] = descriptor(
-                self.dynamics, q, v, self.tau, self.step, self.escape,
-                backward=bool(back), time=self.dynamics.time, integrand=self.integrand, metric=self.metric, time_left=left[back],
+                self.dynamics, q, v, self.tau, self.step, self.escape, time=self.dynamics.time,
+                backward=bool(back), integrand=self.integrand, metric=self.metric, time_left=left[back],
             )  # fmt: skip
         return values, np.maximum(self.tau - left, 0)
 

@@ -23,7 +23,7 @@ def _wrapped(values: Array, period: float | None, axis: Array) -> Array:
 
 
 def _transition_state(row: Record, plane: Slice, system: SystemSettings, time: float) -> Array:
-    """Its place (n, 2) at this time. Only in one degree of freedom does it lie in a slice, and only for the map's seed."""
+    """Its place (n, 2) at this time. It lies in a slice only in one degree of freedom, and for the map's seed."""
     from scipy.interpolate import CubicSpline
 
     assert system.driving

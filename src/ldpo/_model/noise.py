@@ -45,7 +45,7 @@ class Noise:
         return np.arange(first, last + 1) * self.spacing, normal * math.sqrt(self.strength / 2 / self.correlation_time)
 
     def _normal(self, first: int, count: int, axis: int) -> Array:
-        """By Box and Muller's formula from a counter's raw bits. NumPy's own distributions may change with its version."""
+        """By Box and Muller's formula from a counter's raw bits, as NumPy's own distributions may change."""
         bits = np.random.Philox(key=[self.seed, axis], counter=_FIRST_COUNTER + first).random_raw(4 * count)
         radial, angular = ((bits.reshape(count, 4)[:, :2] >> 11) + 0.5).T / 2**53
         return np.sqrt(-2 * np.log(radial)) * np.cos(2 * np.pi * angular)

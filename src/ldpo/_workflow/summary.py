@@ -51,9 +51,8 @@ def _driven_lines(states: Record) -> list[str]:
         if len(known) > 1:
             mean, error = known.mean(), known.std(ddof=1) / np.sqrt(len(known))
             of_all = f" of {len(rows)}" * (len(known) < len(rows))
-            lines.append(
-                f"  {place}: decay rate {mean:.6g} ± {error:.2g}, mean and standard error over {len(known)}{of_all} seeds"
-            )
+            over = f"mean and standard error over {len(known)}{of_all} seeds"
+            lines.append(f"  {place}: decay rate {mean:.6g} ± {error:.2g}, {over}")
         elif len(known):
             lines.append(f"  {place}: decay rate {known[0]:.10g}")
     shown = [lines[i] for i in spread(np.arange(len(lines)), _ROWS)]

@@ -81,3 +81,30 @@ def negative_modes(expand, state, period, sign=1, twist=1, beads=256):
     values = np.linalg.eigvalsh(hessian)
     order = np.argsort(np.abs(values))
     return int((values[order[twist > 0 :]] < 0).sum()), np.abs(values[order[:2]])
+
+
+def exact_log_kq_in_a_plane(potential, spans, temperatures, hbar, top, slices=700, channels=10, energies=160):
+    """ln kQ of a channel along x that is level at both ends, by recursive Green's functions.
+
+    Each slice has its own lowest states in y. The lattice in x is exact for a level potential.
+    """
+    x, y = np.linspace(*spans[0], slices), np.linspace(*spans[1], 64)
+    apart = np.subtract.outer(np.arange(len(y)), np.arange(len(y)))
+    kinetic = np.where(apart == 0, np.pi**2 / 6, (-1.0) ** apart / np.maximum(apart**2, 1)) * (hbar / (y[1] - y[0])) ** 2
+    levels, states = np.linalg.eigh(kinetic + potential(x[:, None], y)[:, None] * np.eye(len(y)))
+    levels, states = levels[:, :channels], states[..., :channels]
+    floor, roots = levels[[0, -1], 0].max(), (np.arange(energies) + 0.5) / energies
+    energy, widths = floor + (top - floor) * roots**2, (top - floor) * 2 * roots / energies
+    phases = np.sqrt(2 * (energy[:, None] - levels[:, None]) + 0j) * (x[1] - x[0]) / hbar  # (slice, energy, channel)
+    green = through = np.exp(1j * phases[0])[..., None] * np.eye(channels)
+    for i in range(1, slices):
+        overlap = states[i].T @ states[i - 1]
+        left, _, right = np.linalg.svd(overlap)
+        overlap = left @ right  # what the truncation loses would act as a barrier
+        site = 2 * np.cos(phases[i]) - (i == slices - 1) * np.exp(1j * phases[i])
+        green = np.linalg.inv(site[..., None] * np.eye(channels) - overlap @ green @ overlap.T)
+        through = green @ overlap @ through
+    speeds = 2 * np.sin(phases[[0, -1]].real)
+    flux = np.einsum("ej,eji,ei->e", speeds[1], np.abs(through) ** 2, speeds[0])
+    betas = 1 / np.asarray(temperatures)[:, None]
+    return logsumexp(np.log(flux * widths / (2 * np.pi * hbar)) - betas * energy, axis=1)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         find_dividing_surfaces,
         find_orbits,
         find_rates,
+        find_saddles,
         find_transition_states,
     )
     from ._api.maps import descriptor_map
@@ -33,6 +34,7 @@ __all__ = [
     "find_dividing_surfaces",
     "find_orbits",
     "find_rates",
+    "find_saddles",
     "find_transition_states",
     "plot",
 ]

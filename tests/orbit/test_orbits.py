@@ -197,6 +197,8 @@ def test_a_parameter_may_share_its_name_with_any_result():
     assert {name for result in results for name in (*result.variables, *result.dims)} - RESERVED == {
         "parameter_period",
         "paths",
+        *("uniform_status", "uniform_reason", "uniform_accuracy"),
+        *("uniform_kq", "log_uniform_kq", "uniform_rate", "log_uniform_rate"),
         "log_multiplier_error",
         *("flux_error", "harmonic_flux", "sphere_point", "sphere_position", "sphere_velocity"),
     }

@@ -2,7 +2,7 @@
 
 
 rule rates:
-    """Instanton and transition-state rates."""
+    """Uniform, instanton and transition-state rates."""
     input:
         system=saddles_for("rates"),
     output:

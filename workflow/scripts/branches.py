@@ -6,5 +6,6 @@ from ldpo._store.record import bundle
 
 ((point, _),) = job.plan.pack("branches", job.name).items
 energies = np.sort(job.plan.values["energies"])
-results = branches.run(job.model, job.saddles[point], energies, job.settings.branches, job.settings.dividing_surface)
+model, settings = job.model.at(point), job.settings
+results = branches.run(model, job.saddles[point], energies, settings.branches, settings.dividing_surface)
 job.write(bundle({name: at_point(record, point) for name, record in results.to_records().items()}))

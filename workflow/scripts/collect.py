@@ -1,4 +1,5 @@
 from ldpo._model.points import by_point, select
+from ldpo._model.quantities import with_units
 from ldpo._reaction.bottleneck import with_bottlenecks
 from ldpo._store.record import concatenate
 from ldpo._store.tables import labelled, with_notes
@@ -16,4 +17,5 @@ notes = {}
 for saddles in map(job.read, plan.saddle_files(table)):
     notes |= zip(map(tuple, saddles["swept_value"].tolist()), saddles["note"], strict=True)
 rows = with_notes(rows, list(plan.swept), {point: notes.get(point, "") for point in sorted(plan.points)})
+rows = with_units(rows, plan.entry.units, plan.identity["coordinates"])
 job.write(labelled(rows, plan.name, list(plan.swept), plan.identity["coordinates"]), table)

@@ -1,3 +1,3 @@
 from ldpo._reaction import cycles
 
-job.start_chain(lambda _, saddle, __: cycles.run(job.model, saddle, job.settings.cycles))
+job.start_chain(lambda point, saddle, _: cycles.run(job.model.at(point), saddle, job.settings.cycles))

@@ -8,7 +8,7 @@ if job.name.startswith("map_"):
 else:
     name, inputs = job.name, {key: job.read(path) for key, path in plan.figures[job.name].items()}
 try:
-    figure = draw(name, inputs, plan.shown_point, style)
+    figure = draw(name, inputs, plan.shown_point, style, plan.entry, plan.identity["coordinates"])
 except NothingToDraw as reason:
     figure = notice(f"{reason}\nSee results/summary.txt.", style)
 save(figure, style, [job.project.results / path for path in paths])

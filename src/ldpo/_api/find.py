@@ -14,8 +14,11 @@ from .._config.schema import Branches, Cycles, DividingSurface, Energies, Rates,
 from .._config.values import Section, expand
 from .._dividing import surface
 from .._driven import checks, transition
+from .._errors import InputError
+from .._model import system as saddle_stage
 from .._model.model import Model, check_sweep_size
 from .._model.points import Point, at_point, by_point, select
+from .._model.quantities import with_units
 from .._model.saddle import Saddle
 from .._orbit import chain
 from .._orbit.results import Orbits
@@ -58,6 +61,7 @@ def _over_sweep(
 
 def _published(model: LibraryModel, rows: Record, options: Section | None) -> xarray.Dataset:
     rows = with_notes(rows, model.potential.swept, model.saddle_notes)
+    rows = with_units(rows, model.settings.units, model.potential.coordinates)
     for note in rows.attrs["notes"].splitlines() if rows.rows != "bifurcation" else ():
         warnings.warn(f"{note}.", stacklevel=3)
     table = labelled(rows, model.name, model.potential.swept, model.potential.coordinates)
@@ -79,6 +83,18 @@ def _merged(of_system: Section | None, **given: Any) -> dict[str, Any]:
     }
 
 
+def find_saddles(system: System, *, progress: bool = True) -> xarray.Dataset:
+    """The rank-1 saddles within the system's bounds or table: a row for each, by rising energy.
+
+    A coordinate without bounds is searched round the system's `saddle`. The search can miss a very narrow one.
+    """
+    model = system.model
+    if model.potential.needs_sampling:
+        model.require_guess()
+    parts = [saddle_stage.every_saddle(model.prepared(point, progress), point) for point in model.points]
+    return _published(model, concatenate([rows.to_record() for rows in parts]), None)
+
+
 def find_orbits(
     system: System, energies: Values, *, threads: int | None = None, progress: bool = True
 ) -> xarray.Dataset:
@@ -96,21 +112,25 @@ def find_rates(
     system: System,
     temperatures: Values | None = None,
     *,
+    kelvin: Values | None = None,
     hbar: float | None = None,
     minimum: Iterable[float] | None = None,
     progress: bool = True,
 ) -> xarray.Dataset:
-    """Instanton and harmonic transition-state rates at temperatures kT, as in `results/rates.nc`.
+    """Uniform, instanton and harmonic transition-state rates, as in `results/rates.nc`.
 
-    Arguments left out are taken from the system's `rates`.
+    `temperatures` are kT. A system with `units` takes `kelvin` in place of them and of `hbar`. Arguments left out are
+    taken from the system's `rates`.
     """
     model = system.model
-    settings = validate(Rates, _merged(model.settings.rates, temperatures=temperatures, hbar=hbar, minimum=minimum))
+    given = _merged(model.settings.rates, temperatures=temperatures, kelvin=kelvin, hbar=hbar, minimum=minimum)
+    if objection := (settings := validate(Rates, given)).objection(model.settings.units):
+        raise InputError(objection)
 
     def stage(point: Point, saddle: Saddle | None, batch: Array) -> Rows:
         return rates.run(model, point, saddle, batch, settings)
 
-    return _published(system.model, _over_sweep(system, expand(settings.temperatures), stage, 1, progress), settings)
+    return _published(system.model, _over_sweep(system, settings.values, stage, 1, progress), settings)
 
 
 def find_cycles(
@@ -125,7 +145,11 @@ def find_cycles(
     model = system.model
     settings = validate(Cycles, _merged(model.settings.cycles, energy=energy, **options))
     rows = _over_sweep(
-        system, [settings.energy], lambda _, saddle, __: cycles.run(model, saddle, settings), threads, progress
+        system,
+        [settings.energy],
+        lambda point, saddle, _: cycles.run(model.at(point), saddle, settings),
+        threads,
+        progress,
     )
     return _published(system.model, rows, settings)
 
@@ -195,7 +219,7 @@ def trace_branches(
     with progress_bar(None, " steps", progress) as bar:
         for point in points or model.points:
             saddle = system.model.find_saddle(point, progress)
-            found = branches.run(model, saddle, np.array(energies), settings, dividing, bar.update)
+            found = branches.run(model.at(point), saddle, np.array(energies), settings, dividing, bar.update)
             results.append({name: at_point(record, point) for name, record in found.to_records().items()})
     return results
 

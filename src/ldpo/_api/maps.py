@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._maps import layout
 from .._maps.descriptor_map import fill, needs_saddle
 from .._maps.slices import Slice
+from .._model.quantities import with_units
 from .._version import commit
 from .find import Values
 from .progress import progress_bar
@@ -59,4 +60,5 @@ def descriptor_map(
         record.attrs["notes"] = "\n".join(notes)
     for note in notes:
         warnings.warn(f"{note}.", stacklevel=2)
+    with_units(record, model.settings.units, system.coordinates, model.settings.momentum_names(system.coordinates))
     return record.stamp(model.stored_settings() | settings.stored()).with_commit(commit()).to_xarray()

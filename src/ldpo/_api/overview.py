@@ -1,13 +1,13 @@
 """`ldpo check`: what a newcomer needs to know of a config before choosing energies."""
 
-import math
 from pathlib import Path
 
 import numpy as np
 
-from .._arrays import spread
+from .._arrays import Array, spread
 from .._config.reader import read_config
 from .._config.schema import Entry
+from .._config.units import Units, symbol
 from .._config.values import expand
 from .._driven.checks import barrier_of
 from .._errors import about
@@ -15,7 +15,8 @@ from .._model.guess import saddle_note
 from .._model.model import Model
 from .._model.points import Point
 from .._model.saddle import Saddle
-from .._model.stationary import wells_beside
+from .._model.stationary import Stationary, wells_beside
+from .._reaction.tunnelling import crossover
 from .._sampling.sample import calls_up_to
 from .._store.tables import sweep_notes
 from .._workflow.planner import load_model, make_plan
@@ -24,20 +25,46 @@ _MOST_POINTS = 5
 _MOST_GUESSES = 100  # points at which the guess is tried; a run tries it at all
 
 
-def _describe_saddle(model: Model, saddle: Saddle | None, entry: Entry) -> list[str]:
+def _describe_scales(saddle: Saddle, entry: Entry) -> list[str]:
+    """The frequencies, and the crossover if there is one."""
+    units, frequencies = entry.units, saddle.modes.frequencies
+    hbar = units.hbar if units else (entry.rates and entry.rates.hbar) or 1.0
+    unstable, *oscillating = (f"{value:.6g}" for value in frequencies)
+    lines = [f"angular frequencies: {unstable} unstable; {', '.join(oscillating) or 'none'} oscillating"]
+    warmest = f"kT = {crossover(saddle, hbar):.6g} with hbar = {hbar:g}"
+    if units:
+        lines += _describe_in_units(units, frequencies)
+        warmest = f"{crossover(saddle, hbar) / units.per('kelvin'):.5g} K"
+    return lines + [f"crossover temperature: {warmest}"] * saddle.has_instantons
+
+
+def _describe_in_units(units: Units, frequencies: Array) -> list[str]:
+    unstable, *oscillating = (f"{value:.6g}" for value in units.hbar * frequencies / units.per("cm-1"))
+    return [f"in cm⁻¹: {', '.join([f'{unstable}i', *oscillating])}", f"unit of time: {units.time(digits=6)}"]
+
+
+def _height(height: float, units: Units) -> str:
+    shown = dict.fromkeys((units.energy, "kcal/mol", "kJ/mol"))
+    return " = ".join(f"{height / units.per(unit):.6g} {symbol(unit)}" for unit in shown)
+
+
+def _describe_saddle(model: Model, saddle: Saddle | None, minimum: Stationary | None, entry: Entry) -> list[str]:
     if saddle is None:
         return ["no saddle: it vanishes, changes rank or leaves the bounds on the way to these parameters"]
-    point, hbar = saddle.point, entry.rates.hbar if entry.rates else 1.0
-    unstable, *oscillating = (f"{value:.6g}" for value in saddle.modes.frequencies)
-    lines = [
-        f"saddle at {model.spell(point.position)}, V = {point.energy:.12g}",
-        f"angular frequencies: {unstable} unstable; {', '.join(oscillating) or 'none'} oscillating",
-        f"crossover temperature: kT = {hbar * saddle.modes.frequencies[0] / (2 * math.pi):.6g} with hbar = {hbar:g}",
-    ]
-    if not saddle.has_instantons:
-        return [*lines[:2], "the orbits are loops, and lie above the saddle: there are no instantons"]
+    point = saddle.point
+    lines = [f"saddle at {model.spell(point.position)}, V = {point.energy:.12g}", *_describe_scales(saddle, entry)]
     wells = [well for well in wells_beside(saddle.dynamics, point) if model.contains(well.position)]
-    if wells := [well for well in wells if well.energy < point.energy]:
+    wells = [well for well in wells if well.energy < point.energy]
+    if units := entry.units:
+        for well in [minimum] if minimum else wells:
+            lines.append(
+                f"barrier height from {model.spell(well.position)}: {_height(point.energy - well.energy, units)}"
+            )
+        if not (minimum or wells):
+            lines.append(f"barrier height from V = 0, since no well was found: {_height(point.energy, units)}")
+    if not saddle.has_instantons:
+        return [*lines, "the orbits are loops, and lie above the saddle: there are no instantons"]
+    if wells:
         higher = max(wells, key=lambda well: well.energy)
         lines.append(f"well at {model.spell(higher.position)}, V = {higher.energy:.12g}: no instanton lies below it")
     if len(energies := model.total_energy(saddle, np.array(expand(entry.energies)))):
@@ -54,6 +81,7 @@ def _describe_barrier(model: Model, point: Point) -> list[str]:
     return [
         f"at t = {top.time[0]:.6g} the barrier's top is at {model.spell(top.position[0])}",
         f"angular frequencies: {unstable} unstable; {', '.join(oscillating) or 'none'} oscillating",
+        *(_describe_in_units(units, np.sqrt(np.abs(top.curvatures[0]))) if (units := model.settings.units) else ()),
         f"period: {f'{drive.period:.12g}' if drive.period else 'none'}; friction: {drive.friction:.6g}",
         f"decay rate if it stood still: {2 * barrier.growth + drive.friction:.6g}",
     ]
@@ -80,9 +108,9 @@ def describe_config(path: Path) -> str:
             values = ", ".join(f"{key}={value:.12g}" for key, value in zip(model.potential.swept, point, strict=True))
             lines.append(f"{name} ({values})" if values else name)
             facts = (
-                _describe_barrier(model, point)
+                _describe_barrier(model.at(point), point)
                 if entry.driving
-                else _describe_saddle(model, model.saddle(point), entry)
+                else _describe_saddle(model.at(point), model.saddle(point), model.minimum(point, entry.well), entry)
             )
             lines += [f"  {line}" for line in facts]
         looked_at = [

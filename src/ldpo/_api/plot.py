@@ -94,7 +94,9 @@ class _Inputs:
 
     @cached_property
     def cut(self) -> Record:
-        return cut.run(self._model, self._saddle, self.orbits.take(at_parameters(self.orbits, self.point)))
+        return cut.run(
+            self._model.at(self.point), self._saddle, self.orbits.take(at_parameters(self.orbits, self.point))
+        )
 
     @cached_property
     def valley_line(self) -> Record:
@@ -154,7 +156,8 @@ def plot(system: System, result: Any, name: str | None = None, **style: Any) -> 
         raise InputError("name: 'sweep' needs a swept parameter. Give the System a list of values for one.")
     inputs = _Inputs(system, result, kind)
     try:
-        figure = output.draw(name, {key: getattr(inputs, key) for key in output.inputs_of(name)}, inputs.point, look)
+        needed = {key: getattr(inputs, key) for key in output.inputs_of(name)}
+        figure = output.draw(name, needed, inputs.point, look, system.model.settings, system.coordinates)
     except NothingToDraw as reason:
         raise InputError(f"result: nothing to draw. {reason}") from None
     with matplotlib.rc_context(output.settings(look)):

@@ -17,6 +17,8 @@ from pydantic import (
 )
 
 from .._errors import InputError
+from .text import to_number
+from .units import Units
 from .values import (
     Count,
     FiniteInterval,
@@ -36,6 +38,7 @@ MAX_DOF = 24
 MAX_GRID = 4096
 SAMPLES = 257
 NO_TIMES = "driving: it has neither 'period' nor 'times'. Give the first if it repeats, and otherwise the second."
+_NO_UNITS = "it needs the system's 'units', as in 'units: {energy: eV, length: angstrom, mass: amu}'."
 GridSize = Annotated[Count, Field(ge=8, le=MAX_GRID)]
 _Section = TypeVar("_Section", bound=Section)
 
@@ -59,7 +62,7 @@ def _rising(taus: list[float]) -> list[float]:
 
 def _warm(temperatures: Sweep) -> Sweep:
     if min(expand(temperatures)) <= 0:
-        raise ValueError("a temperature is not positive. Give kT above 0; the bounce action stands for 0.")
+        raise ValueError("a temperature is not positive. Give one above 0; the bounce action stands for 0.")
     return temperatures
 
 
@@ -99,9 +102,30 @@ class Tolerances(Section):
 
 
 class Rates(Section):
-    temperatures: Annotated[Sweep, AfterValidator(_warm)] = _key("kT, in units of energy", ...)
-    hbar: Positive = _key("reduced Planck constant in your units", 1.0)
+    temperatures: Annotated[Sweep, AfterValidator(_warm)] | None = _key("kT, in units of energy")
+    kelvin: Annotated[Sweep, AfterValidator(_warm)] | None = _key("with 'units': in place of temperatures and hbar")
+    hbar: Positive | None = _key("reduced Planck constant in your units; 1 if absent")
     minimum: Numbers | None = _key("rough position of the reactant's well")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_hbar(cls, given: Any) -> Any:
+        needs_one = isinstance(given, Mapping) and given.get("temperatures") is not None and given.get("hbar") is None
+        return {**given, "hbar": 1.0} if needs_one else given
+
+    def objection(self, units: Units | None) -> str:
+        """To the system that it is for, with the key in front; or nothing."""
+        if units and (self.temperatures is not None or self.hbar):
+            key = "hbar" if self.temperatures is None else "temperatures"
+            return f"{key}: with 'units', ħ and Boltzmann's constant are known. Give only 'kelvin'."
+        if not units and self.kelvin is not None:
+            return f"kelvin: {_NO_UNITS} Or give 'temperatures' as kT, with 'hbar'."
+        return "" if self.values else f"{'kelvin' if units else 'temperatures'}: this key is missing. Add it."
+
+    @property
+    def values(self) -> list[float]:
+        """The temperatures, as they are given."""
+        return expand(self.temperatures if self.kelvin is None else self.kelvin)
 
 
 class Cycles(Section):
@@ -222,7 +246,7 @@ def _whole(seeds: Sweep) -> Sweep:
 
 
 def _not_a_sweep(given: Any) -> Any:
-    if isinstance(given, Mapping | list | tuple) or getattr(given, "ndim", 0):
+    if isinstance(given, Mapping | list | tuple) or getattr(given, "ndim", 0) > 0:
         raise ValueError("give one number or formula. To sweep it, name a parameter here, and sweep that.")
     return given
 
@@ -230,10 +254,37 @@ def _not_a_sweep(given: Any) -> Any:
 Formula = Annotated[str, Text, BeforeValidator(_not_a_sweep, json_schema_input_type=str | float)]  # of the parameters
 
 
+def _form_of_a_mass(given: Any) -> str:
+    return "<formula>" if isinstance(given, str) and to_number(given) is None else "<number>"
+
+
+def _form_of_a_saddle(given: Any) -> str:
+    return "<auto>" if isinstance(given, str) and given == "auto" else "<position>"
+
+
+Mass = Annotated[
+    Annotated[Positive, BeforeValidator(_not_a_sweep), Tag("<number>")] | Annotated[str, Tag("<formula>")],
+    Discriminator(_form_of_a_mass),
+]
+Guess = Annotated[
+    Annotated[Numbers, Tag("<position>")] | Annotated[Literal["auto"], Tag("<auto>")], Discriminator(_form_of_a_saddle)
+]
+
+
 class Noise(Section):
-    temperature: Formula = _key("kT, in units of energy", ...)
+    temperature: Formula | None = _key("kT, in units of energy")
+    kelvin: Formula | None = _key("with 'units': in place of temperature")
     correlation_time: Formula = _key("integral of the force's normalised correlation over positive times", ...)
     seed: Annotated[Sweep, AfterValidator(_whole)] = _key("one or more; each gives a row", 0.0)
+
+    def objection(self, units: Units | None) -> str:
+        """To the system that it is for, with the key in front; or nothing."""
+        if units and self.temperature:
+            return "temperature: with 'units', Boltzmann's constant is known. Give 'kelvin' in its place."
+        if not units and self.kelvin:
+            return f"kelvin: {_NO_UNITS} Or give 'temperature' as kT."
+        is_given = self.temperature or self.kelvin
+        return "" if is_given else f"{'kelvin' if units else 'temperature'}: this key is missing. Add it."
 
 
 class Driving(Section):
@@ -285,10 +336,13 @@ class SystemSettings(Section):
     coordinates: Annotated[list[Name], Listed] | None = _key("names of the coordinates")
     parameters: dict[Name, Sweep] = _key("name: a number, or a list or range to sweep", dict)
     definitions: dict[Name, Annotated[str, Text]] = _key("name: formula, for use in other formulas", dict)
-    masses: Annotated[list[Positive], Listed] | None = _key("one per coordinate; 1 if absent")
+    units: Units | None = _key("of energy, length, mass and angles; for kelvin and seconds")
+    masses: Annotated[list[Mass], Listed] | None = _key("numbers, or formulas of the parameters; 1 each if absent")
     kinetic: Annotated[str, Text] | None = _key("kinetic energy, at most quadratic in the momenta; instead of masses")
     momenta: Annotated[list[Name], Listed] | None = _key("their names; p_ before each coordinate's if absent")
-    saddle: Numbers | None = _key("rough position of the saddle")
+    saddle: Guess | None = _key(
+        "rough position of the saddle; or auto, for the only one within the bounds or the table"
+    )
     minimum: Numbers | None = _key("rough position of the reactant's well, for rates")
     bounds: dict[Name, Interval] = _key("coordinate: [lower, upper], where the potential holds", dict)
     periodic: dict[Name, Positive] = _key("coordinate: its period", dict)
@@ -333,17 +387,37 @@ class SystemSettings(Section):
                 raise ValueError(f"maps.{name}.{objection}")
         return self
 
+    @model_validator(mode="after")
+    def _fits_the_units(self) -> Self:
+        for key, section in (("rates", self.rates), ("driving.noise", self.driving and self.driving.noise)):
+            if isinstance(section, Rates | Noise) and (objection := section.objection(self.units)):
+                raise ValueError(f"{key}.{objection}")
+        return self
+
+    @property
+    def guess(self) -> list[float] | None:
+        """Of the saddle, if a position is given."""
+        return None if self.saddle == "auto" else self.saddle
+
+    @property
+    def mass_formulas(self) -> list[str]:
+        return [mass for mass in self.masses or () if isinstance(mass, str)]
+
     @property
     def number_formulas(self) -> list[str]:
         """Those that give one number at each parameter point."""
         driving = self.driving or Driving()
-        of_noise = (driving.noise.temperature, driving.noise.correlation_time) if driving.noise else ()
-        return [formula for formula in (driving.period, driving.friction, *of_noise) if formula]
+        of_noise = (noise.temperature, noise.kelvin, noise.correlation_time) if (noise := driving.noise) else ()
+        return [formula for formula in (*self.mass_formulas, driving.period, driving.friction, *of_noise) if formula]
 
     @property
     def other_formulas(self) -> list[str]:
         """All but the potential and the definitions."""
         return [*self.number_formulas, *filter(None, [self.kinetic])]
+
+    @property
+    def time_name(self) -> str | None:
+        return self.driving.time if self.driving else None
 
     def momentum_names(self, coordinates: Sequence[str]) -> list[str]:
         return self.momenta or [f"p_{name}" for name in coordinates]

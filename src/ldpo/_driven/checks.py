@@ -38,7 +38,7 @@ def sample_times(settings: SystemSettings, period: float | None) -> Array:
 
 def barrier_of(model: Model, point: Point, seed: float = 0) -> Barrier | None:
     """Raises an InputError if the potential does not have the period that is given."""
-    values = model.values(point)
+    model, values = model.at(point), model.values(point)
     drive, guess = model.drive(values, seed), model.require_guess() * model.scale
     barrier = Barrier.near(model.dynamics(values), drive, guess, np.sort(sample_times(model.settings, drive.period)))
     if barrier and drive.period and (miss := aperiodicity(barrier, drive.period)) > _SAME_FORCE:

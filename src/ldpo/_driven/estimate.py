@@ -120,6 +120,7 @@ def _about(path: Path, barrier: Barrier, dynamics: Dynamics, start: float, stop:
         is_a_jump, last_gap = _NO_BETTER < gap / last_gap < 1 / _NO_BETTER and stretch < _LARGEST_JACOBIAN, gap
         if is_near or is_a_jump or splits == _MOST_SPLITS or (segments := 2 * segments) > MOST_SEGMENTS:
             break
+    assert states is not None
     response = states + rough.correction(mismatch, jacobians)
     if not np.isfinite(response).all():
         return None

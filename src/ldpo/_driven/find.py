@@ -127,7 +127,7 @@ def transition_state(model: Model, point: Point, seed: float) -> Found:
                 f"The motion is undefined or overflows between t = {start:.4g} and {stop:.4g}, all of which is needed."
             )
             raise _vanishing(barrier, _tops_over(barrier, start, stop)) or NoTrajectory(Status.NOT_CONVERGED, undefined)
-        chain, *how = _solved(barrier, guesses, times, model.settings)
+        chain, found_by, ld_status, ld_error = _solved(barrier, guesses, times, model.settings)
         if drive.period:
             memories = np.array([aperiodicity(barrier, drive.period)])
             break
@@ -144,4 +144,4 @@ def transition_state(model: Model, point: Point, seed: float) -> Found:
     positions = certified.chain.positions[_searched(chain, times)]
     if not ((model.bounds[:, 0] <= positions) & (positions <= model.bounds[:, 1])).all():
         raise NoTrajectory(Status.OUT_OF_BOUNDS, "The trajectory leaves the bounds. Widen them.")
-    return Found(barrier, certified, *how, max(certified.accuracy, float(memories.max())))
+    return Found(barrier, certified, found_by, ld_status, ld_error, max(certified.accuracy, float(memories.max())))

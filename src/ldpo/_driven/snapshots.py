@@ -23,6 +23,7 @@ def run(model: Model, point: Point, seed: float) -> Record:
 
     The plane is that of the unstable mode, and is labelled by the coordinate that leads in it.
     """
+    model = model.at(point)
     record = Record("snapshot", attrs={"swept": json.dumps([column_name(name) for name in model.potential.swept])})
     try:
         found = transition_state(model, point, seed)

@@ -66,6 +66,7 @@ def _fill(row: TransitionStates, found: Found, scale: Array) -> None:
 
 def run(model: Model, point: Point, seed: float, dividing: DividingSurface | None) -> dict[str, Record]:
     """One row of each table, by its name."""
+    model = model.at(point)
     drive, dof = model.drive(model.values(point), seed), model.dof
     times = sample_times(model.settings, drive.period)
     pulses = drive.noise.pulses(times.min(), times.max()) if drive.noise else (np.zeros(0), np.zeros((0, dof)))

@@ -22,6 +22,7 @@ COLUMN, PAGE = 3.4, 7.0  # inches, as in two-column journals
 DESCRIPTOR = r"$\mathcal{L}$"
 RELATIVE_ENERGY = r"E - V^\ddagger"
 QUANTITIES = {"period": "period $T$", "action": "action $W$", "log_multiplier": r"$\ln|\mu|$"}
+DECAY_RATE = "decay rate $k$"
 BLUE, ORANGE = "#0072b2", "#d55e00"
 OUTLINE: list[Any] = [withStroke(linewidth=1.9, foreground="black")]
 _GREEK = re.compile("alpha|beta|gamma|delta|epsilon|z?eta|theta|kappa|lambda|mu|nu|xi|rho|sigma|tau|phi|chi|psi|omega")

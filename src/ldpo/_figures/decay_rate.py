@@ -11,7 +11,6 @@ from .._store.record import Record
 from .._store.tables import result_name, swept_columns
 from . import common
 
-_LABEL = "decay rate $k$"
 _WIDE_SWEEP = 50  # ratio of the ends, beyond which an axis is logarithmic
 
 
@@ -39,14 +38,14 @@ def draw(point: Sequence[float], states: Record) -> Figure:
     if not swept:
         axes[0].hist(known, "auto", color=common.BLUE)
         error = rf" \pm {common.number(_standard_error(known), 2)}" if len(known) > 1 else ""
-        axes[0].set(xlabel=_LABEL, ylabel="seeds", title=f"mean ${common.number(known.mean(), 5)}{error}$")
+        axes[0].set(xlabel=common.DECAY_RATE, ylabel="seeds", title=f"mean ${common.number(known.mean(), 5)}{error}$")
     has_bars = False
     for ax, name in zip(axes, swept, strict=False):
         others = {other: value for other, value in fixed.items() if other != name}
         rows = states.take(np.all([np.ones(len(states), bool), *(states[k] == v for k, v in others.items())], axis=0))
         has_bars |= _along(ax, rows[name], rows[result_name(rows, "decay_rate")])
         title = ", ".join(f"{common.symbol(k)} $= {common.number(v)}$" for k, v in others.items())
-        ax.set(xlabel=common.symbol(name), ylabel=_LABEL, title=title)
+        ax.set(xlabel=common.symbol(name), ylabel=common.DECAY_RATE, title=title)
     if has_bars:
         figure.supxlabel("mean and standard error over the seeds", fontsize="small")
     common.letter(axes)

@@ -12,9 +12,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from .._config.schema import Style
+from .._config.schema import Style, SystemSettings
 from .._store.files import atomic
 from .._store.record import Record
+from .axis_units import add_units
 from .common import COLUMN
 
 NEED_TWO_DOF = ("phase_space", "sections", "convergence")
@@ -57,10 +58,19 @@ def notice(text: str, style: Style) -> Figure:
         return figure
 
 
-def draw(name: str, inputs: Mapping[str, Record], point: Sequence[float], style: Style) -> Figure:
+def draw(
+    name: str,
+    inputs: Mapping[str, Record],
+    point: Sequence[float],
+    style: Style,
+    system: SystemSettings,
+    coordinates: Sequence[str],
+) -> Figure:
     """`point` holds the swept parameters of the figures that show a single landscape."""
     with matplotlib.rc_context(settings(style)):
         figure = _drawing(name)(point, **inputs)
+        if system.units:
+            add_units(figure, system.units, coordinates, system.momentum_names(coordinates))
         for ax in figure.axes:
             for axis in (axis for frame in (ax, *ax.child_axes) for axis in (frame.xaxis, frame.yaxis)):
                 if type(formatter := axis.get_major_formatter()) is ScalarFormatter:

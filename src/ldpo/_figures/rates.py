@@ -1,79 +1,152 @@
-"""The Arrhenius plot, the tunnelling factor, and the bounce action of a sweep."""
+"""The Arrhenius plot and the tunnelling factor; and for a sweep, the ratio of its isotopes or its bounce action."""
 
+import json
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from .._arrays import groups, spread
+from .._arrays import Array, groups, spread
 from .._store.record import Record
-from .._store.tables import swept_columns
+from .._store.tables import result_name, swept_columns
 from . import common
 
 _DECADE = math.log(10)
-_LEGEND: Any = {
-    "log_instanton_kq": ("instanton", "-", "o"),
-    "log_tst_kq": ("harmonic TST", "--", ""),
-    "crossover_temperature": ("crossover", ":", ""),
+_MOST_CURVES, _MOST_MARKERS = 5, 25
+_LOOKS: dict[str, Any] = {
+    "uniform": {"linestyle": "-", "label": "uniform"},
+    "instanton": {"linestyle": "", "marker": "o", "markersize": 2.8, "markerfacecolor": "white", "label": "instanton"},
+    "tst": {"linestyle": "--", "linewidth": 0.8, "label": "harmonic TST"},
 }
+_CROSSOVER: Any = {"linestyle": ":", "linewidth": 0.6, "label": "crossover"}
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """The rows of one parameter point, from hot to cold."""
+
+    rows: Record
+    colour: Any
+    suffix: str  # of the columns shown: rate, or kq without a minimum
+
+    @property
+    def has_units(self) -> bool:
+        return self._has("kelvin") and self._has("time_unit")
+
+    def _has(self, name: str) -> bool:
+        name = result_name(self.rows, name)
+        return name in self.rows and name not in swept_columns(self.rows)
+
+    def coldness(self, temperature: Array) -> Array:
+        """1/kT, or with units 1000 K/T."""
+        if not self.has_units:
+            return 1 / temperature
+        return np.asarray(1e3 / temperature * self.rows["temperature"][0] / self._column("kelvin")[0])
+
+    def _column(self, name: str) -> Array:
+        return self.rows[result_name(self.rows, name)]
+
+    def log_rate(self, kind: str) -> Array:
+        """log₁₀, of the rate in 1/s if there are units. NaN for a column that results of earlier releases lack."""
+        if not self._has(name := f"log_{kind}_{self.suffix}"):
+            return np.full(len(self.rows), np.nan)
+        return np.asarray(self._column(name) - (np.log(self._column("time_unit")) if self.has_units else 0)) / _DECADE
+
+    def plot(self, ax: Axes, kind: str, values: Array) -> None:
+        look = _LOOKS[kind] | {"color": self.colour, "markevery": -(-len(values) // _MOST_MARKERS), "label": None}
+        if len(values) == 1 and kind != "instanton":
+            look |= {"marker": "_" if kind == "tst" else "."}
+        ax.plot(self.coldness(self.rows["temperature"]), values, **look)
+
+
+def _sweeps_masses(rates: Record) -> bool:
+    masses = json.loads(rates.attrs.get("settings", "{}")).get("masses") or ()
+    return any(isinstance(mass, str) for mass in masses)
+
+
+def _arrhenius(ax: Axes, curves: Sequence[_Curve]) -> None:
+    for curve in curves:
+        for kind in _LOOKS:
+            curve.plot(ax, kind, curve.log_rate(kind))
+    # Transition-state theory falls without bound, and would leave the others no room.
+    quantum = np.concatenate([curve.log_rate(kind) for curve in curves for kind in ("uniform", "instanton")])
+    if np.isfinite(quantum).any():
+        top, least = np.nanmax([*quantum, *(curve.log_rate("tst").max() for curve in curves)]), np.nanmin(quantum)
+        span = max(top - least, 1)
+        ax.set_ylim(max(ax.get_ylim()[0], least - span / 2), top + 0.08 * span)
+    name = "k" if curves[0].suffix == "rate" else "kQ"
+    ax.set_ylabel(
+        rf"$\log_{{10}}({name}\,/\,\mathrm{{s}}^{{-1}})$" if curves[0].has_units else rf"$\log_{{10}} {name}$"
+    )
+
+
+def _ratios(ax: Axes, curves: Sequence[_Curve], name: str) -> None:
+    """Of the first curve's rate to each other's: the kinetic isotope effect."""
+    first, ratios = curves[0], []
+    for curve in (
+        curve for curve in curves[1:] if np.array_equal(curve.rows["temperature"], first.rows["temperature"])
+    ):
+        for kind in _LOOKS:
+            ratios.append(10 ** (first.log_rate(kind) - curve.log_rate(kind)).clip(-300, 300))
+            curve.plot(ax, kind, ratios[-1])
+    if ratios and np.isfinite(ratios).any() and np.nanmax(ratios) > 3 * np.nanmin(ratios):
+        ax.set_yscale("log")
+        if np.nanmax(ratios) < 1e3 and np.nanmin(ratios) > 1e-2:
+            ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=StrMethodFormatter("{x:g}"))
+            ax.yaxis.set_minor_formatter(NullFormatter())
+    rate = "$k$" if first.suffix == "rate" else "$kQ$"
+    ax.set_ylabel(f"{rate}({name}) / {rate}")
+
+
+def _bounce_actions(ax: Axes, firsts: Record, varied: Sequence[str]) -> None:
+    for line in groups(np.zeros(len(firsts)), *(firsts[name] for name in varied[1:])):
+        ax.plot(firsts[varied[0]][line], firsts["bounce_action"][line], "o-", color="0.2")
+    ax.set(xlabel=common.symbol(varied[0]), ylabel="bounce action")
 
 
 def draw(point: Sequence[float], rates: Record) -> Figure:
     rows = rates.take(np.isfinite(rates["log_tst_kq"]))
     if not len(rows):
         raise common.NothingToDraw("No saddle was found.")
-    swept, known = swept_columns(rows), np.isfinite(rows["log_tst_rate"]).any()
+    rows = rows.take(np.argsort(-rows["temperature"], kind="stable"))
+    swept, suffix = swept_columns(rows), "rate" if np.isfinite(rows["log_tst_rate"]).any() else "kq"
     sets = list(groups(np.zeros(len(rows)), *(rows[name] for name in swept)))
     varied = [name for name in swept if np.ptp(rows[name]) > 0]
-    with_bounce = bool(varied) and bool(np.isfinite(rows["bounce_action"]).any())
-    tunnels = bool(np.isfinite(rows["log_tunnelling_factor"]).any())
-    count = 1 + tunnels + with_bounce
+    shown = [sets[i] for i in spread(np.arange(len(sets)), _MOST_CURVES)]
+    colours = common.shades(len(shown)) if len(shown) > 2 else [common.BLUE, common.ORANGE]
+    curves = [_Curve(rows.take(np.sort(index)), colour, suffix) for index, colour in zip(shown, colours, strict=False)]
+    names = [common.point_label(curve.rows, (curve.rows[name][0] for name in swept)) for curve in curves]
+    kinds = [kind for kind in _LOOKS if any(np.isfinite(curve.log_rate(kind)).any() for curve in curves)]
+    tunnels, with_ratios = kinds != ["tst"], bool(varied) and _sweeps_masses(rates)
+    with_bounce = bool(varied) and not with_ratios and bool(np.isfinite(rows["bounce_action"]).any())
+    count = 1 + tunnels + with_ratios + with_bounce
     figure, (axes,) = common.panels(1, count, common.PAGE if count > 1 else common.COLUMN, 2.7)
-    suffix, handles = "rate" if known else "kq", []
-    shown = [sets[i] for i in spread(np.arange(len(sets)), 5)]
-    for index, colour in zip(shown, common.shades(len(shown)) if varied else [common.BLUE], strict=True):
-        curve = rows.take(index)
-        beta, look = (
-            1 / curve["temperature"],
-            {"color": colour, "marker": "o", "markevery": -(-len(curve) // 25), "markersize": 2.5},
-        )
-        axes[0].plot(beta, curve[f"log_instanton_{suffix}"] / _DECADE, **look)
-        axes[0].plot(
-            beta,
-            curve[f"log_tst_{suffix}"] / _DECADE,
-            "--",
-            color=colour,
-            linewidth=0.8,
-            marker="_" if len(curve) == 1 else "",
-        )
-        if tunnels:
-            axes[1].plot(beta, curve["log_tunnelling_factor"] / _DECADE, **look)
-        for ax in axes[: 1 + tunnels]:
-            ax.axvline(1 / curve["crossover_temperature"][0], color=colour, linewidth=0.6, linestyle=":")
-        if varied:
-            handles.append(
-                Line2D([], [], color=colour, label=common.point_label(curve, (curve[name][0] for name in swept)))
-            )
-    # Transition-state theory falls without bound, and would leave the instanton no room.
-    instanton = rows[f"log_instanton_{suffix}"] / _DECADE
+
+    _arrhenius(axes[0], curves)
     if tunnels:
-        bottom, top = axes[0].get_ylim()
-        top = np.nanmax([np.nanmax(instanton), np.nanmax(rows[f"log_tst_{suffix}"]) / _DECADE])
-        span = max(top - np.nanmin(instanton), 1)
-        axes[0].set_ylim(max(bottom, np.nanmin(instanton) - span), top + 0.08 * span)
-        axes[1].set(xlabel="$1/kT$", ylabel=r"$\log_{10}$ tunnelling factor", xlim=axes[0].get_xlim())
-    axes[0].set(xlabel="$1/kT$", ylabel=r"$\log_{10} k$" if known else r"$\log_{10} kQ$")
+        for curve in curves:
+            for kind in ("uniform", "instanton"):
+                curve.plot(axes[1], kind, curve.log_rate(kind) - curve.log_rate("tst"))
+        axes[1].set_ylabel(r"$\log_{10}$ tunnelling factor")
+    if with_ratios:
+        _ratios(axes[-1], curves, names[0])
     if with_bounce:
-        firsts = rows.take(np.array([index[0] for index in sets]))
-        for line in groups(np.zeros(len(firsts)), *(firsts[name] for name in varied[1:])):
-            axes[-1].plot(firsts[varied[0]][line], firsts["bounce_action"][line], "o-", color="0.2")
-        axes[-1].set(xlabel=common.symbol(varied[0]), ylabel="bounce action")
-    for label, dashes, marker in (entry for name, entry in _LEGEND.items() if np.isfinite(rows[name]).any()):
-        handles.append(Line2D([], [], color="0.2", linestyle=dashes, marker=marker, linewidth=0.8, label=label))
+        _bounce_actions(axes[-1], rows.take(np.array([index[0] for index in sets])), varied)
+    for ax in axes[: count - with_bounce]:
+        for curve in curves:
+            ax.axvline(curve.coldness(curve.rows["crossover_temperature"])[0], color=curve.colour, **_CROSSOVER)
+        ax.set(xlabel="1000 K / $T$" if curves[0].has_units else "$1/kT$", xlim=axes[0].get_xlim())
+
+    handles = [Line2D([], [], color=one.colour, label=name) for one, name in zip(curves, names, strict=True) if varied]
+    looks = [*(_LOOKS[kind] for kind in kinds), *[_CROSSOVER] * bool(np.isfinite(rows["crossover_temperature"]).any())]
+    handles += [Line2D([], [], color="0.2", **look) for look in looks]
     common.letter(axes)
-    columns = max(1, (8 if count > 1 else 2) // max(1, len(swept)))
+    columns = max(1, (9 if count > 1 else 2) // max(1, len(swept)))
     figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), columns))
     return figure

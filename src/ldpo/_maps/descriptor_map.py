@@ -124,6 +124,7 @@ def fill(
     """
     if saddle is None and needs_saddle(model, settings):
         return
+    model = model.at(point)
     energy, time = float(model.total_energy(saddle, level)), level if settings.level == "time" else 0.0
     plane = Slice.of(settings, model.settings, model.potential.coordinates)
     dynamics = model.dynamics_over(point, time - settings.tau, time + settings.tau)

@@ -38,7 +38,8 @@ class Drive:
 
         friction, noise = number("friction", driving.friction, True) if driving.friction else 0.0, None
         if given := driving.noise:
-            strength = friction * number("noise.temperature", given.temperature, True)
+            key, boltzmann = ("kelvin", settings.units.per("kelvin")) if settings.units else ("temperature", 1.0)
+            strength = friction * boltzmann * number(f"noise.{key}", getattr(given, key), True)
             noise = Noise(strength, number("noise.correlation_time", given.correlation_time), seed, dof)
         return cls(number("period", driving.period) if driving.period else None, friction, noise)
 

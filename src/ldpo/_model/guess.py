@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._arrays import Array, norm, spread
 from .._errors import InputError
 from .._kernel.dynamics import Dynamics
-from .points import Point
+from .points import Point, median_point
 from .saddle import Saddle
+from .saddle_search import saddles_in
 from .stationary import Stationary, nearest
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 Origin = tuple[dict[str, float], Stationary]  # a stationary point, and the parameters that it belongs to
 _LEAST_MASS = 1e-12  # of the largest eigenvalue of the mass matrix: less is rounding
 _POINTS_TRIED = 8  # of a sweep: if the guess fails where it fits best, it is wrong
+_LISTED = 12
+_REACHES = (8, 32, 128, 512)  # half widths of the boxes round a stationary point, in its length scale, without bounds
 
 
 def has_mass(dynamics: Dynamics, point: Stationary) -> bool:
@@ -58,10 +61,73 @@ def _objection(model: Model, found: Stationary) -> str:
     return "" if fit.holds_stationary_point(position.tolist()) else "where only the spline turns, not the data"
 
 
+def saddles(model: Model, values: dict[str, float], around: Stationary | None = None) -> list[Stationary]:
+    """Those within the bounds, the table or a period, by rising energy.
+
+    A coordinate that has none of these is searched round the point `around`, in ever larger boxes.
+    """
+    dynamics, box = model.dynamics(values), model.bounds
+    periods = np.array([period or np.inf for period in model.potential.periods]) * model.scale
+    wraps = np.isfinite(periods) & ~np.isfinite(box).any(axis=1)
+    box[wraps] = periods[wraps, None] * [-0.4999, 0.5001]  # a saddle at ±180° is then listed at +180°
+
+    def is_sound(point: Stationary) -> bool:
+        return not _objection(model, point) and has_mass(dynamics, point)
+
+    if np.isfinite(box).all():
+        return saddles_in(dynamics, box, wraps, is_sound)
+    if around is None:
+        names = [name for name, ends in zip(model.potential.coordinates, box, strict=True) if np.isinf(ends).any()]
+        raise InputError(
+            f"bounds: the search for saddles needs them for {names}, as in 'bounds: {{{names[0]}: [-2, 2]}}'. Or give "
+            "a rough position as 'saddle'."
+        )
+    found: list[Stationary] = []
+    for reach in _REACHES:
+        near = np.where(np.isfinite(box), box, around.position[:, None] + reach * around.length * np.array([-1, 1]))
+        more = saddles_in(dynamics, near, wraps, is_sound)
+        found += [point for point in more if not any(map(point.is_at, found))]
+        if len(found) >= _LISTED:
+            break
+    return sorted(found, key=lambda point: float(f"{point.energy:.9g}"))
+
+
+def _listing(model: Model, values: dict[str, float], found: list[Stationary]) -> str:
+    """A line for each, with its position as the config takes it."""
+    place = ", ".join(f"{name}={values[name]:.15g}" for name in model.potential.swept)
+    lines = [f" at {place}" * bool(place) + ":"]
+    for point in found[:_LISTED]:
+        position = np.where(np.abs(point.position) < 1e-9 * point.length, 0, point.position) / model.scale
+        lines.append(f"  saddle: [{', '.join(f'{x:.6g}' for x in position)}]  # V = {point.energy:.9g}")
+    return "\n".join(lines + [f"  and {len(found) - _LISTED} higher ones"] * (len(found) > _LISTED))
+
+
+def _notes(model: Model) -> str:
+    return "".join(f" Note that {note}." for note in model.notes)
+
+
+def only_saddle(model: Model) -> Array:
+    """For `saddle: auto`, in the user's coordinates. A sweep is searched at its median, or wherever else it has one."""
+    if model.potential.needs_sampling:
+        raise InputError("saddle: a function that must be sampled needs a rough position, and not 'auto'. Give one.")
+    others = [model.points[i] for i in spread(np.arange(len(model.points)), _POINTS_TRIED)]
+    for point in dict.fromkeys([median_point(model.potential.swept_values.values()), *others]):
+        if len(found := saddles(model, values := model.values(point))) > 1:
+            listing = _listing(model, values, found)
+            raise InputError(f"saddle: 'auto' finds {len(found)} rank-1 saddles. Choose one of these{listing}")
+        if found:
+            return found[0].position / model.scale
+    raise InputError(
+        "saddle: 'auto' finds no rank-1 saddle within the bounds or the table. Widen them, or give a rough position."
+        + _notes(model)
+    )
+
+
 def origin(model: Model, key: str, guess: Array, rank: int) -> Origin:
     """Of the saddle (rank 1) or the minimum (rank 0). `guess` is the value of the config's `key`."""
     start, builtin, outcomes = guess * model.scale, model.potential.builtin, []
-    if builtin and rank and model.potential.guess is None:  # its own guess belongs to its default parameters
+    reached: Origin | None = None  # a stationary point of another rank
+    if builtin and rank and not model.settings.saddle:  # its own guess belongs to its default parameters
         trials = [model.values(model.points[0]) | builtin.parameters]
     else:
         trials = _best_fitting(model, start, rank)
@@ -91,9 +157,16 @@ def origin(model: Model, key: str, guess: Array, rank: int) -> Origin:
             )
         else:
             outcomes.append(f"leads to {found.kind} at {place}, V = {found.energy:.9g}")
-    notes = "".join(f" Note that {note}." for note in model.notes)
+            reached = reached or (values, found)
+    fault = f"{key}: the guess {guess.tolist()} {outcomes[0]}."
+    if rank and (reached or np.isfinite(model.bounds).all()):
+        values, around = reached or (trials[0], None)
+        if known := saddles(model, values, around):
+            raise InputError(f"{fault}{_notes(model)} Choose one of these saddles{_listing(model, values, known)}")
+        where = "within the bounds or the table" if np.isfinite(model.bounds).all() else "round it"
+        fault += f" A search {where} finds no saddle either."
     aim = "a rank-1 saddle" if rank else "the reactant's minimum"
-    raise InputError(f"{key}: the guess {guess.tolist()} {outcomes[0]}. Move it nearer to {aim}.{notes}")
+    raise InputError(f"{fault} Move it nearer to {aim}.{_notes(model)}")
 
 
 def within_the_scan(model: Model, guess: Array) -> Array:
@@ -109,10 +182,11 @@ def saddle_note(model: Model, point: Point, saddle: Saddle | None) -> str:
     potential = model.potential
     if len(model.points) < 2 or potential.guess is None or potential.needs_sampling:
         return ""
+    sweep, model = model, model.at(point)
     other = nearest(model.dynamics(model.values(point)), potential.guess * model.scale, rank=1)
     if not other or other.rank != 1 or not model.contains(other.position) or (saddle and other.is_at(saddle.point)):
         return ""
-    start = ", ".join(f"{name}={model.saddle_origin[0][name]:.15g}" for name in potential.swept)
+    start = ", ".join(f"{name}={sweep.saddle_origin[0][name]:.15g}" for name in potential.swept)
     followed = f"lies at {model.spell(saddle.point.position)}" if saddle else "is gone"
     return (
         f"saddle: the one followed from {start} {followed}, but the guess itself leads to "

@@ -17,11 +17,11 @@ from .._errors import InputError, suggestion
 from .._kernel.dynamics import Dynamics, default_stepper
 from .._kernel.equations import Equations
 from .._kernel.kernel import Kernel
-from .._potential.resolve import resolve
+from .._potential.resolve import Potential, masses_at, resolve
 from .._scan.fit import Surface
 from . import driven
-from .data import Data
-from .guess import Origin, has_mass, origin, within_the_scan
+from .data import Data, same_point
+from .guess import Origin, has_mass, only_saddle, origin, within_the_scan
 from .modes import is_reversible, normal_modes
 from .points import Point
 from .saddle import Saddle
@@ -48,14 +48,22 @@ class Model:
         memory: Mapping[str, Any] | None = None,
     ) -> None:
         self.settings, self.folder, self.threads = settings, folder, threads
-        self.potential = potential = resolve(settings, folder, untraceable, memory)
-        self.scale = np.sqrt(potential.masses)
-        self.bounds = potential.bounds * self.scale[:, None]
-        axes = potential.swept_values.values()
+        self.potential = resolve(settings, folder, untraceable, memory)
+        axes = self.potential.swept_values.values()
         check_sweep_size(math.prod(map(len, axes)))
         self.points: list[Point] = list(itertools.product(*axes))
         self._minima: dict[Point, Origin] = {}
         self.sampled: dict[Point, Model] = {}  # for a function that needs sampling: its table at each point
+        self._sweep: Model | None = None  # for one point of a sweep of masses: the whole
+
+    @property
+    def scale(self) -> Array:
+        """√m: from the user's coordinates to mass-weighted ones. In a sweep of masses, ask `at(point)`."""
+        return np.sqrt(self.potential.masses)
+
+    @property
+    def bounds(self) -> Array:
+        return self.potential.bounds * self.scale[:, None]
 
     def __getstate__(self) -> dict[str, Any]:
         """The graph alone stands for a Python function, which pickle may not be able to name."""
@@ -69,14 +77,26 @@ class Model:
         """One point of the sweep, with a table in the function's place."""
         model = Model.__new__(Model)
         vars(model).update(
-            settings=self.settings.model_copy(update={"potential": self.name}), potential=self.potential.with_fit(fit),
-            threads=self.threads, scale=self.scale, bounds=self.bounds, points=[point], _minima={}, sampled={},
+            settings=self.settings.model_copy(update={"potential": self.name}), threads=self.threads, points=[point],
+            potential=self._with_masses_of(point).with_fit(fit), _minima={}, sampled={}, _sweep=None,
         )  # fmt: skip
         return model
 
     def at(self, point: Point) -> "Model":
         """The model that computes at this point."""
-        return self.sampled.get(point, self)
+        if point in self.sampled or not self.potential.sweeps_masses:
+            return self.sampled.get(point, self)
+        model = Model.__new__(Model)
+        vars(model).update(vars(self), kernel=self.kernel, _bare_kernel=self._bare_kernel)  # masses are its arguments
+        model.potential, model.points, model._sweep = self._with_masses_of(point), [point], self
+        return model
+
+    def _with_masses_of(self, point: Point) -> Potential:
+        potential = self.potential
+        if not potential.sweeps_masses:
+            return potential
+        masses = masses_at(self.settings, potential.coordinates, self.values(point))
+        return replace(potential, masses=masses, sweeps_masses=False)
 
     @property
     def max_calls(self) -> int:
@@ -130,7 +150,7 @@ class Model:
 
     @property
     def dof(self) -> int:
-        return len(self.scale)
+        return len(self.potential.coordinates)
 
     @property
     def is_bare(self) -> bool:
@@ -204,6 +224,8 @@ class Model:
         """Refuse now what a later stage would."""
         settings = self.settings
         self.box("cut", settings.cut.window)
+        for point in self.points if self.potential.sweeps_masses else ():
+            self._with_masses_of(point)
         if settings.rates:
             self.require_continuation("rates")
         if settings.branches:
@@ -221,15 +243,23 @@ class Model:
 
     @property
     def has_guess(self) -> bool:
-        return self.potential.guess is not None or bool(self.potential.builtin)
+        return bool(self.settings.saddle or self.potential.builtin)
 
     def require_guess(self) -> Array:
         potential = self.potential
         if potential.guess is not None:
             return potential.guess
+        if self.settings.saddle == "auto":
+            return (self._sweep or self)._only_saddle
         if potential.builtin:
             return np.array(potential.builtin.saddle)
-        raise InputError(f"saddle: missing. Give a rough position, one value for each of {potential.coordinates}.")
+        raise InputError(
+            f"saddle: missing. Give a rough position, one value for each of {potential.coordinates}; or 'auto'."
+        )
+
+    @cached_property
+    def _only_saddle(self) -> Array:
+        return only_saddle(self)
 
     def spell(self, position: Array) -> str:
         """A mass-weighted position in the user's coordinates, for a message."""
@@ -252,10 +282,10 @@ class Model:
 
     def minimum(self, point: Point, guess: list[float] | None) -> Stationary | None:
         """The reactant's well at a point of the sweep."""
-        if point in self.sampled:
-            return self.sampled[point].minimum(point, guess)
-        start = self.minimum_origin(guess or self.settings.minimum)
-        return start and self.carry(start, self.values(point))
+        if (model := self.at(point)) is not self:
+            return model.minimum(point, guess)
+        start = (self._sweep or self).minimum_origin(guess or self.settings.minimum)
+        return start and self._carry_to(point, start)
 
     def contains(self, position: Array) -> bool:
         return bool(((self.bounds[:, 0] <= position) & (position <= self.bounds[:, 1])).all())
@@ -273,12 +303,22 @@ class Model:
         moved = follow(lambda t: self.dynamics({key: between(start[key], end[key], t) for key in end}), found)
         return moved if moved and self.contains(moved.position) else None
 
+    def _carry_to(self, point: Point, known: Origin) -> Stationary | None:
+        """Masses move no stationary point, so it is followed with those of the whole sweep, and then weighted anew."""
+        values, sweep = self.values(point), self._sweep
+        if sweep is None:
+            return self.carry(known, values)
+        moved = sweep.carry(known, values)
+        return moved and same_point(
+            self.dynamics(values), replace(moved, position=moved.position * self.scale / sweep.scale)
+        )
+
     def saddle(self, point: Point, found: Stationary | None = None) -> Saddle | None:
         """At a point of the sweep, or None if it has vanished there. `found` saves following it there again."""
-        if point in self.sampled:
-            return self.sampled[point].saddle(point, found)
+        if (model := self.at(point)) is not self:
+            return model.saddle(point, found)
         values = self.values(point)
-        found = found or self.carry(self.saddle_origin, values)
+        found = found or self._carry_to(point, (self._sweep or self).saddle_origin)
         if found is None:
             return None
         dynamics = self.dynamics(values)

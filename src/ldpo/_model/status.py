@@ -98,6 +98,11 @@ class Status(_Explained):
         "The saddle's instantons end in the well at {place}, V = {energy:.9g}, which {fault}. Deeper paths that pass "
         "under it carry the rate here. Raise the temperature.",
     )
+    BARRIER_TOO_LOW = (
+        "barrier_too_low",
+        "The whole barrier has an action of only {action:.2g} hbar, and a semiclassical rate may be off by a factor of "
+        "2. Raise the temperature.",
+    )
 
     # Of dividing surfaces and cycles.
     BELOW_SADDLE = "below_saddle", "Nothing crosses classically below the saddle."

@@ -8,11 +8,12 @@ import numpy as np
 
 from .._arrays import Array
 from .._store.rows import Rows, column, shared
-from .guess import saddle_note
+from .guess import saddle_note, saddles
 from .model import Model
+from .modes import normal_modes
 from .points import Point
 from .saddle import Saddle
-from .stationary import Stationary
+from .stationary import Stationary, search
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +23,8 @@ class Saddles(Rows):
     dimension = "point"
 
     coordinate: Array = shared("coordinate", "coordinate", str)
-    mass: Array = shared("mass", "coordinate")
     swept_value: Array = column("swept parameters", "swept")
+    mass: Array = column("mass", "coordinate")
     saddle: Array = column("position of the saddle", "coordinate")
     saddle_energy: Array = column("potential at the saddle")
     frequency: Array = column("angular frequency; mode 0 is unstable", "mode")
@@ -47,14 +48,36 @@ class Saddles(Rows):
         return saddles
 
 
+@dataclass(frozen=True, eq=False)
+class FoundSaddles(Rows):
+    dimension = "saddle"
+
+    swept_value: Array = column("swept parameters", "swept")
+    energy: Array = column("potential at the saddle")
+    position: Array = column("position of the saddle", "coordinate")
+    frequencies: Array = column("angular frequencies; mode 0 is unstable", "mode")
+
+
+def every_saddle(model: Model, point: Point) -> FoundSaddles:
+    """At one point of the sweep."""
+    dynamics = model.dynamics(values := model.values(point))
+    has_position = model.has_guess and model.settings.saddle != "auto"
+    found = saddles(model, values, search(dynamics, model.require_guess() * model.scale) if has_position else None)
+    rows = FoundSaddles.blank(len(found), coordinate=model.dof, mode=model.dof, swept=len(point))
+    for i, top in enumerate(found):
+        rows.swept_value[i], rows.energy[i], rows.position[i] = point, top.energy, top.position / model.scale
+        rows.frequencies[i] = normal_modes(dynamics, top).frequencies
+    return rows
+
+
 def run(model: Model, points: Sequence[Point]) -> Saddles:
     rows = Saddles.blank(len(points), coordinate=model.dof, mode=model.dof, swept=len(model.potential.swept))
     for i, point in enumerate(points):
-        saddle = model.saddle(point)
+        saddle, rows.mass[i] = model.saddle(point), model.at(point).potential.masses
         rows.swept_value[i], rows.note[i] = point, saddle_note(model, point, saddle)
         if saddle:
             found = saddle.point
-            rows.saddle[i], rows.saddle_energy[i] = found.position / model.scale, found.energy
+            rows.saddle[i], rows.saddle_energy[i] = found.position / saddle.scale, found.energy
             rows.position[i], rows.curvature[i], rows.direction[i] = found.position, found.curvatures, found.modes
             rows.frequency[i], rows.length[i] = saddle.modes.frequencies, found.length
-    return replace(rows, coordinate=np.array(model.potential.coordinates, object), mass=model.potential.masses)
+    return replace(rows, coordinate=np.array(model.potential.coordinates, object))

@@ -21,8 +21,9 @@ from .._scan.fit import Surface
 from .._scan.request import MAX_DOF as MAX_SCAN_DOF
 from .._store.hashes import fingerprint
 from .builtin import Builtin
-from .formula import names_in, parse
+from .formula import names_in, number_of, parse
 from .sources import Function, Source, source_of
+from .unit_checks import check_angles
 
 _WITNESS_TIMES = (
     0.0,
@@ -41,7 +42,7 @@ class Potential:
     position: list[Expr]  # the user's coordinates
     inertia: Inertia | None  # None if the kinetic energy is given by masses
     coordinates: list[str]
-    masses: Array  # with `inertia`, powers of four near the diagonal of the mass matrix
+    masses: Array  # at the median of a sweep. With `inertia`, powers of four near the diagonal of the mass matrix.
     parameters: dict[str, list[float]]  # sorted by name; all values of each
     swept: list[str]
     guess: Array | None
@@ -55,6 +56,7 @@ class Potential:
     witnesses: Sequence[tuple[Array, float, float]] = ()  # positions, times, and a followed function's own values there
     reading: str = ""  # of a table
     remarks: Sequence[str] = ()  # what was assumed
+    sweeps_masses: bool = False
     grid_numbers: tuple[float, ...] = ()
 
     @property
@@ -98,6 +100,25 @@ def _check_sampling(
         )
 
 
+def _radians(settings: SystemSettings, coordinates: Sequence[str]) -> list[float]:
+    return settings.units.radians(coordinates) if settings.units else [1.0] * len(coordinates)
+
+
+def masses_at(settings: SystemSettings, coordinates: Sequence[str], values: Mapping[str, float]) -> Array:
+    """Those of the coordinates as they are: an angle in degrees has its moment of inertia times (π/180)²."""
+    masses = [
+        number_of(mass, values, settings.definitions, f"masses.{i}") if isinstance(mass, str) else mass
+        for i, mass in enumerate(settings.masses or [1.0] * len(coordinates))
+    ]
+    return np.array(masses) * np.square(_radians(settings, coordinates))
+
+
+def _momenta(settings: SystemSettings, coordinates: Sequence[str], scales: Sequence[Expr]) -> dict[str, Expr]:
+    """The names in `kinetic`. That of an angle is the angular momentum, per radian."""
+    named = zip(settings.momentum_names(coordinates), scales, _radians(settings, coordinates), strict=True)
+    return {name: momentum(i) / (scale * radians) for i, (name, scale, radians) in enumerate(named)}
+
+
 def _typical_masses(
     settings: SystemSettings,
     coordinates: list[str],
@@ -109,7 +130,7 @@ def _typical_masses(
     if guess is None:
         return np.ones(len(coordinates))
     symbols = {name: wrap(value) for name, value in (*zip(coordinates, guess, strict=True), *typical.items())}
-    symbols |= {name: momentum(i) for i, name in enumerate(momenta)}
+    symbols |= _momenta(settings, coordinates, [wrap(1)] * len(coordinates))
     try:
         inverse = take_apart(
             parse(settings.kinetic or "", symbols, settings.definitions, "kinetic"), momenta
@@ -155,22 +176,25 @@ def _potential(settings: SystemSettings, source: Source, untraceable: Container[
     swept = [name for name in parameters if is_swept(given[name])]
     momenta, dof = settings.momentum_names(coordinates), len(coordinates)
     _check_names(settings, coordinates, list(parameters), momenta)
-    masses = np.array(settings.masses or [1.0] * dof)
+    remarks = [*source.remarks, *check_angles(settings, coordinates, source.turns)]
+    typical = {name: sorted(values)[len(values) // 2] for name, values in parameters.items()}
+    masses = masses_at(settings, coordinates, typical)
+    sweeps_masses = bool(names_in(*settings.mass_formulas, definitions=settings.definitions) & set(swept))
     if settings.kinetic:
-        typical = {name: sorted(values)[len(values) // 2] for name, values in parameters.items()}
-        rough = settings.saddle or (source.builtin and source.builtin.saddle) or None
+        rough = settings.guess or (source.builtin and source.builtin.saddle) or None
         masses = _typical_masses(settings, coordinates, momenta, typical, rough)
-    scales = [Expr("parameter", value=len(parameters) + i) if (masses != 1).any() else wrap(1) for i in range(dof)]
+    is_weighted = sweeps_masses or (masses != 1).any()
+    scales = [Expr("parameter", value=len(parameters) + i) if is_weighted else wrap(1) for i in range(dof)]
     position = {name: Expr("coordinate", value=i) * scales[i] for i, name in enumerate(coordinates)}
     symbols, inertia = {name: Expr("parameter", value=i) for i, name in enumerate(parameters)}, None
-    if time := settings.driving and settings.driving.time:
+    if time := settings.time_name:
         symbols[time] = TIME
     if settings.kinetic:
-        moving = {name: momentum(i) / scales[i] for i, name in enumerate(momenta)}
+        moving = _momenta(settings, coordinates, scales)
         kinetic = parse(settings.kinetic, position | symbols | moving, settings.definitions, "kinetic")
         inertia = take_apart(kinetic, momenta)
         symbols |= moving if source.is_formula else {}  # its definitions may hold them
-    guess, bounds = np.array(settings.saddle) if settings.saddle else None, _bounds(settings, coordinates, source.fit)
+    guess, bounds = np.array(settings.guess) if settings.guess else None, _bounds(settings, coordinates, source.fit)
     periods = source.fit.grid.periods if source.fit else [settings.periodic.get(name) for name in coordinates]
     content = fingerprint(source.digest, source.python and source.python.signature.parameters)
     sampled = source.python and (content in untraceable or settings.sampling.always)
@@ -190,7 +214,7 @@ def _potential(settings: SystemSettings, source: Source, untraceable: Container[
     potential = Potential(
         energy, list(position.values()), inertia, coordinates, masses, parameters, swept, guess, bounds,
         periods, content, source.turns or periods, source.fit, source.builtin, source.python, witnesses,
-        source.reading, source.remarks,
+        source.reading, remarks, sweeps_masses,
     )  # fmt: skip
     return potential.with_fit(source.fit) if source.fit else potential
 
@@ -216,7 +240,7 @@ def _check_names(settings: SystemSettings, coordinates: list[str], parameters: l
     for key, values in (
         ("masses", settings.masses),
         ("momenta", settings.momenta),
-        ("saddle", settings.saddle),
+        ("saddle", settings.guess),
         ("minimum", settings.well),
     ):
         if values is not None and len(values) != len(coordinates):

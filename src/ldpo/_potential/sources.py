@@ -22,6 +22,7 @@ from .builtin import BUILTINS, Builtin
 from .formula import names_in, parse
 from .process import FileFunction
 from .python import Names, PythonPotential
+from .unit_checks import check_header
 
 Function = PythonPotential | FileFunction
 # A missing file should be reported as such, and not as a formula with an unknown symbol.
@@ -54,7 +55,7 @@ def _used_elsewhere(settings: SystemSettings) -> set[str]:
 
 
 def _names(settings: SystemSettings) -> Names:
-    return Names(list(settings.parameters), _used_elsewhere(settings), settings.driving and settings.driving.time)
+    return Names(list(settings.parameters), _used_elsewhere(settings), settings.time_name)
 
 
 def _from_formula(settings: SystemSettings, text: str) -> Source:
@@ -85,11 +86,13 @@ def _from_table(
         )
     if settings.parameters.keys() - _used_elsewhere(settings):
         raise InputError("parameters: a table has none. Remove the key, or give each table its own system.")
-    dof = next((len(given) for given in (settings.coordinates, settings.saddle, settings.masses) if given), None)
-    request = Request(source, settings.coordinates, variable, dof, settings.periodic, settings.saddle)
+    dof = next((len(given) for given in (settings.coordinates, settings.guess, settings.masses) if given), None)
+    request = Request(source, settings.coordinates, variable, dof, settings.periodic, settings.guess)
     table = assemble(request, read(request))
     names = table.data.coordinates
-    guess = np.array(settings.saddle) if len(settings.saddle or ()) == len(names) else None
+    if settings.units:
+        check_header(settings.units, dict(zip(names, table.labels, strict=False)), table.labels[-1])
+    guess = np.array(settings.guess) if len(settings.guess or ()) == len(names) else None
     fit: Surface
     if isinstance(table.data, Scan):
         fit = Fit(table.data, guess)
@@ -111,7 +114,7 @@ def _from_table(
 
 def _from_function(settings: SystemSettings, python: Function, digest: str = "") -> Source:
     required = python.signature.required
-    dof = len(settings.saddle or settings.masses or settings.bounds.keys() | settings.periodic.keys() or required)
+    dof = len(settings.guess or settings.masses or settings.bounds.keys() | settings.periodic.keys() or required)
     names = settings.coordinates or python.signature.coordinates(dof)
     if not settings.coordinates and len(required) != dof and len(bounded := [*settings.bounds]) == dof:
         names = names if set(bounded) <= set(names) else bounded

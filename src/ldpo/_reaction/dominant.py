@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._bifurcation.locate import Bifurcation
 from .._model.status import Status
 from .instantons import AT_BIRTH, Instanton, Instantons
 
 # In ħ. Where the action of an orbit of index 2 is nearer than this, the action is not quadratic over the
 # fluctuations. For a pitchfork the Gaussian integral is then too large by a third or more.
-_DISTINCT = 0.2
+DISTINCT = 0.2
 _ON_IT = 0.01  # relative distance in T from a branch point, within which it counts for the other branch too
 _MISFIT = 1.4
 _RESOLVED = 2000  # in ħ: with a larger W, its interpolation is too coarse for the integral, and such zones are slim
@@ -40,9 +41,14 @@ class Verdict:
         return sum(instanton.error(hbar) * math.exp(instanton.log_kq(hbar) - total) for instanton in self.instantons)
 
 
-def _near_branch_point(temperature: float | None) -> Verdict:
+def near_branch_point(temperature: float | None) -> Verdict:
     place = f"at kT = {temperature:.6g}" if temperature else "near this temperature"
-    return Verdict.of(Status.NEAR_BRANCH_POINT, place=place, gap=_DISTINCT)
+    return Verdict.of(Status.NEAR_BRANCH_POINT, place=place, gap=DISTINCT)
+
+
+def unexplored(point: Bifurcation, hbar: float) -> Verdict:
+    temperature = hbar / point.arcs.period[0]
+    return Verdict(Status.NOT_CONVERGED, f"A branch that leaves at kT = {temperature:.6g} could not be followed.")
 
 
 def _ended_rival(branches: Instantons, period: float, least_action: float, hbar: float) -> Verdict | None:
@@ -108,13 +114,13 @@ def judge(branches: Instantons, found: list[Instanton], period: float, hbar: flo
     valid = [orbit for orbit in found if orbit.status == Status.OK and orbit.morse_index == 1]
     valid.sort(key=lambda orbit: (round(orbit.euclidean_action / hbar, 6), orbit.branch))  # images in a fixed order
     least = valid[0].euclidean_action if valid else math.inf
-    near = [merger for merger in branches.mergers if merger.least_gap < _DISTINCT * hbar]
+    near = [merger for merger in branches.mergers if merger.least_gap < DISTINCT * hbar]
     near = [merger for merger in near if not valid or valid[0].branch in (merger.side, merger.parent)]
     for merger in near:
         # Before the split there is no second orbit to measure the gap by, so take that at the same distance beyond it.
-        is_too_soft = merger.curvature * (period - merger.period) ** 2 < _DISTINCT * hbar
+        is_too_soft = merger.curvature * (period - merger.period) ** 2 < DISTINCT * hbar
         if is_too_soft and (not valid or valid[0].branch == merger.parent or abs(period / merger.period - 1) < _ON_IT):
-            return _near_branch_point(hbar / merger.period)
+            return near_branch_point(hbar / merger.period)
     for orbit in found:
         if orbit.status != Status.OK and orbit.index <= AT_BIRTH and not orbit.euclidean_action > least + _RIVAL * hbar:
             return Verdict(orbit.status, orbit.reason)
@@ -124,10 +130,7 @@ def judge(branches: Instantons, found: list[Instanton], period: float, hbar: flo
         return _without_index_one(branches, found)
     for point in branches.tree.unexplored:
         if point.arcs.period[0] < period:
-            return Verdict(
-                Status.NOT_CONVERGED,
-                f"A branch that leaves at kT = {hbar / point.arcs.period[0]:.6g} could not be followed.",
-            )
+            return unexplored(point, hbar)
 
     def merging_with(orbit: Instanton) -> list[Instanton]:
         gaps = (
@@ -135,11 +138,11 @@ def judge(branches: Instantons, found: list[Instanton], period: float, hbar: flo
             for other in found
             if other.morse_index > 1 or other.index > AT_BIRTH
         )
-        return [other for other, gap in gaps if abs(gap) < _DISTINCT * hbar]
+        return [other for other, gap in gaps if abs(gap) < DISTINCT * hbar]
 
     weighty = [orbit for orbit in valid if orbit.euclidean_action < least + hbar]
     if any({orbit.branch, other.branch} != {valid[0].branch} for orbit in weighty for other in merging_with(orbit)):
-        return _near_branch_point(hbar / near[0].period if near else None)
+        return near_branch_point(hbar / near[0].period if near else None)
     # A lesser one beside the fold where it is born is no saddle point of its own yet, and its formula diverges.
     images = [orbit for orbit in valid if orbit.euclidean_action < least + 1e-6 * hbar]
     summed = [*images, *(orbit for orbit in valid[len(images) :] if not merging_with(orbit))]

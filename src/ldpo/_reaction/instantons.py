@@ -7,7 +7,7 @@ one negative mode. Past a branch point the saddle's own family has more, and the
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,13 +30,14 @@ from .._orbit.family import Family
 from .._orbit.floquet import ON_THE_CIRCLE
 from .._orbit.morse import morse_index, transverse_rotation
 from .._orbit.results import Certificate
-from .._orbit.shooting import at_period, solve
+from .._orbit.shooting import Condition, at_period, solve
 from .._orbit.turning_points import curvature_at_slower_end, leverage, position_rounding
 
-_AT_REST = 3e-4  # of the force at the slower end: the rest of the way to the well is then known to 1e-10
+AT_REST = 3e-4  # of the force at the slower end: the rest of the way to the well is then known to 1e-10
 _STEADY_SHAPE = 0.05  # of that force: from here on the path only grows at its end
 _SETTLED = 0.1  # relative change of the curvature there, in one step
 _LEVELLED_OFF = 10  # times the harmonic period. Short of it the period may fall again, beyond a shoulder of V.
+_BEYOND = 3  # times the period: so far down a plain do instantons add to the uniform rate
 _RUNAWAY = 1e-3  # times that period: where V falls ever more steeply, the period only shrinks
 _SURELY_LEVEL = 0.3  # in strides: an angle that stays at 0 for so long belongs to a symmetry
 _AIMED_ERROR = 1e-6  # of dT/dE, for which a sensitive instanton gets finer steps
@@ -56,6 +57,13 @@ _NOT_CONVERGED = "Newton's method found no instanton of this period."
 def log_two_sinh(half: Array) -> Array:
     """ln|2 sinh(half)| for a real part that is not negative, summed over the last axis."""
     return np.sum(half.real + np.log(np.abs(np.expm1(-2 * half))), axis=-1)
+
+
+def one_of_each_pair(logarithms: Array) -> Array:
+    """Of the multipliers' logarithms, those with a positive real part, or else a positive angle."""
+    is_off_the_circle = np.abs(logarithms.real) > ON_THE_CIRCLE
+    size = np.where(is_off_the_circle, logarithms.real, ON_THE_CIRCLE * np.sign(logarithms.imag))
+    return logarithms[np.argsort(-size)][: len(logarithms) // 2]
 
 
 @dataclass(frozen=True)
@@ -84,13 +92,15 @@ class Instanton:
         return morse_index(self.index, not self.period_slope > 0)
 
     @property
+    def has_vague_slope(self) -> bool:
+        """Whether it passed every check but that of dT/dE."""
+        return self.reason == _VAGUE_SLOPE
+
+    @property
     def exponents(self) -> Array:
-        """The u_j: of each pair of multipliers, the logarithm with a positive real part, or else a positive angle."""
+        """The u_j."""
         assert self.log_multipliers is not None
-        both = self.log_multipliers
-        return both[
-            np.argsort(-np.where(abs(both.real) > ON_THE_CIRCLE, both.real, ON_THE_CIRCLE * np.sign(both.imag)))
-        ][: len(both) // 2]
+        return one_of_each_pair(self.log_multipliers)
 
     def log_weight(self, hbar: float) -> float:
         """ln of (2πħ·|dT/dE|)^(-1/2)·exp(-S/ħ): kQ without the transverse modes."""
@@ -105,6 +115,11 @@ class Instanton:
         exponent = 4 * self.closure * self.action + 2 * EPSILON * abs(self.energy) * self.period
         modes = sum(abs(u) + math.exp(-2 * log_two_sinh(np.array([u / 2]))) for u in self.exponents)
         return float(exponent / hbar + self.slope_error + JACOBIAN_ERROR * modes)
+
+
+def _reach(period: float, harmonic_period: float) -> float:
+    """The period up to which a branch that finds no well is followed, for a rate at this period."""
+    return max(_BEYOND * period, _LEVELLED_OFF * harmonic_period)
 
 
 @dataclass(frozen=True)
@@ -127,13 +142,14 @@ class _ToTheWell:
                 return True
         if last.period <= self.longest_period:
             return False
+        has_levelled_off = last.period > _reach(self.longest_period, self.harmonic_period)
         if not family.is_resting(last, _STEADY_SHAPE):
-            return last.period > _LEVELLED_OFF * self.harmonic_period
+            return has_levelled_off
         # Towards a well the curvature settles as the force dies away. On a shoulder or a plain it dies away too.
         before, now = (curvature_at_slower_end(member.arcs)[0] for member in family.members[-2:])
         if abs(now - before) < _SETTLED * now:
-            return family.is_resting(last, _AT_REST)
-        return last.period > _LEVELLED_OFF * self.harmonic_period
+            return family.is_resting(last, AT_REST)
+        return has_levelled_off
 
     def bifurcations(self, branch: Branch) -> list[Bifurcation]:
         return list(locate.passages(branch, 1, highest=AT_BIRTH + 1))
@@ -183,6 +199,7 @@ class Bounce:
     well: Stationary
     action: float  # W at the well's energy; NaN if it could not be verified, or both ends lie in wells
     rough_action: float
+    period: float  # of an instanton that has all but reached the well
 
 
 class Instantons:
@@ -206,23 +223,43 @@ class Instantons:
         found: list[list[Instanton]] = [[] for _ in periods]
         for limb, branch in self.tree.branches():
             for estimate in branch.family.at_periods(periods):
-                for row, orbit in zip(
-                    estimate.index, self._solve(limb, branch, estimate.arcs, periods[estimate.index]), strict=True
-                ):
+                orbits = self.verified(limb, branch, estimate.arcs, at_period, periods[estimate.index])
+                for row, orbit in zip(estimate.index, orbits, strict=True):
                     if not any(is_among(other.arcs, orbit.arcs) for other in found[row]):
                         found[row].append(orbit)
         return found
 
-    def _solve(self, limb: Limb, branch: Branch, estimate: Arcs, periods: Array) -> list[Instanton]:
-        """Shoot at fixed period, count the negative modes, and verify the orbits that may have just one."""
-        solved, converged = solve(estimate, at_period(periods), iterations=30)
+    def last_needed(self, limb: Limb, branch: Branch, period: float) -> int:
+        """The member of a branch up to which a rate at this period looks, whatever colder ones are asked for."""
+        family, reach = branch.family, _reach(period, self._harmonic_period)
+        is_last = (
+            member.period > reach or (limb.number in self.bounces and family.is_resting(member, AT_REST))
+            for member in family.members
+        )
+        return next((k for k, stops in enumerate(is_last) if stops), len(branch) - 1)
+
+    @np.errstate(all="ignore")
+    def verified(
+        self,
+        limb: Limb,
+        branch: Branch,
+        estimate: Arcs,
+        condition: Callable[[Array], Condition],
+        targets: Array,
+        indices: Array | None = None,
+    ) -> list[Instanton]:
+        """Shoot at fixed periods or energies, and verify the orbits that may have just one negative mode.
+
+        Their `indices` at fixed energy are counted, unless they are known.
+        """
+        solved, converged = solve(estimate, condition(targets), iterations=30)
         solved.nodes[~converged], solved.duration[~converged] = (
             estimate.nodes[~converged],
             estimate.duration[~converged],
         )
         top, neutral = self.saddle.point.energy, branch.neutral()
         energies, actions = top - branch.family.excess(solved), solved.action(solved.trace())
-        indices = transverse_rotation(solved).index(1, neutral)
+        indices, periods = transverse_rotation(solved).index(1, neutral) if indices is None else indices, solved.period
         orbits = [
             Instanton(limb.number, solved[i : i + 1], energies[i], periods[i], actions[i], int(indices[i]))
             for i in range(len(solved))
@@ -231,7 +268,7 @@ class Instantons:
             orbits[i] = replace(orbits[i], status=Status.NOT_CONVERGED, reason=_NOT_CONVERGED)
         wanted = np.flatnonzero(converged & (indices <= AT_BIRTH))
         closures = np.fmin(self._tolerances.closure, _AIMED_ERROR / leverage(solved[wanted])) if wanted.size else 0.0
-        for done, arcs in refine(solved[wanted], at_period, periods[wanted], closures):
+        for done, arcs in refine(solved[wanted], condition, targets[wanted], closures):
             energies = top - branch.family.excess(arcs)
             result = certify(arcs, energies, self.saddle, self._tolerances, by_period=True)
             slope_errors = _slope_error(arcs, result)
@@ -298,7 +335,7 @@ class Instantons:
 
     def has_index_one_at_its_end(self, branch: Branch) -> bool:
         before, last = branch.family.members[-2:]
-        period_grows = (last.period > before.period) == last.rising or branch.family.is_resting(last, _AT_REST)
+        period_grows = (last.period > before.period) == last.rising or branch.family.is_resting(last, AT_REST)
         return morse_index(int(branch.rotation.index(1, branch.neutral())[-1]), period_grows) == 1
 
     @cached_property
@@ -311,8 +348,8 @@ class Instantons:
 
     def _bounce(self, family: Family) -> Bounce | None:
         """W at the well's own energy, from the first member that nearly rests there."""
-        last = next((member for member in family.members if family.is_resting(member, _AT_REST)), family.members[-1])
-        ending = self.saddle.ending_at(last.arcs.ends[0], 100 * _AT_REST**2) if last.force > 0 < last.excess else None
+        last = next((member for member in family.members if family.is_resting(member, AT_REST)), family.members[-1])
+        ending = self.saddle.ending_at(last.arcs.ends[0], 100 * AT_REST**2) if last.force > 0 < last.excess else None
         if not ending or not (well := ending.well) or well.rank != 0:
             return None
         rough, forces = (
@@ -320,7 +357,7 @@ class Instantons:
             norm(family.dynamics.evaluate(last.arcs.ends[0])[1]),
         )
         if forces.min() > 0.1 * forces.max():  # both ends come to rest in a well: they are degenerate
-            return Bounce(well, math.nan, rough)
+            return Bounce(well, math.nan, rough, last.period)
         period = last.arcs.period
         ((_, arcs),) = refine(last.arcs, at_period, period, self._tolerances.closure)
         energy = self.saddle.point.energy - family.excess(arcs)
@@ -328,4 +365,4 @@ class Instantons:
         # dW/dE = -T carries W down the last sliver of energy, over which T grows like its logarithm.
         sliver = energy - well.energy
         action = result.action + sliver * (period - sliver * result.period_slope)
-        return Bounce(well, float(action[0]) if result.status[0] == Status.OK else math.nan, rough)
+        return Bounce(well, float(action[0]) if result.status[0] == Status.OK else math.nan, rough, last.period)

@@ -1,28 +1,25 @@
-"""Stage `rates`: semiclassical instanton rates and harmonic transition-state theory. See docs/rates.md."""
+"""Stage `rates`: the uniform rate, the instanton's, and harmonic transition-state theory. See docs/rates.md."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array
 from .._config.schema import Rates, Tolerances
+from .._config.units import Units
 from .._model.data import UNRESOLVED, same_point
 from .._model.model import Model
 from .._model.modes import Modes, normal_modes
 from .._model.points import Point
 from .._model.saddle import Saddle
-from .._model.stationary import Stationary
+from .._model.stationary import Stationary, wells_beside
 from .._model.status import Status
 from .._store.rows import Rows, column
-from .dominant import Verdict, judge
-from .instantons import Instantons, log_two_sinh
-from .wells import Ground, adjoins
-
-Spelling = Callable[[Array], str]  # of a mass-weighted position, in the user's coordinates
-
-_AT_CROSSOVER = 1e-9  # relative: nearer to it the instanton is smaller than rounding allows
+from .dominant import Verdict
+from .tunnelling import Tunnelling, crossover, log_partition, tunnelling
+from .uniform import Rate
+from .wells import adjoins
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,137 +51,134 @@ class RateRows(Rows):
     accuracy: Array = column("estimated relative error of the rate, within the theory")
     branch: Array = column("of the instanton: 0 for the saddle's own, from 1001 for others, -1 for none", dtype=int)
     paths: Array = column("instantons that the rate sums over", dtype=int)
+    uniform_status: Array = column("ok only if verified instantons carry the uniform rate", dtype=str)
+    uniform_reason: Array = column("why uniform_status is not ok", dtype=str)
+    uniform_kq: Array = column("uniform rate times the reactant partition function")
+    log_uniform_kq: Array = column("ln of the uniform rate times the reactant partition function")
+    uniform_rate: Array = column("rate at any temperature, smooth through the crossover")
+    log_uniform_rate: Array = column("ln of the uniform rate")
+    uniform_accuracy: Array = column("estimated relative error of the uniform rate, within the theory")
     note: Array = column("what the user should be told", dtype=str)
 
 
-def _log_partition(point: Stationary, modes: Modes, temperatures: Array, hbar: float) -> Array:
-    """ln of the quantum partition function of the oscillating modes, exp(-V/kT)/Π 2 sinh(ħω_j/2kT)."""
-    frequencies = modes.frequencies[point.curvatures > 0]
-    return -point.energy / temperatures - log_two_sinh(hbar * frequencies / (2 * temperatures[:, None]))
+@dataclass(frozen=True, eq=False)
+class RatesInUnits(RateRows):
+    kelvin: Array = column("temperature")
+    rate_per_second: Array = column("uniform rate")
+    log_rate_per_second: Array = column("ln of the uniform rate in 1/s")
+    time_unit: Array = column("unit of time of the other rates")
 
 
-def run(model: Model, point: Point, saddle: Saddle | None, temperatures: Array, settings: Rates) -> RateRows:
-    """A row per temperature. With a table, a rate that its error leaves uncertain is withheld."""
+def run(model: Model, point: Point, saddle: Saddle | None, values: Array, settings: Rates) -> RateRows:
+    """A row per temperature: `values` are kT, or with units in kelvin."""
     model.require_continuation("rates")
-    minimum, tolerances, hbar = model.minimum(point, settings.minimum), model.settings.tolerances, settings.hbar
-    dynamics = saddle.dynamics if saddle else model.at(point).dynamics(model.values(point))
+    units, tolerances, here = model.settings.units, model.settings.tolerances, model.at(point)
+    temperatures, hbar = (values * units.per("kelvin"), units.hbar) if units else (values, settings.hbar or 1.0)
+    minimum = model.minimum(point, settings.minimum)
+    dynamics = saddle.dynamics if saddle else here.dynamics(model.values(point))
     well = (minimum, normal_modes(dynamics, minimum)) if minimum else None
-    verdicts, bounce = _verdicts(saddle, minimum, temperatures, hbar, tolerances, model.spell)
-    rates = _rows(saddle, well, temperatures, hbar, verdicts)
+    found = tunnelling(saddle, minimum, temperatures, hbar, tolerances, here.spell)
+    rates = _rows(saddle, well, temperatures, hbar, found)
     if saddle and saddle.data:
-        accuracy = np.fmax(rates.accuracy, _error_from_table(rates, saddle, minimum, hbar, tolerances))
-        for row in np.flatnonzero((rates.status == Status.OK) & (accuracy > UNRESOLVED)):
-            verdicts[row] = Verdict.of(Status.UNRESOLVED, what="the rate", figure=100 * accuracy[row])
-        rates = replace(_rows(saddle, well, temperatures, hbar, verdicts), accuracy=accuracy)
-    rates.bounce_action[:] = bounce
-    if saddle and minimum and not adjoins(saddle, minimum):
-        rates.note[:] = (
+        from_table, uniform_from_table = _errors_from_table(rates, saddle, minimum, tolerances)
+        accuracy = np.fmax(rates.accuracy, from_table)
+        uniform_accuracy = rates.uniform_accuracy + uniform_from_table
+        found = replace(
+            found, instanton=_resolved(found.instanton, accuracy), uniform=_resolved(found.uniform, uniform_from_table)
+        )
+        rates = _rows(saddle, well, temperatures, hbar, found)
+        rates.accuracy[:], rates.uniform_accuracy[:] = accuracy, uniform_accuracy
+    rates.note[:] = _note(here, saddle, minimum) if saddle else ""
+    return _in_units(rates, values, units) if units else rates
+
+
+def _note(model: Model, saddle: Saddle, minimum: Stationary | None) -> str:
+    if minimum and not adjoins(saddle, minimum):
+        return (
             f"minimum: the way down from the saddle does not end at {model.spell(minimum.position)}. "
             "The rates count no other barrier on the way from there"
         )
-    return rates
+    if model.settings.units and not minimum:
+        wells = [well for well in wells_beside(saddle.dynamics, saddle.point) if model.contains(well.position)]
+        places = " or ".join(model.spell(well.position) for well in wells)
+        return f"minimum: missing, and rate_per_second needs the reactant's well{f', such as {places}' * bool(wells)}"
+    return ""
 
 
-def _error_from_table(
-    rates: RateRows, saddle: Saddle, minimum: Stationary | None, hbar: float, tolerances: Tolerances
-) -> Array:
-    """The largest change of ln k on the other surfaces that the data allow; of the harmonic k without an instanton."""
+def _resolved(rates: list[Rate], errors: Array) -> list[Rate]:
+    """A rate that a table's error leaves uncertain is withheld."""
+    return [
+        Rate(Verdict.of(Status.UNRESOLVED, what="the rate", figure=100 * error))
+        if rate.verdict.status == Status.OK and error > UNRESOLVED
+        else rate
+        for rate, error in zip(rates, errors, strict=True)
+    ]
 
-    def logarithms(rows: RateRows) -> Array:
-        of_instanton = rows.log_instanton_rate if minimum else rows.log_instanton_kq
-        return np.where(rates.status == Status.OK, of_instanton, rows.log_tst_rate if minimum else rows.log_tst_kq)
 
-    error = np.zeros(len(rates))
+def _errors_from_table(rates: RateRows, saddle: Saddle, minimum: Stationary | None, tolerances: Tolerances) -> Array:
+    """(2, row): the largest change of ln k on the other surfaces that the data allow.
+
+    The first is of the instanton's rate, or the harmonic one where there is none; the second of the uniform rate.
+    """
+    temperatures, hbar = rates.temperature, float(rates.hbar[0])
+
+    def logarithms(rows: RateRows, uniform: Array) -> Array:
+        log_reactant = rows.log_tst_kq - rows.log_tst_rate if minimum else 0.0
+        first = np.where(rates.status == Status.OK, rows.log_instanton_kq, rows.log_tst_kq)
+        return np.array([first, uniform]) - log_reactant
+
+    errors, given = np.zeros((2, len(rates))), logarithms(rates, rates.log_uniform_kq)
     for variant in saddle.variants():
         moved = same_point(variant.dynamics, minimum) if variant and minimum else None
         well = (moved, normal_modes(variant.dynamics, moved)) if variant and moved else None
-        verdicts, _ = _verdicts(variant, moved, rates.temperature, hbar, tolerances, str)
-        change = np.abs(logarithms(_rows(variant, well, rates.temperature, hbar, verdicts)) - logarithms(rates))
-        error = np.maximum(error, np.nan_to_num(change, nan=np.inf, posinf=np.inf))
-    return error
-
-
-def _intermediate_well(ground: Ground, spell: Spelling) -> Verdict:
-    well = ground.bounce.well
-    fault = "holds no quantum state" if ground.is_too_shallow else "is not the 'minimum'"
-    return Verdict.of(Status.INTERMEDIATE_WELL, place=spell(well.position), energy=well.energy, fault=fault)
-
-
-def _tunnelling(
-    saddle: Saddle, minimum: Stationary | None, periods: Array, hbar: float, tolerances: Tolerances, spell: Spelling
-) -> tuple[list[Verdict], float]:
-    """A verdict for each period, and the bounce action."""
-    branches = Instantons(saddle, periods.max(initial=0), tolerances)
-    bounce = min(branches.bounces.values(), key=lambda bounce: bounce.rough_action, default=None)
-    ground, verdicts = bounce and Ground(saddle, bounce, minimum, hbar), []
-    for period, found in zip(periods.tolist(), branches.at_periods(periods), strict=True):
-        verdict = judge(branches, found, period, hbar)
-        if ground and (
-            ground.affects(verdict.instantons[0])
-            if verdict.instantons
-            else verdict.status is Status.FAMILY_ENDS and ground.is_too_shallow
-        ):
-            verdict = _intermediate_well(ground, spell)
-        verdicts.append(verdict)
-    if not ground or ground.is_too_shallow or branches.tree.unexplored:
-        return verdicts, math.nan
-    return verdicts, ground.bounce.action if not minimum or minimum.is_at(ground.bounce.well) else math.nan
-
-
-def _crossover(saddle: Saddle, hbar: float) -> float:
-    """kT = ħω‡/2π, at which the harmonic instanton has the period ħ/kT."""
-    return float(hbar * saddle.modes.frequencies[0] / (2 * math.pi))
-
-
-@np.errstate(over="ignore", under="ignore")
-def _verdicts(
-    saddle: Saddle | None,
-    minimum: Stationary | None,
-    temperatures: Array,
-    hbar: float,
-    tolerances: Tolerances,
-    spell: Spelling,
-) -> tuple[list[Verdict], float]:
-    """A verdict for each temperature, and the bounce action."""
-    if saddle is None or not saddle.has_instantons:
-        return [Verdict.of(Status.NO_INSTANTON if saddle else Status.NO_SADDLE)] * len(temperatures), math.nan
-    crossover = _crossover(saddle, hbar)
-    verdicts = [Verdict.of(Status.ABOVE_CROSSOVER, crossover=crossover)] * len(temperatures)
-    cold = np.flatnonzero(temperatures < crossover * (1 - _AT_CROSSOVER))
-    found, bounce = _tunnelling(saddle, minimum, hbar / temperatures[cold], hbar, tolerances, spell)
-    for row, verdict in zip(cold, found, strict=True):
-        verdicts[row] = verdict
-    return verdicts, bounce
+        found = tunnelling(variant, moved, temperatures, hbar, tolerances)
+        uniform = np.array([rate.log_kq for rate in found.uniform])
+        change = np.abs(logarithms(_rows(variant, well, temperatures, hbar, found), uniform) - given)
+        errors = np.maximum(errors, np.nan_to_num(change, nan=np.inf, posinf=np.inf))
+    return errors
 
 
 @np.errstate(over="ignore", under="ignore")
 def _rows(
-    saddle: Saddle | None,
-    well: tuple[Stationary, Modes] | None,
-    temperatures: Array,
-    hbar: float,
-    verdicts: list[Verdict],
+    saddle: Saddle | None, well: tuple[Stationary, Modes] | None, temperatures: Array, hbar: float, found: Tunnelling
 ) -> RateRows:
     """The harmonic rate is kQ = kT/2πħ · Q‡, with the saddle's oscillating modes in Q‡."""
     rates = RateRows.blank(len(temperatures))
     rates.temperature[:], rates.hbar[:], rates.branch[:] = temperatures, hbar, -1
+    rates.bounce_action[:] = found.bounce_action
     if saddle:
-        log_at_saddle = _log_partition(saddle.point, saddle.modes, temperatures, hbar)
+        log_at_saddle = log_partition(saddle.point, saddle.modes, temperatures, hbar)
         rates.log_tst_kq[:] = np.log(temperatures / (2 * math.pi * hbar)) + log_at_saddle
-        rates.crossover_temperature[:] = _crossover(saddle, hbar) if saddle.has_instantons else math.nan
-    for row, verdict in enumerate(verdicts):
+        rates.crossover_temperature[:] = crossover(saddle, hbar) if saddle.has_instantons else math.nan
+    for row, (rate, uniform) in enumerate(zip(found.instanton, found.uniform, strict=True)):
+        verdict = rate.verdict
         rates.status[row], rates.reason[row], rates.paths[row] = verdict.status, verdict.reason, len(verdict.instantons)
         if verdict.instantons:
             leading = verdict.instantons[0]
             rates.branch[row], rates.energy[row], rates.period[row] = leading.branch, leading.energy, leading.period
             rates.action[row], rates.euclidean_action[row] = leading.action, leading.euclidean_action
             rates.period_slope[row], rates.closure[row] = leading.period_slope, leading.closure
-            rates.log_instanton_kq[row], rates.accuracy[row] = verdict.log_kq(hbar), verdict.error(hbar)
-    log_reactant = _log_partition(*well, temperatures, hbar) if well else np.nan
-    rates.log_instanton_rate[:] = rates.log_instanton_kq - log_reactant
-    rates.log_tst_rate[:] = rates.log_tst_kq - log_reactant
+            rates.log_instanton_kq[row], rates.accuracy[row] = rate.log_kq, rate.error
+        rates.uniform_status[row], rates.uniform_reason[row] = uniform.verdict.status, uniform.verdict.reason
+        if uniform.verdict.status == Status.OK:
+            rates.log_uniform_kq[row], rates.uniform_accuracy[row] = uniform.log_kq, uniform.error
+    log_reactant = log_partition(*well, temperatures, hbar) if well else np.nan
+    for kind in ("instanton", "tst", "uniform"):
+        log_kq = getattr(rates, f"log_{kind}_kq")
+        getattr(rates, f"log_{kind}_rate")[:] = log_kq - log_reactant
+        getattr(rates, f"{kind}_kq")[:], getattr(rates, f"{kind}_rate")[:] = np.exp([log_kq, log_kq - log_reactant])
     rates.log_tunnelling_factor[:] = rates.log_instanton_kq - rates.log_tst_kq
-    rates.instanton_kq[:], rates.tst_kq[:] = np.exp(rates.log_instanton_kq), np.exp(rates.log_tst_kq)
-    rates.instanton_rate[:], rates.tst_rate[:] = np.exp(rates.log_instanton_rate), np.exp(rates.log_tst_rate)
     rates.tunnelling_factor[:] = np.exp(rates.log_tunnelling_factor)
     return rates
+
+
+@np.errstate(over="ignore", under="ignore")
+def _in_units(rates: RateRows, kelvin: Array, units: Units) -> RatesInUnits:
+    log_rate = rates.log_uniform_rate - math.log(units.seconds)
+    return RatesInUnits(
+        **vars(rates),
+        kelvin=kelvin,
+        rate_per_second=np.exp(log_rate),
+        log_rate_per_second=log_rate,
+        time_unit=np.full(len(kelvin), units.seconds),
+    )

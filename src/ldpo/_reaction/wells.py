@@ -21,8 +21,23 @@ from .instantons import Bounce, Instanton
 _MOST_WELLS = 6  # in a row, on one side of the saddle
 _REACH = 8  # of the descent, in distances from the saddle to the well
 _POINTS = 400  # along each descent, and in energy
-_NEGLIGIBLE = 0.05  # share of the rate
+NEGLIGIBLE = 0.05  # share of the rate
 _SPREAD = 3  # standard deviations of the tunnelling energy, within which a well is felt
+
+
+@dataclass(frozen=True)
+class Weight:
+    """Where in energy a rate comes from."""
+
+    period: float  # ħ/kT
+    log_total: float  # ln kQ without the transverse modes
+    energy: float  # the mean
+    spread: float  # and the standard deviation
+
+    @classmethod
+    def of(cls, instanton: Instanton, hbar: float) -> Weight:
+        spread = math.sqrt(hbar / abs(instanton.period_slope))
+        return cls(instanton.period, instanton.log_weight(hbar), instanton.energy, spread)
 
 
 def _box_round(saddle: Saddle, well: Stationary) -> Array:
@@ -121,14 +136,11 @@ class Ground:
         return not adjoins(self.saddle, minimum)
 
     @np.errstate(divide="ignore")
-    def affects(self, instanton: Instanton) -> bool:
-        """Whether deeper instantons add much to this one's rate: ∫ dE exp(-(W + E·T)/ħ)/2πħ, against its weight."""
+    def affects(self, weight: Weight) -> bool:
+        """Whether deeper instantons add much to a rate: ∫ dE exp(-(W + E·T)/ħ)/2πħ, against its weight."""
         if self._exit is None:
-            spread = math.sqrt(self.hbar / abs(instanton.period_slope))
-            return self._is_cut_off and instanton.energy - self.bounce.well.energy < _SPREAD * spread
+            return self._is_cut_off and weight.energy - self.bounce.well.energy < _SPREAD * weight.spread
         energies, actions = self._deeper
-        terms = (
-            np.log(np.gradient(energies) / (2 * math.pi * self.hbar))
-            - (actions + energies * instanton.period) / self.hbar
-        )
-        return bool(np.logaddexp.reduce(terms) > instanton.log_weight(self.hbar) + math.log(_NEGLIGIBLE))
+        widths = np.log(np.gradient(energies) / (2 * math.pi * self.hbar))
+        terms = widths - (actions + energies * weight.period) / self.hbar
+        return bool(np.logaddexp.reduce(terms) > weight.log_total + math.log(NEGLIGIBLE))

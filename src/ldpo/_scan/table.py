@@ -27,6 +27,7 @@ class Table:
     turns: list[float | None]  # the period of each angle, even if only a part of it was scanned
     reading: str  # which part of the file is what, and what was assumed for that
     remarks: list[str]  # what the user may not expect
+    labels: list[str]  # its own names for the coordinates, and last for the energy
 
     @property
     def digest(self) -> str:
@@ -171,6 +172,6 @@ def assemble(request: Request, points: Points) -> Table:
             guess = request.guess[k] if request.guess and len(request.guess) == len(names) else None
             rows[:, k], is_closed = _unwrapped(request, name, rows[:, k], turn, guess)
         periods.append(turn if is_closed else None)
-    lines = _grid_lines(rows[:, :-1])
+    lines, labels = _grid_lines(rows[:, :-1]), [field.label for field in (*fields, points.energy)]
     data = _scan(request, names, rows, lines, periods) if lines else _cloud(request, names, rows, periods)
-    return Table(data, turns, _reading(points, order, data), remarks)
+    return Table(data, turns, _reading(points, order, data), remarks, labels)

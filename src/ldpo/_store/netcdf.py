@@ -37,7 +37,8 @@ def _fill(file: Any, record: Record, labels: Sequence[str] = (), later: Sequence
     file.setncatts(record.attrs | {"row_dimension": record.rows})
     if labels := [name for name in labels if name in record]:
         file.setncattr("coordinates", " ".join(labels))
-    for name, (dims, values, long_name) in record.variables.items():
+    for name, given in record.variables.items():
+        dims, values = given.dims, given.values
         for dim, size in zip(dims, values.shape, strict=True):
             if dim not in file.dimensions:
                 file.createDimension(dim, size)
@@ -45,9 +46,9 @@ def _fill(file: Any, record: Record, labels: Sequence[str] = (), later: Sequence
         variable = file.createVariable(name, str if text else "i1" if values.dtype == bool else values.dtype, dims)
         if values.dtype == bool:  # as xarray stores them
             variable.setncattr("dtype", "bool")
-        variable.long_name = long_name
+        variable.setncatts(given.attrs)
     # Only now, since each switch from defining to writing makes HDF5 flush.
-    for name, (_, values, _) in record.variables.items():
+    for name, (_, values, *_) in record.variables.items():
         if values.size and name not in later:
             file[name][...] = values.astype(object) if values.dtype.kind == "U" else values
 
@@ -83,5 +84,6 @@ def read(path: str | Path, skip: Iterable[str] = ()) -> Record:
         for name in [name for name in file.variables if name not in skip]:
             variable = file[name]
             kind = bool if "dtype" in variable.ncattrs() else None
-            record.variables[name] = Variable(variable.dimensions, np.asarray(variable[...], kind), variable.long_name)
+            values, units = np.asarray(variable[...], kind), getattr(variable, "units", "")
+            record.variables[name] = Variable(variable.dimensions, values, variable.long_name, units)
         return record

@@ -22,6 +22,11 @@ class Variable(NamedTuple):
     dims: tuple[str, ...]
     values: Array
     long_name: str
+    units: str = ""
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"long_name": self.long_name} | ({"units": self.units} if self.units else {})
 
 
 @dataclass
@@ -97,15 +102,17 @@ class Record:
     def from_xarray(cls, dataset: xarray.Dataset, column: str | None = None) -> Record:
         """The dimension of `column` is that of the rows."""
         variables = {
-            str(name): Variable(tuple(map(str, variable.dims)), variable.values, variable.attrs.get("long_name", ""))
-            for name, variable in dataset.variables.items()
+            str(name): Variable(
+                tuple(map(str, v.dims)), v.values, v.attrs.get("long_name", ""), v.attrs.get("units", "")
+            )
+            for name, v in dataset.variables.items()
         }
         return cls(variables[column].dims[0] if column else "", variables, dict(dataset.attrs))
 
     def to_xarray(self, labels: Sequence[str] = ()) -> xarray.Dataset:
         import xarray
 
-        data = {name: (v.dims, v.values, {"long_name": v.long_name}) for name, v in self.variables.items()}
+        data = {name: (v.dims, v.values, v.attrs) for name, v in self.variables.items()}
         return xarray.Dataset(data, attrs=self.attrs).set_coords([name for name in labels if name in self])
 
 
@@ -134,7 +141,8 @@ def concatenate(records: Sequence[Record]) -> Record:
     sizes: dict[str, int] = {}
     for record in records:
         for name, variable in record.variables.items():
-            result.variables.setdefault(name, variable)
+            if result.variables.setdefault(name, variable).units != variable.units:  # its rows share none
+                result.variables[name] = result.variables[name]._replace(units="")
             for dim, size in zip(variable.dims, variable.values.shape, strict=True):
                 sizes[dim] = max(sizes.get(dim, 0), size)
     ends = np.cumsum([0, *map(len, records)])

@@ -14,7 +14,7 @@ from .record import Record, concatenate
 _LEADING = (
     "temperature", "energy", "kind", "status", "reason", "period", "action", "log_multiplier", "ld_error", "closure",
 )  # fmt: skip
-SUBJECTS = ("temperature", "energy", "seed")  # a row is about the first of these that it has, at its parameters
+SUBJECTS = ("kelvin", "temperature", "energy", "seed")  # a row is about the first of these that it has
 _BIFURCATIONS = ("branch", "energy", "period", "kind")
 # A swept parameter with one of these names gives way to the result. With any other, the result gives way.
 _TAKEN = """system mode total_energy saddle_energy accuracy energy_error trivial_error pairing_error period_slope size
@@ -67,7 +67,9 @@ def labelled(record: Record, system: str, swept: Sequence[str], coordinates: Seq
     for name, values in zip(swept, record["swept_value"].T, strict=True):
         result.column(column_name(name), values, f"swept parameter {name}")
     order = [
-        name for name in (_BIFURCATIONS if record.rows == "bifurcation" else ("seed", *_LEADING)) if name in record
+        name
+        for name in (_BIFURCATIONS if record.rows == "bifurcation" else ("seed", "kelvin", *_LEADING))
+        if name in record
     ]
     for name in dict.fromkeys((*order, *record.variables)):
         if name != "swept_value":
@@ -90,6 +92,8 @@ def without_gaps(cycles: Record) -> Record:
 
 def describe_row(table: Record, row: int) -> str:
     system, *names = labels(table)
+    if (kelvin := result_name(table, "kelvin")) in names[len(swept_columns(table)) :] and table[kelvin][row] > 0:
+        names = names[: names.index(kelvin) + 1]
     known = [name for name in names if np.isfinite(table[name][row]) and (name, table[name][row]) != ("seed", -1)]
     values = ", ".join(f"{name}={table[name][row]:.15g}" for name in known)
     return f"{table[system][row]} ({values})" if values else table[system][row]
@@ -131,7 +135,8 @@ def labels(record: Record) -> list[str]:
     subjects = [
         name for name in (result_name(record, subject) for subject in SUBJECTS) if name in record and name not in swept
     ]
-    return ["system", *swept, *subjects[:1]]
+    is_in_kelvin = subjects[:1] == [result_name(record, "kelvin")]  # kT stays, for other systems' rows
+    return ["system", *swept, *subjects[: 1 + is_in_kelvin]]
 
 
 def result_name(record: Record, name: str) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._maps import layout, panels
+from .._model.quantities import with_units
 from .._store import netcdf
 from .._store.record import Record, concatenate
 from .._store.tables import at_parameters
@@ -14,7 +15,8 @@ def gather(project: Project, plan: Plan, name: str) -> str:
     settings, levels = plan.entry.maps[name], sorted(plan.map_levels(name))
     swept = {key: sorted(values) for key, values in plan.swept.items()}
     record = layout.frame(settings, swept, levels).stamp(plan.map_settings(name)).with_commit(project.commit)
-    pieces = []
+    coordinates, pieces = plan.identity["coordinates"], []
+    with_units(record, plan.entry.units, coordinates, plan.entry.momentum_names(coordinates))
     for point in plan.points:
         outer = [values.index(value) for values, value in zip(swept.values(), point, strict=True)]
         for i, level in enumerate(levels):

@@ -66,7 +66,7 @@ class Plan:
         entry = self.entry
         return {
             "energies": expand(entry.energies) if self.has_saddle else [],
-            "rates": expand(entry.rates.temperatures) if entry.rates else [],
+            "rates": entry.rates.values if entry.rates else [],
             "cycles": [entry.cycles.energy] if entry.cycles else [],
             "branches": [max(expand(entry.energies))] if entry.branches else [],  # one job has all its energies
             "seeds": entry.driving.seeds if entry.driving and entry.driving.has_trajectory else [],
@@ -81,7 +81,7 @@ class Plan:
         return {chain: sorted(itertools.product(self.points, values)) for chain, values in self.values.items()}
 
     def settings(self, stage: str) -> dict[str, Any]:
-        of_items: Any = {"rates": {"temperatures"}, "driving": {"noise": {"seed"}}}
+        of_items: Any = {"rates": {"temperatures", "kelvin"}, "driving": {"noise": {"seed"}}}
         of_stage = self.entry.model_dump(mode="json", include=keys_of(stage), exclude=of_items)
         if (driving := self.entry.driving) and stage in ("map", "snapshots"):  # they show the first seed
             of_stage["seed"] = driving.seeds[0]

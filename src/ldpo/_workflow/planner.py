@@ -26,12 +26,11 @@ _SAME_SADDLE = 1e-3  # of its length scale
 def identity(model: Model) -> dict[str, Any]:
     """What all of a system's results depend on. The values of swept parameters are not part of it."""
     potential, settings = model.potential, model.settings
-    return settings.model_dump(
-        mode="json", include={"potential", "definitions", "saddle", "kinetic", "momenta", "periodic"}
-    ) | {
+    given = {"potential", "definitions", "saddle", "kinetic", "momenta", "periodic", "units"}
+    return settings.model_dump(mode="json", include=given) | {
         "bounds": {name: list(map(repr, pair)) for name, pair in settings.bounds.items()},
         "coordinates": potential.coordinates,
-        "masses": potential.masses.tolist(),
+        "masses": settings.masses if potential.sweeps_masses else potential.masses.tolist(),
         "parameters": {
             name: "swept" if name in potential.swept else values[0] for name, values in potential.parameters.items()
         },
@@ -66,12 +65,12 @@ def _origin(model: Model, key: str, before: dict[str, Any], folder: Path) -> dic
     model.minimum_origin(model.settings.well)
     if before.get("key") == key and before["parameters"] != values:
         again = model.carry(model.saddle_origin, before["parameters"])
-        if again is None or abs(again.position - before["position"]).max() > _SAME_SADDLE * again.length:
+        if again is None or abs(again.position - model.scale * before["position"]).max() > _SAME_SADDLE * again.length:
             raise InputError(
                 f"saddle: with the new parameter values the guess leads to another saddle than the one "
                 f"in {folder}. Make the guess more exact, or delete that folder."
             )
-    return {"key": key, "parameters": values, "position": saddle.position.tolist()}
+    return {"key": key, "parameters": values, "position": (saddle.position / model.scale).tolist()}
 
 
 def load_model(name: str, entry: Entry, folder: Path, results: Path) -> Model:

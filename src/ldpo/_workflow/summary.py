@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import spread
+from .._arrays import Array, spread
 from .._store.record import Record
 from .._store.tables import describe_row, labels, result_name
 
@@ -60,6 +60,21 @@ def _driven_lines(states: Record) -> list[str]:
     return shown + _failures(states)
 
 
+def _rate_lines(rates: Record) -> list[str]:
+    """How many uniform rates there are, those in 1/s evenly chosen, and why the first of each status failed."""
+    statuses, reasons = (rates[result_name(rates, name)] for name in ("uniform_status", "uniform_reason"))
+    lines = [f"  uniform rates, {_counted(statuses)}"]
+    if (name := result_name(rates, "rate_per_second")) in rates:
+        shown = spread(np.flatnonzero(np.isfinite(rates[name])), _ROWS)
+        lines += [f"  {describe_row(rates, row)}: k = {rates[name][row]:.3g} /s" for row in shown]
+    firsts = np.sort(np.unique(statuses.astype(str), return_index=True)[1])
+    return lines + [f"  {describe_row(rates, i)}: {statuses[i]}. {reasons[i]}" for i in firsts if statuses[i] != "ok"]
+
+
+def _counted(codes: Array) -> str:
+    return ", ".join(f"{count} {code}" for code, count in sorted(Counter(codes).items())) or "none"
+
+
 def _failures(table: Record) -> list[str]:
     """And how many rows the descriptor did not find."""
     failed = np.flatnonzero(table["status"] != "ok")
@@ -106,14 +121,12 @@ def summarise(tables: Mapping[str, Record], results: Path, notes: Sequence[str])
             )
     for name, table in tables.items():
         if name != "orbits":
-            counts = ", ".join(
-                f"{count} {status}"
-                for status, count in sorted(Counter(table["status" if "status" in table else "kind"]).items())
-            )
-            lines.append(f"{name.replace('_', ' ')}, {counts or 'none'}: {results}/{name}.csv")
+            counts = _counted(table["status" if "status" in table else "kind"])
+            lines.append(f"{name.replace('_', ' ')}, {counts}: {results}/{name}.csv")
             if name == "transition_states":
                 lines += _driven_lines(table)
             elif len(table) and "reason" in table and "ok" not in table["status"]:
                 lines.append(f"  {describe_row(table, 0)}: {table['reason'][0]}")
+            lines += _rate_lines(table) if name == "rates" else []
             lines += [f"  {line}" for line in table.attrs.get("reason", "").splitlines()]
     return "".join(f"{line}\n" for line in lines)

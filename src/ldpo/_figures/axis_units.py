@@ -1,0 +1,47 @@
+"""Add a system's units to the labels of a finished figure."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from .._config.units import Units, symbol
+from . import common
+
+_FACTOR = re.compile(r"\$\\,/\\,(10\^\{-?\d+\})\$$")  # as the axes in three dimensions append it
+
+
+def _typeset(unit: str) -> str:
+    """The fonts lack some superscripts."""
+    plain = symbol(unit).replace("⁻¹", "$^{-1}$").replace("electron_mass", r"$m_\mathrm{e}$")
+    return re.sub(r"([\d.]+)e([+-]\d+)", lambda found: rf"${found[1]}\times10^{{{int(found[2])}}}$", plain)
+
+
+def _by_label(units: Units, coordinates: Sequence[str], momenta: Sequence[str]) -> dict[str, str]:
+    energy, time = _typeset(units.energy), _typeset(units.time(digits=4))
+    action = f"{energy} × {time}"
+    known: dict[str, str] = {}
+    velocities = common.state_labels(coordinates)[len(coordinates) :]
+    for name, velocity, momentum in zip(coordinates, velocities, momenta, strict=True):
+        place = _typeset(units.of(name))
+        known |= {common.symbol(name): place, velocity: f"{place} / {time}"}
+        known[common.symbol(momentum)] = f"{action} / {place}"
+    weighted = f"{_typeset(units.mass)}$^{{1/2}}$ {_typeset(units.length)}"
+    energies = ("energy $E$", f"energy ${common.RELATIVE_ENERGY}$", "$V$", r"$V_\mathrm{eff}$")
+    known |= dict.fromkeys(energies, energy)
+    known |= dict.fromkeys((common.QUANTITIES["period"], "time $t$", r"integration time $\tau$"), time)
+    known |= dict.fromkeys((common.QUANTITIES["action"], "bounce action"), action)
+    known["one-way flux"] = action if len(coordinates) < 3 else f"({action})$^{{{len(coordinates) - 1}}}$"
+    return known | {common.DECAY_RATE: f"1 / {time}", r"$q_\perp$": weighted, r"$v_\perp$": f"{weighted} / {time}"}
+
+
+def add_units(figure: Figure, units: Units, coordinates: Sequence[str], momenta: Sequence[str]) -> None:
+    known = _by_label(units, coordinates, momenta)
+    frames: list[Any] = [frame for ax in figure.axes for frame in (ax, *ax.child_axes)]
+    for axis in (
+        getattr(frame, name) for frame in frames for name in ("xaxis", "yaxis", "zaxis") if hasattr(frame, name)
+    ):
+        label, *factor = _FACTOR.split(axis.get_label_text())
+        if label in known:
+            axis.label.set_text(f"{label} ({f'${factor[0]}$ ' if factor else ''}{known[label]})")

@@ -1,0 +1,65 @@
+"""All the rank-1 saddles in a box, from many starts at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Array, norm, transform
+from .._kernel.dynamics import Dynamics
+from .stationary import Stationary, search
+
+_STARTS, _MOST_ROUNDS = 512, 6  # a round that finds nothing new is the last
+_STEPS = 80
+# In widths of the box: the longest step, that which has converged, and the distance within which two points are one.
+_LONGEST_STEP, _CONVERGED, _SAME = 0.05, 1e-7, 1e-4
+_MOST_SADDLES = 200
+
+
+@np.errstate(all="ignore")
+def _converged(dynamics: Dynamics, box: Array, wraps: Array, places: Array) -> Array:
+    """Where the starts (start, dof) in the unit cube lead, if that has one negative curvature.
+
+    Half of them take Newton's steps, to whatever stationary point is near. The others climb the softest mode and
+    descend the rest (Cerjan and Miller, J. Chem. Phys. 75, 2800 (1981)), which reaches a saddle from further away.
+    """
+    corner, width = box[:, 0], box[:, 1] - box[:, 0]
+    climbs, limits, last = np.arange(len(places)) % 2 == 0, np.full(len(places), _LONGEST_STEP), 0 * places
+    arrived = [places[:0]]
+    for _ in range(_STEPS):
+        _, slope, hessian = dynamics.expand(corner + width * places)
+        is_sane = np.isfinite(hessian.sum(axis=(1, 2)) + slope.sum(axis=1))
+        curvatures, modes = np.linalg.eigh(np.where(is_sane[:, None, None], hessian * width * width[:, None], 0))
+        pulls = transform(modes.mT, slope * width)
+        aimed = np.where(climbs[:, None], np.abs(curvatures) * np.where(np.arange(len(box)) == 0, -1, 1), curvatures)
+        newton = -pulls / aimed
+        steps = transform(modes, newton.clip(-limits[:, None], limits[:, None]))
+        # A start that swings to and fro has met something finer than its steps.
+        limits = np.where((steps * last).sum(axis=1) < 0, limits / 2, np.minimum(1.5 * limits, _LONGEST_STEP))
+        places = np.where(wraps, (places + steps) % 1, places + steps)
+        is_done, is_inside = norm(newton) < _CONVERGED, (np.abs(places - 0.5) <= 0.5 + _LONGEST_STEP).all(axis=1)
+        arrived.append(places[is_done & ((curvatures < 0).sum(axis=1) == 1)])
+        if not (going := is_inside & ~is_done).any():
+            break
+        places, climbs, limits, last = places[going], climbs[going], limits[going], steps[going]
+    return np.concatenate(arrived)
+
+
+def saddles_in(dynamics: Dynamics, box: Array, wraps: Array, accepts: Callable[[Stationary], bool]) -> list[Stationary]:
+    """By rising energy. The box (dof, 2) is mass-weighted, and `wraps` says along which axes it is one whole period."""
+    random, seen = np.random.default_rng(0), np.zeros((0, len(box)))
+    found: list[Stationary] = []
+    for round_number in range(_MOST_ROUNDS):
+        before = len(found)
+        for place in _converged(dynamics, box, wraps, random.random((_STARTS, len(box)))):
+            gaps = place - seen
+            if len(found) < _MOST_SADDLES and not (norm(gaps - wraps * np.round(gaps)) < _SAME).any():
+                seen, point = np.vstack([seen, place]), search(dynamics, box[:, 0] + (box[:, 1] - box[:, 0]) * place)
+                is_new = point and point.rank == 1 and not any(point.is_at(other) for other in found)
+                found += [point] if point and is_new and accepts(point) else []
+        if round_number and len(found) == before:
+            break
+    heights = np.array([point.energy for point in found])
+    levels = np.round((heights - heights.min(initial=np.inf)) / (np.abs(heights).max(initial=0) or 1), 9)
+    return [found[k] for k in sorted(range(len(found)), key=lambda k: (levels[k], found[k].position.tolist()))]

@@ -89,8 +89,8 @@ def exact_log_kq_in_a_plane(potential, spans, temperatures, hbar, top, slices=70
     Each slice has its own lowest states in y. The lattice in x is exact for a level potential.
     """
     x, y = np.linspace(*spans[0], slices), np.linspace(*spans[1], 64)
-    apart = np.subtract.outer(np.arange(len(y)), np.arange(len(y)))
-    kinetic = np.where(apart == 0, np.pi**2 / 6, (-1.0) ** apart / np.maximum(apart**2, 1)) * (hbar / (y[1] - y[0])) ** 2
+    apart, unit = np.subtract.outer(np.arange(len(y)), np.arange(len(y))), (hbar / (y[1] - y[0])) ** 2
+    kinetic = unit * np.where(apart == 0, np.pi**2 / 6, (-1.0) ** apart / np.maximum(apart**2, 1))
     levels, states = np.linalg.eigh(kinetic + potential(x[:, None], y)[:, None] * np.eye(len(y)))
     levels, states = levels[:, :channels], states[..., :channels]
     floor, roots = levels[[0, -1], 0].max(), (np.arange(energies) + 0.5) / energies
@@ -108,3 +108,15 @@ def exact_log_kq_in_a_plane(potential, spans, temperatures, hbar, top, slices=70
     flux = np.einsum("ej,eji,ei->e", speeds[1], np.abs(through) ** 2, speeds[0])
     betas = 1 / np.asarray(temperatures)[:, None]
     return logsumexp(np.log(flux * widths / (2 * np.pi * hbar)) - betas * energy, axis=1)
+
+
+def eckart_log_kq(step, bump, temperatures, hbar):
+    """ln kQ of V = step/(1 + exp(-x)) + bump/(4 cosh²(x/2)) with unit mass, from Eckart's transmission."""
+    rise = np.linspace(0, 1, 40_001)[1:] ** 2 * (bump + 60 * temperatures.max())
+    energies = max(step, 0) + rise
+    left, right = (2 * np.pi * np.sqrt(2 * (energies - level)) / hbar for level in (0, step))
+    top = 2 * np.pi * np.sqrt(2 * bump / hbar**2 - 0.25)
+    above = sum(x + np.log1p(-np.exp(-2 * x)) for x in (left, right))
+    below = np.logaddexp(np.logaddexp(left + right, -left - right), np.logaddexp(top, -top))
+    weights = np.log(np.gradient(energies) / (2 * np.pi * hbar))
+    return logsumexp(above - below + weights - energies / temperatures[:, None], axis=1)

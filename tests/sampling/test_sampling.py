@@ -112,4 +112,5 @@ def test_from_a_calculator_to_an_arrhenius_plot(tmp_path):
     cold = rates.isel(rate=rates.status == "ok")
     assert [row["status"] for row in orbits] == ["ok"] * 4 and cold.sizes["rate"] >= 5 and (cold.accuracy < 1e-2).all()
     assert (np.diff(cold.log_instanton_rate) > 0).all() and (cold.tunnelling_factor > 1).all()
+    assert (rates.uniform_status == "ok").all() and (np.diff(rates.rate_per_second) > 0).all()
     assert imread(folder / "results/figures/hcn/rates.png").shape[1] == 1400

@@ -16,6 +16,13 @@ SWEEP = {
         "energies": {"start": 2.1, "stop": 4, "count": 10},
     },
     "bec": {"potential": "dipolar_bec", "energies": [600000, 425000]},
+    "wave": {
+        "potential": "x^4/4 - x^2/2 - 0.3*x*cos(w*t)",
+        "coordinates": ["x"],
+        "parameters": {"w": [1, 2]},
+        "saddle": [0],
+        "driving": {"period": "2*pi/w", "friction": 0.1},
+    },
 }
 # What a cluster without accounting needs, and quicker polling.
 SITE = [
@@ -66,4 +73,5 @@ def test_a_sweep_survives_a_cancelled_job_and_equals_a_local_run(tmp_path):
     assert 2 * memory in [memory for _, memory in states.values()]  # the retry asked for more
     snakemake(local)
     assert [row["status"] for row in read_csv(remote / "results/orbits.csv")] == ["ok"] * 22
+    assert [row["status"] for row in read_csv(remote / "results/transition_states.csv")] == ["ok"] * 2
     assert digests(remote) == digests(local)

@@ -8,12 +8,13 @@ systems:
     coordinates: [x, y]
     parameters: {lam: 1}           # a list, or {start: 1, stop: 2, count: 5}, sweeps
     # masses: [1, 1]               # or any kinetic energy, as in kinetic: (p_x^2 + p_y^2)/2
-    saddle: [0, 0.9]               # a rough guess is enough
+    saddle: [0, 0.9]               # a rough guess is enough; or auto, with bounds
     energies: [0.1, 0.2, 0.3]      # above the saddle (1/6): classical orbits; below it: instantons
     # relative_energies: true      # measure the energies from the saddle
 
     # What follows from the orbits:
     # rates: {hbar: 0.02, temperatures: {start: 0.001, stop: 0.004, count: 16}, minimum: [0, 0]}
+    # With 'units: {energy: eV, length: angstrom, mass: amu}', give 'rates: {kelvin: [200, 300]}' and get them in 1/s.
     # dividing_surface: true
     # branches: true
     # cycles: {energy: 0.2}

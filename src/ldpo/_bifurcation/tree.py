@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -21,6 +21,7 @@ _LAST_CORRECTION = 1e-5  # of Newton's method, which converges slowly beside a b
 _FIRST_STRIDES = (0.02, 0.004)
 _ACROSS_A_GAP = (0.02, 0.05, 0.12, 0.3)  # strides to the branch that an imperfect bifurcation has cut off
 _SAME_BIFURCATION = 1e-3  # of the size: a tip is located less well, since the energy is level there
+_FINEST = 32  # times the steps of its parent. Locating a slightly imperfect bifurcation may have taken far more.
 _SIMILAR_PERIOD = 0.01
 _SINGULAR = 1e-6  # least singular value over the next, where a branch leaves
 _MIXTURES = 12  # of the directions in which branches leave where several pairs pass at once
@@ -189,7 +190,8 @@ class Tree:
         """Enter the side branches at a bifurcation, in both senses of each direction in which one may leave."""
         continuation = branch.family.continuation
         cover, directions = _directions(point)
-        entered: list[bool] = []
+        most_steps = _FINEST * branch.family.members[branch.step_of(point.place)].arcs.steps
+        cover, entered = replace(cover, steps=min(cover.steps, most_steps)), []
         for direction, sense in ((direction, sense) for direction in directions for sense in (1, -1)):
             starts = (continuation.leave(cover, direction, sense * stride) for stride in _FIRST_STRIDES)
             members = next(filter(None, starts), None)

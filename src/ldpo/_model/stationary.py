@@ -5,7 +5,7 @@ SciPy's root finders need one for their first step and their tolerances, and use
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _LEVEL = 1e-3  # of what it was: a curvature on its way to being flat
 _SAME_PLACE = 1e-3  # of the length scale
 _PROBES = 4.0 ** np.arange(-60, 40)  # lengths, for any units from atomic to astronomical
 _HARMONIC = 0.3  # relative change of the Hessian that ends the length scale
+_BISECTIONS = 20  # of that length, for six digits
 _SOFTEST = 1e-8  # of the largest curvature: a softer mode's change is measured against this
 _CONVERGED = 1e-9  # of the length scale
 _GRID = 2.0**-18  # of the length scale: coarse enough to forget the way, and fine enough for four more Newton steps
@@ -56,17 +57,36 @@ class Stationary:
         return f"a rank-{self.rank} saddle" if self.rank else "a minimum"
 
 
-def _length(dynamics: Dynamics, x: Array, hessian: Array, curvatures: Array, modes: Array) -> float:
-    """Half the distance along a mode at which the Hessian has changed, relative to each mode's own curvature."""
+def _has_changed(
+    dynamics: Dynamics, x: Array, hessian: Array, curvatures: Array, modes: Array, lengths: Array
+) -> Array:
+    """Whether the Hessian differs at each of these distances along some mode, relative to its own curvature."""
     weighted = modes / np.sqrt(np.maximum(np.abs(curvatures), _SOFTEST * np.abs(curvatures).max()))[:, None]
-    probes = x + _PROBES[:, None, None] * np.concatenate([modes, -modes])
+    probes = x + lengths[:, None, None] * np.concatenate([modes, -modes])
     with np.errstate(all="ignore"):
         change = weighted @ (dynamics.expand(probes)[2] - hessian) @ weighted.T
-    changed = ~(np.abs(change).max(axis=(1, 2, 3)) < _HARMONIC)
+    return np.asarray(~(np.abs(change).max(axis=(1, 2, 3)) < _HARMONIC))
+
+
+def _length(dynamics: Dynamics, x: Array, hessian: Array, curvatures: Array, modes: Array) -> float:
+    """Half the first of the probes at which the Hessian has changed."""
+    changed = _has_changed(dynamics, x, hessian, curvatures, modes, _PROBES)
     if changed[0]:  # the Hessian jumps right here, as where the pieces of a potential meet
         changed[: np.argmax(~changed)] = False
     fallback = _PROBES[np.searchsorted(_PROBES[:-1], norm(x))] if norm(x) > 1e-30 else 1.0
     return float(_PROBES[np.argmax(changed)] / 2 if changed.any() else fallback)
+
+
+def with_unrounded_length(dynamics: Dynamics, point: Stationary) -> Stationary:
+    """The length is a power of two, and so hangs on the units. This is the distance itself, which scales with them."""
+    local = (dynamics, point.position, dynamics.expand(point.position)[2], point.curvatures, point.modes)
+    low, high = point.length / 2, 2 * point.length
+    if _has_changed(*local, np.array([low, high])).tolist() != [False, True]:
+        return point
+    for _ in range(_BISECTIONS):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if _has_changed(*local, np.array([middle]))[0] else (middle, high)
+    return replace(point, length=high)
 
 
 def _describe(dynamics: Dynamics, x: Array, length: float | None = None) -> tuple[Stationary, Array] | None:

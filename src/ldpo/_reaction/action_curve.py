@@ -16,7 +16,7 @@ import numpy as np
 from .._arrays import Array, groups
 from .._bifurcation.branch import Branch
 from .._bifurcation.tree import Limb
-from .._kinds.arcs import Arcs
+from .._kinds.arcs import MAX_STEPS, Arcs
 from .._model.saddle import Saddle
 from .._model.status import Status
 from .._orbit.family import Family
@@ -33,8 +33,10 @@ _QUINTICS = np.array([
 _CUBICS = np.array([[1, 0, -3, 2], [0, 1, -2, 1], [0, 0, 3, -2], [0, 0, -1, 1]])
 _STEEPEST = 6  # times the largest |T - mean T|/ΔE of a step: a parabola's T(E) is no steeper, but that at a fold is
 _SAME_PLACE = 1e-3  # of a step
+_COSTLY, _LEAST_STRIDE = MAX_STEPS // 8, 0.1  # time steps of an orbit, and the way between two such samples
 _FEW_MEMBERS = 6  # a branch with fewer gets a sample halfway between each two, as a step to a bifurcation does
-_GAIN = 4  # at least, in accuracy, from twice the samples
+_GAINS = (16, 4)  # in the accuracy of W and of the frequencies from twice the samples, well below their orders'
+_SHARES = (np.arange(32) + 0.5) / 32  # of a step, for `ActionCurves.tabulated`
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Sample:
         return np.append(np.sort((self.exponents.real / self.period) ** 2), twist)
 
     def lies_below(self, other: Sample) -> bool:
-        return self.energy < other.energy and self.action > other.action and bool(np.isfinite(self.exponents).all())
+        return bool(self.energy < other.energy and self.action > other.action and np.isfinite(self.exponents).all())
 
 
 def _at(coefficients: Array, t: Array) -> Array:
@@ -152,13 +154,14 @@ class Steps:
 class Stretch:
     """A part of a branch whose orbits may have Morse index 1. Its samples fall in energy, and a step joins each two."""
 
+    number: int  # of the branch
     family: Family
     samples: Sequence[Sample]
     is_open: bool  # whether its lowest sample is where the branch ends or was left, and not a bifurcation
     failures: Sequence[tuple[float, float, Sample]]  # between two energies, the curve rests on one that is not ok
 
     @classmethod
-    def of(cls, family: Family, samples: Sequence[Sample], last_place: float) -> Stretch:
+    def of(cls, number: int, family: Family, samples: Sequence[Sample], open_end: float | None) -> Stretch:
         """From samples in the order of the branch."""
         samples = samples if samples[0].energy > samples[-1].energy else samples[::-1]
         kept = [samples[0]]
@@ -166,7 +169,7 @@ class Stretch:
             kept += [sample] * sample.lies_below(kept[-1])
         around = zip([samples[0], *samples[:-1]], samples, [*samples[1:], samples[-1]], strict=True)
         failures = [(low.energy, high.energy, one) for high, one, low in around if one.status != Status.OK]
-        return cls(family, kept, samples[-1].place == last_place, failures)
+        return cls(number, family, kept, samples[-1].place == open_end, failures)
 
     @cached_property
     def steps(self) -> Steps:
@@ -183,7 +186,7 @@ class Stretch:
             true = np.array([sample.transverse for sample in left_out])
             in_frequencies = (np.sqrt(np.abs(values)) - np.sqrt(np.abs(true)))[:, :-1].sum(axis=1)
             misses = np.column_stack([actions - [sample.action for sample in left_out], in_frequencies])
-            errors = np.abs(misses)[np.minimum(np.arange(len(errors)) // 2, len(step) - 1)] / _GAIN
+            errors = np.abs(misses)[np.minimum(np.arange(len(errors)) // 2, len(step) - 1)] / _GAINS
         errors[:, 0] += [4 * np.fmin(sample.closure, 1) * sample.action for sample in self.samples[1:]]
         return errors
 
@@ -206,7 +209,8 @@ class _Sampled:
         self.limb, self.branch, family = limb, branch, branch.family
         end = min(last, branch.tip[0]) if branch.tip else last
         cuts = {place for place in singular if place <= end}
-        members = [k for k in range(math.floor(end) + 1) if all(abs(k - cut) > _SAME_PLACE for cut in cuts)]
+        members = [k for k in _spaced(family) if k <= end and all(abs(k - cut) > _SAME_PLACE for cut in cuts)]
+        self._cuts = cuts
         indices, is_short = branch.rotation.index(), bool(family.ending or branch.tip) and len(branch) < _FEW_MEMBERS
         self.steps: list[tuple[bool, tuple[float, ...]]] = []
         for low, high in pairwise(sorted({*members, *cuts})):
@@ -226,10 +230,23 @@ class _Sampled:
     def stretches(self, last: int) -> Iterator[Stretch]:
         """Up to that member."""
         steps = [(counts, step) for counts, step in self.steps if step[-1] <= last]
+        open_end = steps[-1][1][-1] if steps and steps[-1][1][-1] not in self._cuts else None
         for counts, run in groupby(steps, key=lambda pair: pair[0]):
-            samples = [self.samples[place] for place in sorted({p for _, step in run for p in step}) if counts]
-            if counts and len((found := Stretch.of(self.branch.family, samples, last)).samples) > 1:
-                yield found
+            if counts:
+                samples = [self.samples[place] for place in sorted({place for _, step in run for place in step})]
+                stretch = Stretch.of(self.limb.number, self.branch.family, samples, open_end)
+                yield from [stretch] * (len(stretch.samples) > 1)
+
+
+def _spaced(family: Family) -> Iterator[int]:
+    """The numbers of its members; but only of some, where it creeps past a kink with orbits that are costly."""
+    way = math.inf
+    for k, member in enumerate(family.members):
+        way += member.stride
+        is_the_end = family.ending and k == len(family.members) - 1
+        if way >= _LEAST_STRIDE or member.arcs.total_steps < _COSTLY or is_the_end:
+            way = 0.0
+            yield k
 
 
 def _near(family: Family, place: float) -> Arcs:
@@ -258,7 +275,7 @@ class ActionCurves:
 
     @np.errstate(all="ignore")
     def __init__(self, branches: Instantons, longest_period: float) -> None:
-        self._branches, self._sampled = branches, []
+        self.branches, self._sampled = branches, []
         self._known: dict[tuple[int, ...], tuple[Stretch, ...]] = {}
         for limb in branches.tree.limbs:
             for branch, points in zip(limb.halves, limb.points, strict=True):
@@ -269,9 +286,19 @@ class ActionCurves:
                     last = branches.last_needed(limb, branch, longest_period)
                     self._sampled.append(_Sampled(branches, limb, branch, singular, last))
 
+    @cached_property
+    def tabulated(self) -> dict[int, tuple[Array, Array, Array]]:
+        """For each branch, as far as every temperature needs it: finely spaced energies, W there, and their widths."""
+        pieces: dict[int, list[list[Array]]] = {}
+        for stretch in self.stretches(0.0):
+            energies, actions, _, _ = stretch.steps.at(np.arange(len(stretch.steps))[:, None], _SHARES)
+            widths = np.repeat(-stretch.steps.energy[:, 1] / len(_SHARES), len(_SHARES))
+            pieces.setdefault(stretch.number, []).append([energies.ravel(), actions.ravel(), widths])
+        return {number: tuple(np.hstack(parts)) for number, parts in pieces.items()}
+
     def stretches(self, period: float) -> tuple[Stretch, ...]:
         """Those that a rate at this period rests on."""
-        lasts = tuple(self._branches.last_needed(one.limb, one.branch, period) for one in self._sampled)
+        lasts = tuple(self.branches.last_needed(one.limb, one.branch, period) for one in self._sampled)
         if lasts not in self._known:
             parts = (one.stretches(last) for one, last in zip(self._sampled, lasts, strict=True))
             self._known[lasts] = tuple(stretch for part in parts for stretch in part)

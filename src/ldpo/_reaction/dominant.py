@@ -9,6 +9,7 @@ import numpy as np
 
 from .._bifurcation.locate import Bifurcation
 from .._model.status import Status
+from .action_curve import ActionCurves
 from .instantons import AT_BIRTH, Instanton, Instantons
 
 # In ħ. Where the action of an orbit of index 2 is nearer than this, the action is not quadratic over the
@@ -35,6 +36,10 @@ class Verdict:
 
     def log_kq(self, hbar: float) -> float:
         return float(np.logaddexp.reduce([instanton.log_kq(hbar) for instanton in self.instantons]))
+
+    def log_weight(self, hbar: float) -> float:
+        """ln kQ without the transverse modes."""
+        return float(np.logaddexp.reduce([instanton.log_weight(hbar) for instanton in self.instantons]))
 
     def error(self, hbar: float) -> float:
         total = self.log_kq(hbar)
@@ -87,13 +92,13 @@ def _without_index_one(branches: Instantons, found: list[Instanton]) -> Verdict:
     return Verdict(Status.FAMILY_ENDS, f"The instantons were followed to the period {max(periods):.6g}: {cause}.")
 
 
-def _misses_the_integral(branches: Instantons, summed: list[Instanton], hbar: float) -> Verdict | None:
+def _misses_the_integral(curves: ActionCurves, summed: list[Instanton], hbar: float) -> Verdict | None:
     """The formula is the Gaussian approximation of ∫ dE exp(-(W + E·T)/ħ)/2πħ. Hold it against that integral.
 
     It fails where T(E) is level: at the instanton, or where another is about to be born.
     """
     leading = summed[0]
-    energies, actions, widths = branches.barrier_actions.get(leading.branch, (np.zeros(0),) * 3)
+    energies, actions, widths = curves.tabulated.get(leading.branch, (np.zeros(0),) * 3)
     if not 0 < actions.max(initial=0) < _RESOLVED * hbar:
         return None
     exponents = -(actions + energies * leading.period) / hbar
@@ -102,15 +107,16 @@ def _misses_the_integral(branches: Instantons, summed: list[Instanton], hbar: fl
         integral - np.logaddexp.reduce([one.log_weight(hbar) for one in summed if one.branch == leading.branch])
     )
     reaches_bottom, reaches_top = exponents[[energies.argmin(), energies.argmax()]] > exponents.max() - _RIVAL
-    if reaches_bottom and leading.branch in branches.bounces:
+    if reaches_bottom and leading.branch in curves.branches.bounces:
         return None  # a well has levels and no continuum, so there the formula is the better of the two
     if ratio > _MISFIT or (ratio < 1 / _MISFIT and not (reaches_bottom or reaches_top)):
         return Verdict.of(Status.NOT_GAUSSIAN, factor=max(ratio, 1 / ratio))
     return None
 
 
-def judge(branches: Instantons, found: list[Instanton], period: float, hbar: float) -> Verdict:
+def judge(curves: ActionCurves, found: list[Instanton], period: float, hbar: float) -> Verdict:
     """`found` are the orbits of this period."""
+    branches = curves.branches
     valid = [orbit for orbit in found if orbit.status == Status.OK and orbit.morse_index == 1]
     valid.sort(key=lambda orbit: (round(orbit.euclidean_action / hbar, 6), orbit.branch))  # images in a fixed order
     least = valid[0].euclidean_action if valid else math.inf
@@ -146,4 +152,4 @@ def judge(branches: Instantons, found: list[Instanton], period: float, hbar: flo
     # A lesser one beside the fold where it is born is no saddle point of its own yet, and its formula diverges.
     images = [orbit for orbit in valid if orbit.euclidean_action < least + 1e-6 * hbar]
     summed = [*images, *(orbit for orbit in valid[len(images) :] if not merging_with(orbit))]
-    return _misses_the_integral(branches, summed, hbar) or Verdict(Status.OK, "", tuple(summed))
+    return _misses_the_integral(curves, summed, hbar) or Verdict(Status.OK, "", tuple(summed))

@@ -38,15 +38,13 @@ _STEADY_SHAPE = 0.05  # of that force: from here on the path only grows at its e
 _SETTLED = 0.1  # relative change of the curvature there, in one step
 _LEVELLED_OFF = 10  # times the harmonic period. Short of it the period may fall again, beyond a shoulder of V.
 _BEYOND = 3  # times the period: so far down a plain do instantons add to the uniform rate
+_LEVEL = 1e-12  # a relative change of the period that is rounding, as on a parabola
 _RUNAWAY = 1e-3  # times that period: where V falls ever more steeply, the period only shrinks
 _SURELY_LEVEL = 0.3  # in strides: an angle that stays at 0 for so long belongs to a symmetry
 _AIMED_ERROR = 1e-6  # of dT/dE, for which a sensitive instanton gets finer steps
 AT_BIRTH = 2  # the index at fixed energy that an instanton has at the saddle. Above it the Morse index exceeds 1.
 _NEAR_MISS = 0.99  # a transverse frequency that dips below this share of what it was may pass close to a branch point
 _CLEAR = 0.01  # relative change of the period that leads clear of such a place
-_SHARES = (np.arange(32) + 0.5) / 32  # of a step, at which W(E) is interpolated
-# The cubics with a value or a slope of 1 at one end of the step. SciPy's would take longer to import than the stage.
-_HERMITE = np.array([[1, 0, -3, 2], [0, 0, 3, -2], [0, 1, -2, 1], [0, 0, -1, 1]]) @ _SHARES ** np.arange(4)[:, None]
 _VAGUE_SLOPE = (
     "Rounding decides dT/dE: both ends of the instanton nearly rest, or its period hardly changes with the energy. "
     "Move the temperature."
@@ -317,25 +315,10 @@ class Instantons:
                 found.append(Merger(limb.number, numbers[id(limb.parent)], period, curvature, gap))
         return found
 
-    @cached_property
-    def barrier_actions(self) -> dict[int, tuple[Array, Array, Array]]:
-        """For each branch, up to any branch point: finely spaced energies, W there, and their widths."""
-        pieces: dict[int, list[tuple[Array, Array, Array]]] = {}
-        for limb, branch in self.tree.branches():
-            energies, actions = branch.family.energies, branch.actions()
-            periods = branch.family.periods
-            counts = branch.rotation.index(1, branch.neutral()) <= AT_BIRTH
-            counts &= periods < _LEVELLED_OFF * self._harmonic_period  # what lies beyond depends on the request
-            for k in np.flatnonzero(counts[1:] & counts[:-1] & (np.diff(energies) != 0)):
-                step, width = [k, k + 1], energies[k + 1] - energies[k]
-                action = np.append(actions[step], -periods[step] * width) @ _HERMITE  # dW/dE = -T
-                piece = energies[k] + width * _SHARES, action, np.full(len(_SHARES), abs(width) / len(_SHARES))
-                pieces.setdefault(limb.number, []).append(piece)
-        return {number: tuple(np.hstack(parts)) for number, parts in pieces.items()}
-
     def has_index_one_at_its_end(self, branch: Branch) -> bool:
         before, last = branch.family.members[-2:]
-        period_grows = (last.period > before.period) == last.rising or branch.family.is_resting(last, AT_REST)
+        growth = (last.period / before.period - 1) * (1 if last.rising else -1)
+        period_grows = growth > _LEVEL or branch.family.is_resting(last, AT_REST)
         return morse_index(int(branch.rotation.index(1, branch.neutral())[-1]), period_grows) == 1
 
     @cached_property

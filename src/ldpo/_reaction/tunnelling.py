@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +13,9 @@ from .._arrays import Array
 from .._config.schema import Tolerances
 from .._model.modes import Modes, normal_modes
 from .._model.saddle import Saddle
-from .._model.stationary import Stationary, wells_beside
+from .._model.stationary import Stationary, wells_beside, with_unrounded_length
 from .._model.status import Status
+from .action_curve import ActionCurves
 from .dominant import Verdict, judge
 from .instantons import Instantons, log_two_sinh
 from .uniform import Rate, UniformRates
@@ -46,6 +47,7 @@ class Tunnelling:
 @dataclass(frozen=True)
 class _Barrier:
     branches: Instantons
+    curves: ActionCurves
     minimum: Stationary | None  # the user's
     hbar: float
     spell: Spelling
@@ -78,7 +80,7 @@ class _Barrier:
     def instanton_rates(self, periods: Array) -> list[Rate]:
         rates = []
         for period, found in zip(periods.tolist(), self.branches.at_periods(periods), strict=True):
-            verdict = judge(self.branches, found, period, self.hbar)
+            verdict = judge(self.curves, found, period, self.hbar)
             if verdict.instantons:
                 verdict = self.deeper_paths(Weight.of(verdict.instantons[0], self.hbar)) or verdict
             elif verdict.status is Status.FAMILY_ENDS and self.ground and self.ground.is_too_shallow:
@@ -122,12 +124,15 @@ def tunnelling(
         nothing = [Rate(Verdict.of(Status.NO_INSTANTON if saddle else Status.NO_SADDLE))] * len(temperatures)
         return Tunnelling(nothing, nothing)
     periods, warmest = hbar / temperatures, crossover(saddle, hbar)
-    barrier = _Barrier(Instantons(saddle, periods.max(), tolerances), minimum, hbar, spell)
+    # The members of a family follow from the length. So they, and the rate, are the same in any units.
+    saddle = replace(saddle, point=with_unrounded_length(saddle.dynamics, saddle.point))
+    branches = Instantons(saddle, periods.max(), tolerances)
+    barrier = _Barrier(branches, ActionCurves(branches, periods.max()), minimum, hbar, spell)
     instanton = [Rate(Verdict.of(Status.ABOVE_CROSSOVER, crossover=warmest))] * len(periods)
     cold = np.flatnonzero(temperatures < warmest * (1 - _AT_CROSSOVER))
     for row, rate in zip(cold, barrier.instanton_rates(periods[cold]), strict=True):
         instanton[row] = rate
-    rates = UniformRates(barrier.branches, periods.max(), hbar, barrier.wells, barrier.deeper_paths)
+    rates = UniformRates(barrier.curves, hbar, barrier.wells, barrier.deeper_paths)
     pairs = zip(periods.tolist(), instanton, strict=True)
     uniform = [rates.at(period, barrier.on_the_plateau(period, rate)) for period, rate in pairs]
     return Tunnelling(instanton, uniform, barrier.bounce_action)

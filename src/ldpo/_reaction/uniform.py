@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,13 +15,19 @@ from .._model.status import Status
 from .action_curve import ActionCurves, Sample, Steps, Stretch
 from .dominant import DISTINCT, Verdict, near_branch_point, unexplored
 from .energy_integral import Integral, Terms, over_the_top
-from .instantons import Instanton, Instantons
+from .instantons import Instanton
 from .wells import NEGLIGIBLE, Weight
 
-# The integral treats a well's levels as a continuum, and the instanton's formula diverges from the truth towards the
-# crossover. Each pair says where the first still gives all of the rate, and where the second does.
+# The instanton's own rate takes over between each pair of limits. Above them it grows too large towards the crossover.
+# In a well, whose levels the integral takes for a continuum:
 _COLDNESS = (0.85, 0.5)  # kT over the crossover
 _QUANTA = (0.6, 0.1)  # the instanton's height above the well, in its ħω. The integral is too large by 10 % at 0.05.
+# And where the two agree, but W/ħ is so large that interpolation would spoil the integral:
+_ACTION = (300, 1500)  # its W/ħ
+_DEPTH = (6, 18)  # of the instanton below the saddle, in standard deviations of the tunnelling energy
+# Frequencies that vary with the energy add a false term of order 1/kT² to the integral's logarithm. So between these
+# shares of the crossover, its mean transverse factor gives way to the instanton's own.
+_OWN_MODES = (0.7, 0.15)
 _IN_THE_ZONE = 0.25  # share of the rate from beside a branch point, where a term may be off by a factor of 2
 _WORST_THEORY = math.log(2)  # error of ln k from the next order in ħ
 _NEAR_A_FLOOR = 2  # times the first period
@@ -29,6 +35,8 @@ _NEAR_A_FLOOR = 2  # times the first period
 _OF_THE_FORMULA = (
     Status.ABOVE_CROSSOVER, Status.NOT_GAUSSIAN, Status.WRONG_SLOPE, Status.ILL_CONDITIONED, Status.FAMILY_ENDS,
 )  # fmt: skip
+_WORST_ERROR = 0.3  # of the estimate, which counts every share of the rate that is in doubt
+_TOO_COARSE = "Between the verified instantons ln k is uncertain by {:.2g}. Move the temperature."
 _QUADRATURE = 1e-6  # its relative error, at most
 _Doubt = tuple[float, float, Verdict]  # the share of the rate that it concerns, the share allowed, and the status
 
@@ -44,7 +52,7 @@ class Rate:
 
 def _ramp(value: float, limits: tuple[float, float]) -> float:
     """From 0 to 1 between the limits, evenly in the logarithm and with two smooth derivatives."""
-    t = min(max(math.log(max(value, 1e-300) / limits[0]) / math.log(limits[1] / limits[0]), 0), 1)
+    t = math.log(min(max(value, min(limits)), max(limits)) / limits[0]) / math.log(limits[1] / limits[0])
     return t**3 * (10 - 15 * t + 6 * t**2)
 
 
@@ -110,40 +118,48 @@ class _Curve:
 class UniformRates:
     def __init__(
         self,
-        branches: Instantons,
-        longest_period: float,
+        curves: ActionCurves,
         hbar: float,
         wells: Sequence[Stationary],
         deeper_paths: Callable[[Weight], Verdict | None],
     ) -> None:
         """`wells` lie beside the saddle. `deeper_paths` objects to a rate that paths under one of them add to."""
-        self._branches, self._hbar, self._wells, self._deeper_paths = branches, hbar, wells, deeper_paths
-        self._stretches, self._top = (
-            ActionCurves(branches, longest_period).stretches,
-            Sample.at_the_top(branches.saddle),
-        )
+        self._branches, self._stretches = curves.branches, curves.stretches
+        self._hbar, self._wells, self._deeper_paths = hbar, wells, deeper_paths
+        self._top = Sample.at_the_top(curves.branches.saddle)
         self._curves: dict[tuple[Stretch, ...], _Curve] = {}
 
     def at(self, period: float, instanton: Rate) -> Rate:
         """At the period ħ/kT, given the instanton's own rate there."""
-        verdict, share = instanton.verdict, self._share_of_the_instanton(period, instanton.verdict)
-        if share == 1:
-            return instanton
-        rate = self._integral(period)
+        verdict, by_sharpness = instanton.verdict, self._share_by_sharpness(instanton.verdict)
+        share = 1 - (1 - by_sharpness) * (1 - self._share_in_a_well(period, verdict))
+        rate = instanton if share == 1 else self._integral(period, verdict)
         if verdict.status != Status.OK and (share > 0 or verdict.status not in _OF_THE_FORMULA):
             return Rate(verdict, rate.log_kq)
-        if share == 0:
+        if share > 0:  # the Gaussian form is off by the order of ħ/W
+            error = instanton.error + by_sharpness * self._hbar / verdict.instantons[0].action
+            log_kq = share * instanton.log_kq + (1 - share) * rate.log_kq
+            rate = Rate(rate.verdict, log_kq, share * error + (1 - share) * rate.error)
+        if rate.verdict.status != Status.OK:
             return rate
-        log_kq = share * instanton.log_kq + (1 - share) * rate.log_kq
-        return Rate(rate.verdict, log_kq, share * instanton.error + (1 - share) * rate.error)
+        if not rate.error <= _WORST_ERROR:
+            return replace(rate, verdict=Verdict(Status.ILL_CONDITIONED, _TOO_COARSE.format(rate.error)))
+        return replace(rate, verdict=self._too_low(period) or rate.verdict)
 
-    def _share_of_the_instanton(self, period: float, verdict: Verdict) -> float:
-        """In ln kQ. It is 0 without a well."""
-        if not self._wells:
-            return 0.0
-        by_coldness = _ramp(self._top.period / period, _COLDNESS)
+    def _share_in_a_well(self, period: float, verdict: Verdict) -> float:
+        """Of the instanton in ln kQ."""
+        by_coldness = _ramp(self._top.period / period, _COLDNESS) * bool(self._wells)
         by_height = _ramp(self._quanta(verdict.instantons[0]), _QUANTA) if verdict.instantons else 0.0
         return 1 - (1 - by_coldness) * (1 - by_height)
+
+    def _share_by_sharpness(self, verdict: Verdict) -> float:
+        depths = [(self._top.energy - one.energy) / Weight.of(one, self._hbar).spread for one in verdict.instantons]
+        return _ramp(min(depths), _DEPTH) * _ramp(verdict.instantons[0].action / self._hbar, _ACTION) if depths else 0.0
+
+    def _curve(self, period: float) -> _Curve:
+        if (stretches := self._stretches(period)) not in self._curves:
+            self._curves[stretches] = _Curve.of(stretches, over_the_top(self._top, self._hbar))
+        return self._curves[stretches]
 
     def _quanta(self, instanton: Instanton) -> float:
         """h/ħω at the height h above a well, where ω² = h/K(d) for the way d from there to the turning point."""
@@ -154,12 +170,10 @@ class UniformRates:
         return math.sqrt(least) / self._hbar
 
     @np.errstate(all="ignore")
-    def _integral(self, period: float) -> Rate:
-        if not (stretches := self._stretches(period)):
+    def _integral(self, period: float, instantons: Verdict) -> Rate:
+        curve, integral = self._curve(period), Integral(period, self._hbar)
+        if not curve.spans:
             return Rate(Verdict(Status.NOT_CONVERGED, "Newton's method found no instanton beside the saddle."))
-        if stretches not in self._curves:
-            self._curves[stretches] = _Curve.of(stretches, over_the_top(self._top, self._hbar))
-        curve, integral = self._curves[stretches], Integral(period, self._hbar)
         lowest = np.array([ending.lowest for ending in curve.endings], int)
         terms = Terms.joined([integral.along(curve.steps), integral.at_the_ends(curve.steps, lowest)])
         total = float(np.logaddexp.reduce(terms.log_kq))
@@ -168,7 +182,13 @@ class UniformRates:
         doubts = [*self._doubts(curve, terms, shares), *self._loose_ends(curve, integral, terms, total)]
         for share, allowed, doubt in doubts:
             error, verdict = error + share, verdict or (None if share <= allowed else doubt)
-        verdict = verdict or self._deeper_paths(_weight(terms, period)) or self._too_low(curve, period)
+        weight = _weight(terms, period)
+        verdict = verdict or self._deeper_paths(weight)
+        if instantons.instantons:
+            modes = instantons.log_kq(self._hbar) - instantons.log_weight(self._hbar)
+            share = _ramp(self._top.period / period, _OWN_MODES)
+            total += share * (weight.log_total + modes - total)
+            error += share * instantons.error(self._hbar)
         return Rate(verdict or Verdict(Status.OK), total, error)
 
     def _doubts(self, curve: _Curve, terms: Terms, shares: Array) -> Iterator[_Doubt]:
@@ -203,8 +223,9 @@ class UniformRates:
                 share = at_its_end / excess if excess > 0 else math.inf
             yield float(share), NEGLIGIBLE, _cut_short(ending.stretch)
 
-    def _too_low(self, curve: _Curve, period: float) -> Verdict | None:
+    def _too_low(self, period: float) -> Verdict | None:
         """The next order in ħ adds π²ħ/2W to ln kQ of an Eckart barrier whose whole action is W; less when hot."""
+        curve = self._curve(0.0)
         actions = [curve.steps.action[ending.lowest].sum() for ending in curve.endings if ending.has_floor]
         action = min(actions, default=math.inf) / self._hbar
         if math.pi**2 / (2 * action) * min(1, period / self._top.period) > _WORST_THEORY:

@@ -12,7 +12,7 @@ _LARGEST_PACK = 500
 _GRID_VALUES = 1_200_000  # per pack, which bounds a job's memory whatever the grids and samples
 _BUDGET = 1000  # per pack, in units of one orbit in a plane: a few seconds
 # chain -> the cost of each parameter point, and of each item at it
-_COSTS = {"energies": (60, 1), "rates": (100, 2), "cycles": (0, 250), "branches": (0, _BUDGET), "seeds": (0, 40)}
+_COSTS = {"energies": (60, 1), "rates": (150, 3), "cycles": (0, 250), "branches": (0, _BUDGET), "seeds": (0, 40)}
 
 _SURFACE, _SPHERE = 30, 250  # of a dividing surface: over an orbit from wall to wall, and over an invariant sphere
 

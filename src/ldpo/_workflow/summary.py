@@ -10,9 +10,10 @@ from .._arrays import Array, spread
 from .._store.record import Record
 from .._store.tables import describe_row, labels, result_name
 
-_ROWS, _LISTED, _NAMED, _NOTES = 16, 12, 8, 100
+_ROWS, _LISTED, _NAMED, _NOTES, _TEMPERATURES = 16, 12, 8, 100, 4
 _VAGUE = 0.05  # relative error of a multiplier's logarithm
 _ROUGH = 1e-6  # an accuracy that the user must be told of
+_ROUGH_RATE = 0.01  # the same for a uniform rate, whose theory is no better than that
 _SHOWN = ("kind", "period", "action", "log_multiplier", "accuracy", "found_by")
 
 
@@ -65,8 +66,12 @@ def _rate_lines(rates: Record) -> list[str]:
     statuses, reasons = (rates[result_name(rates, name)] for name in ("uniform_status", "uniform_reason"))
     lines = [f"  uniform rates, {_counted(statuses)}"]
     if (name := result_name(rates, "rate_per_second")) in rates:
-        shown = spread(np.flatnonzero(np.isfinite(rates[name])), _ROWS)
-        lines += [f"  {describe_row(rates, row)}: k = {rates[name][row]:.3g} /s" for row in shown]
+        known, kelvin = np.isfinite(rates[name]), rates[result_name(rates, "kelvin")]
+        chosen = np.flatnonzero(known & np.isin(kelvin, spread(np.unique(kelvin[known]), _TEMPERATURES)))
+        lines += [f"  {describe_row(rates, row)}: k = {rates[name][row]:.3g} /s" for row in spread(chosen, _ROWS)]
+    errors = np.where(statuses == "ok", rates[result_name(rates, "uniform_accuracy")], 0)
+    if errors.max(initial=0) > _ROUGH_RATE:
+        lines.append(f"  worst uniform_accuracy: {errors.max():.1e}, for {describe_row(rates, int(errors.argmax()))}")
     firsts = np.sort(np.unique(statuses.astype(str), return_index=True)[1])
     return lines + [f"  {describe_row(rates, i)}: {statuses[i]}. {reasons[i]}" for i in firsts if statuses[i] != "ok"]
 

@@ -1,0 +1,39 @@
+"""ldpo's rates over the exact quantum rates: the table of docs/rates.md."""
+
+import csv
+import sys
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+import ldpo
+
+TESTS = Path(__file__).parents[1] / "tests"
+sys.path.append(str(TESTS))
+from independent import eckart_log_kq  # noqa: E402
+
+SHARES = np.array([0.2, 0.5, 0.8, 0.99, 1.2, 2, 5])  # of the crossover
+ECKART = {"symmetric Eckart": (0, 4, 0.67), "asymmetric Eckart": (-3, 8, 0.3)}  # the step, the bump and ħ
+
+
+def rows(name, rates, exact_log_kq):
+    shares = (rates.temperature / rates.crossover_temperature).values
+    print(f"| **{name}**, kT over the crossover | " + " | ".join(f"{share:.2g}" for share in shares) + " |")
+    for kind, label in (("uniform", "uniform"), ("instanton", "instanton"), ("tst", "TST")):
+        ratios = np.exp(rates[f"log_{kind}_kq"].values - exact_log_kq)
+        cells = ("" if np.isnan(ratio) else f"{ratio:.2f}" if ratio > 0.01 else f"{ratio:.0e}" for ratio in ratios)
+        print(f"| {label} | " + " | ".join(cells) + " |")
+
+
+for name, (step, bump, hbar) in ECKART.items():
+    system = ldpo.System(f"{step}/(1 + exp(-x)) + {bump}/4/cosh(x/2)^2", coordinates="x", saddle=0)
+    temperatures = SHARES * ldpo.find_rates(system, 1, hbar=hbar, progress=False).crossover_temperature.item()
+    rates = ldpo.find_rates(system, temperatures, hbar=hbar, progress=False)
+    rows(name, rates, eckart_log_kq(step, bump, temperatures, hbar))
+
+with open(TESTS / "reference/quantum_rates.csv", encoding="utf-8") as file:
+    reference = list(csv.DictReader(file))
+for name, keys in yaml.safe_load((TESTS / "reference/quantum_systems.yaml").read_text())["systems"].items():
+    exact = [float(row["exact_kq"]) for row in reference if row["system"] == name]
+    rows(name, ldpo.find_rates(ldpo.System(**keys), progress=False), np.log(exact))

@@ -10,6 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 
 import ldpo
@@ -20,6 +21,11 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests/reference"
 SYSTEMS = yaml.safe_load((REFERENCE / "systems.yaml").read_text())["systems"]
 KINETIC_SYSTEMS = yaml.safe_load((REFERENCE / "kinetic_systems.yaml").read_text())["systems"]
+
+
+def long(*values):
+    """Parameters that only `make test-long` runs."""
+    return [pytest.param(value, marks=pytest.mark.long) for value in values]
 
 
 def read_csv(path):

@@ -72,6 +72,7 @@ def test_a_mode_that_is_not_coupled_doubles_no_period():
     np.testing.assert_allclose(2.3 * points.period, [4 * np.pi, 2 * np.pi], rtol=1e-8)
 
 
+@pytest.mark.long
 def test_the_bottleneck_lies_on_a_branch_that_leaves_a_narrow_window():
     orbits = ldpo.find_branches(plane(WIDE_WELL), [4.5, 10], max_branches=6)[0]
     marked = orbits.action.values[orbits.bottleneck.values & (orbits.energy.values == 4.5)]

@@ -68,6 +68,7 @@ def test_a_pit_that_fills_much_of_the_window_does_not_set_the_step():
     assert survey.curves and survey.step > 1e-4 * 2 * np.pi / saddle.modes.frequencies.max()
 
 
+@pytest.mark.long
 def test_results_do_not_depend_on_the_other_energies(h3, h3_branches):
     orbits, points = ldpo.find_branches(h3, [0.65], max_energy=max(H3["energies"]))
     among = h3_branches[0].isel(orbit=h3_branches[0].energy.values == 0.65)

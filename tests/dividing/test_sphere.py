@@ -167,6 +167,7 @@ def cr3bp(states, time):
 
 
 @pytest.mark.parametrize("name", ["earth_moon", pytest.param("earth_moon_spatial", marks=pytest.mark.long)])
+@pytest.mark.long
 def test_samples_at_l1_pass_from_the_earth_to_the_moon(name):
     row = surface(kinetic_system(name), -1.585, samples=60)
     assert abs(row.sampled_flux - row.flux) < 4 * row.sampled_flux_error < 0.02 * row.flux

@@ -97,6 +97,7 @@ def test_inverted_motion_in_three_dimensions():
     np.testing.assert_allclose(result.total, 2 * np.pi, rtol=1e-9)
 
 
+@pytest.mark.long
 def test_valleys_lie_on_the_manifolds_of_henon_heiles():
     system = plane(HENON_HEILES, [0, 1], bounds={"y": [-3, 3]})
     orbit = ldpo.find_orbits(system, 0.2).isel(orbit=0)

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from support import driven, plane
+from support import driven, long, plane
 
 import ldpo
 
@@ -26,7 +26,7 @@ def sweep(potential=POTENTIAL, **keys):
     return plane(potential, SADDLE, bounds=BOUNDS, **masses | keys)
 
 
-@pytest.mark.parametrize("name", RESULTS)
+@pytest.mark.parametrize("name", ["orbits", "rates", "saddles", *long("map", "branches", "cycles")])
 def test_each_point_is_the_system_with_those_masses(name):
     together = RESULTS[name](sweep())
     apart = [RESULTS[name](plane(POTENTIAL, SADDLE, bounds=BOUNDS, masses=masses)) for masses in ([1, 0.75], [6, 2])]
@@ -40,6 +40,7 @@ def test_all_masses_share_one_kernel_and_survive_pickling():
     assert len({id(system.model.saddle(point).dynamics.kernel) for point in system.model.points}) == 1
 
 
+@pytest.mark.long
 def test_a_table_and_a_sampled_function():
     def energy(x, y):
         return ((x - 2) ** 2 - 1) ** 2 + 0.2 * x + 2 * (y - 1 - 0.3 * (x - 2) ** 2) ** 2
@@ -50,6 +51,7 @@ def test_a_table_and_a_sampled_function():
         np.testing.assert_allclose(ldpo.find_orbits(system, 1.6).period, truth, rtol=1e-8)
 
 
+@pytest.mark.long
 def test_a_driven_barrier():
     """x = -sin t/(m + 2), and λ = √(2/m)."""
     system = driven("-x^2 - x*sin(t)", {"period": "2*pi"}, masses="m", parameters={"m": [1, 8]})

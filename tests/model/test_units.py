@@ -59,6 +59,7 @@ def test_one_system_in_other_units_has_the_same_rate(units):
     np.testing.assert_allclose(second.rate_per_second, first.rate_per_second, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_in_kinetic_an_angle_has_its_angular_momentum():
     systems = molecule(), molecule(angle="degree", kinetic="p_r^2/2 + p_theta^2/(2*0.9)")
     by_masses, by_kinetic = (ldpo.find_orbits(system, [4, 9]) for system in systems)
@@ -136,6 +137,7 @@ def test_what_is_assumed_or_missing_is_said():
     assert np.isnan(rates.rate_per_second) and np.isfinite(rates.uniform_kq)
 
 
+@pytest.mark.long
 def test_noise_takes_kelvin():
     def force(temperature, **keys):
         driving = {"times": [0, 1], "friction": 1, "noise": {"correlation_time": 0.1} | temperature}

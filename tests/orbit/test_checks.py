@@ -96,6 +96,7 @@ def test_a_search_that_misses_says_so():
     assert orbit.period == pytest.approx(2.35654010458, rel=1e-9)
 
 
+@pytest.mark.long
 def test_a_period_that_rounding_decides_is_withheld():
     orbits = ldpo.find_orbits(plane("1 + x**2/2 - x**3/3 + y**2", [1, 0]), [1 + 1e-6, 1 + 1e-13])
     assert list(orbits.status.values) == ["ok", "ill_conditioned"] and np.isnan(orbits.period[1])

@@ -27,6 +27,7 @@ def test_reference_orbits(name):
     assert not in_plane or ((orbits.found_by == "descriptor").all() and (orbits.ld_error <= 1e-6).all())
 
 
+@pytest.mark.long
 def test_lyapunov_orbits_up_to_a_close_pass_by_the_moon():
     rows = [row for row in read_csv(REFERENCE / "jpl_earth_moon.csv") if row["family"] == "L1_lyapunov"]
     orbits = ldpo.find_orbits(kinetic_system("earth_moon"), [-float(row["jacobi"]) / 2 for row in rows])
@@ -138,6 +139,7 @@ def test_a_loop_far_from_the_gauge_s_origin_is_as_exact_as_it_says(field, steep)
     assert (np.abs(orbits.action / (energies * period) - 1) <= 3 * orbits.accuracy).all()
 
 
+@pytest.mark.long
 def test_a_swept_field_has_instantons_only_where_it_vanishes():
     system = plane(WELLS, kinetic="((p_x + B*y)^2 + p_y^2)/2", parameters={"B": [0, 0.5]})
     orbits, rates = ldpo.find_orbits(system, 0.5), ldpo.find_rates(system, 0.1)
@@ -155,6 +157,7 @@ def test_a_field_far_from_the_saddle_still_counts():
     assert [orbit.period, orbit.action] == pytest.approx([period, action], rel=1e-9)
 
 
+@pytest.mark.long
 def test_a_field_in_the_well_alone_enters_its_partition_function():
     field, hbar, temperature = 3.0, 0.5, 0.1
     kinetic = f"(p_x^2 + (p_y + {field}*(x - 1)*exp(-1e7*((x - 1)^2 + y^2)))^2)/2"
@@ -183,6 +186,7 @@ def test_field_and_gauge_are_told_apart_in_polar_coordinates_and_any_units(mass,
     np.testing.assert_allclose(squares, np.abs(np.sort(np.roots([1, -1, -16]))), rtol=1e-12)
 
 
+@pytest.mark.long
 def test_cycles_in_other_coordinates():
     keys = {"coordinates": ["a", "y"], "definitions": {"x": "a + y/2"}, "kinetic": "(p_a^2 + (p_y - p_a/2)^2)/2"}
     system = ldpo.System("(x^2 + y^2)/2 + x^2*y - y^3/3", saddle=[-0.5, 1], **keys)

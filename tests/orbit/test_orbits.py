@@ -76,6 +76,7 @@ def test_the_stored_orbit_and_monodromy_solve_the_equations_of_motion(barrier):
     np.testing.assert_allclose(orbit.monodromy, np.transpose(columns), atol=1e-4)
 
 
+@pytest.mark.long
 def test_units_and_rotations_change_only_what_they_must():
     """One kernel serves all cases, as the scales and the angle are parameters."""
     definitions = {"x": "(a*cos(t) + b*sin(t))/L", "y": "(b*cos(t) - a*sin(t))/L"}

@@ -31,6 +31,7 @@ def test_past_a_branch_point_both_mirror_images_give_the_rate():
     np.testing.assert_allclose(rates.log_instanton_kq, [-56.20, -68.42, -87.79], atol=0.015, rtol=0)
 
 
+@pytest.mark.long
 def test_a_row_does_not_depend_on_the_colder_ones():
     alone, among = (ldpo.find_rates(plane(SPLIT), temperatures, hbar=HBAR) for temperatures in (0.018, [0.018, 0.001]))
     assert alone.log_instanton_kq[0] == among.log_instanton_kq[0] and alone.branch[0] == among.branch[0]
@@ -50,6 +51,7 @@ def test_close_to_the_branch_point_the_row_says_so(potential):
 
 
 @pytest.mark.parametrize("tilt", [1e-7, 1e-4, 1e-2])
+@pytest.mark.long
 def test_a_slight_asymmetry_does_not_lose_the_second_path(tilt):
     potential = f"{SOFT_FLANKS} + {tilt}*y/cosh(x)^2"
     actions, indices, logs = np.transpose([polymer(potential, 0.012, side) for side in (-1, 1)])
@@ -60,6 +62,7 @@ def test_a_slight_asymmetry_does_not_lose_the_second_path(tilt):
 
 
 @pytest.mark.parametrize("softening", [16, 13], ids=["together", "in_turn"])
+@pytest.mark.long
 def test_two_modes_that_split_give_four_paths(softening):
     potential = f"{SPLIT} + (1 - {softening}*tanh(x)^2/cosh(x)^2)*z^2/2 + 4*z^4"
     action, index, log_kq = polymer(potential, 0.015, 1, 1)

@@ -81,6 +81,7 @@ def double_well(energy, hbar):
 
 @pytest.mark.parametrize("keys", [{}, {"kinetic": "p_x^2/2"}])
 @pytest.mark.parametrize("centre", [0, 30])
+@pytest.mark.long
 def test_between_equal_wells_rates_and_periods_are_as_exact_as_they_say(keys, centre):
     energies = np.geomspace(1e-15, 1e-2, 27)
     temperatures, truth = np.transpose([double_well(energy, 0.1) for energy in energies])

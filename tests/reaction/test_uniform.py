@@ -106,6 +106,7 @@ def test_a_stiff_mode_that_varies_along_a_bent_path():
     np.testing.assert_allclose(np.exp(rates.log_uniform_kq - truth), 1, atol=0.2)
 
 
+@pytest.mark.long
 def test_harmonic_modes_only_add_their_partition_function():
     names = [f"y{i}" for i in range(5)]
     modes = "".join(f" + {(1 + i / 2) ** 2 / 2}*{name}^2" for i, name in enumerate(names))
@@ -154,6 +155,7 @@ def test_a_well_on_the_way_is_inherited():
 
 
 @pytest.mark.parametrize(("points", "noise"), [(41, 0), (21, 1e-4), (13, 0.02)])
+@pytest.mark.long
 def test_a_table_passes_its_error_on(points, noise):
     x, y = np.linspace(-1.6, 1.6, points), np.linspace(-0.7, 1.2, 13)
     energies = (x[:, None] ** 2 - 1) ** 2 + 0.2 * x[:, None] + 2 * (y - 0.3 * x[:, None] ** 2) ** 2

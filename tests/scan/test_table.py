@@ -174,6 +174,7 @@ def test_muller_brown_from_a_table_agrees_with_its_formula(tmp_path):
         )
 
 
+@pytest.mark.long
 def test_an_uneven_table_ends_where_it_ends(tmp_path):
     system = tabulated(tmp_path, -1.1 + 0.7 * np.linspace(0, 1, 50) ** 1.3, np.geomspace(0.4, 1, 50))
     orbits = ldpo.find_orbits(system, [-45, -75])

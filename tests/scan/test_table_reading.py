@@ -256,6 +256,7 @@ def test_placeholders_are_told_from_plateaus(values, is_placeholder):
     assert any("placeholders" in note for note in system.model.notes) == is_placeholder
 
 
+@pytest.mark.long
 def test_scattered_points_are_undefined_outside_their_support():
     x, y = np.random.default_rng(4).uniform(-1.2, 1.2, (2, 1500))
     kept = (np.hypot(x, y) < 1.2) & (np.hypot(x, y - 0.75) > 0.3)

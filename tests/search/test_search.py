@@ -122,6 +122,7 @@ def test_the_trace_steps_over_stable_orbits_and_keeps_clear_of_their_neighbours(
     np.testing.assert_allclose(aided.period, [float(row["period"]) for row in rows], rtol=1e-9)
 
 
+@pytest.mark.long
 def test_without_continuation_each_gap_has_its_reason():
     sphere = ldpo.find_orbits(reference_system("barbanis3", continuation=False), [24.5, 22])
     assert list(sphere.status.values) == ["not_found", "not_found", "ok"]

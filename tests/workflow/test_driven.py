@@ -24,6 +24,7 @@ def solvent(seeds):
     return WAVE | {"parameters": {"A": 0, "w": 1}, "driving": {"times": [0, 2, 4], "friction": 1, "noise": noise}}
 
 
+@pytest.mark.long
 def test_a_sweep_of_the_friction_grows_by_its_new_points(tmp_path):
     snakemake(write_config(tmp_path, {"wave": WAVE}, strict=True), TABLE)
     assert float(read_csv(tmp_path / TABLE)[0]["decay_rate"]) == pytest.approx(1.97120510512, rel=1e-10)

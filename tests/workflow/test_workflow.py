@@ -43,6 +43,7 @@ def test_a_local_run_limits_the_rate_of_jobs_only_if_asked(tmp_path, options):
     assert (f"'_job_count': {sys.maxsize}" in output.partition("Resources after job selection")[2]) != bool(options)
 
 
+@pytest.mark.long
 def test_failures_are_rows_and_strict_fails_the_run(tmp_path):
     wells = {"potential": "(x**2 - 1)**2", "coordinates": "x", "saddle": 0, "cut": {"points": 16}}
     write_config(

@@ -18,7 +18,7 @@ from .action_curve import Sample, Steps
 from .instantons import log_two_sinh
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_SMOOTH = 3.0  # change of the integrand's logarithm, or of W/ħ, over a cell that Gauss's rule integrates to 1e-7
+_SMOOTH = 1.5  # change of the integrand's logarithm, or of W/ħ, over a cell that Gauss's rule integrates to 1e-6
 _NOTHING = 25.0  # so far below the largest term, in the logarithm, a cell is left as it is
 _MOST_PARTS, _MOST_ROUNDS = 16, 12  # into which a cell is split at once, and how often
 

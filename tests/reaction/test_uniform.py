@@ -82,6 +82,15 @@ def test_a_cubic_well_against_the_sum_over_its_levels():
     np.testing.assert_allclose(rates.log_uniform_rate[:3], truth[:3], rtol=0, atol=2e-3)
 
 
+def test_a_well_behind_a_flat_top_stays_on_its_plateau_above_the_crossover():
+    """The well's ω is 9 times the barrier's, so up to twice the crossover it decays from its ground state."""
+    rates = around_the_crossover(line("(1 - x^4 - 0.1*x^2)^2 + 0.1*x^5"), 0.05, [0.3, 0.999, 1.001, 1.5, 2], minimum=1)
+    assert (rates.uniform_status == "ok").all() and (rates.status[2:] == "above_crossover").all()
+    np.testing.assert_allclose(rates.log_uniform_rate, rates.log_instanton_rate[1].item(), rtol=0, atol=0.02)
+    between_equal_wells = around_the_crossover(line("(1 - x^4 - 0.05*x^2)^2"), 0.05, [1.001, 10])
+    assert list(between_equal_wells.uniform_status == "ok") == [False, True]
+
+
 def test_when_hot_it_is_transition_state_theory_with_wigners_correction():
     rates = around_the_crossover(plane(CUBIC, [1, 0.2]), 1e-3, [5, 20, 100], minimum=[0, 0])
     wigner = (2 * np.pi * rates.crossover_temperature / rates.temperature) ** 2 / 24

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._bifurcation.locate import Bifurcation
 from .._model.status import Status
-from .action_curve import ActionCurves
 from .instantons import AT_BIRTH, Instanton, Instantons
+from .sampled_branches import ActionCurves
 
 # In ħ. Where the action of an orbit of index 2 is nearer than this, the action is not quadratic over the
 # fluctuations. For a pitchfork the Gaussian integral is then too large by a third or more.

@@ -9,17 +9,20 @@ is the sum over the transverse levels n_j of ∫ dE' P exp(-E'/kT)/2πħ, with E
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from .._arrays import Array
-from .action_curve import Sample, Steps
+from .action_curve import Sample, Steps, Stretch
 from .instantons import log_two_sinh
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _SMOOTH = 1.5  # change of the integrand's logarithm, or of W/ħ, over a cell that Gauss's rule integrates to 1e-6
 _NOTHING = 25.0  # so far below the largest term, in the logarithm, a cell is left as it is
+_NEAR_A_FLOOR = 2  # times the first period
 _MOST_PARTS, _MOST_ROUNDS = 16, 12  # into which a cell is split at once, and how often
 
 
@@ -38,9 +41,54 @@ class Terms:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
-def over_the_top(top: Sample, hbar: float) -> Steps:
-    """Up from the saddle, until all is transmitted."""
-    return Steps.beyond(top, _NOTHING * hbar / top.period, 0.0)
+def _is_continued(stretch: Stretch, others: Sequence[Stretch]) -> bool:
+    """Whether other instantons take over at the bifurcation that ends a stretch."""
+    before, end = (sample.energy for sample in stretch.samples[-2:])
+    return not stretch.is_open and any(
+        other is not stretch and other.samples[-1].energy < end and other.samples[0].energy > 2 * end - before
+        for other in others
+    )
+
+
+@dataclass(frozen=True)
+class LowerEnd:
+    """A stretch below which no instantons are known."""
+
+    stretch: Stretch
+    last: int  # its last step, among all
+    tail: int | None  # the step that guesses at the rest
+
+    @property
+    def lowest(self) -> int:
+        return self.last if self.tail is None else self.tail
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether it runs towards a well or a plain, and not merely out of the bounds or into a bifurcation."""
+        periods = [sample.period for sample in self.stretch.samples]
+        return self.stretch.is_open and self.tail is not None and periods[-1] > _NEAR_A_FLOOR * periods[0]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """All the steps of the integral: those of the stretches, the one over the top, and the tails."""
+
+    steps: Steps
+    errors: Array  # as `Stretch.errors`
+    spans: list[tuple[Stretch, range]]  # the steps of each stretch
+    endings: list[LowerEnd]
+
+    @classmethod
+    def of(cls, stretches: Sequence[Stretch], top: Sample, hbar: float) -> Curve:
+        ends = np.cumsum([0, *(len(stretch.steps) for stretch in stretches)]).tolist()
+        spans = [(stretch, range(*pair)) for stretch, pair in zip(stretches, pairwise(ends), strict=True)]
+        guessed, endings = [Steps.beyond(top, _NOTHING * hbar / top.period, 0.0)], []  # up, until all is transmitted
+        for stretch, span in spans:
+            if not _is_continued(stretch, stretches):
+                endings.append(LowerEnd(stretch, span[-1], ends[-1] + len(guessed) if stretch.tail else None))
+                guessed += filter(None, [stretch.tail])
+        errors = np.concatenate([*(stretch.errors for stretch in stretches), np.zeros((len(guessed), 2))])
+        return cls(Steps.joined([*(stretch.steps for stretch in stretches), *guessed]), errors, spans, endings)
 
 
 @dataclass(frozen=True)

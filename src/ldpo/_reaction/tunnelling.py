@@ -15,15 +15,16 @@ from .._model.modes import Modes, normal_modes
 from .._model.saddle import Saddle
 from .._model.stationary import Stationary, wells_beside, with_unrounded_length
 from .._model.status import Status
-from .action_curve import ActionCurves
 from .dominant import Verdict, judge
 from .instantons import Instantons, log_two_sinh
+from .sampled_branches import ActionCurves
 from .uniform import Rate, UniformRates
 from .wells import Ground, Weight
 
 Spelling = Callable[[Array], str]  # of a mass-weighted position, in the user's coordinates
 
 _AT_CROSSOVER = 1e-9  # relative: nearer to it the instanton is smaller than rounding allows
+_BY_ITS_STEPS = 1e-4  # relative error of a member's period, at most
 
 
 def crossover(saddle: Saddle, hbar: float) -> float:
@@ -128,11 +129,14 @@ def tunnelling(
     saddle = replace(saddle, point=with_unrounded_length(saddle.dynamics, saddle.point))
     branches = Instantons(saddle, periods.max(), tolerances)
     barrier = _Barrier(branches, ActionCurves(branches, periods.max()), minimum, hbar, spell)
-    instanton = [Rate(Verdict.of(Status.ABOVE_CROSSOVER, crossover=warmest))] * len(periods)
-    cold = np.flatnonzero(temperatures < warmest * (1 - _AT_CROSSOVER))
-    for row, rate in zip(cold, barrier.instanton_rates(periods[cold]), strict=True):
-        instanton[row] = rate
-    rates = UniformRates(barrier.curves, hbar, barrier.wells, barrier.deeper_paths)
-    pairs = zip(periods.tolist(), instanton, strict=True)
-    uniform = [rates.at(period, barrier.on_the_plateau(period, rate)) for period, rate in pairs]
+    is_cold = temperatures < warmest * (1 - _AT_CROSSOVER)
+    # Under a flat top the period first falls, so there are instantons above the crossover, for the uniform rate.
+    shortest = min((branch.family.periods.min() for _, branch in branches.tree.branches()), default=math.inf)
+    rows = np.flatnonzero(is_cold | (periods > shortest * (1 + _BY_ITS_STEPS)))
+    found = dict(zip(rows.tolist(), barrier.instanton_rates(periods[rows]), strict=True))
+    rates, instanton, uniform = UniformRates(barrier.curves, hbar, barrier.wells, barrier.deeper_paths), [], []
+    too_hot = Rate(Verdict.of(Status.ABOVE_CROSSOVER, crossover=warmest))
+    for row, period in enumerate(periods.tolist()):
+        instanton.append(found[row] if is_cold[row] else too_hot)
+        uniform.append(rates.at(period, barrier.on_the_plateau(period, found.get(row, too_hot))))
     return Tunnelling(instanton, uniform, barrier.bounce_action)

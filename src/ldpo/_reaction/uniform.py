@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from .._arrays import Array, norm
 from .._model.stationary import Stationary
 from .._model.status import Status
-from .action_curve import ActionCurves, Sample, Steps, Stretch
+from .action_curve import Sample, Stretch
 from .dominant import DISTINCT, Verdict, near_branch_point, unexplored
-from .energy_integral import Integral, Terms, over_the_top
+from .energy_integral import Curve, Integral, Terms
 from .instantons import Instanton
+from .sampled_branches import ActionCurves
 from .wells import NEGLIGIBLE, Weight
 
 # The instanton's own rate takes over between each pair of limits. Above them it grows too large towards the crossover.
@@ -28,9 +28,9 @@ _DEPTH = (6, 18)  # of the instanton below the saddle, in standard deviations of
 # Frequencies that vary with the energy add a false term of order 1/kT² to the integral's logarithm. So between these
 # shares of the crossover, its mean transverse factor gives way to the instanton's own.
 _OWN_MODES = (0.7, 0.15)
+_NEAR_THE_WELL = 0.25  # with this share of the rate in the same share of the height, only an instanton can vouch for it
 _IN_THE_ZONE = 0.25  # share of the rate from beside a branch point, where a term may be off by a factor of 2
 _WORST_THEORY = math.log(2)  # error of ln k from the next order in ħ
-_NEAR_A_FLOOR = 2  # times the first period
 # The faults of the steepest descent in the energy. The integral is free of them, or finds them itself.
 _OF_THE_FORMULA = (
     Status.ABOVE_CROSSOVER, Status.NOT_GAUSSIAN, Status.WRONG_SLOPE, Status.ILL_CONDITIONED, Status.FAMILY_ENDS,
@@ -56,15 +56,6 @@ def _ramp(value: float, limits: tuple[float, float]) -> float:
     return t**3 * (10 - 15 * t + 6 * t**2)
 
 
-def _is_continued(stretch: Stretch, others: Sequence[Stretch]) -> bool:
-    """Whether other instantons take over at the bifurcation that ends a stretch."""
-    before, end = (sample.energy for sample in stretch.samples[-2:])
-    return not stretch.is_open and any(
-        other is not stretch and other.samples[-1].energy < end and other.samples[0].energy > 2 * end - before
-        for other in others
-    )
-
-
 def _cut_short(stretch: Stretch) -> Verdict:
     """Why there are no instantons below a stretch."""
     if not stretch.is_open:
@@ -72,47 +63,6 @@ def _cut_short(stretch: Stretch) -> Verdict:
     ending = stretch.family.ending
     cause = ending.cause if ending else "deeper ones would carry the rate, if there are any"
     return Verdict.of(Status.FAMILY_ENDS, orbits="instantons", energy=stretch.samples[-1].energy, cause=cause)
-
-
-@dataclass(frozen=True)
-class _Ending:
-    """A stretch below which no instantons are known."""
-
-    stretch: Stretch
-    last: int  # its last step, among all
-    tail: int | None  # the step that guesses at the rest
-
-    @property
-    def lowest(self) -> int:
-        return self.last if self.tail is None else self.tail
-
-    @property
-    def has_floor(self) -> bool:
-        """Whether it runs towards a well or a plain, and not merely out of the bounds or into a bifurcation."""
-        periods = [sample.period for sample in self.stretch.samples]
-        return self.stretch.is_open and self.tail is not None and periods[-1] > _NEAR_A_FLOOR * periods[0]
-
-
-@dataclass(frozen=True)
-class _Curve:
-    """All the steps of the integral: those of the stretches, the one over the top, and the tails."""
-
-    steps: Steps
-    errors: Array  # as `Stretch.errors`
-    spans: list[tuple[Stretch, range]]  # the steps of each stretch
-    endings: list[_Ending]
-
-    @classmethod
-    def of(cls, stretches: Sequence[Stretch], top: Steps) -> _Curve:
-        ends = np.cumsum([0, *(len(stretch.steps) for stretch in stretches)]).tolist()
-        spans = [(stretch, range(*pair)) for stretch, pair in zip(stretches, pairwise(ends), strict=True)]
-        guessed, endings = [top], []
-        for stretch, span in spans:
-            if not _is_continued(stretch, stretches):
-                endings.append(_Ending(stretch, span[-1], ends[-1] + len(guessed) if stretch.tail else None))
-                guessed += filter(None, [stretch.tail])
-        errors = np.concatenate([*(stretch.errors for stretch in stretches), np.zeros((len(guessed), 2))])
-        return cls(Steps.joined([*(stretch.steps for stretch in stretches), *guessed]), errors, spans, endings)
 
 
 class UniformRates:
@@ -127,14 +77,15 @@ class UniformRates:
         self._branches, self._stretches = curves.branches, curves.stretches
         self._hbar, self._wells, self._deeper_paths = hbar, wells, deeper_paths
         self._top = Sample.at_the_top(curves.branches.saddle)
-        self._curves: dict[tuple[Stretch, ...], _Curve] = {}
+        self._curves: dict[tuple[Stretch, ...], Curve] = {}
 
     def at(self, period: float, instanton: Rate) -> Rate:
-        """At the period ħ/kT, given the instanton's own rate there."""
-        verdict, by_sharpness = instanton.verdict, self._share_by_sharpness(instanton.verdict)
-        share = 1 - (1 - by_sharpness) * (1 - self._share_in_a_well(period, verdict))
-        rate = instanton if share == 1 else self._integral(period, verdict)
-        if verdict.status != Status.OK and (share > 0 or verdict.status not in _OF_THE_FORMULA):
+        """At the period ħ/kT, given the instanton's own rate there; under a flat top, even above the crossover."""
+        verdict, is_cold = instanton.verdict, period > self._top.period
+        by_sharpness = self._share_by_sharpness(verdict) * is_cold
+        share = 1 - (1 - by_sharpness) * (1 - _ramp(self._top.period / period, _COLDNESS) * bool(self._wells))
+        rate = instanton if share == 1 else self._integral(period, instanton)
+        if verdict.status != Status.OK and (share > 0 or (is_cold and verdict.status not in _OF_THE_FORMULA)):
             return Rate(verdict, rate.log_kq)
         if share > 0:  # the Gaussian form is off by the order of ħ/W
             error = instanton.error + by_sharpness * self._hbar / verdict.instantons[0].action
@@ -146,19 +97,13 @@ class UniformRates:
             return replace(rate, verdict=Verdict(Status.ILL_CONDITIONED, _TOO_COARSE.format(rate.error)))
         return replace(rate, verdict=self._too_low(period) or rate.verdict)
 
-    def _share_in_a_well(self, period: float, verdict: Verdict) -> float:
-        """Of the instanton in ln kQ."""
-        by_coldness = _ramp(self._top.period / period, _COLDNESS) * bool(self._wells)
-        by_height = _ramp(self._quanta(verdict.instantons[0]), _QUANTA) if verdict.instantons else 0.0
-        return 1 - (1 - by_coldness) * (1 - by_height)
-
     def _share_by_sharpness(self, verdict: Verdict) -> float:
         depths = [(self._top.energy - one.energy) / Weight.of(one, self._hbar).spread for one in verdict.instantons]
         return _ramp(min(depths), _DEPTH) * _ramp(verdict.instantons[0].action / self._hbar, _ACTION) if depths else 0.0
 
-    def _curve(self, period: float) -> _Curve:
+    def _curve(self, period: float) -> Curve:
         if (stretches := self._stretches(period)) not in self._curves:
-            self._curves[stretches] = _Curve.of(stretches, over_the_top(self._top, self._hbar))
+            self._curves[stretches] = Curve.of(stretches, self._top, self._hbar)
         return self._curves[stretches]
 
     def _quanta(self, instanton: Instanton) -> float:
@@ -170,7 +115,7 @@ class UniformRates:
         return math.sqrt(least) / self._hbar
 
     @np.errstate(all="ignore")
-    def _integral(self, period: float, instantons: Verdict) -> Rate:
+    def _integral(self, period: float, instanton: Rate) -> Rate:
         curve, integral = self._curve(period), Integral(period, self._hbar)
         if not curve.spans:
             return Rate(Verdict(Status.NOT_CONVERGED, "Newton's method found no instanton beside the saddle."))
@@ -184,14 +129,30 @@ class UniformRates:
             error, verdict = error + share, verdict or (None if share <= allowed else doubt)
         weight = _weight(terms, period)
         verdict = verdict or self._deeper_paths(weight)
-        if instantons.instantons:
-            modes = instantons.log_kq(self._hbar) - instantons.log_weight(self._hbar)
-            share = _ramp(self._top.period / period, _OWN_MODES)
-            total += share * (weight.log_total + modes - total)
-            error += share * instantons.error(self._hbar)
+        if instanton.verdict.instantons:
+            total, share = self._with_the_instanton(terms, weight, instanton)
+            error += share * instanton.error
+        elif self._wells and instanton.verdict.status != Status.ABOVE_CROSSOVER:
+            floor = max(well.energy for well in self._wells)
+            is_low = terms.energy - floor < _NEAR_THE_WELL * (self._top.energy - floor)
+            verdict = verdict or (instanton.verdict if shares @ is_low > _NEAR_THE_WELL else None)
         return Rate(verdict or Verdict(Status.OK), total, error)
 
-    def _doubts(self, curve: _Curve, terms: Terms, shares: Array) -> Iterator[_Doubt]:
+    def _with_the_instanton(self, terms: Terms, weight: Weight, instanton: Rate) -> tuple[float, float]:
+        """ln kQ with the instanton's transverse factor when cold, and with its rate near a well; and its share."""
+        verdict, leading = instanton.verdict, instanton.verdict.instantons[0]
+        by_coldness = _ramp(self._top.period / weight.period, _OWN_MODES)
+        modes = verdict.log_kq(self._hbar) - verdict.log_weight(self._hbar)
+        log_kq = terms.log_kq + by_coldness * (weight.log_total + modes - np.logaddexp.reduce(terms.log_kq))
+        if not (by_height := _ramp(self._quanta(leading), _QUANTA)):
+            return float(np.logaddexp.reduce(log_kq)), by_coldness
+        # The top of the barrier may add as much, and is not the instanton's.
+        height = (terms.energy - leading.energy) / (self._top.energy - leading.energy)
+        is_upper = np.clip(2 * height - 0.5, 0, 1)
+        upper, lower = (float(np.logaddexp.reduce(log_kq + np.log(part))) for part in (is_upper, 1 - is_upper))
+        return float(np.logaddexp(upper, lower + by_height * (instanton.log_kq - lower))), max(by_coldness, by_height)
+
+    def _doubts(self, curve: Curve, terms: Terms, shares: Array) -> Iterator[_Doubt]:
         """About instantons that failed a check, that were not followed, or that lie beside a branch point."""
         failed = []
         for stretch, span in curve.spans:
@@ -212,7 +173,7 @@ class UniformRates:
             is_near = merger.curvature * (periods - merger.period) ** 2 < DISTINCT * self._hbar
             yield float(shares @ is_near), _IN_THE_ZONE, near_branch_point(self._hbar / merger.period)
 
-    def _loose_ends(self, curve: _Curve, integral: Integral, terms: Terms, total: float) -> Iterator[_Doubt]:
+    def _loose_ends(self, curve: Curve, integral: Integral, terms: Terms, total: float) -> Iterator[_Doubt]:
         """About the share of ∫ dE P exp(-E/kT) that lies below the lowest instanton of a branch."""
         for ending in curve.endings:
             at_its_end = np.exp(integral.at_the_ends(curve.steps, np.array([ending.last])).log_kq[0] - total)

@@ -201,11 +201,15 @@ def test_with_noise_for_a_descriptor_there_is_no_sphere(monkeypatch):
 @pytest.mark.parametrize("continuation", [True, False])
 @pytest.mark.long
 def test_beyond_the_loss_of_normal_hyperbolicity_there_is_no_flux(continuation):
-    """H + H₂ with a third mode beside it. The collinear orbit turns stable at 0.7223."""
+    """H + H₂ with a third mode beside it. The collinear orbit turns stable at 0.7223.
+
+    Only continuation finds that orbit. Without it, all that is known is that the sphere ends before.
+    """
     keys = {"potential": H3["potential"] + " + 0.3*z^2", "coordinates": list("xyz"), "saddle": [0, 1.7, 0]}
     system = system_of(H3, **keys, masses=[*H3["masses"], 1], continuation=continuation)
     rows = ldpo.find_dividing_surfaces(system, [0.723, 0.8] if continuation else 0.8, samples=10)
-    assert (rows.status == "not_normally_hyperbolic").all() and np.isnan(rows.flux).all()
+    assert (rows.status == ("not_normally_hyperbolic" if continuation else "sphere_lost")).all()
+    assert np.isnan(rows.flux).all() and (continuation or "followed to E = 0.6" in rows.reason.item())
 
 
 @pytest.mark.long
@@ -218,7 +222,7 @@ def test_faster_parting_within_the_sphere_ends_it():
 
 @pytest.mark.long
 def test_an_oscillator_that_dissociates_opens_the_sphere():
-    row = surface(space("1/cosh(x)^2 + (1 - exp(-y))^2 + z^2"), 1.2)
+    row = surface(space("1/cosh(x)^2 + (1 - exp(-y))^2 + z^2"), 1.02)
     assert row.status == "sphere_lost" and "followed to E = 0.9" in row.reason.item() and np.isnan(row.flux)
 
 

@@ -137,6 +137,9 @@ def follow(frame: Frame, energy: float) -> tuple[Sphere, SurfacePoints]:
     Energies are counted by the harmonic radius √(2(E - E‡)).
     """
     top, (directions, shares) = frame.saddle.point.energy, _survey(frame.oscillators)
+    # Each mode alone goes furthest, and random points would miss where it opens the sphere.
+    count, alone = len(shares), of_single_modes(frame.oscillators, _PHASES)
+    directions, shares = np.vstack([directions, alone]), np.append(shares, np.ones(len(alone)))
     goal, widest_mode = math.sqrt(2 * (energy - top)), float(norm(frame.axes[2:, : frame.dynamics.dof]).max())
     radius = min(_FIRST_RADIUS * frame.saddle.point.length / widest_mode, goal)
     estimate, reached, stride, is_fading = Estimate(), 0.0, _LONGEST_STRIDE, False
@@ -156,7 +159,7 @@ def follow(frame: Frame, energy: float) -> tuple[Sphere, SurfacePoints]:
         estimate, reached = Estimate.through(points.y), radius
         if radius == goal:
             sphere = Sphere.expected(frame, energy, estimate, directions)
-            return replace(sphere, miss=sphere.error_of(estimate, points)), points[shares == 1]
+            return replace(sphere, miss=sphere.error_of(estimate, points)), points[:count][shares[:count] == 1]
         is_fading = np.quantile(planes.rate, _FEW) < _FADING * frame.growth or planes.gap.max() > _CLOSING_GAP
         factor = np.clip(_AIMED_MISS / (sphere.error_of(predicted, points) + 1e-9), *_STRIDE_FACTORS)
         stride = min(stride * float(factor), _LONGEST_STRIDE)

@@ -27,6 +27,7 @@ CALLS = {
     "200 barrier orbits": ("find_orbits(ldpo.System('gaussian_barrier'), np.linspace(2.1, 4.1, 200), threads=1)", 15),
     "200 Lyapunov orbits": (f"find_orbits({_L1}, np.linspace(0.01, 0.25, 200)**2, threads=1)", 1),
     "rates at 50 parameter points": (f"find_rates({_SWEPT}, 0.1)", 1),
+    "rates at 100 temperatures": ("find_rates(ldpo.System('gaussian_barrier'), np.geomspace(0.04, 1, 100))", 3),
 }
 
 

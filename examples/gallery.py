@@ -8,7 +8,7 @@ from PIL import Image
 
 FIGURES = {
     "branches": "branches", "cycles": "cycles", "dividing_surface": "dividing_surface", "hcn": "rates",
-    "invariant_sphere": "dividing_surface", "isotopes": "rates", "laser": "snapshots", "thermal": "trajectory",
+    "invariant_sphere": "dividing_surface", "isotopes": "rates", "laser": "trajectory", "thermal": "trajectory",
     "maps": "map_section", "parameter_sweep": "sweep", "three_modes": "phase_space", "tunnelling": "rates",
 }  # fmt: skip
 HERE, WIDTH = Path(__file__).parent, 700

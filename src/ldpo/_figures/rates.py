@@ -18,7 +18,7 @@ from .._store.tables import result_name, swept_columns
 from . import common
 
 _DECADE = math.log(10)
-_MOST_CURVES, _MOST_MARKERS = 5, 25
+_MOST_CURVES, _MOST_MARKERS = 5, 16
 _LOOKS: dict[str, Any] = {
     "uniform": {"linestyle": "-", "label": "uniform"},
     "instanton": {"linestyle": "", "marker": "o", "markersize": 2.8, "markerfacecolor": "white", "label": "instanton"},
@@ -59,7 +59,8 @@ class _Curve:
         return np.asarray(self._column(name) - (np.log(self._column("time_unit")) if self.has_units else 0)) / _DECADE
 
     def plot(self, ax: Axes, kind: str, values: Array) -> None:
-        look = _LOOKS[kind] | {"color": self.colour, "markevery": -(-len(values) // _MOST_MARKERS), "label": None}
+        marked = spread(np.flatnonzero(np.isfinite(values)), _MOST_MARKERS).tolist()
+        look = _LOOKS[kind] | {"color": self.colour, "markevery": marked, "label": None}
         if len(values) == 1 and kind != "instanton":
             look |= {"marker": "_" if kind == "tst" else "."}
         ax.plot(self.coldness(self.rows["temperature"]), values, **look)
@@ -147,6 +148,6 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
     looks = [*(_LOOKS[kind] for kind in kinds), *[_CROSSOVER] * bool(np.isfinite(rows["crossover_temperature"]).any())]
     handles += [Line2D([], [], color="0.2", **look) for look in looks]
     common.letter(axes)
-    columns = max(1, (9 if count > 1 else 2) // max(1, len(swept)))
+    columns = max(1, (2 if count == 1 else 7 if len(handles) <= 7 else 5) // max(1, len(swept)))
     figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), columns))
     return figure

@@ -332,7 +332,8 @@ class Instantons:
     def _bounce(self, family: Family) -> Bounce | None:
         """W at the well's own energy, from the first member that nearly rests there."""
         last = next((member for member in family.members if family.is_resting(member, AT_REST)), family.members[-1])
-        ending = self.saddle.ending_at(last.arcs.ends[0], 100 * AT_REST**2) if last.force > 0 < last.excess else None
+        is_near = family.is_resting(last, 30 * AT_REST) and last.excess > 0  # on a plain the search is long, and vain
+        ending = self.saddle.ending_at(last.arcs.ends[0], 100 * AT_REST**2) if is_near else None
         if not ending or not (well := ending.well) or well.rank != 0:
             return None
         rough, forces = (

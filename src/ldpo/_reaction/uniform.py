@@ -95,7 +95,7 @@ class UniformRates:
             return rate
         if not rate.error <= _WORST_ERROR:
             return replace(rate, verdict=Verdict(Status.ILL_CONDITIONED, _TOO_COARSE.format(rate.error)))
-        return replace(rate, verdict=self._too_low(period) or rate.verdict)
+        return rate if share == 1 else replace(rate, verdict=self._too_low(period) or rate.verdict)
 
     def _share_by_sharpness(self, verdict: Verdict) -> float:
         depths = [(self._top.energy - one.energy) / Weight.of(one, self._hbar).spread for one in verdict.instantons]

@@ -16,6 +16,7 @@ def thermal(times, seed, **keys):
     return ldpo.find_transition_states(system)
 
 
+@pytest.mark.long
 def test_the_closed_form_of_a_linear_barrier_from_the_stored_force():
     """x = -∫ G(t - s)·F(s)/m ds, with G = exp(μ·(t - s))/(μ₊ - μ₋) and the root μ that makes it decay."""
     times, row = np.array([-1.0, 0, 2.34]), thermal([-1, 0, 2.34], 7).isel(orbit=0)

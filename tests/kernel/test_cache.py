@@ -43,6 +43,7 @@ def test_survives_concurrent_first_use_torn_entries_and_other_cpus(tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
 
 
+@pytest.mark.long
 def test_the_other_stepper_loads_without_numba(tmp_path):
     program = """
 import sys, ldpo
@@ -75,6 +76,7 @@ def test_it_is_private_and_runs_nothing_that_others_could_write(tmp_path):
     assert compiled(start(tmp_path / "cache"))
 
 
+@pytest.mark.long
 def test_a_used_system_goes_to_another_process():
     system = ldpo.System(lambda x, y: (x**2 - 1) ** 2 + 2 * y**2, saddle=[0, 0])
     here = ldpo.find_orbits(system, 1.5)

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from hamiltonian import Hamiltonian
 from scipy.integrate import simpson, solve_ivp
-from support import jobs, plane, snakemake, write_config
+from support import jobs, long, plane, snakemake, write_config
 
 import ldpo
 from ldpo._config.schema import Map, SystemSettings, validate
@@ -37,7 +37,7 @@ def closed_form(x, px, y, py, times, integrand):
 
 
 @pytest.mark.parametrize(
-    "integrand", ["arc_length", "action", *({"p_norm": p} for p in (2, 1.5, 1, 0.5, 0.2))], ids=str
+    "integrand", ["arc_length", {"p_norm": 0.5}, *long("action", *({"p_norm": p} for p in (2, 1.5, 1, 0.2)))], ids=str
 )
 def test_quadratic_saddle(integrand):
     axes, energy = {"x": [-1, 1], "p_x": [-2, 2]}, 0.3

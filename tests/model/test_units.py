@@ -146,6 +146,7 @@ def test_noise_takes_kelvin():
     np.testing.assert_allclose(force({"kelvin": 300}, units=CHEMISTS), force({"temperature": 300 * ENERGIES["K"]}))
 
 
+@pytest.mark.long
 def test_figures_name_their_units():
     system = molecule(angle="degree")
     results = ldpo.find_rates(system, kelvin=[100, 300]), ldpo.find_orbits(system, [4, 6])

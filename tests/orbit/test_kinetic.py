@@ -5,14 +5,14 @@ import pytest
 import sympy
 from hamiltonian import Hamiltonian
 from scipy.integrate import solve_ivp
-from support import KINETIC_SYSTEMS, REFERENCE, kinetic_system, plane, read_csv
+from support import KINETIC_SYSTEMS, REFERENCE, kinetic_system, long, plane, read_csv
 
 import ldpo
 
 WELLS = "(x^2 - 1)^2 + 0.2*x + 2*(y - 0.4*x^2)^2"
 
 
-@pytest.mark.parametrize("name", KINETIC_SYSTEMS)
+@pytest.mark.parametrize("name", [*list(KINETIC_SYSTEMS)[-1:], *long(*list(KINETIC_SYSTEMS)[:-1])])
 def test_reference_orbits(name):
     rows = [row for row in read_csv(REFERENCE / "kinetic_orbits.csv") if row["system"] == name]
     rows.sort(key=lambda row: (float(row["energy"]), -float(row["period"])))

@@ -88,6 +88,7 @@ def test_the_bounce_is_that_of_the_branch_with_one_negative_mode():
 
 
 @pytest.mark.parametrize("height", [0.3, 0.34, 0.347, 0.35, 0.4])
+@pytest.mark.long
 def test_with_a_shoulder_or_a_dimple_on_the_flank_an_ok_rate_is_near_the_exact_one(height):
     temperatures = [0.018, 0.015, 0.012, 0.01, 0.009, 0.008, 0.007, 0.006, 0.005, 0.1 / 30]
     truth = exact_log_kq(lambda x: np.exp(-(x**2)) + height * np.exp(-((x - 2) ** 2)), (-6, 8), temperatures, HBAR, 1)

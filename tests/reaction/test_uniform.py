@@ -82,6 +82,7 @@ def test_a_cubic_well_against_the_sum_over_its_levels():
     np.testing.assert_allclose(rates.log_uniform_rate[:3], truth[:3], rtol=0, atol=2e-3)
 
 
+@pytest.mark.long
 def test_a_well_behind_a_flat_top_stays_on_its_plateau_above_the_crossover():
     """The well's ω is 9 times the barrier's, so up to twice the crossover it decays from its ground state."""
     rates = around_the_crossover(line("(1 - x^4 - 0.1*x^2)^2 + 0.1*x^5"), 0.05, [0.3, 0.999, 1.001, 1.5, 2], minimum=1)
@@ -97,6 +98,7 @@ def test_when_hot_it_is_transition_state_theory_with_wigners_correction():
     np.testing.assert_allclose(rates.uniform_rate / rates.tst_rate - 1, wigner, rtol=0.06)
 
 
+@pytest.mark.long
 def test_a_shoulder_is_no_obstacle():
     temperatures = [0.03, 0.018, 0.012, 0.009, 0.008, 0.007, 0.006, 0.005]
     rates = ldpo.find_rates(line("exp(-x^2) + 0.3*exp(-(x - 2)^2)"), temperatures, hbar=0.1)
@@ -142,6 +144,7 @@ def test_a_row_does_not_depend_on_the_others(potential):
         ("1/cosh(x)^2 + y^2", {"kinetic": "(p_x^2 + (p_y - x)^2)/2"}, 0.1, ["no_instanton"] * 3),
     ],
 )
+@pytest.mark.long
 def test_doubts_about_the_instantons_that_carry_the_weight(potential, keys, hbar, statuses):
     rates = ldpo.find_rates(plane(potential, **keys), np.array([0.4, 0.75, 3]) * hbar * 0.225, hbar=hbar)
     ok = rates.uniform_status == "ok"

@@ -24,6 +24,7 @@ def errors(orbits, formula=FORMULA):
     return np.maximum(abs(orbits.period / truth.period - 1), abs(orbits.action / truth.action - 1)).values
 
 
+@pytest.mark.long
 def test_it_is_sampled_until_the_orbits_are_good_and_never_again(capsys):
     calls = []
     system = ldpo.System(lambda x, y: calls.append(x) or opaque(x, y), **BOX)

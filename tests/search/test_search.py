@@ -32,6 +32,7 @@ def test_with_noise_for_a_descriptor_only_continuation_finds_the_orbits(name, mo
     np.testing.assert_allclose(aided.period, seeing.period, rtol=1e-9)
 
 
+@pytest.mark.long
 def test_with_noise_for_a_descriptor_only_continuation_finds_the_loops(monkeypatch):
     model = kinetic_system("earth_moon").model
     saddle = model.saddle(())
@@ -71,6 +72,7 @@ def bath(dof, stiffest, **keys):
 
 
 @pytest.mark.parametrize("dof", [5, pytest.param(12, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_many_modes_are_searched_along_the_valley_s_axes_or_handed_over(dof):
     alone, truth = (ldpo.find_orbits(bath(dof, 4, **{key: False}), -0.5) for key in ("continuation", "descriptor"))
     assert alone.ld_error < 1e-4 and alone.period == pytest.approx(truth.period.item(), rel=1e-9)

@@ -18,6 +18,7 @@ MANUAL, EXAMPLE = (ROOT / "docs/your-own-potential.md").read_text(encoding="utf-
 IMINE = yaml.safe_load(CONFIG)["systems"]["imine"]
 
 
+@pytest.mark.long
 def test_the_manual_s_config_gives_what_the_manual_says(tmp_path):
     assert yaml.safe_load((EXAMPLE / "config.yaml").read_text(encoding="utf-8")) == yaml.safe_load(CONFIG)
     (tmp_path / "config.yaml").write_text(CONFIG, encoding="utf-8")

@@ -70,6 +70,7 @@ NAMED = {
     "a printed pivot": FRAME.pivot(index="y", columns="x", values="V").to_string(float_format="{:.17g}".format),
     "the energy first, unnamed": text(header="", rows=[(e, x, y) for x, y, e in ROWS]),
     "a running number, unnamed": text(header="", rows=[(i, *row) for i, row in enumerate(ROWS)]),
+    "a spare column that spans a grid too": text(header="d,x,y,V", rows=[(2 * x, x, y, e) for x, y, e in ROWS]),
     "a column of words": text(header="job,x,y,V", rows=[(f"j{i}", *row) for i, row in enumerate(ROWS)], number=str),
 }
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._store.hashes import file_digest, fingerprint
+from .._store.hashes import files_fingerprint
 from .python import Names, PythonPotential, Signature
 from .symbolic import as_formula, is_symbolic
 from .user_code import Dependencies, load
@@ -28,7 +28,7 @@ class _Host:
     def load(self, path: Path, name: str, names: Names) -> dict[str, Any]:
         self._dependencies = Dependencies(path.parent)
         found, files = load(path, name)
-        answer: dict[str, Any] = {"files": list(map(str, files)), "digest": fingerprint(*map(file_digest, files))}
+        answer: dict[str, Any] = {"files": list(map(str, files)), "digest": files_fingerprint(files)}
         if is_symbolic(found):
             return answer | {"formula": as_formula(found, "potential")}
         if not callable(found):

@@ -16,7 +16,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._graph.graph import Expr, flattened, from_list
-from .._store.hashes import file_digest, fingerprint
+from .._store.hashes import files_fingerprint, fingerprint
 from .python import Names, Signature
 
 _START = """
@@ -121,7 +121,7 @@ class FileFunction:
         try:
             folder = self._load[0].resolve().parent
             beside = (folder / Path(name).name for name in self.memory["load"]["files"][1:])
-            return fingerprint(*map(file_digest, (self._load[0], *beside)))
+            return files_fingerprint((self._load[0], *beside))
         except OSError:
             return ""
 

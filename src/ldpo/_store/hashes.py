@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
@@ -19,6 +20,11 @@ def fingerprint(*parts: object) -> str:
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def files_fingerprint(paths: Iterable[Path]) -> str:
+    """Of their contents in this order, wherever they lie."""
+    return fingerprint(*map(file_digest, paths))
 
 
 @cache

@@ -36,6 +36,7 @@ def test_it_is_sampled_until_the_orbits_are_good_and_never_again(capsys):
     assert ldpo.find_orbits(system, 0.3).status == "ok" and not calls
 
 
+@pytest.mark.long
 def test_the_limit_and_noise_end_the_refinement_and_show_in_the_accuracy():
     few = ldpo.find_orbits(ldpo.System(opaque, sampling={"max_calls": 700}, **BOX), [-0.5, 0.5])
     assert "17 x 17" in few.notes and "raise sampling.max_calls" in few.notes

@@ -54,6 +54,7 @@ def test_without_the_descriptor_continuation_finds_the_same_orbits(monkeypatch):
         run(PAPER["bec"], descriptor=False)
 
 
+@pytest.mark.long
 def test_the_simplex_finds_loops_too_if_it_is_asked_to(monkeypatch):
     crossed = ldpo.find_orbits(kinetic_system("earth_moon"), -1.58)
     monkeypatch.delattr(simplex, "cross")

@@ -87,6 +87,7 @@ def test_adding_ten_energies_to_five_hundred_computes_those_ten(tmp_path):
     assert read_csv(tmp_path / "results/orbits.csv")[:500] == before
 
 
+@pytest.mark.long
 def test_ten_thousand_points_need_few_jobs(tmp_path):
     sweep = {"start": 2.1, "stop": 3, "count": 100}
     write_config(

@@ -30,6 +30,7 @@ def test_a_queued_job_works_from_the_plan_that_was_submitted(tmp_path):
     assert read_csv(tmp_path / "results/rates.csv") == truth and truth[0]["hbar"] == "0.02"
 
 
+@pytest.mark.long
 def test_the_plan_is_the_same_on_any_processor(tmp_path):
     (tmp_path / "pes.py").write_text("import numpy as np\ndef v(x): return np.power(10.0, -5.0) * x**4 - x**2\n")
     energies = {"start": 0.17, "stop": 1, "count": 100, "spacing": "log"}
@@ -106,6 +107,7 @@ def test_a_parameter_may_be_named_with_the_ohm_sign(tmp_path):
     assert [row["\u03a9"] for row in read_csv(tmp_path / TABLE)] == ["1.0", "1.1"]
 
 
+@pytest.mark.long
 def test_a_group_asks_for_the_memory_of_its_grids_before_they_exist(tmp_path):
     write_config(tmp_path, {"b": BARRIER | {"grid": {"points": 4096}}})
     profile = ["--profile", str(ROOT / "workflow/profiles/slurm"), "--executor", "dryrun"]

@@ -137,6 +137,7 @@ def test_a_run_ends_whatever_the_file_does_to_its_process(tmp_path):
     assert any(line.startswith(f"{tmp_path}/tmp/") and line.endswith(" yes") for line in lines)
 
 
+@pytest.mark.long
 def test_a_benchmark_measures_the_job_itself(tmp_path):
     write_config(tmp_path, {"b": {"potential": "gaussian_barrier", "energies": 3}})
     (tmp_path / "Snakefile").write_text(dedent(f"""
@@ -153,6 +154,7 @@ def test_a_benchmark_measures_the_job_itself(tmp_path):
 @pytest.mark.parametrize(
     ("ending", "problem"), [("os._exit(3)", "exited with code 3"), ("ctypes.string_at(0)", "crashed")]
 )
+@pytest.mark.long
 def test_a_crash_at_some_points_is_a_failed_point(tmp_path, ending, problem):
     source = f"import ctypes, os\ndef energy(x, y, k=2):\n    if x > 0.65 and y > 0.95: {ending}\n    {RESULT}"
     orbit = ldpo.find_orbits(ldpo.System(f"{study(tmp_path, source)}/pes.py:energy", **SAMPLED), 0.5, progress=False)

@@ -37,6 +37,7 @@ def test_the_reference_config_runs_alone_and_as_it_stands(tmp_path):
 
 
 @pytest.mark.parametrize("options", [(), ("--max-jobs-per-timespan", "70/1s")])
+@pytest.mark.long
 def test_a_local_run_limits_the_rate_of_jobs_only_if_asked(tmp_path, options):
     output = snakemake(write_config(tmp_path, BARRIER), "--until", "system", "--verbose", *options)
     assert ("Submitting maximum 70" in output) == bool(options)

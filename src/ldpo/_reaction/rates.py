@@ -17,9 +17,16 @@ from .._model.stationary import Stationary, wells_beside
 from .._model.status import Status
 from .._store.rows import Rows, column
 from .dominant import Verdict
+from .soft_modes import log_anharmonicity
 from .tunnelling import Tunnelling, crossover, log_partition, tunnelling
 from .uniform import Rate
 from .wells import adjoins
+
+_WARM = 0.5  # of the crossover: a colder instanton hardly feels the saddle's own modes
+_ANHARMONIC = (
+    "rates: a mode of the saddle or the well is far from harmonic, as a hindered torsion is. The rates at the higher "
+    "temperatures may be off by over a factor of 2"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +95,28 @@ def run(model: Model, point: Point, saddle: Saddle | None, values: Array, settin
         )
         rates = _rows(saddle, well, temperatures, hbar, found)
         rates.accuracy[:], rates.uniform_accuracy[:] = accuracy, uniform_accuracy
-    rates.note[:] = _note(here, saddle, minimum) if saddle else ""
+    if saddle:
+        notes = [_on_the_minimum(here, saddle, minimum)] * len(rates)
+        for row in _anharmonic_rows(saddle, well, temperatures, hbar):
+            notes[row] += f"\n{_ANHARMONIC}"
+        rates.note[:] = notes
     return _in_units(rates, values, units) if units else rates
 
 
-def _note(model: Model, saddle: Saddle, minimum: Stationary | None) -> str:
+def _anharmonic_rows(
+    saddle: Saddle, well: tuple[Stationary, Modes] | None, temperatures: Array, hbar: float
+) -> list[int]:
+    """Those whose rate, or kQ if there is no well, soft modes change by over a factor of 2."""
+    if not saddle.has_instantons:
+        return []
+    coldest = _WARM * crossover(saddle, hbar)
+    rows = np.flatnonzero(temperatures >= coldest)
+    change = log_anharmonicity(saddle, saddle.point, saddle.modes, temperatures[rows], coldest)
+    change -= log_anharmonicity(saddle, *well, temperatures[rows], coldest) if well else 0.0
+    return list(rows[np.abs(change) > math.log(2)])
+
+
+def _on_the_minimum(model: Model, saddle: Saddle, minimum: Stationary | None) -> str:
     if minimum and not adjoins(saddle, minimum):
         return (
             f"minimum: the way down from the saddle does not end at {model.spell(minimum.position)}. "

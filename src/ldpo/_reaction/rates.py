@@ -97,22 +97,20 @@ def run(model: Model, point: Point, saddle: Saddle | None, values: Array, settin
         rates.accuracy[:], rates.uniform_accuracy[:] = accuracy, uniform_accuracy
     if saddle:
         notes = [_on_the_minimum(here, saddle, minimum)] * len(rates)
-        for row in _anharmonic_rows(saddle, well, temperatures, hbar):
+        for row in _anharmonic_rows(saddle, minimum, temperatures, hbar):
             notes[row] += f"\n{_ANHARMONIC}"
         rates.note[:] = notes
     return _in_units(rates, values, units) if units else rates
 
 
-def _anharmonic_rows(
-    saddle: Saddle, well: tuple[Stationary, Modes] | None, temperatures: Array, hbar: float
-) -> list[int]:
+def _anharmonic_rows(saddle: Saddle, minimum: Stationary | None, temperatures: Array, hbar: float) -> list[int]:
     """Those whose rate, or kQ if there is no well, soft modes change by over a factor of 2."""
     if not saddle.has_instantons:
         return []
     coldest = _WARM * crossover(saddle, hbar)
     rows = np.flatnonzero(temperatures >= coldest)
-    change = log_anharmonicity(saddle, saddle.point, saddle.modes, temperatures[rows], coldest)
-    change -= log_anharmonicity(saddle, *well, temperatures[rows], coldest) if well else 0.0
+    change = log_anharmonicity(saddle, saddle.point, temperatures[rows], coldest)
+    change -= log_anharmonicity(saddle, minimum, temperatures[rows], coldest) if minimum else 0.0
     return list(rows[np.abs(change) > math.log(2)])
 
 

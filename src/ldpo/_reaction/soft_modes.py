@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from .._arrays import Array
-from .._model.modes import Modes
+from .._model.modes import Modes, modes_without_field
 from .._model.saddle import Saddle
 from .._model.stationary import Stationary
 
@@ -40,8 +40,9 @@ def _valley_floor(saddle: Saddle, point: Stationary, modes: Modes, mode: int, di
 
 
 @np.errstate(all="ignore")
-def log_anharmonicity(saddle: Saddle, point: Stationary, modes: Modes, temperatures: Array, coldest: float) -> Array:
+def log_anharmonicity(saddle: Saddle, point: Stationary, temperatures: Array, coldest: float) -> Array:
     """ln of the product of those ratios at each kT ≥ `coldest`, for the saddle's own point or a well beside it."""
+    modes = modes_without_field(saddle.dynamics, point)  # no classical partition function depends on a field
     steps = math.log(_FURTHEST / _NEAREST * math.sqrt(temperatures.max(initial=coldest) / coldest), _GROWTH)
     reduced = np.append(0, _NEAREST * math.sqrt(coldest) * _GROWTH ** np.arange(math.ceil(steps) + 1))  # ω·s
     harmonic, total = reduced**2 / 2, np.zeros(len(temperatures))

@@ -24,6 +24,9 @@ def rows(name, rates, exact_log_kq):
         ratios = np.exp(rates[f"log_{kind}_kq"].values - exact_log_kq)
         cells = ("" if np.isnan(ratio) else f"{ratio:.2f}" if ratio > 0.01 else f"{ratio:.0e}" for ratio in ratios)
         print(f"| {label} | " + " | ".join(cells) + " |")
+    misses = exact_log_kq - rates.log_uniform_kq.values
+    for label, values in (("true error of ln k", misses), ("`theory_error`", rates.theory_error.values)):
+        print(f"| {label} | " + " | ".join(f"{abs(value):.2f}" for value in values) + " |")
 
 
 for name, (step, bump, hbar) in ECKART.items():
@@ -37,3 +40,12 @@ with open(TESTS / "reference/quantum_rates.csv", encoding="utf-8") as file:
 for name, keys in yaml.safe_load((TESTS / "reference/quantum_systems.yaml").read_text())["systems"].items():
     exact = [float(row["exact_kq"]) for row in reference if row["system"] == name]
     rows(name, ldpo.find_rates(ldpo.System(**keys), progress=False), np.log(exact))
+
+with open(TESTS / "reference/well_rates.csv", encoding="utf-8") as file:
+    coldest = {row["system"]: float(row["exact_rate"]) for row in reversed(list(csv.DictReader(file)))}
+print("\n| well | ln(exact/uniform) | `next_order` | `theory_error` | status |\n|" + " --- |" * 5)
+for name, keys in yaml.safe_load((TESTS / "reference/well_systems.yaml").read_text())["systems"].items():
+    row = ldpo.find_rates(ldpo.System(**keys), progress=False).isel(rate=0)
+    miss = np.log(coldest[name]) - np.fmax(row.log_uniform_rate, row.log_unverified_rate)
+    cells = (f"{value.item():.2g}".replace("nan", "") for value in (miss, row.next_order, row.theory_error))
+    print(f"| `{name}` | {' | '.join(cells)} | `{row.uniform_status.item()}` |")

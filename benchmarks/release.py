@@ -9,7 +9,7 @@ from timing import on_cores, row
 
 from workflow import ROOT, barrier, build, timed
 
-COMMIT = "87b3d73"
+COMMIT = "b9bf050"
 _CALL = """
 import time, numpy as np, ldpo
 def call():

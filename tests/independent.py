@@ -1,5 +1,7 @@
 """Truth for orbits, rates and bifurcations, from methods that share nothing with ldpo."""
 
+from functools import reduce
+
 import numpy as np
 import sympy
 from scipy.integrate import solve_ivp
@@ -120,3 +122,26 @@ def eckart_log_kq(step, bump, temperatures, hbar):
     below = np.logaddexp(np.logaddexp(left + right, -left - right), np.logaddexp(top, -top))
     weights = np.log(np.gradient(energies) / (2 * np.pi * hbar))
     return logsumexp(above - below + weights - energies / temperatures[:, None], axis=1)
+
+
+def exact_decay_rate(formula, names, temperatures, hbar, frequencies, sizes, angle=0.25):
+    """The thermal mean of the widths of a polynomial well at the origin, by complex scaling of the first coordinate.
+
+    The basis is that of oscillators with these frequencies. It suits temperatures well below the crossover.
+    """
+    phases = [np.exp(1j * angle), *[1] * (len(names) - 1)]
+    positions, hamiltonian = [], 0
+    for k, (frequency, size, phase) in enumerate(zip(frequencies, sizes, phases, strict=True)):
+        lower = np.diag(np.sqrt(np.arange(1, size + 8)), 1)
+        positions.append(phase * np.sqrt(hbar / (2 * frequency)) * (lower + lower.T))
+        kinetic = -hbar * frequency / 4 * ((lower - lower.T) @ (lower - lower.T))[:size, :size] / phase**2
+        hamiltonian = hamiltonian + reduce(np.kron, [kinetic if j == k else np.eye(n) for j, n in enumerate(sizes)])
+    for powers, factor in sympy.Poly(sympy.sympify(formula.replace("^", "**")), *sympy.symbols(list(names))).terms():
+        parts = [
+            np.linalg.matrix_power(x, n)[:size, :size] for x, n, size in zip(positions, powers, sizes, strict=True)
+        ]
+        hamiltonian = hamiltonian + float(factor) * reduce(np.kron, parts)
+    levels = np.linalg.eigvals(hamiltonian)
+    levels = levels[(levels.real > 0) & (np.abs(levels.imag) < 0.2 * hbar * frequencies[0])]
+    weights = np.exp(-(levels.real - levels.real.min()) / np.asarray(temperatures)[:, None])
+    return weights @ (-2 * levels.imag / hbar) / weights.sum(axis=1)

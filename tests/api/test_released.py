@@ -1,6 +1,7 @@
-"""What version 0.1 (commits 4210165 and 87b3d73) offered and stored keeps working."""
+"""What versions 0.1 (commits 4210165 and 87b3d73) and 0.2 (b9bf050) offered and stored keeps working."""
 
 import inspect
+import json
 import subprocess
 import tarfile
 
@@ -10,6 +11,7 @@ import xarray as xr
 from support import ROOT, read_csv, snakemake
 
 import ldpo
+from ldpo._config.json_schema import json_schema
 from ldpo._config.schema import Config, validate
 
 TABLES = ("orbits", "rates", "cycles", "dividing_surfaces")
@@ -61,7 +63,7 @@ def test_every_key_still_works():
 
 def test_results_tell_this_version_from_the_first(barrier):
     attrs = ldpo.find_orbits(barrier, 2.1).attrs
-    assert attrs["ldpo_version"] == ldpo.__version__ != "0.1.0"
+    assert attrs["ldpo_version"] == ldpo.__version__ not in ("0.1.0", "0.2.0")
     if (ROOT / ".git").exists():
         head = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT, text=True).strip()
         assert attrs["ldpo_commit"].removesuffix("-dirty") == head
@@ -96,5 +98,35 @@ def test_a_results_folder_of_format_1_opens_and_carries_on(tmp_path):
         }.items()
         if name != "rates":
             assert list(read_csv(results / f"{name}.csv")[0])[: len(rows[0])] == list(rows[0])
-        for key in {"period", "action", "flux", "instanton_rate", "bounce_action"} & set(old.variables):
+        # The stored rate is that of a barrier below its own zero-point energy, which is no longer called ok.
+        for key in (
+            {"tst_rate", "bounce_action"} if name == "rates" else {"period", "action", "flux"} & set(old.variables)
+        ):
             np.testing.assert_allclose(now[name][key], old[key], rtol=1e-8)
+
+
+def test_the_calls_and_keys_of_version_0_2():
+    released = json.loads((ROOT / "tests/released/names_0_2.json").read_text())
+    for name, arguments in released["calls"].items():
+        assert [key for key in inspect.signature(getattr(ldpo, name)).parameters if key in arguments] == arguments
+    sections = json.loads(json_schema())["$defs"]
+    assert all(set(keys) <= set(sections[name]["properties"]) for name, keys in released["keys"].items())
+
+
+@pytest.mark.long
+def test_the_results_of_version_0_2_open_and_come_out_the_same(tmp_path):
+    with tarfile.open(ROOT / "tests/released/version_0_2.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    results = tmp_path / "results"
+    before = {path.stem: (xr.load_dataset(path), read_csv(path.with_suffix(".csv"))) for path in results.glob("*.nc")}
+    macros = {line.partition("}")[0] for line in (results / "paper/numbers.tex").read_text().splitlines()}
+    snakemake(tmp_path, "results/orbits.csv")
+    assert len(before) == 7
+    assert macros <= {line.partition("}")[0] for line in (results / "paper/numbers.tex").read_text().splitlines()}
+    for name, (old, rows) in before.items():
+        now = xr.load_dataset(results / f"{name}.nc")
+        assert all(now[key].dims == variable.dims for key, variable in old.variables.items())
+        assert [key for key in read_csv(results / f"{name}.csv")[0] if key in rows[0]] == list(rows[0])
+        assert "status" not in old or list(now.status.values) == list(old.status.values)
+        for key in {"period", "action", "flux", "instanton_rate", "tst_rate", "decay_rate"} & set(old.variables):
+            np.testing.assert_allclose(now[key], old[key], rtol=1e-7)

@@ -74,7 +74,7 @@ def test_a_lone_number_is_a_list_and_words_are_not_truth_values(tmp_path, monkey
         ),
         ("    masses", "    grid: {points: 100000}\n    masses", "grid.points: is above the limit of 4096"),
         ("    masses", "    cut: {window: {z: [0, 1]}}\n    masses", "cut.window.z: not a coordinate"),
-        ("    masses", "    rates: {temperatures: [1, 0]}\n    masses", "rates.temperatures"),
+        ("    masses", "    rates: {temperatures: [1, -1]}\n    masses", "rates.temperatures"),
         ("    saddle: [0, 1000]\n", "", "saddle: missing"),
         ("    energies: [600000.0]\n", "", "'energies' is missing"),
         ("[x, y]", "[x, lam]", "'lam' is named twice"),

@@ -192,6 +192,7 @@ def test_a_loop_round_the_moon_keeps_its_flux_without_samples():
     assert row.status == "ok" and row.flux > 0 and np.isnan(row.sample_position).all() and np.isnan(row.recrossing)
 
 
+@pytest.mark.gives("sphere_lost")
 def test_with_noise_for_a_descriptor_there_is_no_sphere(monkeypatch):
     blind(monkeypatch)
     row = surface(system_of(SPHERES["barrier3"]), 2.5)
@@ -213,6 +214,7 @@ def test_beyond_the_loss_of_normal_hyperbolicity_there_is_no_flux(continuation):
 
 
 @pytest.mark.long
+@pytest.mark.gives("not_normally_hyperbolic")
 def test_faster_parting_within_the_sphere_ends_it():
     """The barrier is as unstable as ever, but the transverse motion meets a steeper saddle of its own."""
     system = space("-0.02*x^2 + (y^2 + z^2)/2 + y^2*z - z^3/3 + 0.1*(y^2 + z^2)^2")
@@ -236,6 +238,7 @@ def test_a_table_s_error_enters_that_of_the_flux():
     assert 1e-7 < abs(inside.flux - separable_flux(2, 0.4)) < inside.flux_error < 0.01 * inside.flux
 
 
+@pytest.mark.gives("out_of_bounds")
 def test_a_sphere_beyond_the_bounds_has_no_flux():
     row = surface(system_of(SPHERES["barrier3"], bounds={"z": [-0.2, 0.2]}), 2.1)
     assert row.status == "out_of_bounds" and np.isnan(row.flux)
@@ -257,3 +260,13 @@ def test_it_needs_the_descriptor():
     with pytest.raises(ldpo.InputError, match="^dividing_surface: .*'descriptor: false'"):
         ldpo.find_dividing_surfaces(system_of(SPHERES["barrier3"], descriptor=False), 3)
     assert surface(plane("-x^2 + y^2", descriptor=False), 1, samples=10).recrossing == 0
+
+
+@pytest.mark.long
+def test_a_sphere_with_pockets_has_no_flux():
+    """Near E = 0.525 four wells on the manifold join the region round the saddle. The true flux at 0.53 is 3.62729."""
+    potential = "-20*x^2 + y^2/2 + 3*z^2 - 3*y^2*z^2 + 0.8*(y*z)^4"
+    system = ldpo.System(potential, coordinates=list("xyz"), saddle=[0, 0, 0])
+    rows = ldpo.find_dividing_surfaces(system, [0.45, 0.53], samples=10)
+    assert list(rows.status.values) == ["ok", "sphere_lost"] and "pockets" in rows.reason.values[1]
+    assert np.isnan(rows.flux[1])

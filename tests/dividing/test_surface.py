@@ -76,6 +76,7 @@ def test_the_manifolds_lie_in_the_valleys(name, energy):
         assert np.abs(across[np.argmin(values, axis=1)]).max() < 2e-3
 
 
+@pytest.mark.gives("at_saddle", "below_saddle")
 def test_needs_an_energy_above_the_saddle_and_a_second_coordinate(barrier):
     assert list(ldpo.find_dividing_surfaces(barrier, [1, 2]).status.values) == ["below_saddle", "at_saddle"]
     with pytest.raises(ldpo.InputError, match="two degrees of freedom"):

@@ -162,6 +162,7 @@ def test_the_decay_rate_is_that_of_an_ensemble_which_scipy_propagates():
     assert row.decay_rate < 0.95 * np.hypot(0.3, 2)  # that of the barrier at rest
 
 
+@pytest.mark.gives("not_found", "skipped")
 def test_with_noise_for_a_descriptor_only_continuation_finds_it(monkeypatch):
     seeing = found(duffing())
     blind(monkeypatch)
@@ -294,3 +295,17 @@ def test_a_driven_system_has_no_energies():
     for call in (ldpo.find_orbits, ldpo.find_rates, ldpo.find_dividing_surfaces, ldpo.find_branches):
         with pytest.raises(ldpo.InputError, match="^(driving|energies): "):
             call(duffing(), 0.1)
+
+
+@pytest.mark.parametrize(
+    ("potential", "period"),
+    [("exp(-x^2) + 2*exp(-(x + 4)^2) - 2.5*x*sin(3*t)", "2*pi/3"), ("cos(x) - 50*x*sin(10*t)", "pi/5")],
+)
+def test_the_trajectory_is_that_of_the_users_barrier_although_it_vanishes_for_a_while(potential, period):
+    row = found(driven(potential, {"period": period}))
+    assert row.status == "ok" and np.abs(row.position).max() < 0.6
+    assert "cos" in potential or row.unstable_exponent == pytest.approx(1.359267511, rel=1e-8)
+
+
+def test_a_barrier_that_vanishes_on_average_does_not_borrow_its_neighbours_trajectory():
+    assert found(driven("exp(-x^2) + 9*exp(-(x + 4)^2) - 1.5*x*(1 - cos(3*t))", {"period": "2*pi/3"})).status != "ok"

@@ -95,3 +95,12 @@ def test_random_landscapes_against_a_dense_search(seed):
     assert truth and all(np.abs(found.position.values - x).max(axis=1).min() < 1e-5 for x in truth)
     for x in found.position.values:
         assert np.abs(slope(x)).max() < 1e-9 and (np.linalg.eigvalsh(curvature(x)) < 0).sum() == 1
+
+
+def test_a_long_list_is_whole_or_says_that_it_may_not_be():
+    system = ldpo.System("cos(x) + cos(y)", coordinates=["x", "y"], bounds={"x": [-40, 40], "y": [-40, 40]})
+    with pytest.warns(UserWarning, match="there may be more"):
+        assert 300 < ldpo.find_saddles(system).sizes["saddle"] <= 2 * 13 * 12
+    system = ldpo.System("cos(x) + cos(y)", coordinates=["x", "y"], bounds={"x": [-8, 8], "y": [-8, 8]})
+    found = ldpo.find_saddles(system)
+    assert found.sizes["saddle"] == 12 and "notes" not in found.attrs

@@ -90,6 +90,7 @@ def test_a_neighbour_within_the_doubt_is_told_by_its_orientation(case):
     assert check.polish(case.orbit, turned, start, 1e-4)[1][0] == "other_orbit"
 
 
+@pytest.mark.gives("displaced")
 def test_a_search_that_misses_says_so():
     orbit = ldpo.find_orbits(ldpo.System("gaussian_barrier", simplex={"taus": [0.5, 1]}), 3.1).isel(orbit=0)
     assert orbit.ld_status == "displaced" and orbit.ld_error > 1e-4 and orbit.found_by == "continuation"
@@ -97,6 +98,7 @@ def test_a_search_that_misses_says_so():
 
 
 @pytest.mark.long
+@pytest.mark.gives("ill_conditioned")
 def test_a_period_that_rounding_decides_is_withheld():
     orbits = ldpo.find_orbits(plane("1 + x**2/2 - x**3/3 + y**2", [1, 0]), [1 + 1e-6, 1 + 1e-13])
     assert list(orbits.status.values) == ["ok", "ill_conditioned"] and np.isnan(orbits.period[1])

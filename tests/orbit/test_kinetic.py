@@ -140,6 +140,7 @@ def test_a_loop_far_from_the_gauge_s_origin_is_as_exact_as_it_says(field, steep)
 
 
 @pytest.mark.long
+@pytest.mark.gives("no_instanton")
 def test_a_swept_field_has_instantons_only_where_it_vanishes():
     system = plane(WELLS, kinetic="((p_x + B*y)^2 + p_y^2)/2", parameters={"B": [0, 0.5]})
     orbits, rates = ldpo.find_orbits(system, 0.5), ldpo.find_rates(system, 0.1)

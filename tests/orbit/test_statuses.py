@@ -1,16 +1,16 @@
-"""Each status of the manual is reached by some test. Here are those that no other subject reaches."""
+"""Each status of the manual is given by a run in some test, as the mark `gives` checks. Here are the rare ones."""
 
 import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import ROOT, plane, read_csv, snakemake, write_config
+from support import ROOT, driven, plane, read_csv, snakemake, write_config
 
 import ldpo
 from ldpo._kernel.dynamics import Dynamics
 from ldpo._model.status import SearchStatus, Status
-from ldpo._orbit import family, fill
+from ldpo._orbit import check, family, fill, verify
 from ldpo._reaction import instantons
 from ldpo._search import valley
 
@@ -27,9 +27,51 @@ def test_every_status_in_the_manual_is_expected_by_a_test():
     }
     never_in_a_table = {Status.PENDING, Status.NO_CURVE, Status.NO_TURNING_POINTS}
     assert {*Status, *SearchStatus} - never_in_a_table == codes
-    assert len(codes) > 25 and [code for code in sorted(codes) if f'"{code}"' not in tests] == []
+    marked = {
+        code for mark in re.findall(r"(?m)^@pytest.mark.gives\((.*)\)", tests) for code in re.findall(r"\w+", mark)
+    }
+    assert codes == marked
 
 
+@pytest.mark.gives("no_oscillation", "below_well", "wrong_slope", "barrier_vanishes", "resonance", "not_unique")
+def test_what_has_no_orbit():
+    ldpo.find_orbits(ldpo.System("x^2/2 - x^3/3", coordinates="x", saddle=1), [-1, 1])
+    ldpo.find_rates(plane("-x^2/2 - x^4 + y^2"), 0.1)
+    ldpo.find_transition_states(driven("exp(-x^2)/(1 + exp(t))", {"times": [0, 1]}))
+    for driving in ({"period": "pi"}, {"times": [0, 1]}):
+        rows = ldpo.find_transition_states(driven("-x^2/2 + 2*y^2 + y*sin(2*t)", driving, "xy"))
+        assert np.isnan(rows.decay_rate).all()
+
+
+def displaced(arcs, energies):
+    return replace(arcs, nodes=arcs.nodes + 1e-7 * (np.arange(arcs.nodes.shape[1]) == 1)[:, None]), energies
+
+
+def doubled(arcs, energies):
+    nodes = np.concatenate([arcs.nodes, arcs.from_other_end().nodes[:, 1:]], axis=1)
+    return replace(arcs, nodes=nodes, duration=2 * arcs.duration), energies
+
+
+@pytest.mark.gives("not_closed", "energy_drift", "not_shortest")
+def test_a_spoilt_orbit_reaches_the_table_with_its_status(barrier, monkeypatch):
+    certify = verify.certify
+    for spoil in (displaced, doubled, lambda arcs, energies: (arcs, energies + 1e-6)):
+        monkeypatch.setattr(verify, "certify", lambda *given, f=spoil, **k: certify(*f(*given[:2]), *given[2:], **k))
+        assert np.isnan(ldpo.find_orbits(barrier, 4).period)
+
+
+@pytest.mark.gives("other_orbit")
+def test_a_minimiser_on_another_orbit_is_left_to_continuation(barrier, monkeypatch):
+    polish = check.polish
+    monkeypatch.setattr(
+        check,
+        "polish",
+        lambda arcs, window, *more: polish(arcs, replace(window, orientation=-window.orientation), *more),
+    )
+    assert ldpo.find_orbits(barrier, 4).found_by == "continuation"
+
+
+@pytest.mark.gives("bad_multipliers")
 def test_a_jacobian_that_is_not_the_flow_s_gives_bad_multipliers(barrier, monkeypatch):
     linearise = Dynamics.linearise
 
@@ -47,6 +89,7 @@ def astray(solve):
     return lambda arcs, *arguments, **keys: solve(replace(arcs, nodes=arcs.nodes * np.nan), *arguments, **keys)
 
 
+@pytest.mark.gives("not_converged")
 def test_an_orbit_that_newtons_method_misses_is_not_converged(monkeypatch):
     monkeypatch.setattr(fill, "solve", astray(fill.solve))
     orbits = ldpo.find_orbits(ldpo.System("-x^2 + y^2 + 3*z^2", coordinates=list("xyz"), saddle=[0, 0, 0]), 1)
@@ -59,12 +102,14 @@ def test_an_instanton_that_newtons_method_misses_is_not_converged(barrier, monke
     assert rates.status == "not_converged" and np.isnan(rates.instanton_kq)
 
 
+@pytest.mark.gives("ok", "duplicate")
 def test_two_modes_that_lead_to_one_orbit_give_a_duplicate(monkeypatch):
     monkeypatch.setattr(fill, "family_of", lambda saddle, mode: family.family_of(saddle, 1))
     system = ldpo.System("-x^2 + y^2 + z^2 + y^4 + 2*z^4", coordinates=list("xyz"), saddle=[0, 0, 0])
     assert list(ldpo.find_orbits(system, 1).status.values) == ["ok", "duplicate"]
 
 
+@pytest.mark.gives("lost")
 def test_the_limit_on_the_trace_is_named_as_one(monkeypatch):
     monkeypatch.setattr(valley, "_MOST_POINTS", 4)
     orbit = ldpo.find_orbits(ldpo.System("gaussian_barrier", continuation=False), 20)
@@ -72,6 +117,7 @@ def test_the_limit_on_the_trace_is_named_as_one(monkeypatch):
     assert "stable" not in orbit.reason.item()
 
 
+@pytest.mark.gives("family_ends")
 def test_the_limit_on_continuation_is_named_as_one(monkeypatch):
     monkeypatch.setattr(family, "MAX_MEMBERS", 5)
     system = ldpo.System("exp(-x^2) + y^2 + 3*z^2", coordinates=list("xyz"), saddle=[0, 0, 0])

@@ -16,6 +16,11 @@ def line(potential, **keys):
     return ldpo.System(potential, coordinates="x", saddle=0, **keys)
 
 
+def log_kq_of(rates):
+    """Of the instantons, also beyond the theory."""
+    return np.fmax(rates.log_instanton_kq, rates.log_unverified_instanton_kq).values
+
+
 def polymer(potential, temperature, *sides, beads=128):
     """With the beads first pushed to these sides of the straight path."""
     x = 0.9 * np.cos(2 * np.pi * np.arange(beads) / beads)
@@ -23,18 +28,32 @@ def polymer(potential, temperature, *sides, beads=128):
     return ring_polymer(derivatives(potential, "xyz"[: 1 + len(sides)]), start, HBAR / temperature, HBAR)
 
 
+@pytest.mark.gives("beyond_theory")
 def test_past_a_branch_point_both_mirror_images_give_the_rate():
     rates = ldpo.find_rates(plane(SPLIT), [0.018, 0.012, 0.006], hbar=HBAR)
-    assert (rates.status == "ok").all() and (rates.branch == 1001).all() and (rates.paths == 2).all()
+    assert (rates.branch == 1001).all() and (rates.paths == 2).all()
     # From a ring polymer of 400 beads, whose own error reaches 3e-4 and 0.01.
     np.testing.assert_allclose(rates.euclidean_action, [5.0469, 5.8606, 7.2409], atol=4e-4, rtol=0)
-    np.testing.assert_allclose(rates.log_instanton_kq, [-56.20, -68.42, -87.79], atol=0.015, rtol=0)
+    np.testing.assert_allclose(log_kq_of(rates), [-56.20, -68.42, -87.79], atol=0.015, rtol=0)
+    # The exact values are -54.4, -65.6 and -82.8. With smaller fluctuations the same paths give a rate.
+    assert (rates.status == "beyond_theory").all()
+    assert (ldpo.find_rates(plane(SPLIT), [0.0018, 0.0012], hbar=HBAR / 10).status == "ok").all()
+
+
+def test_a_straight_path_with_one_negative_mode_is_summed_beside_the_bent_ones():
+    potential = "1/cosh(x)^2 + (1.3 - 22*tanh(x)^2/cosh(x)^2)*y^2/2 + 3*y^4"
+    x = 0.15 * np.cos(2 * np.pi * np.arange(128) / 128)
+    straight = ring_polymer(derivatives(potential, "xy"), np.column_stack([x, 0 * x]), HBAR / 0.0222, HBAR)
+    bent = polymer(potential, 0.0222, 1)
+    rates = ldpo.find_rates(plane(potential), 0.0222, hbar=HBAR)
+    assert straight[1] == bent[1] == 1 and rates.paths == 3
+    assert log_kq_of(rates) == pytest.approx(np.logaddexp(straight[2], bent[2] + np.log(2)), abs=0.03)
 
 
 @pytest.mark.long
 def test_a_row_does_not_depend_on_the_colder_ones():
     alone, among = (ldpo.find_rates(plane(SPLIT), temperatures, hbar=HBAR) for temperatures in (0.018, [0.018, 0.001]))
-    assert alone.log_instanton_kq[0] == among.log_instanton_kq[0] and alone.branch[0] == among.branch[0]
+    assert log_kq_of(alone)[0] == log_kq_of(among)[0] and alone.branch[0] == among.branch[0]
 
 
 @pytest.mark.parametrize("potential", [SPLIT, SOFT_FLANKS])
@@ -42,8 +61,7 @@ def test_close_to_the_branch_point_the_row_says_so(potential):
     points = ldpo.find_branches(plane(potential), 0.3, depth=0)[1]
     splits = HBAR / points.period.values[points.kind == "branch_point"].min()
     rates = ldpo.find_rates(plane(potential), splits * np.array([0.995, 1 - 1e-6, 1 + 1e-6, 1.005]), hbar=HBAR)
-    assert (rates.status == "near_branch_point").all() and np.isnan(rates.log_instanton_kq).all()
-    assert f"{splits:.6g}" in rates.reason.values[0]
+    assert (rates.status == "beyond_theory").all() and np.isnan(rates.log_instanton_kq).all()
     # The zone shrinks with the fluctuations.
     assert (
         ldpo.find_rates(plane(potential), splits / 1e3 * np.array([0.98, 1.02]), hbar=HBAR / 1e3).status == "ok"
@@ -56,9 +74,9 @@ def test_a_slight_asymmetry_does_not_lose_the_second_path(tilt):
     potential = f"{SOFT_FLANKS} + {tilt}*y/cosh(x)^2"
     actions, indices, logs = np.transpose([polymer(potential, 0.012, side) for side in (-1, 1)])
     rates = ldpo.find_rates(plane(potential), 0.012, hbar=HBAR)
-    assert list(indices) == [1, 1] and rates.status == "ok" and rates.paths == 2
+    assert list(indices) == [1, 1] and rates.paths == 2
     assert rates.euclidean_action == pytest.approx(actions.min(), abs=2e-3)
-    assert rates.log_instanton_kq == pytest.approx(np.logaddexp(*logs), abs=0.03)
+    assert log_kq_of(rates) == pytest.approx(np.logaddexp(*logs), abs=0.03)
 
 
 @pytest.mark.parametrize("softening", [16, 13], ids=["together", "in_turn"])
@@ -67,11 +85,12 @@ def test_two_modes_that_split_give_four_paths(softening):
     potential = f"{SPLIT} + (1 - {softening}*tanh(x)^2/cosh(x)^2)*z^2/2 + 4*z^4"
     action, index, log_kq = polymer(potential, 0.015, 1, 1)
     rates = ldpo.find_rates(ldpo.System(potential, coordinates=list("xyz"), saddle=[0, 0, 0]), 0.015, hbar=HBAR)
-    assert index == 1 and rates.status == "ok" and rates.paths == 4
+    assert index == 1 and rates.paths == 4
     assert rates.euclidean_action == pytest.approx(action, abs=2e-3)
-    assert rates.log_instanton_kq == pytest.approx(log_kq + np.log(4), abs=0.03)
+    assert log_kq_of(rates) == pytest.approx(log_kq + np.log(4), abs=0.03)
 
 
+@pytest.mark.gives("not_hyperbolic")
 def test_a_ring_of_instantons_has_a_zero_mode_and_no_rate():
     potential = SOFT_FLANKS.replace("y^2", "(y^2 + z^2)").replace("y^4", "(y^2 + z^2)^2")
     rates = ldpo.find_rates(
@@ -103,6 +122,7 @@ def test_with_a_shoulder_or_a_dimple_on_the_flank_an_ok_rate_is_near_the_exact_o
         assert ok[-3:].all() and set(rates.status.values) == {"ok", "not_gaussian"}
 
 
+@pytest.mark.gives("intermediate_well")
 def test_a_well_on_the_way_from_the_minimum_is_named():
     system = line("exp(-x^2) + 0.7*exp(-(x - 2.6)^2) - 0.3*exp(-(x - 5)^2) - 0.4*exp(-(x + 4)^2)")
     own = ldpo.find_rates(system, [0.015, 0.004], hbar=HBAR, minimum=1.4)

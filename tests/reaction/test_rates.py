@@ -84,18 +84,20 @@ def double_well(energy, hbar):
 @pytest.mark.long
 def test_between_equal_wells_rates_and_periods_are_as_exact_as_they_say(keys, centre):
     energies = np.geomspace(1e-15, 1e-2, 27)
-    temperatures, truth = np.transpose([double_well(energy, 0.1) for energy in energies])
+    hbar = 1e-7  # so small that the wells' own quanta, below which the motion is coherent, are as well
+    temperatures, truth = np.transpose([double_well(energy, hbar) for energy in energies])
     system = ldpo.System("((x - c)^2 - 1)^2", coordinates="x", parameters={"c": centre}, saddle=centre, **keys)
-    rates = ldpo.find_rates(system, temperatures, hbar=0.1)
+    rates = ldpo.find_rates(system, temperatures, hbar=hbar)
     ok = (rates.status == "ok").values
-    assert ok[energies > 1e-8].all() and not ok[0]
+    assert ok[energies > 1e-7].all() and (rates.status[energies < 5e-8] == "coherent").all()
     assert (np.abs(rates.log_instanton_kq - truth) <= rates.accuracy)[ok].all()
     orbits = ldpo.find_orbits(system, energies)
     ok = (orbits.status == "ok").values
     assert ok[energies > 1e-7].all() and "below_well" not in orbits.status
-    assert (np.abs(orbits.period * temperatures / 0.1 - 1) <= 3 * orbits.accuracy)[ok].all()
+    assert (np.abs(orbits.period * temperatures / hbar - 1) <= 3 * orbits.accuracy)[ok].all()
 
 
+@pytest.mark.gives("above_crossover")
 def test_transition_state_theory_becomes_classical_when_hot():
     rates = ldpo.find_rates(plane("x**2/2 - x**3/3 + (1 + x)*y**2", [1, 0]), 0.05, hbar=1e-5, minimum=[0, 0])
     assert rates.status == "above_crossover" and np.isnan(rates.instanton_kq)
@@ -119,7 +121,7 @@ def test_the_bounce_belongs_to_the_metastable_well_alone(bec):
         ("-x**2/2 - x**4 + y**2", 0.1, "wrong_slope"),
         ("-x**2/2 + y**2", 0.1, "wrong_slope"),
         ("x**2/2 - x**3/3 + y**2", 1e-4, "family_ends"),
-        ("(x**2 - 1)**2 + (0.05 - 2*x**2*(1 - x**2)**2)*y**2 + y**4", 0.3, "near_branch_point"),
+        ("(x**2 - 1)**2 + (0.05 - 2*x**2*(1 - x**2)**2)*y**2 + y**4", 0.3, "beyond_theory"),
     ],
 )
 def test_no_rate_where_the_formula_fails(potential, temperature, status):

@@ -62,7 +62,7 @@ def test_the_integral_is_as_exact_as_it_says(hbar):
 
 
 def test_it_is_smooth_and_passes_into_the_instanton_rate_of_a_well():
-    shares = np.geomspace(0.25, 2, 120)
+    shares = np.geomspace(0.25, 2, 200)
     rates = around_the_crossover(plane(CUBIC, [1, 0.2]), 0.02, shares, minimum=[0, 0])
     assert (rates.uniform_status == "ok").all()
     np.testing.assert_allclose(rates.uniform_rate[shares < 0.5], rates.instanton_rate[shares < 0.5], rtol=1e-12)
@@ -99,6 +99,7 @@ def test_when_hot_it_is_transition_state_theory_with_wigners_correction():
 
 
 @pytest.mark.long
+@pytest.mark.gives("not_gaussian")
 def test_a_shoulder_is_no_obstacle():
     temperatures = [0.03, 0.018, 0.012, 0.009, 0.008, 0.007, 0.006, 0.005]
     rates = ldpo.find_rates(line("exp(-x^2) + 0.3*exp(-(x - 2)^2)"), temperatures, hbar=0.1)
@@ -137,10 +138,10 @@ def test_a_row_does_not_depend_on_the_others(potential):
 @pytest.mark.parametrize(
     ("potential", "keys", "hbar", "statuses"),
     [
-        ("1/cosh(x)^2 + y^2", {"bounds": {"x": [-1, 1]}}, 0.1, ["family_ends", "out_of_bounds", "ok"]),
-        ("1/cosh(x)^2 + y^2", {}, 2, ["barrier_too_low", "barrier_too_low", "ok"]),
+        ("1/cosh(x)^2 + y^2", {"bounds": {"x": [-1, 1]}}, 0.1, ["family_ends", "ok", "ok"]),
+        ("1/cosh(x)^2 + y^2", {}, 2, ["beyond_theory", "beyond_theory", "ok"]),
         ("-x^2/2 - x^4 + y^2", {}, 0.1, ["family_ends"] * 3),
-        ("1/cosh(x)^2 + (1.2 - 4*tanh(x)^2)*y^2/2 + y^4", {}, 0.1, ["ok", "near_branch_point", "ok"]),
+        ("1/cosh(x)^2 + (1.2 - 4*tanh(x)^2)*y^2/2 + y^4", {}, 0.1, ["beyond_theory", "beyond_theory", "ok"]),
         ("1/cosh(x)^2 + y^2", {"kinetic": "(p_x^2 + (p_y - x)^2)/2"}, 0.1, ["no_instanton"] * 3),
     ],
 )
@@ -152,6 +153,7 @@ def test_doubts_about_the_instantons_that_carry_the_weight(potential, keys, hbar
     assert (np.isfinite(rates.log_uniform_kq) == ok).all() and ((rates.uniform_reason == "") == ok).all()
 
 
+@pytest.mark.gives("failed_point")
 def test_an_instanton_that_fails_a_check_matters_only_where_it_has_weight():
     x, y = np.linspace(-1.6, 1.6, 41), np.linspace(-1, 1, 9)
     energies = (x[:, None] ** 2 - 1) ** 2 + 0.2 * x[:, None] + 2 * y**2

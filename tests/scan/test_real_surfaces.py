@@ -123,6 +123,7 @@ def test_accuracy_is_honest_over_surfaces_grids_and_noise(layout):
     assert (np.median(ratios, axis=0) < 100).all()
 
 
+@pytest.mark.gives("unresolved")
 def test_smoothing_lowers_the_error_of_noisy_data(tmp_path, monkeypatch):
     values = wells(X[:, None], Y) + 3e-3 * np.random.default_rng(2).normal(size=(len(X), len(Y)))
     smoothed = ldpo.find_orbits(table(tmp_path, values, X, Y), [0.02, 0.1])

@@ -74,6 +74,7 @@ def bath(dof, stiffest, **keys):
 
 @pytest.mark.parametrize("dof", [5, pytest.param(12, marks=pytest.mark.long)])
 @pytest.mark.long
+@pytest.mark.gives("too_costly")
 def test_many_modes_are_searched_along_the_valley_s_axes_or_handed_over(dof):
     alone, truth = (ldpo.find_orbits(bath(dof, 4, **{key: False}), -0.5) for key in ("continuation", "descriptor"))
     assert alone.ld_error < 1e-4 and alone.period == pytest.approx(truth.period.item(), rel=1e-9)
@@ -114,6 +115,7 @@ def test_the_descriptor_finds_the_orbit_anywhere_in_its_window(name):
     assert np.median(found.rung_error[:, 0]) > 1e-5
 
 
+@pytest.mark.gives("no_valley")
 def test_the_trace_steps_over_stable_orbits_and_keeps_clear_of_their_neighbours():
     """On H + H₂ two more orbits close in on the saddle's, which is stable from 0.7223 to 0.7241."""
     rows = [row for row in read_csv(REFERENCE / "h3_orbits.csv") if row["turning_point_a"].startswith("0 ")]
@@ -126,6 +128,7 @@ def test_the_trace_steps_over_stable_orbits_and_keeps_clear_of_their_neighbours(
 
 
 @pytest.mark.long
+@pytest.mark.gives("on_sphere")
 def test_without_continuation_each_gap_has_its_reason():
     sphere = ldpo.find_orbits(reference_system("barbanis3", continuation=False), [24.5, 22])
     assert list(sphere.status.values) == ["not_found", "not_found", "ok"]

@@ -60,9 +60,9 @@ def _rising(taus: list[float]) -> list[float]:
     return taus
 
 
-def _warm(temperatures: Sweep) -> Sweep:
-    if min(expand(temperatures)) <= 0:
-        raise ValueError("a temperature is not positive. Give one above 0; the bounce action stands for 0.")
+def _not_below_zero(temperatures: Sweep) -> Sweep:
+    if min(expand(temperatures)) < 0:
+        raise ValueError("a temperature is negative. Give 0 or more.")
     return temperatures
 
 
@@ -102,8 +102,10 @@ class Tolerances(Section):
 
 
 class Rates(Section):
-    temperatures: Annotated[Sweep, AfterValidator(_warm)] | None = _key("kT, in units of energy")
-    kelvin: Annotated[Sweep, AfterValidator(_warm)] | None = _key("with 'units': in place of temperatures and hbar")
+    temperatures: Annotated[Sweep, AfterValidator(_not_below_zero)] | None = _key("kT, in units of energy")
+    kelvin: Annotated[Sweep, AfterValidator(_not_below_zero)] | None = _key(
+        "with 'units': in place of temperatures and hbar"
+    )
     hbar: Positive | None = _key("reduced Planck constant in your units; 1 if absent")
     minimum: Numbers | None = _key("rough position of the reactant's well")
 

@@ -19,7 +19,7 @@ from .._arrays import Array, dot, norm
 from .._model.frame import Frame
 from .._model.shell import flow_direction
 from .._model.status import Status
-from .._search.centre_manifold import RESOLUTION, Estimate, SurfacePoints, estimated
+from .._search.centre_manifold import RESOLUTION, Estimate, SurfacePoints, estimated, is_star_shaped
 from .directions import on_the_surface
 from .flux import SOBOL_ERROR, ball_volume, harmonic_flux
 from .quadrature import by_sobol
@@ -110,7 +110,9 @@ def on_the_plane(plain: Frame, energy: float, count: int, random: np.random.Gene
 
 @np.errstate(invalid="ignore")
 def flux_through_the_plane(plain: Frame, energy: float) -> float:
-    """NaN if it meets no wall."""
+    """NaN if it meets no wall, or has pockets."""
+    if not is_star_shaped(plain, Estimate(), energy):
+        return math.nan
 
     def weights(cube: Array) -> Array:
         return _harmonic_weights(plain, estimated(plain, Estimate(), energy, on_the_surface(cube)))

@@ -35,6 +35,7 @@ _ON_THE_SHELL, _BY_ROUNDING = 1e-10, 16  # allowed error of a point's radius, an
 _SAME_POINT = 1e-5  # of the radius: far above the search's resolution, and far below the gap to another sphere
 _OPEN = "it does not close round the saddle"
 _LEAVING = "the points that the descriptor finds do not stay; it may break up, or be too bent to be followed"
+_POCKETS = "it has pockets that are hidden from the saddle, and whose flux would be missed"
 _ORBIT_OFF = "a mode's periodic orbit does not lie on it"
 
 
@@ -158,6 +159,8 @@ def follow(frame: Frame, energy: float) -> tuple[Sphere, SurfacePoints]:
             continue
         estimate, reached = Estimate.through(points.y), radius
         if radius == goal:
+            if not centre_manifold.is_star_shaped(frame, estimate, energy):
+                raise NoSphere(Status.SPHERE_LOST, _POCKETS)
             sphere = Sphere.expected(frame, energy, estimate, directions)
             return replace(sphere, miss=sphere.error_of(estimate, points)), points[:count][shares[:count] == 1]
         is_fading = np.quantile(planes.rate, _FEW) < _FADING * frame.growth or planes.gap.max() > _CLOSING_GAP

@@ -19,6 +19,7 @@ _BLOCK, _NEWTON_STEPS = 128, 14  # times at which the top is sought at once
 _SUBSTEPS, _DEPTH = 16, 3  # where it moves too far from one time to the next
 _NUDGE = 1e-4  # of the barrier's own time, for the top's velocity
 _CONVERGED = 1e-9  # of the width
+_ON_THE_WAY = np.arange(1, 13) * math.sqrt(0.5) % 1  # shares of it, uneven so that no lattice fits them
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,14 @@ class Barrier:
         """The rate at which a trajectory that stays forgets where it came from. 0 if it never does."""
         return float(-np.delete(self.rates.real, 0).max())
 
+    def holds(self, times: Array, positions: Array) -> bool:
+        """Whether a trajectory is this barrier's: it comes within the width of the top, at some time or on average."""
+        tops = self.tops(times)
+        known = tops if tops.exists.any() else self.top
+        offsets = (positions - tops.position)[tops.exists] @ self.direction
+        of_the_means = (positions.mean(axis=0) - np.nanmean(known.position, axis=0)) @ self.direction
+        return bool(np.abs(np.append(offsets, of_the_means)).min() <= self.width)
+
     def tops(self, times: Array) -> Tops:
         """At rising times, followed from its own."""
         later = times >= self.top.time[0]
@@ -141,15 +150,32 @@ def _tops_near(dynamics: Dynamics, times: Array, starts: Array, width: float) ->
     return Tops(times, *(np.where(is_top[:, None], values, np.nan) for values in (position, velocity, curvatures)))
 
 
+@np.errstate(all="ignore")
+def _joined_to(barrier: Barrier, last: Tops, tops: Tops) -> Tops:
+    """Without those of other barriers. From each top to the next, V must stay concave on the straight way."""
+    known = np.flatnonzero(tops.exists)
+    events = np.column_stack([np.append(last.time, tops.time[known]), np.vstack([last.position, tops.position[known]])])
+    strides = np.diff(events, axis=0)
+    long = np.flatnonzero(norm(strides[:, 1:]) > barrier.width / 2)
+    between = (events[long, None] + _ON_THE_WAY[:, None] * strides[long, None]).reshape(-1, events.shape[1])
+    if not len(between):
+        return tops
+    curvatures = instantaneous_modes(barrier.dynamics, between[:, 1:], between[:, 0])[1]
+    breaks = long[(curvatures[:, 0].reshape(len(long), -1) >= 0).any(axis=1)]
+    is_other = np.arange(len(tops.time)) >= (known[breaks[0]] if breaks.size else math.inf)
+    values = (np.where(is_other[:, None], np.nan, part) for part in (tops.position, tops.velocity, tops.curvatures))
+    return Tops(tops.time, *values)
+
+
 def _follow(barrier: Barrier, last: Tops, times: Array, depth: int) -> Tops:
     """From one known top, a block of times at once: the next ones are sought at its place, and along its velocity."""
     tops, done, is_connected = Tops(times, *np.full((3, len(times), len(barrier.direction)), np.nan)), 0, True
     while done < len(times):
         block = times[done : done + _BLOCK]
-        starts = (
-            last.position + (block - last.time)[:, None] * velocity for velocity in (last.velocity, 0 * last.velocity)
-        )
-        tries = [_tops_near(barrier.dynamics, block, start, barrier.width) for start in starts]
+        at_rest = np.tile(last.position, (len(block), 1))
+        moving = at_rest + (block - last.time)[:, None] * last.velocity
+        tries = [_tops_near(barrier.dynamics, block, start, barrier.width) for start in (moving, at_rest)]
+        tries[0] = _joined_to(barrier, last, tries[0])
         runs = [int(np.cumprod(found.exists).sum()) for found in tries]
         found = tries[int(np.argmax(runs))][: max(runs)]
         if not max(runs) and is_connected and depth:

@@ -25,6 +25,7 @@ _STIFFEST = 2e4  # friction over growth. The search takes about as many steps pe
 _FADED = 0.1  # of the typical curvature: a weaker barrier is vanishing
 _NEAR_ONE = 0.5  # distance from 1 of an oscillating mode's multiplier, for a fold to count as a resonance
 _NO_TOP = "At these parameters the guess leads to no top of a barrier, at any time that was tried. Move 'saddle'."
+_ANOTHER_BARRIER = "The only trajectory that was found belongs to another barrier. This one seems to hold none."
 _NEVER_FORGETS = "without friction or a period, the oscillating modes may move in any way. Add one of them"
 _SLOW_TO_FORGET = (
     "the oscillating modes do not forget how they started, in the time that ldpo allows. Raise the friction"
@@ -79,15 +80,20 @@ def _solved(
         if (points := by_descriptor(guess, barrier, searched)) and (chain := solve(points)):
             ld_status, ld_error = SearchStatus.DISPLACED, chain.measure((chain.nodes - points.nodes)[searched])
             if ld_error <= settings.tolerances.displacement:
-                return chain, FoundBy.DESCRIPTOR, SearchStatus.OK, ld_error
+                if barrier.holds(chain.times, chain.positions):
+                    return chain, FoundBy.DESCRIPTOR, SearchStatus.OK, ld_error
+                ld_status = SearchStatus.OTHER_ORBIT
     if not settings.continuation:
         raise NoTrajectory(Status.NOT_FOUND, cause="The descriptor's crossings do not join up into a trajectory.")
     ends = []
     for guess in guesses:
         chain, share = by_continuation(guess.reference)
-        if share == 1:
+        if share < 1:
+            ends.append((chain, share))
+        elif barrier.holds(chain.times, chain.positions):
             return chain, FoundBy.CONTINUATION, ld_status, ld_error
-        ends.append((chain, share))
+    if not ends:
+        raise NoTrajectory(Status.BARRIER_VANISHES, _ANOTHER_BARRIER)
     raise _why_it_ends(barrier, *ends[0])
 
 

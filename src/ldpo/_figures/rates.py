@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from .._arrays import Array, groups, spread
@@ -24,6 +26,7 @@ _LOOKS: dict[str, Any] = {
     "instanton": {"linestyle": "", "marker": "o", "markersize": 2.8, "markerfacecolor": "white", "label": "instanton"},
     "tst": {"linestyle": "--", "linewidth": 0.8, "label": "harmonic TST"},
 }
+_BAND: Any = {"alpha": 0.22, "linewidth": 0}
 _CROSSOVER: Any = {"linestyle": ":", "linewidth": 0.6, "label": "crossover"}
 
 
@@ -58,6 +61,17 @@ class _Curve:
             return np.full(len(self.rows), np.nan)
         return np.asarray(self._column(name) - (np.log(self._column("time_unit")) if self.has_units else 0)) / _DECADE
 
+    def band(self, ax: Axes, values: Array) -> None:
+        """The theory's error round these log₁₀ of the uniform rate."""
+        if not self._has("theory_error"):
+            return
+        error = self._column("theory_error") / _DECADE
+        coldness = self.coldness(self.rows["temperature"])
+        ax.fill_between(coldness, values - error, values + error, color=self.colour, **_BAND)
+        is_known = np.pad(np.isfinite(values), 1)
+        alone = is_known[1:-1] & ~is_known[:-2] & ~is_known[2:]
+        ax.vlines(coldness[alone], (values - error)[alone], (values + error)[alone], color=self.colour, linewidth=0.8)
+
     def plot(self, ax: Axes, kind: str, values: Array) -> None:
         marked = spread(np.flatnonzero(np.isfinite(values)), _MOST_MARKERS).tolist()
         look = _LOOKS[kind] | {"color": self.colour, "markevery": marked, "label": None}
@@ -75,6 +89,7 @@ def _arrhenius(ax: Axes, curves: Sequence[_Curve]) -> None:
     for curve in curves:
         for kind in _LOOKS:
             curve.plot(ax, kind, curve.log_rate(kind))
+        curve.band(ax, curve.log_rate("uniform"))
     # Transition-state theory falls without bound, and would leave the others no room.
     quantum = np.concatenate([curve.log_rate(kind) for curve in curves for kind in ("uniform", "instanton")])
     if np.isfinite(quantum).any():
@@ -134,6 +149,7 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
         for curve in curves:
             for kind in ("uniform", "instanton"):
                 curve.plot(axes[1], kind, curve.log_rate(kind) - curve.log_rate("tst"))
+            curve.band(axes[1], curve.log_rate("uniform") - curve.log_rate("tst"))
         axes[1].set_ylabel(r"$\log_{10}$ tunnelling factor")
     if with_ratios:
         _ratios(axes[-1], curves, names[0])
@@ -144,9 +160,13 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
             ax.axvline(curve.coldness(curve.rows["crossover_temperature"])[0], color=curve.colour, **_CROSSOVER)
         ax.set(xlabel="1000 K / $T$" if curves[0].has_units else "$1/kT$", xlim=axes[0].get_xlim())
 
-    handles = [Line2D([], [], color=one.colour, label=name) for one, name in zip(curves, names, strict=True) if varied]
+    handles: list[Artist] = [
+        Line2D([], [], color=one.colour, label=name) for one, name in zip(curves, names, strict=True) if varied
+    ]
     looks = [*(_LOOKS[kind] for kind in kinds), *[_CROSSOVER] * bool(np.isfinite(rows["crossover_temperature"]).any())]
     handles += [Line2D([], [], color="0.2", **look) for look in looks]
+    if "uniform" in kinds and result_name(rows, "theory_error") in rows:
+        handles.append(Patch(color="0.2", label="theory's error", **_BAND))
     common.letter(axes)
     columns = max(1, (2 if count == 1 else 7 if len(handles) <= 7 else 5) // max(1, len(swept)))
     figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), columns))

@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._kernel.dynamics import Dynamics
 from .points import Point, median_point
 from .saddle import Saddle
-from .saddle_search import saddles_in
+from .saddle_search import Census, saddles_in
 from .stationary import Stationary, nearest
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def _objection(model: Model, found: Stationary) -> str:
     return "" if fit.holds_stationary_point(position.tolist()) else "where only the spline turns, not the data"
 
 
-def saddles(model: Model, values: dict[str, float], around: Stationary | None = None) -> list[Stationary]:
+def saddles(model: Model, values: dict[str, float], around: Stationary | None = None) -> Census:
     """Those within the bounds, the table or a period, by rising energy.
 
     A coordinate that has none of these is searched round the point `around`, in ever larger boxes.
@@ -85,11 +85,12 @@ def saddles(model: Model, values: dict[str, float], around: Stationary | None = 
     found: list[Stationary] = []
     for reach in _REACHES:
         near = np.where(np.isfinite(box), box, around.position[:, None] + reach * around.length * np.array([-1, 1]))
-        more = saddles_in(dynamics, near, wraps, is_sound)
+        more, is_complete = saddles_in(dynamics, near, wraps, is_sound)
         found += [point for point in more if not any(map(point.is_at, found))]
         if len(found) >= _LISTED:
+            is_complete = False
             break
-    return sorted(found, key=lambda point: float(f"{point.energy:.9g}"))
+    return Census(sorted(found, key=lambda point: float(f"{point.energy:.9g}")), is_complete)
 
 
 def _listing(model: Model, values: dict[str, float], found: list[Stationary]) -> str:
@@ -112,7 +113,7 @@ def only_saddle(model: Model) -> Array:
         raise InputError("saddle: a function that must be sampled needs a rough position, and not 'auto'. Give one.")
     others = [model.points[i] for i in spread(np.arange(len(model.points)), _POINTS_TRIED)]
     for point in dict.fromkeys([median_point(model.potential.swept_values.values()), *others]):
-        if len(found := saddles(model, values := model.values(point))) > 1:
+        if len(found := saddles(model, values := model.values(point)).saddles) > 1:
             listing = _listing(model, values, found)
             raise InputError(f"saddle: 'auto' finds {len(found)} rank-1 saddles. Choose one of these{listing}")
         if found:
@@ -161,7 +162,7 @@ def origin(model: Model, key: str, guess: Array, rank: int) -> Origin:
     fault = f"{key}: the guess {guess.tolist()} {outcomes[0]}."
     if rank and (reached or np.isfinite(model.bounds).all()):
         values, around = reached or (trials[0], None)
-        if known := saddles(model, values, around):
+        if known := saddles(model, values, around).saddles:
             raise InputError(f"{fault}{_notes(model)} Choose one of these saddles{_listing(model, values, known)}")
         where = "within the bounds or the table" if np.isfinite(model.bounds).all() else "round it"
         fault += f" A search {where} finds no saddle either."

@@ -10,7 +10,7 @@ _QUANTITIES = {
     "{energy}": "energy total_energy saddle_energy temperature crossover_temperature",
     "{time}": "period ld_period rung_tau tau time noise_pulse_time escape_time backward_escape_time step",
     "({time})-1": """instanton_kq tst_kq uniform_kq instanton_rate tst_rate uniform_rate decay_rate unstable_exponent
-        floquet_exponents""",
+        floquet_exponents unverified_kq unverified_rate""",
     "({energy}) ({time})": "action euclidean_action bounce_action hbar",
     "({time})/({energy})": "period_slope",
     "{flux}": "flux flux_error harmonic_flux plane_flux sampled_flux sampled_flux_error",
@@ -21,7 +21,7 @@ _QUANTITIES = {
     "{mass}^0.5 {length}": "size",
     "K": "kelvin",
     "s": "time_unit",
-    "s-1": "rate_per_second",
+    "s-1": "rate_per_second unverified_rate_per_second",
     "fs": "period_fs",
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,6 @@ _STARTS, _MOST_ROUNDS = 512, 6  # a round that finds nothing new is the last
 _STEPS = 80
 # In widths of the box: the longest step, that which has converged, and the distance within which two points are one.
 _LONGEST_STEP, _CONVERGED, _SAME = 0.05, 1e-7, 1e-4
-_MOST_SADDLES = 200
 
 
 @np.errstate(all="ignore")
@@ -46,20 +46,37 @@ def _converged(dynamics: Dynamics, box: Array, wraps: Array, places: Array) -> A
     return np.concatenate(arrived)
 
 
-def saddles_in(dynamics: Dynamics, box: Array, wraps: Array, accepts: Callable[[Stationary], bool]) -> list[Stationary]:
-    """By rising energy. The box (dof, 2) is mass-weighted, and `wraps` says along which axes it is one whole period."""
-    random, seen = np.random.default_rng(0), np.zeros((0, len(box)))
+class Census(NamedTuple):
+    saddles: list[Stationary]  # by rising energy
+    is_complete: bool  # whether the last round of starts found nothing new
+
+
+def saddles_in(dynamics: Dynamics, box: Array, wraps: Array, accepts: Callable[[Stationary], bool]) -> Census:
+    """The box (dof, 2) is mass-weighted, and `wraps` says along which axes it is one whole period."""
+    random = np.random.default_rng(0)
+    seen = np.zeros((0, len(box)))
+    positions = np.zeros((0, len(box)))
     found: list[Stationary] = []
     for round_number in range(_MOST_ROUNDS):
         before = len(found)
         for place in _converged(dynamics, box, wraps, random.random((_STARTS, len(box)))):
             gaps = place - seen
-            if len(found) < _MOST_SADDLES and not (norm(gaps - wraps * np.round(gaps)) < _SAME).any():
-                seen, point = np.vstack([seen, place]), search(dynamics, box[:, 0] + (box[:, 1] - box[:, 0]) * place)
-                is_new = point and point.rank == 1 and not any(point.is_at(other) for other in found)
-                found += [point] if point and is_new and accepts(point) else []
+            if (norm(gaps - wraps * np.round(gaps)) < _SAME).any():
+                continue
+            seen = np.vstack([seen, place])
+            point = search(dynamics, box[:, 0] + (box[:, 1] - box[:, 0]) * place)
+            if (
+                not point
+                or point.rank != 1
+                or (found and point.is_at(found[np.argmin(norm(positions - point.position))]))
+            ):
+                continue
+            if accepts(point):
+                found.append(point)
+                positions = np.vstack([positions, point.position])
         if round_number and len(found) == before:
             break
     heights = np.array([point.energy for point in found])
     levels = np.round((heights - heights.min(initial=np.inf)) / (np.abs(heights).max(initial=0) or 1), 9)
-    return [found[k] for k in sorted(range(len(found)), key=lambda k: (levels[k], found[k].position.tolist()))]
+    order = sorted(range(len(found)), key=lambda k: (levels[k], found[k].position.tolist()))
+    return Census([found[k] for k in order], len(found) == before)

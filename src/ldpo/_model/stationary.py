@@ -14,6 +14,7 @@ from .._kernel.dynamics import Dynamics
 
 _FLAT = 1e-12  # curvatures below this fraction of the largest count as zero
 _LEVEL = 1e-3  # of what it was: a curvature on its way to being flat
+_ON_A_PLAIN = 0.1  # share of the height that is still to be climbed, at most
 _SAME_PLACE = 1e-3  # of the length scale
 _PROBES = 4.0 ** np.arange(-60, 40)  # lengths, for any units from atomic to astronomical
 _HARMONIC = 0.3  # relative change of the Hessian that ends the length scale
@@ -100,6 +101,12 @@ def _describe(dynamics: Dynamics, x: Array, length: float | None = None) -> tupl
     return Stationary(x, float(energy), curvatures, modes, length), slope
 
 
+def described(dynamics: Dynamics, x: Array) -> Stationary | None:
+    """The curvatures at any point, which need not be stationary."""
+    local = _describe(dynamics, x)
+    return local and local[0]
+
+
 def _newton_step(point: Stationary, slope: Array, rank: int | None = None) -> Array:
     """With a `rank`, climb so many of the lowest modes and descend the others, whatever their curvature."""
     curvatures = point.curvatures
@@ -127,20 +134,20 @@ def _settle(dynamics: Dynamics, point: Stationary) -> Stationary:
     return local[0] if local else point
 
 
-def search(
-    dynamics: Dynamics, x: Array, rank: int | None = None, give_up: bool = False, ceiling: float = math.inf
-) -> Stationary | None:
-    """Newton's method, with each step cut back to where the local model of the gradient holds.
-
-    It ends without a result above the `ceiling` in energy, and with `give_up` where the potential levels off.
-    """
+def _walk(
+    dynamics: Dynamics, x: Array, rank: int | None, give_up: bool, ceiling: float
+) -> tuple[Stationary | None, bool]:
+    """The last point of Newton's method, and whether it has arrived there."""
+    point = None
     fractions = 0.5 ** np.arange(60)
     length, last_step, drifting, softness = None, math.inf, 0, []
     for _ in range(_MOST_STEPS):
-        if (local := _describe(dynamics, x, length)) is None or local[0].energy > ceiling:
-            return None
+        if (local := _describe(dynamics, x, length)) is None:
+            break
+        if local[0].energy > ceiling:
+            return None, False
         if _arrived(*local) and (measured := _describe(dynamics, x)) and _arrived(*(local := measured)):
-            return _settle(dynamics, local[0])
+            return _settle(dynamics, local[0]), True
         (point, slope), length = local, local[0].length
         steps = fractions[:, None] * _newton_step(point, slope, rank)
         # Where the potential levels off, the curvature dies away while the steps stay as long.
@@ -156,7 +163,31 @@ def search(
             error = norm(dynamics.evaluate(x + steps)[1] - slope - predicted)
             holds = error <= _TRUSTED * (norm(slope) + norm(predicted))
         x = x + steps[np.argmax(holds[:-2] & holds[1:-1] & holds[2:])]  # three in a row, since one may hold by chance
-    return None
+    return point, False
+
+
+def search(
+    dynamics: Dynamics, x: Array, rank: int | None = None, give_up: bool = False, ceiling: float = math.inf
+) -> Stationary | None:
+    """Newton's method, with each step cut back to where the local model of the gradient holds.
+
+    It ends without a result above the `ceiling` in energy, and with `give_up` where the potential levels off.
+    """
+    point, has_arrived = _walk(dynamics, x, rank, give_up, ceiling)
+    return point if has_arrived else None
+
+
+def rim(dynamics: Dynamics, well: Stationary, x: Array, ceiling: float) -> Stationary | None:
+    """Where the way up a valley from x leads out of a well: to a saddle, or to a plain, whose length is infinite."""
+    point, has_arrived = _walk(dynamics, x, 1, True, ceiling)
+    if not point or point.energy <= well.energy:
+        return None
+    if has_arrived and point.rank == 1:
+        return point
+    way = norm(point.position - well.position)
+    slope = dynamics.evaluate(point.position)[1] @ point.modes[0]
+    still_to_climb = abs(slope) * way + abs(point.curvatures[0]) * way**2 / 2
+    return replace(point, length=math.inf) if still_to_climb < _ON_A_PLAIN * (point.energy - well.energy) else None
 
 
 def nearest(dynamics: Dynamics, guess: Array, rank: int) -> Stationary | None:

@@ -83,11 +83,6 @@ class Status(_Explained):
         "not_hyperbolic",
         "The instanton has a zero mode, as under a continuous symmetry, and the formula diverges.",
     )
-    NEAR_BRANCH_POINT = (
-        "near_branch_point",
-        "The instanton splits {place}, where the formula diverges. The paths differ in action by under {gap} hbar "
-        "here. Move the temperature.",
-    )
     NOT_GAUSSIAN = (
         "not_gaussian",
         "The period hardly changes with the energy near here, as where the barrier has a shoulder, and the formula is "
@@ -95,14 +90,15 @@ class Status(_Explained):
     )
     INTERMEDIATE_WELL = (
         "intermediate_well",
-        "The saddle's instantons end in the well at {place}, V = {energy:.9g}, which {fault}. Deeper paths that pass "
-        "under it carry the rate here. Raise the temperature.",
+        "The saddle's instantons end in the well at {place}, V = {energy:.9g}, which {fault}. Paths from beyond it "
+        "carry the rate here. Raise the temperature.",
     )
-    BARRIER_TOO_LOW = (
-        "barrier_too_low",
-        "The whole barrier has an action of only {action:.2g} hbar, and a semiclassical rate may be off by a factor of "
-        "2. Raise the temperature.",
+    COHERENT = (
+        "coherent",
+        "Between wells that are so nearly equal, tunnelling at this temperature is coherent. It has no rate, but "
+        "splits the levels.",
     )
+    BEYOND_THEORY = "beyond_theory", "Semiclassical theory may be off by a factor of {factor} here: {cause}."
 
     # Of dividing surfaces and cycles.
     BELOW_SADDLE = "below_saddle", "Nothing crosses classically below the saddle."

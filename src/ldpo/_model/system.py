@@ -56,14 +56,20 @@ class FoundSaddles(Rows):
     energy: Array = column("potential at the saddle")
     position: Array = column("position of the saddle", "coordinate")
     frequencies: Array = column("angular frequencies; mode 0 is unstable", "mode")
+    note: Array = column("what the user should be told", dtype=str)
 
 
 def every_saddle(model: Model, point: Point) -> FoundSaddles:
     """At one point of the sweep."""
     dynamics = model.dynamics(values := model.values(point))
     has_position = model.has_guess and model.settings.saddle != "auto"
-    found = saddles(model, values, search(dynamics, model.require_guess() * model.scale) if has_position else None)
+    around = search(dynamics, model.require_guess() * model.scale) if has_position else None
+    found, is_complete = saddles(model, values, around)
     rows = FoundSaddles.blank(len(found), coordinate=model.dof, mode=model.dof, swept=len(point))
+    if not is_complete:
+        rows.note[:] = (
+            f"bounds: the search stopped at {len(found)} saddles, and there may be more. Search smaller bounds"
+        )
     for i, top in enumerate(found):
         rows.swept_value[i], rows.energy[i], rows.position[i] = point, top.energy, top.position / model.scale
         rows.frequencies[i] = normal_modes(dynamics, top).frequencies

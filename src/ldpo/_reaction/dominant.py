@@ -12,10 +12,6 @@ from .._model.status import Status
 from .instantons import AT_BIRTH, Instanton, Instantons
 from .sampled_branches import ActionCurves
 
-# In ħ. Where the action of an orbit of index 2 is nearer than this, the action is not quadratic over the
-# fluctuations. For a pitchfork the Gaussian integral is then too large by a third or more.
-DISTINCT = 0.2
-_ON_IT = 0.01  # relative distance in T from a branch point, within which it counts for the other branch too
 _MISFIT = 1.4
 _RESOLVED = 2000  # in ħ: with a larger W, its interpolation is too coarse for the integral, and such zones are slim
 _RIVAL = 4.0  # in ħ: an instanton whose action exceeds the least by more adds under 2 %
@@ -23,7 +19,7 @@ _RIVAL = 4.0  # in ħ: an instanton whose action exceeds the least by more adds 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Without a status other than ok, it has the instantons to sum over, the one of least action first."""
+    """If it is ok, it has the instantons to sum over, the one of least action first."""
 
     status: Status
     reason: str = ""
@@ -37,18 +33,9 @@ class Verdict:
     def log_kq(self, hbar: float) -> float:
         return float(np.logaddexp.reduce([instanton.log_kq(hbar) for instanton in self.instantons]))
 
-    def log_weight(self, hbar: float) -> float:
-        """ln kQ without the transverse modes."""
-        return float(np.logaddexp.reduce([instanton.log_weight(hbar) for instanton in self.instantons]))
-
     def error(self, hbar: float) -> float:
         total = self.log_kq(hbar)
         return sum(instanton.error(hbar) * math.exp(instanton.log_kq(hbar) - total) for instanton in self.instantons)
-
-
-def near_branch_point(temperature: float | None) -> Verdict:
-    place = f"at kT = {temperature:.6g}" if temperature else "near this temperature"
-    return Verdict.of(Status.NEAR_BRANCH_POINT, place=place, gap=DISTINCT)
 
 
 def unexplored(point: Bifurcation, hbar: float) -> Verdict:
@@ -120,13 +107,6 @@ def judge(curves: ActionCurves, found: list[Instanton], period: float, hbar: flo
     valid = [orbit for orbit in found if orbit.status == Status.OK and orbit.morse_index == 1]
     valid.sort(key=lambda orbit: (round(orbit.euclidean_action / hbar, 6), orbit.branch))  # images in a fixed order
     least = valid[0].euclidean_action if valid else math.inf
-    near = [merger for merger in branches.mergers if merger.least_gap < DISTINCT * hbar]
-    near = [merger for merger in near if not valid or valid[0].branch in (merger.side, merger.parent)]
-    for merger in near:
-        # Before the split there is no second orbit to measure the gap by, so take that at the same distance beyond it.
-        is_too_soft = merger.curvature * (period - merger.period) ** 2 < DISTINCT * hbar
-        if is_too_soft and (not valid or valid[0].branch == merger.parent or abs(period / merger.period - 1) < _ON_IT):
-            return near_branch_point(hbar / merger.period)
     for orbit in found:
         if orbit.status != Status.OK and orbit.index <= AT_BIRTH and not orbit.euclidean_action > least + _RIVAL * hbar:
             return Verdict(orbit.status, orbit.reason)
@@ -137,19 +117,4 @@ def judge(curves: ActionCurves, found: list[Instanton], period: float, hbar: flo
     for point in branches.tree.unexplored:
         if point.arcs.period[0] < period:
             return unexplored(point, hbar)
-
-    def merging_with(orbit: Instanton) -> list[Instanton]:
-        gaps = (
-            (other, other.euclidean_action - orbit.euclidean_action)
-            for other in found
-            if other.morse_index > 1 or other.index > AT_BIRTH
-        )
-        return [other for other, gap in gaps if abs(gap) < DISTINCT * hbar]
-
-    weighty = [orbit for orbit in valid if orbit.euclidean_action < least + hbar]
-    if any({orbit.branch, other.branch} != {valid[0].branch} for orbit in weighty for other in merging_with(orbit)):
-        return near_branch_point(hbar / near[0].period if near else None)
-    # A lesser one beside the fold where it is born is no saddle point of its own yet, and its formula diverges.
-    images = [orbit for orbit in valid if orbit.euclidean_action < least + 1e-6 * hbar]
-    summed = [*images, *(orbit for orbit in valid[len(images) :] if not merging_with(orbit))]
-    return _misses_the_integral(curves, summed, hbar) or Verdict(Status.OK, "", tuple(summed))
+    return _misses_the_integral(curves, valid, hbar) or Verdict(Status.OK, "", tuple(valid))

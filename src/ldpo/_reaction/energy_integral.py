@@ -22,7 +22,6 @@ from .instantons import log_two_sinh
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _SMOOTH = 1.5  # change of the integrand's logarithm, or of W/ħ, over a cell that Gauss's rule integrates to 1e-6
 _NOTHING = 25.0  # so far below the largest term, in the logarithm, a cell is left as it is
-_NEAR_A_FLOOR = 2  # times the first period
 _MOST_PARTS, _MOST_ROUNDS = 16, 12  # into which a cell is split at once, and how often
 
 
@@ -35,6 +34,7 @@ class Terms:
     action: Array
     log_weight: Array  # without the transverse modes
     log_kq: Array
+    softest: Array  # the lowest transverse frequency
 
     @classmethod
     def joined(cls, parts: list[Terms]) -> Terms:
@@ -61,12 +61,6 @@ class LowerEnd:
     @property
     def lowest(self) -> int:
         return self.last if self.tail is None else self.tail
-
-    @property
-    def has_floor(self) -> bool:
-        """Whether it runs towards a well or a plain, and not merely out of the bounds or into a bifurcation."""
-        periods = [sample.period for sample in self.stretch.samples]
-        return self.stretch.is_open and self.tail is not None and periods[-1] > _NEAR_A_FLOOR * periods[0]
 
 
 @dataclass(frozen=True)
@@ -103,8 +97,10 @@ class Integral:
         weight = -energy * self.period / self.hbar - math.log(2 * math.pi * self.period) - np.logaddexp(0, quanta)
         if width is not None:  # dP = P·(1 - P)·dW/ħ
             weight += np.log(np.abs(rise) * width / self.hbar) - np.logaddexp(0, -quanta)
-        modes = log_two_sinh(np.sqrt(np.abs(transverse[..., :-1])) * self.period / 2) + transverse[..., -1]
-        return Terms(np.broadcast_to(step, t.shape), energy, action, weight, weight - modes)
+        frequencies = np.sqrt(np.abs(transverse[..., :-1]))
+        modes = log_two_sinh(frequencies * self.period / 2) + transverse[..., -1]
+        softest = frequencies.min(axis=-1, initial=math.inf)
+        return Terms(np.broadcast_to(step, t.shape), energy, action, weight, weight - modes, softest)
 
     def at_the_ends(self, steps: Steps, last: Array) -> Terms:
         """What is left at the lower ends of these steps."""

@@ -23,7 +23,7 @@ from .._kinds.arcs import Arcs
 from .._kinds.distance import is_among
 from .._model.data import UNRESOLVED
 from .._model.saddle import Saddle
-from .._model.stationary import Stationary
+from .._model.stationary import Stationary, search
 from .._model.status import Status
 from .._orbit.certify import JACOBIAN_ERROR, certify, refine
 from .._orbit.family import Family
@@ -44,7 +44,6 @@ _SURELY_LEVEL = 0.3  # in strides: an angle that stays at 0 for so long belongs 
 _AIMED_ERROR = 1e-6  # of dT/dE, for which a sensitive instanton gets finer steps
 AT_BIRTH = 2  # the index at fixed energy that an instanton has at the saddle. Above it the Morse index exceeds 1.
 _NEAR_MISS = 0.99  # a transverse frequency that dips below this share of what it was may pass close to a branch point
-_CLEAR = 0.01  # relative change of the period that leads clear of such a place
 _VAGUE_SLOPE = (
     "Rounding decides dT/dE: both ends of the instanton nearly rest, or its period hardly changes with the energy. "
     "Move the temperature."
@@ -94,7 +93,7 @@ class Instanton:
         """Whether it passed every check but that of dT/dE."""
         return self.reason == _VAGUE_SLOPE
 
-    @property
+    @cached_property
     def exponents(self) -> Array:
         """The u_j."""
         assert self.log_multipliers is not None
@@ -104,9 +103,13 @@ class Instanton:
         """ln of (2πħ·|dT/dE|)^(-1/2)·exp(-S/ħ): kQ without the transverse modes."""
         return -math.log(2 * math.pi * hbar * abs(self.period_slope)) / 2 - self.euclidean_action / hbar
 
+    @cached_property
+    def log_transverse(self) -> float:
+        """ln of their factor, 1/Π|2 sinh(u_j/2)| (Miller, J. Chem. Phys. 62, 1899 (1975))."""
+        return -float(log_two_sinh(self.exponents / 2))
+
     def log_kq(self, hbar: float) -> float:
-        """With them, 1/Π|2 sinh(u_j/2)| (Miller, J. Chem. Phys. 62, 1899 (1975))."""
-        return self.log_weight(hbar) - float(log_two_sinh(self.exponents / 2))
+        return self.log_weight(hbar) + self.log_transverse
 
     def error(self, hbar: float) -> float:
         """Of ln kQ: from its exponent, from dT/dE, and from the transverse modes."""
@@ -118,6 +121,15 @@ class Instanton:
 def _reach(period: float, harmonic_period: float) -> float:
     """The period up to which a branch that finds no well is followed, for a rate at this period."""
     return max(_BEYOND * period, _LEVELLED_OFF * harmonic_period)
+
+
+def _heads_for_a_well(family: Family) -> bool:
+    """Whether its slower end has yet to reach a well that lies downhill, as beyond a long shoulder."""
+    ends = family.members[-1].arcs.ends[0]
+    end = ends[np.argmin(norm(family.dynamics.evaluate(ends)[1]))]
+    well = search(family.dynamics, end, 0, give_up=True)
+    is_well = well and well.rank == 0 and family.saddle.contains(well.position[None, None])[0]
+    return bool(is_well and not family.is_resting(family.members[-1], AT_REST))
 
 
 @dataclass(frozen=True)
@@ -142,12 +154,12 @@ class _ToTheWell:
             return False
         has_levelled_off = last.period > _reach(self.longest_period, self.harmonic_period)
         if not family.is_resting(last, _STEADY_SHAPE):
-            return has_levelled_off
+            return has_levelled_off and not _heads_for_a_well(family)
         # Towards a well the curvature settles as the force dies away. On a shoulder or a plain it dies away too.
         before, now = (curvature_at_slower_end(member.arcs)[0] for member in family.members[-2:])
         if abs(now - before) < _SETTLED * now:
             return family.is_resting(last, AT_REST)
-        return has_levelled_off
+        return has_levelled_off and not _heads_for_a_well(family)
 
     def bifurcations(self, branch: Branch) -> list[Bifurcation]:
         return list(locate.passages(branch, 1, highest=AT_BIRTH + 1))
@@ -180,24 +192,18 @@ def _slope_error(arcs: Arcs, result: Certificate) -> Array:
 
 
 @dataclass(frozen=True)
-class Merger:
-    """Where instantons of index 1 and 2 merge, or nearly do. Beside it their actions differ by κ·(T - T_b)²."""
-
-    side: int  # the numbers of the two branches
-    parent: int
-    period: float  # T_b
-    curvature: float  # κ
-    least_gap: float  # of the actions; 0 at a branch point
-
-
-@dataclass(frozen=True)
 class Bounce:
     """The end of a branch at a well, where its period diverges."""
 
     well: Stationary
     action: float  # W at the well's energy; NaN if it could not be verified, or both ends lie in wells
     rough_action: float
-    period: float  # of an instanton that has all but reached the well
+    arcs: Arcs  # of an instanton that has all but reached the well
+    energy: float  # of that one
+
+    @property
+    def period(self) -> float:
+        return float(self.arcs.period[0])
 
 
 class Instantons:
@@ -291,30 +297,6 @@ class Instantons:
                 )
         return orbits
 
-    @cached_property
-    def mergers(self) -> list[Merger]:
-        """One for each side branch. Since dS/dT = E, the gap between two actions is about ½·ΔE·(T - T_b)."""
-        numbers, found = {id(branch): limb.number for limb, branch in self.tree.branches()}, []
-        for limb, branch in self.tree.branches():
-            if not (limb.origin and limb.parent):
-                continue
-            members, period = branch.family.members, float(limb.origin.arcs.period[0])
-            if limb.origin.has_side_branch:
-                probe, nearest = members[1], period
-            elif others := [members[k] for k in np.flatnonzero(branch.rotation.index() > AT_BIRTH)]:
-                others.sort(key=lambda member: abs(member.period - period))
-                probe = next((member for member in others if abs(member.period / period - 1) > _CLEAR), others[-1])
-                nearest = others[0].period
-            else:
-                continue
-            estimates = limb.parent.family.at_periods(np.array([probe.period]))
-            splits = [np.abs(limb.parent.family.excess(estimate.arcs) - probe.excess).min() for estimate in estimates]
-            if splits:
-                curvature = min(splits) / abs(probe.period - period) / 2
-                gap = curvature * (nearest - period) ** 2
-                found.append(Merger(limb.number, numbers[id(limb.parent)], period, curvature, gap))
-        return found
-
     def has_index_one_at_its_end(self, branch: Branch) -> bool:
         before, last = branch.family.members[-2:]
         growth = (last.period / before.period - 1) * (1 if last.rising else -1)
@@ -341,7 +323,7 @@ class Instantons:
             norm(family.dynamics.evaluate(last.arcs.ends[0])[1]),
         )
         if forces.min() > 0.1 * forces.max():  # both ends come to rest in a well: they are degenerate
-            return Bounce(well, math.nan, rough, last.period)
+            return Bounce(well, math.nan, rough, last.arcs, self.saddle.point.energy - last.excess)
         period = last.arcs.period
         ((_, arcs),) = refine(last.arcs, at_period, period, self._tolerances.closure)
         energy = self.saddle.point.energy - family.excess(arcs)
@@ -349,4 +331,5 @@ class Instantons:
         # dW/dE = -T carries W down the last sliver of energy, over which T grows like its logarithm.
         sliver = energy - well.energy
         action = result.action + sliver * (period - sliver * result.period_slope)
-        return Bounce(well, float(action[0]) if result.status[0] == Status.OK else math.nan, rough, last.period)
+        verified = float(action[0]) if result.status[0] == Status.OK else math.nan
+        return Bounce(well, verified, rough, last.arcs, float(energy[0]))

@@ -1,14 +1,14 @@
-"""How far the oscillating modes of a saddle or a well are from harmonic, over their thermal range.
+"""What the oscillating modes of a saddle or a well have beyond their fourth derivatives, as the walls of a flat valley.
 
-A mode's quantum partition function is about its harmonic one times the classical ratio
-
-    ∫ ds exp(-V(s)/kT) / ∫ ds exp(-ω²s²/2kT)
-
-(Pitzer and Gwinn, J. Chem. Phys. 10, 428 (1942)). It is far from 1 for a hindered torsion, or a flat-bottomed valley.
-It knows nothing of the tunnelling path, so it serves to warn, and not to correct.
+Each mode's profile is set against its parabola in two ways: by its zero-point energy, and by the classical partition
+function (Pitzer and Gwinn, J. Chem. Phys. 10, 428 (1942)). The excess is what the quartic that fits the profile's
+bottom cannot account for.
 """
 
+from __future__ import annotations
+
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,8 +17,12 @@ from .._model.modes import Modes, modes_without_field
 from .._model.saddle import Saddle
 from .._model.stationary import Stationary
 
-_NEAREST, _FURTHEST = 1e-3, 5.0  # displacements, in harmonic standard deviations
+_NEAREST = 1e-2  # displacement, in the standard deviations of the harmonic ground state
+_FURTHEST = 5.0
 _GROWTH = 1.03  # from one to the next, which is how well a ridge is placed
+_BOTTOM = 0.4  # displacement up to which the quartic is fitted
+_BOX = 100  # V·s²/ħ² at the ends of the grid for the ground state: 5 standard deviations, if it is harmonic
+_GRID = np.arange(24)
 _RELAXATIONS = 20
 _PAST_A_RIDGE = 0.9  # of the highest V so far: the way has led into another valley, which does not count
 _ABOVE_ROUNDING = 100  # times V's: a lower ridge is none
@@ -39,26 +43,78 @@ def _valley_floor(saddle: Saddle, point: Stationary, modes: Modes, mode: int, di
     return np.where(saddle.contains(positions[:, None]), energies - point.energy, np.nan)
 
 
-@np.errstate(all="ignore")
-def log_anharmonicity(saddle: Saddle, point: Stationary, temperatures: Array, coldest: float) -> Array:
-    """ln of the product of those ratios at each kT ≥ `coldest`, for the saddle's own point or a well beside it."""
-    modes = modes_without_field(saddle.dynamics, point)  # no classical partition function depends on a field
-    steps = math.log(_FURTHEST / _NEAREST * math.sqrt(temperatures.max(initial=coldest) / coldest), _GROWTH)
-    reduced = np.append(0, _NEAREST * math.sqrt(coldest) * _GROWTH ** np.arange(math.ceil(steps) + 1))  # ω·s
-    harmonic, total = reduced**2 / 2, np.zeros(len(temperatures))
+@dataclass(frozen=True)
+class _Profile:
+    """Along one mode, up to the next ridge on either side."""
 
-    def integral(energies: Array) -> Array:
-        is_in_range = reduced < _FURTHEST * np.sqrt(temperatures[:, None])
-        return np.asarray(np.trapezoid(np.exp(-energies / temperatures[:, None]) * is_in_range, reduced))
+    distances: Array  # s ≥ 0
+    energies: Array  # (side, s); infinite beyond the ridge
 
-    for mode in np.flatnonzero(point.curvatures > 0).tolist():
-        sides = []
-        for sense in (1, -1):
-            floor = _valley_floor(saddle, point, modes, mode, sense * reduced / modes.frequencies[mode])
-            # Where the potential is unknown, it is taken to be no softer than its harmonic form.
-            highest = np.fmax.accumulate(np.where(np.isnan(floor), harmonic, floor))
-            falls = (floor < _PAST_A_RIDGE * highest) & (highest > _ABOVE_ROUNDING * saddle.noise)
-            ridge = highest[falls].min(initial=np.inf)
-            sides.append(integral(np.where(highest < ridge, highest, np.inf)))
-        total += np.log(np.mean(sides, axis=0) / integral(harmonic))
-    return total
+    @classmethod
+    def of(cls, distances: Array, floor: Array, noise: float) -> _Profile:
+        highest = np.maximum.accumulate(floor, axis=1)
+        falls = (floor < _PAST_A_RIDGE * highest) & (highest > _ABOVE_ROUNDING * noise)
+        ridge = np.where(falls, highest, np.inf).min(axis=1, keepdims=True)
+        return cls(distances, np.where(highest < ridge, highest, np.inf))
+
+    def log_classical(self, temperature: float) -> float:
+        return float(np.log(np.trapezoid(np.exp(-self.energies / temperature).sum(axis=0), self.distances)))
+
+    def ground_state(self, hbar: float) -> float:
+        """On a sinc grid. Beyond a ridge V stays level."""
+        is_inside = np.isfinite(self.energies)
+        levelled = np.maximum.accumulate(np.where(is_inside, self.energies, 0), axis=1)
+        reach = [np.interp(_BOX * hbar**2, side * self.distances**2, self.distances) for side in levelled]
+        places, step = np.linspace(-reach[1], reach[0], len(_GRID), retstep=True)
+        ahead, behind = (np.interp(places**2, self.distances**2, side) for side in levelled)
+        apart = _GRID[:, None] - _GRID
+        kinetic = (hbar / step) ** 2 * np.where(apart == 0, math.pi**2 / 6, (-1.0) ** apart / np.maximum(apart**2, 1))
+        return float(np.linalg.eigvalsh(kinetic + np.diag(np.where(places > 0, ahead, behind)))[0])
+
+
+_Comparison = tuple[list[_Profile], Array]  # the true profile, the quartic and the parabola; and their ground states
+
+
+def _unexplained(values: Array) -> float:
+    true, quartic = np.nan_to_num(values[:2] - values[2])
+    return math.copysign(max(abs(true) - abs(quartic), 0), true)
+
+
+@dataclass(frozen=True)
+class SoftModes:
+    saddle: Saddle
+    hbar: float
+    _known: dict[tuple[int, int], list[_Comparison]] = field(default_factory=dict)
+
+    def _compared(self, point: Stationary, modes: Modes, mode: int, reach: float) -> _Comparison:
+        frequency = modes.frequencies[mode]
+        width = math.sqrt(self.hbar / (2 * frequency))
+        widths = _NEAREST * _GROWTH ** np.arange(math.ceil(math.log(reach / _NEAREST, _GROWTH)) + 1)
+        both = np.array([widths, -widths])
+        floor = _valley_floor(self.saddle, point, modes, mode, width * both.ravel()).reshape(2, -1)
+        harmonic = self.hbar * frequency / 4 * both**2
+        powers = both[..., None] ** np.arange(3, 7)
+        is_fitted = (widths < _BOTTOM) & np.isfinite(floor)
+        factors = np.linalg.lstsq(powers[is_fitted], (floor - harmonic)[is_fitted])[0]
+        quartic = harmonic + powers[..., :2] @ factors[:2]
+        floor = np.where(np.isnan(floor), quartic, floor)  # where the potential is unknown
+        distances = np.append(0, width * widths)
+        forms = (floor, quartic, harmonic)
+        profiles = [_Profile.of(distances, np.pad(form, ((0, 0), (1, 0))), self.saddle.noise) for form in forms]
+        return profiles, np.array([profile.ground_state(self.hbar) for profile in profiles])
+
+    @np.errstate(all="ignore")
+    def excess(self, point: Stationary, period: float) -> float:
+        """In ln of its partition function, at the period ħ/kT."""
+        stable = np.flatnonzero(point.curvatures > 0).tolist()
+        if not stable:
+            return 0.0
+        decades = max(1, math.ceil(-math.log(math.tanh(point.frequencies[stable].min() * period / 2), 100)))
+        if (key := (id(point), decades)) not in self._known:
+            modes = modes_without_field(self.saddle.dynamics, point)
+            self._known[key] = [self._compared(point, modes, mode, _FURTHEST * 10**decades) for mode in stable]
+        total = 0.0
+        for profiles, ground_states in self._known[key]:
+            classical = np.array([profile.log_classical(self.hbar / period) for profile in profiles])
+            total += max(_unexplained(-ground_states * period / self.hbar), _unexplained(classical), key=abs)
+        return total

@@ -1,4 +1,12 @@
-"""One rate at every temperature: the integral over the energy, which passes into the instanton's rate in a well."""
+"""One rate at every temperature: a blend of the instanton's rate and the integral over the energy.
+
+The instanton's rate is that integral's Gaussian approximation. It is the better of the two where it holds, since it
+treats a well's levels and the transverse modes correctly. Its share of ln kQ is
+
+    gaussian · (1 - top_matters · integral_holds)
+
+and each of these three falls from 1 to 0 as a computed error grows. See docs/rates.md.
+"""
 
 from __future__ import annotations
 
@@ -8,52 +16,60 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._arrays import Array
 from .._model.stationary import Stationary
 from .._model.status import Status
 from .action_curve import Sample, Stretch
-from .dominant import DISTINCT, Verdict, near_branch_point, unexplored
+from .dominant import Verdict, unexplored
 from .energy_integral import Curve, Integral, Terms
 from .instantons import Instanton
 from .sampled_branches import ActionCurves
-from .wells import NEGLIGIBLE, Weight
+from .wells import NEGLIGIBLE, Weight, quanta_above
 
-# The instanton's own rate takes over between each pair of limits. Above them it grows too large towards the crossover.
-# In a well, whose levels the integral takes for a continuum:
-_COLDNESS = (0.85, 0.5)  # kT over the crossover
-_QUANTA = (0.6, 0.1)  # the instanton's height above the well, in its ħω. The integral is too large by 10 % at 0.05.
-# And where the two agree, but W/ħ is so large that interpolation would spoil the integral:
-_ACTION = (300, 1500)  # its W/ħ
-_DEPTH = (6, 18)  # of the instanton below the saddle, in standard deviations of the tunnelling energy
-# Frequencies that vary with the energy add a false term of order 1/kT² to the integral's logarithm. So between these
-# shares of the crossover, its mean transverse factor gives way to the instanton's own.
-_OWN_MODES = (0.7, 0.15)
+_TOP_DEPTH = 2.0  # in ħ: where the instanton's action is so far below the saddle's, 2 % of its Gaussian lies above it
+_MISFIT = 0.2  # of ln k, between the integral and its Gaussian form: about the theory's own error
+_USELESS = 6.0  # an error of ln k with which the integral gets no share at all
 _NEAR_THE_WELL = 0.25  # with this share of the rate in the same share of the height, only an instanton can vouch for it
-_IN_THE_ZONE = 0.25  # share of the rate from beside a branch point, where a term may be off by a factor of 2
-_WORST_THEORY = math.log(2)  # error of ln k from the next order in ħ
 # The faults of the steepest descent in the energy. The integral is free of them, or finds them itself.
 _OF_THE_FORMULA = (
     Status.ABOVE_CROSSOVER, Status.NOT_GAUSSIAN, Status.WRONG_SLOPE, Status.ILL_CONDITIONED, Status.FAMILY_ENDS,
+    Status.INTERMEDIATE_WELL,
 )  # fmt: skip
 _WORST_ERROR = 0.3  # of the estimate, which counts every share of the rate that is in doubt
 _TOO_COARSE = "Between the verified instantons ln k is uncertain by {:.2g}. Move the temperature."
 _QUADRATURE = 1e-6  # its relative error, at most
-_Doubt = tuple[float, float, Verdict]  # the share of the rate that it concerns, the share allowed, and the status
+_Doubt = tuple[float, Verdict]  # the share of the integral that it concerns, and the status
 
 
 @dataclass(frozen=True)
 class Rate:
-    """With a doubt it may still have its value, for the error of a table."""
+    """With a doubt it may still have its value."""
 
     verdict: Verdict
     log_kq: float = math.nan
     error: float = math.nan  # relative, within the theory
 
 
-def _ramp(value: float, limits: tuple[float, float]) -> float:
-    """From 0 to 1 between the limits, evenly in the logarithm and with two smooth derivatives."""
-    t = math.log(min(max(value, min(limits)), max(limits)) / limits[0]) / math.log(limits[1] / limits[0])
-    return t**3 * (10 - 15 * t + 6 * t**2)
+@dataclass(frozen=True)
+class Blend:
+    """A uniform rate, and what it is made of."""
+
+    rate: Rate
+    period: float = math.nan  # ħ/kT
+    instantons: tuple[Instanton, ...] = ()
+    instanton_share: float = 0.0
+    log_instanton_side: float = math.nan  # the ln kQ that has this share
+    top_matters: float = 1.0
+    integrand: tuple[Array, Terms] | None = None  # the shares of the integral's terms, and those
+
+    @classmethod
+    def of_the_instanton(cls, rate: Rate, period: float) -> Blend:
+        return cls(rate, period, rate.verdict.instantons, 1.0, rate.log_kq, top_matters=0.0)
+
+
+def _fading(error: float) -> float:
+    """Smoothly from 1 to 0, as an error grows past 1."""
+    return math.exp(-(min(max(error, 0.0), 30.0) ** 2))
 
 
 def _cut_short(stretch: Stretch) -> Verdict:
@@ -65,6 +81,18 @@ def _cut_short(stretch: Stretch) -> Verdict:
     return Verdict.of(Status.FAMILY_ENDS, orbits="instantons", energy=stretch.samples[-1].energy, cause=cause)
 
 
+@dataclass(frozen=True)
+class _Summed:
+    """The integral at one temperature."""
+
+    terms: Terms
+    log_kq: float
+    shares: Array  # of the terms
+    interpolation_error: float
+    doubts: list[_Doubt]
+    weight: Weight
+
+
 class UniformRates:
     def __init__(
         self,
@@ -74,86 +102,109 @@ class UniformRates:
         deeper_paths: Callable[[Weight], Verdict | None],
     ) -> None:
         """`wells` lie beside the saddle. `deeper_paths` objects to a rate that paths under one of them add to."""
-        self._branches, self._stretches = curves.branches, curves.stretches
-        self._hbar, self._wells, self._deeper_paths = hbar, wells, deeper_paths
+        self._branches = curves.branches
+        self._stretches = curves.stretches
+        self._hbar = hbar
+        self._wells = wells
+        self._deeper_paths = deeper_paths
         self._top = Sample.at_the_top(curves.branches.saddle)
         self._curves: dict[tuple[Stretch, ...], Curve] = {}
 
-    def at(self, period: float, instanton: Rate) -> Rate:
+    @np.errstate(all="ignore")
+    def at(self, period: float, instanton: Rate) -> Blend:
         """At the period ħ/kT, given the instanton's own rate there; under a flat top, even above the crossover."""
-        verdict, is_cold = instanton.verdict, period > self._top.period
-        by_sharpness = self._share_by_sharpness(verdict) * is_cold
-        share = 1 - (1 - by_sharpness) * (1 - _ramp(self._top.period / period, _COLDNESS) * bool(self._wells))
-        rate = instanton if share == 1 else self._integral(period, instanton)
-        if verdict.status != Status.OK and (share > 0 or (is_cold and verdict.status not in _OF_THE_FORMULA)):
-            return Rate(verdict, rate.log_kq)
-        if share > 0:  # the Gaussian form is off by the order of ħ/W
-            error = instanton.error + by_sharpness * self._hbar / verdict.instantons[0].action
-            log_kq = share * instanton.log_kq + (1 - share) * rate.log_kq
-            rate = Rate(rate.verdict, log_kq, share * error + (1 - share) * rate.error)
-        if rate.verdict.status != Status.OK:
-            return rate
-        if not rate.error <= _WORST_ERROR:
-            return replace(rate, verdict=Verdict(Status.ILL_CONDITIONED, _TOO_COARSE.format(rate.error)))
-        return rate if share == 1 else replace(rate, verdict=self._too_low(period) or rate.verdict)
+        verdict = instanton.verdict
+        is_ok = verdict.status == Status.OK
+        error_of_levels = self._error_of_levels(verdict.instantons[0]) if is_ok else 0.0
+        if error_of_levels > _USELESS and self._depth(verdict.instantons[0]) > _USELESS * _TOP_DEPTH:
+            return Blend.of_the_instanton(instanton, period)
+        if not (summed := self._integral(period)):
+            return Blend(Rate(Verdict(Status.NOT_CONVERGED, "Newton's method found no instanton beside the saddle.")))
+        terms = summed.terms
+        integrand = (summed.shares, terms)
+        if is_ok:
+            return self._blended(summed, instanton, error_of_levels)
+        rate = self._with_doubts(summed, 1.0, Rate(Verdict(Status.OK), summed.log_kq, summed.interpolation_error))
+        if self._needs_the_instanton(summed, verdict):
+            rate = replace(rate, verdict=verdict)
+        depth = float(((self._top.energy - terms.energy) * period - terms.action)[terms.action >= 0].max()) / self._hbar
+        top_matters = _fading(depth / _TOP_DEPTH)
+        return Blend(rate, period, top_matters=top_matters, integrand=integrand)
 
-    def _share_by_sharpness(self, verdict: Verdict) -> float:
-        depths = [(self._top.energy - one.energy) / Weight.of(one, self._hbar).spread for one in verdict.instantons]
-        return _ramp(min(depths), _DEPTH) * _ramp(verdict.instantons[0].action / self._hbar, _ACTION) if depths else 0.0
+    def _depth(self, instanton: Instanton) -> float:
+        """How far its Euclidean action lies below that of resting on the saddle, in ħ."""
+        return ((self._top.energy - instanton.energy) * instanton.period - instanton.action) / self._hbar
 
-    def _curve(self, period: float) -> Curve:
+    def _error_of_levels(self, instanton: Instanton) -> float:
+        """Of the integral's ln k, for taking a well's levels for a continuum: 1/24q at q quanta above its bottom.
+
+        That is the next term of Stirling's series for the q! in a level's width.
+        """
+        quanta = quanta_above(self._branches.saddle, self._wells, instanton.arcs, instanton.energy, self._hbar)
+        return float(1 / (24 * quanta.min()))
+
+    def _blended(self, summed: _Summed, instanton: Rate, error_of_levels: float) -> Blend:
+        instantons = instanton.verdict.instantons
+        leading = instantons[0]
+        depth = self._depth(leading)
+        integral_error = summed.interpolation_error + error_of_levels
+        gauss = Weight.of_all(instantons, self._hbar)
+        misfit = abs(summed.weight.log_total - gauss.log_total) + abs(np.log(summed.weight.spread / gauss.spread))
+        gaussian = _fading((misfit - integral_error) / _MISFIT)
+        top_matters = _fading(depth / _TOP_DEPTH)
+        integral_holds = _fading(integral_error)
+        share = gaussian * (1 - top_matters * integral_holds)
+
+        # Where neither serves alone, the instanton stands for the well, and the integral for the barrier's top.
+        height = (summed.terms.energy - leading.energy) / (self._top.energy - leading.energy)
+        upper = summed.shares @ np.clip(2 * height - 0.5, 0, 1) * top_matters * (1 - integral_holds)
+        side = float(np.logaddexp(instanton.log_kq, summed.log_kq + np.log(upper)))
+
+        log_kq = side + (1 - share) * (summed.log_kq - side)
+        of_the_gaussian = min(abs(summed.log_kq - side), self._hbar / leading.action + math.exp(-max(depth, 0)))
+        error = share * (instanton.error + of_the_gaussian) + (1 - share) * summed.interpolation_error
+        rate = self._with_doubts(summed, 1 - share, Rate(Verdict(Status.OK), log_kq, error), share * of_the_gaussian)
+        integrand = (summed.shares, summed.terms)
+        return Blend(rate, summed.weight.period, instantons, share, side, top_matters, integrand)
+
+    def _with_doubts(self, summed: _Summed, share: float, rate: Rate, of_the_theory: float = 0.0) -> Rate:
+        """The rate with the integral's doubts, as far as the integral has a share in it."""
+        doubts = [(min(part, 1) * share, doubt) for part, doubt in summed.doubts]
+        error = rate.error + sum(part for part, _ in doubts)
+        verdict = next((doubt for part, doubt in doubts if not part <= NEGLIGIBLE), None)
+        if not verdict and share > NEGLIGIBLE:
+            verdict = self._deeper_paths(summed.weight)
+        if not verdict and not error - of_the_theory <= _WORST_ERROR:
+            verdict = Verdict(Status.ILL_CONDITIONED, _TOO_COARSE.format(error))
+        return Rate(verdict or rate.verdict, rate.log_kq, error)
+
+    def _needs_the_instanton(self, summed: _Summed, verdict: Verdict) -> bool:
+        """Whether the fault of the instanton at this temperature is one of the integral too."""
+        if summed.weight.period > self._top.period and verdict.status not in _OF_THE_FORMULA:
+            return True
+        if not self._wells or verdict.status == Status.ABOVE_CROSSOVER:
+            return False
+        floor = max(well.energy for well in self._wells)
+        is_low = summed.terms.energy - floor < _NEAR_THE_WELL * (self._top.energy - floor)
+        return bool(summed.shares @ is_low > _NEAR_THE_WELL)
+
+    def _integral(self, period: float) -> _Summed | None:
         if (stretches := self._stretches(period)) not in self._curves:
             self._curves[stretches] = Curve.of(stretches, self._top, self._hbar)
-        return self._curves[stretches]
-
-    def _quanta(self, instanton: Instanton) -> float:
-        """h/ħω at the height h above a well, where ω² = h/K(d) for the way d from there to the turning point."""
-        dynamics, ends, least = self._branches.saddle.dynamics, instanton.arcs.ends[0], math.inf
-        for well in self._wells:
-            way = min(ends - well.position, key=norm)
-            least = min(least, abs(instanton.energy - well.energy) * float(dynamics.kinetic(well.position, way)))
-        return math.sqrt(least) / self._hbar
-
-    @np.errstate(all="ignore")
-    def _integral(self, period: float, instanton: Rate) -> Rate:
-        curve, integral = self._curve(period), Integral(period, self._hbar)
+        curve = self._curves[stretches]
         if not curve.spans:
-            return Rate(Verdict(Status.NOT_CONVERGED, "Newton's method found no instanton beside the saddle."))
+            return None
+        integral = Integral(period, self._hbar)
         lowest = np.array([ending.lowest for ending in curve.endings], int)
         terms = Terms.joined([integral.along(curve.steps), integral.at_the_ends(curve.steps, lowest)])
         total = float(np.logaddexp.reduce(terms.log_kq))
         shares = np.exp(terms.log_kq - total)
-        error, verdict = float(shares @ curve.errors[terms.step] @ [1 / self._hbar, period / 2]) + _QUADRATURE, None
+        error = float(shares @ curve.errors[terms.step] @ [1 / self._hbar, period / 2]) + _QUADRATURE
         doubts = [*self._doubts(curve, terms, shares), *self._loose_ends(curve, integral, terms, total)]
-        for share, allowed, doubt in doubts:
-            error, verdict = error + share, verdict or (None if share <= allowed else doubt)
-        weight = _weight(terms, period)
-        verdict = verdict or self._deeper_paths(weight)
-        if instanton.verdict.instantons:
-            total, share = self._with_the_instanton(terms, weight, instanton)
-            error += share * instanton.error
-        elif self._wells and instanton.verdict.status != Status.ABOVE_CROSSOVER:
-            floor = max(well.energy for well in self._wells)
-            is_low = terms.energy - floor < _NEAR_THE_WELL * (self._top.energy - floor)
-            verdict = verdict or (instanton.verdict if shares @ is_low > _NEAR_THE_WELL else None)
-        return Rate(verdict or Verdict(Status.OK), total, error)
-
-    def _with_the_instanton(self, terms: Terms, weight: Weight, instanton: Rate) -> tuple[float, float]:
-        """ln kQ with the instanton's transverse factor when cold, and with its rate near a well; and its share."""
-        verdict, leading = instanton.verdict, instanton.verdict.instantons[0]
-        by_coldness = _ramp(self._top.period / weight.period, _OWN_MODES)
-        modes = verdict.log_kq(self._hbar) - verdict.log_weight(self._hbar)
-        log_kq = terms.log_kq + by_coldness * (weight.log_total + modes - np.logaddexp.reduce(terms.log_kq))
-        if not (by_height := _ramp(self._quanta(leading), _QUANTA)):
-            return float(np.logaddexp.reduce(log_kq)), by_coldness
-        # The top of the barrier may add as much, and is not the instanton's.
-        height = (terms.energy - leading.energy) / (self._top.energy - leading.energy)
-        is_upper = np.clip(2 * height - 0.5, 0, 1)
-        upper, lower = (float(np.logaddexp.reduce(log_kq + np.log(part))) for part in (is_upper, 1 - is_upper))
-        return float(np.logaddexp(upper, lower + by_height * (instanton.log_kq - lower))), max(by_coldness, by_height)
+        return _Summed(terms, total, shares, error, doubts, Weight.mixed(period, terms.log_weight, terms.energy))
 
     def _doubts(self, curve: Curve, terms: Terms, shares: Array) -> Iterator[_Doubt]:
-        """About instantons that failed a check, that were not followed, or that lie beside a branch point."""
+        """About instantons that failed a check, or that were not followed."""
         failed = []
         for stretch, span in curve.spans:
             for low, high, sample in stretch.failures:
@@ -161,17 +212,9 @@ class UniformRates:
                 failed.append((is_between, Verdict(sample.status, sample.reason)))
         if failed:
             worst = max(failed, key=lambda failure: shares @ failure[0])[1]
-            yield float(shares @ np.any([where for where, _ in failed], axis=0)), NEGLIGIBLE, worst
+            yield float(shares @ np.any([where for where, _ in failed], axis=0)), worst
         for point in self._branches.tree.unexplored:
-            yield float(shares @ (terms.energy < point.energy)), NEGLIGIBLE, unexplored(point, self._hbar)
-        mergers = [merger for merger in self._branches.mergers if merger.least_gap < DISTINCT * self._hbar]
-        periods = np.full(len(shares), self._top.period)
-        for stretch, span in curve.spans if mergers else ():
-            on_it, known = np.isin(terms.step, span), [(sample.action, sample.period) for sample in stretch.samples]
-            periods[on_it] = np.interp(terms.action[on_it], *np.transpose(known))
-        for merger in {merger.period: merger for merger in mergers}.values():  # mirror images share theirs
-            is_near = merger.curvature * (periods - merger.period) ** 2 < DISTINCT * self._hbar
-            yield float(shares @ is_near), _IN_THE_ZONE, near_branch_point(self._hbar / merger.period)
+            yield float(shares @ (terms.energy < point.energy)), unexplored(point, self._hbar)
 
     def _loose_ends(self, curve: Curve, integral: Integral, terms: Terms, total: float) -> Iterator[_Doubt]:
         """About the share of ∫ dE P exp(-E/kT) that lies below the lowest instanton of a branch."""
@@ -182,20 +225,4 @@ class UniformRates:
             else:  # as if the period stayed. If that is too short, the integral diverges.
                 excess = ending.stretch.samples[-1].period / integral.period - 1
                 share = at_its_end / excess if excess > 0 else math.inf
-            yield float(share), NEGLIGIBLE, _cut_short(ending.stretch)
-
-    def _too_low(self, period: float) -> Verdict | None:
-        """The next order in ħ adds π²ħ/2W to ln kQ of an Eckart barrier whose whole action is W; less when hot."""
-        curve = self._curve(0.0)
-        actions = [curve.steps.action[ending.lowest].sum() for ending in curve.endings if ending.has_floor]
-        action = min(actions, default=math.inf) / self._hbar
-        if math.pi**2 / (2 * action) * min(1, period / self._top.period) > _WORST_THEORY:
-            return Verdict.of(Status.BARRIER_TOO_LOW, action=action)
-        return None
-
-
-def _weight(terms: Terms, period: float) -> Weight:
-    total = float(np.logaddexp.reduce(terms.log_weight))
-    shares = np.exp(terms.log_weight - total)
-    mean = float(shares @ terms.energy)
-    return Weight(period, total, mean, math.sqrt(shares @ (terms.energy - mean) ** 2))
+            yield float(share), _cut_short(ending.stretch)

@@ -7,15 +7,17 @@ Their share of the rate is estimated along the path of steepest descent, with W(
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, norm, unit
+from .._kinds.arcs import Arcs
 from .._model.descent import evenly, steepest_descent
 from .._model.saddle import Saddle
-from .._model.stationary import Stationary, search, wells_beside
+from .._model.stationary import Stationary, rim, search, wells_beside
 from .instantons import Bounce, Instanton
 
 _MOST_WELLS = 6  # in a row, on one side of the saddle
@@ -39,6 +41,39 @@ class Weight:
         spread = math.sqrt(hbar / abs(instanton.period_slope))
         return cls(instanton.period, instanton.log_weight(hbar), instanton.energy, spread)
 
+    @classmethod
+    def mixed(cls, period: float, log_weights: Array, energies: Array, spreads: Array | float = 0.0) -> Weight:
+        total = float(np.logaddexp.reduce(log_weights))
+        shares = np.exp(log_weights - total)
+        mean = float(shares @ (energies - energies[0])) + energies[0]
+        return cls(period, total, mean, math.sqrt(shares @ ((energies - mean) ** 2 + spreads**2)))
+
+    @classmethod
+    def of_all(cls, instantons: Sequence[Instanton], hbar: float) -> Weight:
+        weights = [cls.of(one, hbar) for one in instantons]
+        return cls.mixed(weights[0].period, *np.transpose([(one.log_total, one.energy, one.spread) for one in weights]))
+
+    def share_below(self, energy: float) -> float:
+        return math.erfc((self.energy - energy) / (math.sqrt(2) * self.spread)) / 2
+
+
+def quanta_above(saddle: Saddle, wells: Sequence[Stationary], arcs: Arcs, energy: float, hbar: float) -> Array:
+    """For each end of an instanton, its height h above the well beside it, in that well's ħω; or infinity.
+
+    The frequency is that along the way d from the well to the end: ω² = h/K(d), with the kinetic energy K.
+    """
+    quanta = np.full(2, np.inf)
+    for well in wells:
+        ways = arcs.ends[0] - well.position
+        end = np.argmin(norm(ways))
+        action = math.sqrt(abs(energy - well.energy) * float(saddle.dynamics.kinetic(well.position, ways[end])))
+        quanta[end] = min(quanta[end], action / hbar)
+    return quanta
+
+
+def _is_a_plain(rim: Stationary) -> bool:
+    return math.isinf(rim.length)
+
 
 def _box_round(saddle: Saddle, well: Stationary) -> Array:
     reach = _REACH * max(float(norm(well.position - saddle.point.position)), saddle.point.length)
@@ -58,6 +93,19 @@ def adjoins(saddle: Saddle, minimum: Stationary) -> bool:
     return any((well := _well_below(saddle, line)) and well.is_at(minimum) for line in lines)
 
 
+def nearest_image(saddle: Saddle, minimum: Stationary, periods: Array) -> Stationary:
+    """The same well, moved by whole periods to the saddle's side. A coordinate that has none has the period 0."""
+    if not periods.any():
+        return minimum
+
+    def near(point: Stationary) -> Stationary:
+        turns = np.round((point.position - minimum.position) / np.where(periods > 0, periods, np.inf))
+        return replace(minimum, position=minimum.position + turns * periods)
+
+    beside = [well for well in wells_beside(saddle.dynamics, saddle.point) if well.is_at(near(well))]
+    return near(min(beside, key=lambda well: float(norm(well.position - minimum.position)), default=saddle.point))
+
+
 @dataclass(frozen=True)
 class Ground:
     """The landscape round the well at which a branch of instantons ends."""
@@ -68,7 +116,7 @@ class Ground:
     hbar: float
 
     def _way_on(self, well: Stationary, behind: Stationary) -> Stationary | None:
-        """The lowest saddle of a well other than the one behind, if the well is no end of the reaction."""
+        """The lowest way out of a well other than the saddle behind, if the well is no end of the reaction."""
         dynamics = self.saddle.dynamics
         if self.minimum and well.is_at(self.minimum):
             return None
@@ -80,8 +128,8 @@ class Ground:
             line = np.linspace(well.position, self.minimum.position, _POINTS)
             starts.append(line[np.argmax(dynamics.energy(line))])
         ceiling = math.inf if self.minimum else self.saddle.point.energy
-        found = (search(dynamics, start, 1, give_up=True, ceiling=ceiling) for start in starts)
-        exits = [top for top in found if top and top.rank == 1 and top.energy > well.energy and not top.is_at(behind)]
+        found = (rim(dynamics, well, start, ceiling) for start in starts)
+        exits = [top for top in found if top and not top.is_at(behind) and not (self.minimum and _is_a_plain(top))]
         exits = [top for top in exits if self.saddle.contains(top.position[None, None])[0]]
         lowest = min(exits, key=lambda top: top.energy, default=None)
         return lowest if lowest and (self.minimum or not self._holds_a_state(well, lowest)) else None
@@ -108,6 +156,8 @@ class Ground:
         lines = [steepest_descent(dynamics, behind, side, box)]
         for _ in range(_MOST_WELLS):
             if not (well := _well_below(self.saddle, lines[-1])) or not (top := self._way_on(well, behind)):
+                break
+            if _is_a_plain(top):
                 break
             both = [steepest_descent(dynamics, top, sense, box) for sense in (-1, 1)]
             back, on = sorted(both, key=lambda line: float(norm(line[-1] - well.position)))
@@ -140,6 +190,8 @@ class Ground:
         """Whether deeper instantons add much to a rate: ∫ dE exp(-(W + E·T)/ħ)/2πħ, against its weight."""
         if self._exit is None:
             return self._is_cut_off and weight.energy - self.bounce.well.energy < _SPREAD * weight.spread
+        if _is_a_plain(self._exit):  # nothing arrives from there with less energy
+            return weight.share_below(self._exit.energy) > NEGLIGIBLE
         energies, actions = self._deeper
         widths = np.log(np.gradient(energies) / (2 * math.pi * self.hbar))
         terms = widths - (actions + energies * weight.period) / self.hbar

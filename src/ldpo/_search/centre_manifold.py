@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import EPSILON, Array
+from .._arrays import EPSILON, Array, unit
 from .._model.frame import Frame
 from .._store.rows import Rows, column
 from .crossing import Crossing
@@ -22,6 +22,9 @@ RESOLUTION = 1e-8  # of the search, over the escape region's margin
 _HIGHEST_DEGREE = 8
 _POINTS_PER_TERM = 3  # at the least, so that a fit's residuals tell of its error
 _MOST_STEPS, _LARGEST_FACTOR = 60, 1.25  # of Newton's method for a radius; a longer step might jump a wall
+_RAYS, _KEPT = 1024, 24  # per coordinate, in the search for a shadow; and of those, to search round
+_SPREADS = 0.1 * 0.6 ** np.arange(20)
+_GRAZING, _STEEP = 3e-3, 0.8  # r·dH/dr over its harmonic value
 _CHART_STEPS = 3  # of that method. A fixed number keeps the chart smooth, and its error of energy is harmless.
 
 
@@ -49,12 +52,13 @@ class Estimate:
     @classmethod
     def through(cls, y: Array) -> Estimate:
         """By least squares, from points (point, 2·dof) of the manifold. It is tangent to X = P = 0 at the saddle."""
-        z, unit = y[:, 2:], float(np.abs(y[:, 2:]).max())
+        z = y[:, 2:]
+        largest = float(np.abs(z).max())
         degrees = range(2, _HIGHEST_DEGREE + 1)
         highest = max(degree for degree in degrees if _POINTS_PER_TERM * term_count(z.shape[1], degree) <= len(z))
-        terms = _monomials(z / unit, highest)
+        terms = _monomials(z / largest, highest)
         solution = np.linalg.lstsq(np.hstack(terms), y[:, :2])[0]
-        return cls(tuple(np.split(solution, np.cumsum([part.shape[1] for part in terms])[:-1])), unit)
+        return cls(tuple(np.split(solution, np.cumsum([part.shape[1] for part in terms])[:-1])), largest)
 
     def enlarged(self, factor: float) -> Estimate:
         """For a sphere so many times as large, with the same shape and a height that grows like the square."""
@@ -120,6 +124,24 @@ def estimated(frame: Frame, estimate: Estimate, energy: Array | float, direction
     for values in (points.radius, points.y, points.outward, points.rise):
         values[has_no_wall] = np.nan
     return points
+
+
+def is_star_shaped(frame: Frame, estimate: Estimate, energy: float) -> bool:
+    """Whether each ray from the saddle leaves the estimated sphere just once, so that a radius can describe it.
+
+    A pocket casts a shadow, at whose edge the rays graze the sphere: r·dH/dr falls to 0. A random descent seeks that.
+    """
+    random = np.random.default_rng(0)
+    size = 2 * frame.oscillators
+    z = unit(random.normal(size=(_RAYS * size, size)))
+    for spread in _SPREADS:
+        points = estimated(frame, estimate, energy, np.pad(z, ((0, 0), (2, 0))))
+        steepness = np.nan_to_num(points.radius * points.rise / (2 * (energy - frame.saddle.point.energy)))
+        if not _GRAZING < steepness.min() < _STEEP:
+            return bool(steepness.min() > _GRAZING)
+        best = z[np.argsort(steepness)[:_KEPT]]
+        z = np.vstack([best, unit(best.repeat(_KEPT, axis=0) + spread * random.normal(size=(_KEPT**2, size)))])
+    return True
 
 
 @np.errstate(all="ignore")

@@ -92,7 +92,7 @@ def without_gaps(cycles: Record) -> Record:
 
 def describe_row(table: Record, row: int) -> str:
     system, *names = labels(table)
-    if (kelvin := result_name(table, "kelvin")) in names[len(swept_columns(table)) :] and table[kelvin][row] > 0:
+    if (kelvin := result_name(table, "kelvin")) in names[len(swept_columns(table)) :] and table[kelvin][row] >= 0:
         names = names[: names.index(kelvin) + 1]
     known = [name for name in names if np.isfinite(table[name][row]) and (name, table[name][row]) != ("seed", -1)]
     values = ", ".join(f"{name}={table[name][row]:.15g}" for name in known)

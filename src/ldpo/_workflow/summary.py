@@ -64,11 +64,16 @@ def _driven_lines(states: Record) -> list[str]:
 def _rate_lines(rates: Record) -> list[str]:
     """How many uniform rates there are, those in 1/s evenly chosen, and why the first of each status failed."""
     statuses, reasons = (rates[result_name(rates, name)] for name in ("uniform_status", "uniform_reason"))
+    theory = rates[result_name(rates, "theory_error")]
     lines = [f"  uniform rates, {_counted(statuses)}"]
     if (name := result_name(rates, "rate_per_second")) in rates:
         known, kelvin = np.isfinite(rates[name]), rates[result_name(rates, "kelvin")]
         chosen = np.flatnonzero(known & np.isin(kelvin, spread(np.unique(kelvin[known]), _TEMPERATURES)))
-        lines += [f"  {describe_row(rates, row)}: k = {rates[name][row]:.3g} /s" for row in spread(chosen, _ROWS)]
+        for row in spread(chosen, _ROWS):
+            lines.append(f"  {describe_row(rates, row)}: k = {rates[name][row]:.3g} /s, ln k ± {theory[row]:.2g}")
+    if (statuses == "ok").any():
+        worst = int(np.argmax(np.where(statuses == "ok", theory, 0)))
+        lines.append(f"  worst theory_error: {theory[worst]:.2g} in ln k, for {describe_row(rates, worst)}")
     errors = np.where(statuses == "ok", rates[result_name(rates, "uniform_accuracy")], 0)
     if errors.max(initial=0) > _ROUGH_RATE:
         lines.append(f"  worst uniform_accuracy: {errors.max():.1e}, for {describe_row(rates, int(errors.argmax()))}")

@@ -5,8 +5,8 @@ import sympy
 from support import plane
 
 import ldpo
+from ldpo._graph.formula import MAX_LENGTH, parse
 from ldpo._graph.graph import wrap
-from ldpo._potential.formula import MAX_LENGTH, parse
 
 
 @pytest.mark.parametrize(

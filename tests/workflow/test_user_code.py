@@ -4,17 +4,22 @@ import os
 import signal
 import subprocess
 import sys
+import tarfile
 import time
 import types
+from pathlib import Path
 from textwrap import dedent
 
 import numpy as np
+import psutil
 import pytest
 import sympy
-from support import ROOT, command_line, jobs, planned, read_csv, snakemake, write_config
+from support import ROOT, command_line, jobs, long, planned, read_csv, snakemake, write_config
 
 import ldpo
 from ldpo._api.cli import main
+from ldpo._workflow.calls import Revision
+from ldpo._workflow.planner import call_store, load_model
 
 TABLE = "results/orbits.csv"
 SAMPLED = {
@@ -178,6 +183,88 @@ def test_ctrl_c_is_no_failed_job_and_leaves_no_process(tmp_path):
             return
         time.sleep(0.1)
     pytest.fail("the user's process lives on")
+
+
+def calls_in(folder):
+    return (folder / "log").read_text().splitlines() if (folder / "log").exists() else []
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+SLOW_AT_THE_HUNDREDTH = f"""
+    import os, subprocess
+    def energy(x, y, k=2):
+        open("log", "a").write(f"{{x}} {{y}}\\n")
+        if len(open("log").readlines()) >= 100 and not os.path.exists("go"):
+            subprocess.run("trap '' INT TERM; touch waiting; sleep 600", shell=True, start_new_session=True)
+        {RESULT}
+"""
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, *long(signal.SIGTERM)])
+def test_a_killed_run_ends_with_all_its_children_and_loses_only_the_call_in_flight(tmp_path, how):
+    command = [sys.executable, "-c", "from ldpo._api.cli import main; main()", "run", "-c1", TABLE]
+    with subprocess.Popen(command, cwd=study(tmp_path, SLOW_AT_THE_HUNDREDTH), stderr=-3) as run:
+        while run.poll() is None and not (tmp_path / "waiting").exists():
+            time.sleep(0.05)
+        family = psutil.Process(run.pid).children(recursive=True)
+        run.send_signal(how)
+    for _ in range(300):
+        time.sleep(0.1 * any(map(is_alive, family)))
+    assert len(family) > 4 and not [process.cmdline() for process in family if is_alive(process)]
+
+    (tmp_path / "go").touch()
+    newest = max(tmp_path.glob("results/stages/s/calls/*"), key=lambda path: path.stat().st_size)
+    newest.write_bytes(newest.read_bytes()[:-9])
+    assert "1 stored calls are half written" in command_line(tmp_path, "run", TABLE).stdout and stiffness(tmp_path) == 2
+    calls = calls_in(tmp_path)
+    assert len(calls) - len(set(calls)) == 1 + 1 + 4  # in flight, half written, and repeated to compare
+
+
+@pytest.mark.long
+def test_a_comment_or_a_new_name_costs_no_calls_but_a_program_behind_a_shell_does(tmp_path):
+    source = f"""
+        import subprocess
+        k = float(subprocess.check_output("sh stiffness.sh | cat", shell=True))
+        def energy(x, y):
+            open("log", "a").write("call\\n")
+            {RESULT}
+    """
+    snakemake(study(tmp_path, source, **{"stiffness.sh": "echo 2"}), TABLE)
+    before = len(calls_in(tmp_path))
+    (tmp_path / "pes.py").write_text("# A remark.\n" + dedent(source))
+    write_config(tmp_path, {"renamed": SAMPLED | {"potential": "pes.py:energy", "energies": 0.5}})
+    output = snakemake(tmp_path, TABLE)
+    assert "only comments changed in pes.py" in output and "stages/s/calls, and reuses them" in output
+    assert len(calls_in(tmp_path)) == before + 4 and stiffness(tmp_path) == 2
+    study(tmp_path, source, **{"stiffness.sh": "echo 2.0"})
+    assert "since stiffness.sh changed" in command_line(tmp_path, "check").stdout
+
+
+def test_slow_calls_are_spread_over_more_jobs_with_more_time(tmp_path, monkeypatch):
+    monkeypatch.chdir(study(tmp_path, f"def energy(x, y, k=2): {RESULT}"))
+    plan = planned().plans["s"]
+    quick = plan.samples((), 16)
+    plan.seconds = 3600
+    slow = plan.samples((), 16)
+    assert (len(quick), len(slow)) == (2, 256)
+    assert plan.minutes_of_calls("sample", slow[0].split("/")[-1].split(".")[0]) == 120
+
+
+def test_the_calls_of_version_0_2_are_used(tmp_path, monkeypatch):
+    with tarfile.open(ROOT / "tests/released/calls_0_2.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    plan = planned().plans["s"]
+    store = call_store(plan, load_model("s", plan.entry, Path(), Path("results")), Path("results"))
+    known = store.calls(Revision(*plan.revision, plan.calls_of)).known.values()
+    assert plan.revision == (0, 0) and len(known) > 289
+    assert all(call.values == [(call.position["x"] ** 2 - 1) ** 2 + 2 * call.position["y"] ** 2] for call in known)
 
 
 def test_a_followed_file_runs_once_and_not_in_every_job(tmp_path):

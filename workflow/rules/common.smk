@@ -62,6 +62,11 @@ def slice_memory(wildcards, attempt):
     return max(1000, 600 + 60 * plan(wildcards).slice_points(wildcards.name) // 10**6) * 2 ** (attempt - 1)
 
 
+def time_for(minutes_of_calls, attempt):
+    """Calls differ in their cost, and only one was timed."""
+    return int(30 + 2 * minutes_of_calls) * 2 ** (attempt - 1)
+
+
 def run_script(wildcards, output, threads):
     """The start of each rule's command. Jobs take their settings from the plan that it names."""
     return session.command(output[0], threads)

@@ -9,6 +9,8 @@ rule sample:
         stage_file("sample"),
     log:
         stage_log("sample"),
+    resources:
+        runtime=lambda wildcards, attempt: time_for(plan(wildcards).minutes_of_calls("sample", wildcards.name), attempt),
     params:
         run=run_script,
     shell:
@@ -24,6 +26,11 @@ rule assess:
         stage_file("assess"),
     log:
         stage_log("assess"),
+    threads: lambda wildcards: min(8, 1 + int(4 * plan(wildcards).minutes_of_calls("assess", wildcards.name)))
+    resources:
+        runtime=lambda wildcards, attempt, threads: time_for(
+            plan(wildcards).minutes_of_calls("assess", wildcards.name) / threads, attempt
+        ),
     params:
         run=run_script,
     shell:

@@ -1,8 +1,8 @@
 from ldpo._sampling import sample
 
 point, cells, before = job.plan.sampling_job(job.name)
-positions = sample.nodes(job.model, cells, int(job.name.rpartition("_")[2]))
+count, share = map(int, job.name.split("_")[2:])
+positions = sample.nodes(job.model, cells)[share::count]
 if before and job.read(before, ("node", "probe")).attrs["verdict"]:  # a coarser grid will do
-    job.write(sample.call(job.model, point, positions[:0]))
-else:
-    job.write(job.call_once(point, positions))
+    positions = positions[:0]
+job.write(job.call_once(point, positions))

@@ -20,6 +20,7 @@ from .._model.model import Model, check_sweep_size
 from .._model.points import Point, at_point, by_point, select
 from .._model.quantities import with_units
 from .._model.saddle import Saddle
+from .._model.sizes import check_sizes
 from .._orbit import chain
 from .._orbit.results import Orbits
 from .._reaction import branches, cycles, rates
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 
 Values = float | Iterable[float] | Mapping[str, Any]  # a number, a list, or {start, stop, count}
 _BATCH = 256
+_ORBITS_ALONE: dict[str, Any] = {"maps": {}, "dividing_surface": None}
 
 
 def _over_sweep(
@@ -104,6 +106,7 @@ def find_orbits(
     `results/orbits.nc`. Trust a row only if its `status` is "ok".
     """
     values = expand(validate(Energies, {"energies": energies}).energies)
+    check_sizes(system.model, system.model.settings.model_copy(update=_ORBITS_ALONE), len(values))
     rows = _over_sweep(system, values, lambda _, saddle, batch: _orbits(system.model, saddle, batch), threads, progress)
     return _published(system.model, rows, None)
 
@@ -173,6 +176,7 @@ def find_dividing_surfaces(
         return surface.run(saddle, _orbits(model, saddle, batch), settings)
 
     values = expand(validate(Energies, {"energies": energies}).energies)
+    check_sizes(model, model.settings.model_copy(update=_ORBITS_ALONE | {"dividing_surface": settings}), len(values))
     rows = _over_sweep(system, values, stage, 1, progress)
     if model.settings.branches and model.dof == 2:
         more = by_point(
@@ -189,6 +193,7 @@ def _over_seeds(model: Model, table: str, dividing: DividingSurface | None, prog
     assert model.settings.driving
     items, rows = list(itertools.product(model.points, model.settings.driving.seeds)), []
     check_sweep_size(len(items))
+    check_sizes(model, model.settings.model_copy(update=_ORBITS_ALONE), 0)
     checks.require_barrier(model)
     with progress_bar(len(items), " trajectories", progress) as bar:
         for point, seed in items:

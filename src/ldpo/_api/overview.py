@@ -93,7 +93,7 @@ def describe_config(path: Path) -> str:
     for name, entry in config.systems.items():
         with about(f"systems.{name}"):
             model = load_model(name, entry, path.parent, path.parent / "results")
-            plan = make_plan(name, model, entry, path.parent / "results", config.energies_per_job)
+            plan = make_plan(name, model, entry, path.parent / "results", config.energies_per_job, may_store=False)
         lines += [f"{name}: {note}." for note in plan.notes]
         if plan.levels:
             calls = calls_up_to(model.dof, plan.levels[-1]) * len(model.points)

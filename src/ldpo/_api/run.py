@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from .._workflow.bundle import SNAKEFILE
+from .._workflow.ending import STARTED_BY
 from .._workflow.internals import ANY_MESSAGE, FAILED_LOG, JOBS_STARTED, NOTHING_TO_DO, STEPS_DONE, WHOLE_LOG
 
 _CHOOSE_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile", "--executor", "-e")
@@ -26,6 +27,13 @@ def _cache_is_writable() -> bool:
     except (OSError, RuntimeError):
         return False
     return True
+
+
+def _is_in_the_foreground() -> bool:
+    try:
+        return os.tcgetpgrp(sys.stderr.fileno()) == os.getpgrp()
+    except OSError:
+        return False
 
 
 def _with_progress(lines: Iterable[str]) -> Iterator[str]:
@@ -94,15 +102,22 @@ def run(options: Sequence[str]) -> int:
         os.environ["XDG_CACHE_HOME"] = os.environ["MPLCONFIGDIR"] = str(Path(".snakemake/cache").absolute())
     if set(options) & set(_ASK_FOR_OUTPUT):
         os.execv(sys.executable, command)
-    interrupts: list[bool] = []
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace") as snakemake:
-        # Ctrl-C reaches Snakemake by itself, and it must have time to cancel its jobs.
-        signal.signal(signal.SIGINT, lambda *_: interrupts.append(True))
-        signal.signal(signal.SIGTERM, lambda *_: snakemake.terminate())
+    signals: list[int] = []
+
+    def on_signal(number: int, _: object) -> None:
+        """Ctrl-C reaches Snakemake by itself, and it must have time to cancel its jobs."""
+        signals.append(number)
+        if number != signal.SIGINT or not _is_in_the_foreground():
+            snakemake.terminate()
+
+    environment = os.environ | {STARTED_BY: str(os.getpid())}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace", env=environment) as snakemake:
+        signal.signal(signal.SIGINT, on_signal)
+        signal.signal(signal.SIGTERM, on_signal)
         lines = list(_with_progress(snakemake.stderr or ()))
-    if interrupts:
-        print("ldpo: interrupted. Finished jobs are kept: run again to go on.", file=sys.stderr)
-        return 128 + signal.SIGINT
+    if signals:
+        print("ldpo: interrupted. Finished jobs and calls are kept: run again to go on.", file=sys.stderr)
+        return 128 + signals[0]
     if any(line.startswith(NOTHING_TO_DO) for line in lines):
         lines = [
             *(line for line in lines if line.startswith("ldpo: ")),

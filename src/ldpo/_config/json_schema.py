@@ -5,8 +5,8 @@ from typing import Any
 
 from .schema import Config
 
-# YAML 1.1 reads 1e-3 and 1.0D-3 as text, which ldpo takes for numbers.
-_SPELT_NUMBER = {"type": "string", "pattern": r"^[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?$"}
+# YAML 1.1 reads 1e-3 as text. ldpo takes that for a number, and any formula of constants.
+_SPELT_NUMBER = {"type": "string", "pattern": r"^([-+*/^()., \d]|[eEdD][-+]?\d|pi|π|\w+\()+$"}
 # Behind a validator pydantic leaves its own names for the limits.
 _LIMITS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
 

@@ -28,10 +28,13 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def decoded(data: bytes) -> str:
-    """With plain newlines. Bytes of a legacy code page become U+FFFD, which no name or number has."""
+    """With plain newlines. What is no Unicode is taken for Windows' Western code page, which has Å, µ and °."""
     unmarked = "utf-16-le" if data[1:2] == b"\0" else "utf-16-be" if data[:1] == b"\0" else "utf-8"
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
-    text = data.decode(encoding, errors="replace")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").translate(LOOKALIKES)
 
 

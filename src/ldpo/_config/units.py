@@ -22,10 +22,24 @@ _SPELLINGS = {
         "eV": "electronvolt",
         "meV": "millielectronvolt",
         "kcal/mol": "kcal kcal/mole kcalmol-1 kcalpermol kcalpermole kcalmol",
-        "kJ/mol": "kj/mole kjmol-1 kjpermol kjpermole kjmol",
+        "kJ/mol": "kj kj/mole kjmol-1 kjpermol kjpermole kjmol",
         "cm-1": "1/cm /cm wavenumber inversecm invcm percm rcm kayser",
         "kelvin": "k",
         "joule": "j",
+        "millihartree": "mhartree mha meh",
+        "microhartree": "uhartree uha ueh",
+        "rydberg": "ry ryd",
+        "millirydberg": "mry mryd",
+        "ueV": "microelectronvolt",
+        "keV": "kiloelectronvolt",
+        "mK": "millikelvin",
+        "uK": "microkelvin",
+        "nK": "nanokelvin",
+        "Hz": "hertz",
+        "kHz": "kilohertz",
+        "MHz": "megahertz",
+        "GHz": "gigahertz",
+        "THz": "terahertz",
     },
     "length": {
         "bohr": "a0 bohrradius bohrradii au atomic atomicunit",
@@ -33,6 +47,9 @@ _SPELLINGS = {
         "nm": "nanometre nanometer",
         "pm": "picometre picometer",
         "metre": "m meter",
+        "mm": "millimetre millimeter",
+        "um": "micrometre micrometer micron",
+        "fm": "femtometre femtometer fermi",
     },
     "mass": {
         "amu": "u da dalton g/mol atomicmassunit",
@@ -42,19 +59,21 @@ _SPELLINGS = {
     "angle": {"degree": "deg °", "radian": "rad"},
 }
 _SYMBOLS = {"angstrom": "Å", "cm-1": "cm⁻¹", "kelvin": "K", "joule": "J", "metre": "m", "radian": "rad"}
+_SYMBOLS |= {"ueV": "µeV", "uK": "µK", "um": "µm", "millihartree": "mEh", "microhartree": "µEh"}
+_OF_ANOTHER_PREFIX = ("MeV", "MK", "mHz", "Mm", "Pm")  # than the unit that they spell without case
 
 
 def _plain(text: str) -> str:
     """Without case, accents, superscripts and punctuation."""
-    letters = unicodedata.normalize("NFKD", text).replace("\N{MINUS SIGN}", "-").casefold()
-    return re.sub(r"[^a-z0-9/°-]|(?<=[a-z])-(?=[a-z])", "", letters)
+    letters = unicodedata.normalize("NFKD", text).replace("\N{MINUS SIGN}", "-").casefold().replace("μ", "u")
+    return re.sub(r"[^a-z0-9/°\ufffd-]|(?<=[a-z])-(?=[a-z])", "", letters)
 
 
 def unit_named(text: str, kind: str) -> str | None:
     """The unit of this kind that the text spells, if any."""
     forms = (_plain(text), re.sub("(?<=..)s$", "", _plain(text)))
     names = (name for name, others in _SPELLINGS[kind].items() if {_plain(name), *others.split()} & set(forms))
-    return None if text.strip() == "MeV" else next(names, None)
+    return None if text.strip() in _OF_ANOTHER_PREFIX else next(names, None)
 
 
 def _one_of(kind: str) -> Callable[[str], str]:
@@ -83,6 +102,12 @@ def _in_si() -> dict[str, float]:
         "kelvin": constants.k, "joule": 1.0,
         "bohr": value("Bohr radius"), "angstrom": constants.angstrom, "nm": 1e-9, "pm": 1e-12, "metre": 1.0,
         "amu": constants.atomic_mass, "electron_mass": constants.m_e, "kg": 1.0,
+        "millihartree": 1e-3 * value("Hartree energy"), "microhartree": 1e-6 * value("Hartree energy"),
+        "rydberg": value("Hartree energy") / 2, "millirydberg": 1e-3 * value("Hartree energy") / 2,
+        "ueV": 1e-6 * constants.eV, "keV": 1e3 * constants.eV,
+        "mK": 1e-3 * constants.k, "uK": 1e-6 * constants.k, "nK": 1e-9 * constants.k,
+        **{f"{prefix}Hz": 1e3**k * constants.h for k, prefix in enumerate(["", *"kMGT"])},
+        "mm": 1e-3, "um": 1e-6, "fm": 1e-15,
         "hbar": constants.hbar,
     }  # fmt: skip
 

@@ -4,6 +4,7 @@ import math
 import numbers
 import operator
 import os
+import re
 from collections.abc import Iterable, Mapping
 from decimal import Context, Decimal, localcontext
 from itertools import accumulate
@@ -21,7 +22,8 @@ from pydantic import (
     model_validator,
 )
 
-from .._errors import suggestion
+from .._errors import InputError, suggestion
+from .._graph.formula import parse
 from .text import to_number
 
 MAX_SWEEP = 100_000
@@ -43,13 +45,25 @@ class Section(BaseModel):
         return {key: value for key, value in given.items() if value is not None}
 
 
+def _spelt(text: str) -> float | None:
+    """A number, or a formula of constants."""
+    if (value := to_number(text)) is not None:
+        return value
+    if re.search(r"\d-\d+-\d|\d/\d+/\d", text) or re.fullmatch(r"[\d.]+ ?- ?[\d.]+", text):  # a date, or a range
+        return None
+    try:
+        return float(parse(text, {}, {}).value)
+    except InputError:
+        return None
+
+
 def _number(given: Any) -> float:
     if isinstance(given, np.ndarray) and given.ndim == 0:
         given = given.item()
-    value = to_number(given) if isinstance(given, str) else given
+    value = _spelt(given) if isinstance(given, str) else given
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
         hint = " Use a decimal point, and [brackets] round a list." if "," in str(given) else ""
-        raise ValueError(f"{str(given)[:40]!r} is not a number. Write one like 2.5 or 1e-3.{hint}")
+        raise ValueError(f"{str(given)[:40]!r} is not a number. Write one like 2.5, 1e-3 or pi/2.{hint}")
     try:
         return float(value) + 0.0
     except OverflowError:

@@ -10,11 +10,11 @@ import numpy as np
 from .._arrays import Array
 from .._config.schema import SystemSettings
 from .._errors import InputError
+from .._graph.formula import number_of
 from .._graph.graph import Expr, total, wrap
 from .._graph.time_table import Cells, polynomials
 from .._kernel.dynamics import Dynamics
 from .._kernel.equations import Equations
-from .._potential.formula import number_of
 from .noise import MOST_PULSES, TERMS, Noise
 
 _SILENCE = (0.0, 1.0, 1.0)  # the start, cells per time and count of a table of noise that is all zeros

@@ -14,12 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+from .._processes import PATIENCE, end_children
 from .._store.hashes import files_fingerprint
 from .python import Names, PythonPotential, Signature
 from .symbolic import as_formula, is_symbolic
 from .user_code import Dependencies, load
-
-_PATIENCE = 10  # seconds that the user's code gets to end by itself, once ldpo is gone
 
 
 class _Host:
@@ -49,9 +48,10 @@ class _Host:
 def _end_with(parent: int) -> None:
     """A call that takes hours must not outlive a job that was killed."""
     while os.getppid() == parent:
-        time.sleep(0.5)
+        time.sleep(0.2)
+    end_children()
     os.killpg(0, signal.SIGINT)
-    time.sleep(_PATIENCE)
+    time.sleep(PATIENCE)
     os.killpg(0, signal.SIGKILL)
 
 
@@ -68,4 +68,6 @@ def main(descriptor: int) -> None:
                 answer = error
             connection.send(answer)
     except (EOFError, BrokenPipeError, ConnectionResetError, KeyboardInterrupt):
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        end_children()
         sys.exit(1)

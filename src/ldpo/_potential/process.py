@@ -43,7 +43,7 @@ def _stop(process: subprocess.Popen[bytes], connection: Any, interrupt: bool = F
         if interrupt:
             os.killpg(process.pid, signal.SIGINT)
     with suppress(subprocess.TimeoutExpired):
-        process.wait(_PATIENCE / 10 if interrupt else _PATIENCE)
+        process.wait(_PATIENCE / 20 if interrupt else _PATIENCE)
     if process.returncode != 0 or interrupt:  # its own children would be left to wait for ever
         with suppress(OSError):
             os.killpg(process.pid, signal.SIGKILL)
@@ -68,6 +68,10 @@ class _Process:
             )
         self.stop = weakref.finalize(self, _stop, self._process, self._connection)
 
+    def interrupt(self) -> None:
+        if self.stop.detach():
+            _stop(self._process, self._connection, interrupt=True)
+
     def ask(self, *request: Any) -> Any:
         try:
             self._connection.send(request)
@@ -84,8 +88,7 @@ class _Process:
                 f"it crashed ({signal.strsignal(-code)})" if code < 0 else f"it exited with code {code}"
             ) from None
         except BaseException:
-            self.stop.detach()
-            _stop(self._process, self._connection, interrupt=True)
+            self.interrupt()
             raise
         if isinstance(answer, InputError):
             raise answer
@@ -102,7 +105,8 @@ class FileFunction:
         self._load = path.absolute(), name, names
         self._folder = os.getcwd()
         self._process: _Process | None = None
-        self.memory, self.problem, self.files = dict(memory), "", dict[str, str]()
+        self.memory = dict(memory)
+        self.problem = ""
         self.output = 2  # the descriptor that it prints to: standard output belongs to ldpo and Snakemake
         if "load" not in self.memory:
             self._start()
@@ -152,14 +156,22 @@ class FileFunction:
             answer, self.problem, self._process = otherwise, str(death), None
         return answer
 
+    def files_read(self) -> dict[str, str]:
+        try:
+            return dict((self._process or self._start()).ask("files"))
+        except _Died:
+            self._process = None
+            return {}
+
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Afterwards its process has ended, and `files` has the digests of what it has read."""
+        """Afterwards its process has ended."""
         try:
             yield
+        except KeyboardInterrupt:  # another thread may be waiting for a call
             if self._process:
-                with suppress(_Died):
-                    self.files |= self._process.ask("files")
+                self._process.interrupt()
+            raise
         finally:
             if self._process:
                 self._process.stop()
@@ -174,9 +186,9 @@ class FileFunction:
         nodes, self.problem = self.memory["graph"]
         return nodes and from_list(nodes)
 
-    def value(self, position: Mapping[str, float], parameters: Mapping[str, float]) -> float:
+    def value(self, position: Mapping[str, Any], parameters: Mapping[str, float]) -> Any:
         """NaN where it fails."""
-        return float(self._ask("value", position, parameters, otherwise=math.nan))
+        return self._ask("value", position, parameters, otherwise=math.nan)
 
     def witness(self, position: Mapping[str, float], parameters: Mapping[str, float]) -> float:
         """A value to hold the graph against. It is remembered with the graph."""

@@ -123,7 +123,10 @@ class PythonPotential:
         self.function, self.signature = function, Signature(Signature.arguments_of(function), names)
         self._form: Form | None = None
         self.problem = ""  # why the last attempt to follow or call it failed
-        self.files: dict[str, str] = {}  # what it reads is not watched
+
+    def files_read(self) -> dict[str, str]:
+        """They are not watched."""
+        return {}
 
     def running(self) -> AbstractContextManager[None]:
         return nullcontext()

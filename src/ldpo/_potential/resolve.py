@@ -14,6 +14,7 @@ from .._arrays import Array
 from .._config.schema import MAX_DOF, SystemSettings
 from .._config.values import expand, is_swept
 from .._errors import InputError, suggestion
+from .._graph.formula import names_in, number_of, parse
 from .._graph.graph import TIME, Expr, ordered, rounded_key, wrap
 from .._graph.kinetic import Inertia, momentum, take_apart
 from .._scan import spline
@@ -21,7 +22,6 @@ from .._scan.fit import Surface
 from .._scan.request import MAX_DOF as MAX_SCAN_DOF
 from .._store.hashes import fingerprint
 from .builtin import Builtin
-from .formula import names_in, number_of, parse
 from .sources import Function, Source, source_of
 from .unit_checks import check_angles
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._config.schema import SystemSettings
 from .._errors import InputError, suggestion
+from .._graph.formula import names_in, parse
 from .._graph.graph import Expr, total
 from .._scan.arrays import in_memory
 from .._scan.fit import Fit, Surface
@@ -19,10 +20,9 @@ from .._scan.request import Points, Request
 from .._scan.scan import Scan
 from .._scan.table import assemble
 from .builtin import BUILTINS, Builtin
-from .formula import names_in, parse
 from .process import FileFunction
 from .python import Names, PythonPotential
-from .unit_checks import check_header
+from .unit_checks import check_table
 
 Function = PythonPotential | FileFunction
 # A missing file should be reported as such, and not as a formula with an unknown symbol.
@@ -90,8 +90,7 @@ def _from_table(
     request = Request(source, settings.coordinates, variable, dof, settings.periodic, settings.guess)
     table = assemble(request, read(request))
     names = table.data.coordinates
-    if settings.units:
-        check_header(settings.units, dict(zip(names, table.labels, strict=False)), table.labels[-1])
+    assumed = check_table(settings, dict(zip(names, table.coordinates, strict=True)), table.energy)
     guess = np.array(settings.guess) if len(settings.guess or ()) == len(names) else None
     fit: Surface
     if isinstance(table.data, Scan):
@@ -108,7 +107,7 @@ def _from_table(
         fit,
         turns=table.turns,
         reading=table.reading,
-        remarks=table.remarks,
+        remarks=[*table.remarks, *assumed],
     )
 
 

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from .._graph.functions import COMPARISONS, FUNCTIONS
 from .._graph.graph import Expr, apply, where, wrap
-from .functions import COMPARISONS, FUNCTIONS
 from .polynomials import POLYNOMIALS
 from .user_code import is_users
 

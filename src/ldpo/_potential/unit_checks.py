@@ -4,31 +4,61 @@ import re
 from collections.abc import Mapping, Sequence
 
 from .._config.schema import SystemSettings
-from .._config.units import Units, unit_named
+from .._config.units import unit_named
 from .._errors import InputError, suggestion
+from .._scan.roles import Field, is_a_unit
 
-_IN_A_HEADER = re.compile(r"[(\[](.*)[)\]]|/(.*)")
 _LIKE_AN_ANGLE = re.compile(r"(?i)(theta|phi|psi|chi|tau|alpha|beta|gamma|angle|bend|torsion|dihedral|[θφψχ])[\d_]*")
 
 
-def _stated(label: str, *kinds: str) -> str | None:
-    """The unit in a column's name."""
-    text = (found[1] or found[2] or "") if (found := _IN_A_HEADER.search(label)) else ""
-    return next(filter(None, (unit_named(text, kind) for kind in kinds)), None)
+def _name(field: Field) -> str:
+    return f"'{field.label}'" if field.label else field.place
 
 
-def check_header(units: Units, coordinates: Mapping[str, str], energy: str) -> None:
-    """`coordinates` has the table's name for each, and `energy` that of its values."""
-    if (unit := _stated(energy, "energy")) not in (None, units.energy):
-        raise InputError(f"units.energy: it is {units.energy}, but the table has '{energy}'. Give {unit}.")
-    for name, label in coordinates.items():
-        if (unit := _stated(label, "angle")) not in (None, units.of(name)):
-            raise InputError(f"units.angles: the table has '{label}'. Give 'angles: {{{name}: {unit}}}'.")
-        if (unit := _stated(label, "length")) not in (None, units.of(name)):
+def _unknown(key: str, given: str, field: Field) -> str:
+    """Returns what is assumed of a unit that is not of the right kind, if it cannot be ruled out."""
+    if is_a_unit(field.unit):
+        raise InputError(
+            f"{key}: it is {given}, but the table has {_name(field)} in {field.unit}. Convert the table."
+        )
+    return f"it is assumed that the table's unit '{field.unit}' of {field} is {given}"
+
+
+def check_table(settings: SystemSettings, coordinates: Mapping[str, Field], energy: Field) -> list[str]:
+    """Refuse a unit that the table states and the config contradicts. Returns what is assumed."""
+    if not (units := settings.units):
+        return []
+    remarks = []
+    stated = unit_named(energy.unit, "energy")
+    if stated and stated != units.energy:
+        raise InputError(
+            f"units.energy: it is {units.energy}, but the table has {_name(energy)} in {stated}. Give {stated}."
+        )
+    if energy.unit and not stated:
+        remarks.append(_unknown("units.energy", units.energy, energy))
+    for name, field in coordinates.items():
+        given = units.of(name)
+        angle = unit_named(field.unit, "angle")
+        length = unit_named(field.unit, "length")
+        # Radians need no factor, so they may pass for a length.
+        if angle and angle != given and "degree" in (angle, given):
             raise InputError(
-                f"units: {name} is in {units.of(name)}, but the table has '{label}'. Give all lengths in one unit, and "
-                "name that as 'length'."
+                f"units.angles: {name} is in {given}, but the table has {_name(field)} as an angle in {angle}s. "
+                f"Give 'angles: {{{name}: {angle}}}', and a moment of inertia as its mass."
             )
+        if length and length != given:
+            raise InputError(
+                f"units: {name} is in {given}, but the table has {_name(field)} in {length}. Give all lengths in one "
+                "unit, and name that as 'length'."
+            )
+        if field.unit and not (angle or length):
+            remarks.append(_unknown("units", given, field))
+        if field.is_mass_weighted and (units.mass != "amu" or (settings.masses or [1]) != [1]):
+            raise InputError(
+                f"masses: they are {settings.masses or [1]} in {units.mass}, but {field} of the table is "
+                "weighted with the masses already. Give 'masses: [1]' in amu."
+            )
+    return remarks
 
 
 def check_angles(

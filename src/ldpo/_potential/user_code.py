@@ -3,10 +3,13 @@
 import importlib.util
 import inspect
 import os
+import re
+import shutil
 import site
 import sys
 import time
 import traceback
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +19,7 @@ from .._store.hashes import file_digest
 
 _PACKAGE = str(Path(__file__).parents[1])
 _SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/run/", "/usr/", "/lib/", "/lib64/", "/bin/", "/var/lib/")
+_WATCHED = frozenset(["open", "ctypes.dlopen", "subprocess.Popen", "os.system"])  # audit events
 _WRITING = os.O_WRONLY | os.O_RDWR
 _CLOCK_SLACK = 0.02  # seconds by which a file's time may lag the clock
 
@@ -86,17 +90,30 @@ class Dependencies:
     def __init__(self, folder: Path) -> None:
         self._folder, self._start = f"{folder.resolve()}/", time.time()
         self._read, self._written = set[str](), set[str]()
+        self._commands: set[tuple[tuple[str, ...], str]] = set()  # each with its folder
+        self._digests: dict[tuple[str, int, int], str] = {}  # by name, time and size
         self._libraries = (*_SYSTEM_FOLDERS, *{f"{prefix}/" for prefix in (*site.PREFIXES, sys.base_prefix)})
         sys.addaudithook(self._notice)
 
     def _notice(self, event: str, arguments: tuple[Any, ...]) -> None:
         """It must never fail, as it runs inside the user's own calls."""
-        if event in ("open", "ctypes.dlopen", "subprocess.Popen"):
-            with suppress(Exception):
-                names = [arguments[0], *arguments[1]] if event == "subprocess.Popen" else arguments[:1]
-                base = arguments[2] or "" if event == "subprocess.Popen" else ""
+        if event not in _WATCHED:
+            return
+        with suppress(Exception):
+            if event in ("subprocess.Popen", "os.system"):
+                command, folder = (arguments[1], arguments[2]) if event == "subprocess.Popen" else (arguments[:1], None)
+                self._commands.add((tuple(map(os.fsdecode, command)), os.path.abspath(folder or "")))
+            else:
                 files = self._written if event == "open" and arguments[2] & _WRITING else self._read
-                files.update(os.path.abspath(os.path.join(base, os.fsdecode(name))) for name in names)
+                files.add(os.path.abspath(os.fsdecode(arguments[0])))
+
+    def _named_in_commands(self) -> Iterator[str]:
+        """Each word as a file, and as a program on the PATH. A shell gets its whole line as one word."""
+        while self._commands:
+            command, folder = self._commands.pop()
+            for word in {*command, *(part for line in command for part in re.split(r"[\s;&|<>()'\"]+", line))} - {""}:
+                yield os.path.abspath(os.path.join(folder, os.path.expanduser(word)))
+                yield from filter(None, [shutil.which(word)] if word[0].isalpha() and "/" not in word else ())
 
     def _is_users(self, name: str) -> bool:
         is_ours = name.startswith(self._folder) or not name.startswith(self._libraries)
@@ -111,9 +128,13 @@ class Dependencies:
         """By absolute path. What was written since the start is the function's own output, and no input."""
         modules = (vars(module).get("__file__") for module in list(sys.modules.values()) if inspect.ismodule(module))
         code = {os.path.abspath(name) for name in modules if isinstance(name, str)}
+        self._read.update(list(self._named_in_commands()))
         found = {}
         for name in sorted(filter(self._is_users, code | (self._read - self._written))):
             with suppress(OSError):
-                if name in code or os.stat(name).st_mtime < self._start - _CLOCK_SLACK:
-                    found[name] = file_digest(Path(name))
+                status = os.stat(name)
+                if name in code or status.st_mtime < self._start - _CLOCK_SLACK:
+                    if (key := (name, status.st_mtime_ns, status.st_size)) not in self._digests:
+                        self._digests[key] = file_digest(Path(name))
+                    found[name] = self._digests[key]
         return found

@@ -19,6 +19,7 @@ from .._orbit.certify import refine
 from .._orbit.data_error import data_error
 from .._orbit.family import Family
 from .._orbit.shooting import at_energy, solve
+from .._potential.calls import Calls
 from .._scan.fit import Fit
 from .._scan.scan import Scan
 from .._store.record import Record
@@ -52,10 +53,11 @@ def adopt(model: Model, point: Point, record: Record) -> None:
 
 def all_at_once(model: Model, point: Point, advance: Callable[[int], object]) -> Record:
     """Both stages in memory, grid after grid."""
-    call, record = partial(sample.call, model, point, advance=advance), None
+    assert model.potential.python
+    call = partial(sample.call, Calls(model.potential.python, advance=advance), model, point)
+    record = None
     for cells in sample.levels(model.dof, model.max_calls):
-        nodes = [sample.nodes(model, cells, share) for share in range(sample.shares(model.dof, cells))]
-        shares = [call(np.concatenate(nodes))]
+        shares = [call(sample.nodes(model, cells))]
         if (record := run(model, point, cells, record, shares, call)).attrs["verdict"]:
             break
     assert record is not None

@@ -1,7 +1,6 @@
 """Stage `sample`: the function's values on ever finer grids, each of which holds the one before."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -9,11 +8,14 @@ from .._arrays import Array
 from .._errors import InputError
 from .._model.model import Model
 from .._model.points import Point
+from .._potential.calls import Calls
 from .._store.record import Record
 
 PROBES = 400  # calls along orbits, at most, for each grid
 _COARSEST, _FINEST = {1: 32, 2: 16, 3: 8}, {1: 512, 2: 256, 3: 64}  # cells per axis, by the number of coordinates
-_CALLS_PER_JOB, _MOST_JOBS = 200, 16
+_CALLS_PER_JOB = 200  # of a quick function
+# The seconds of calls that make a job worth starting, and up to how many jobs for a grid.
+_JOBS = ((4, 16), (120, 256))
 
 
 def calls_up_to(dof: int, cells: int) -> int:
@@ -29,9 +31,11 @@ def levels(dof: int, max_calls: int) -> list[int]:
     return [cells for cells in every if calls_up_to(dof, cells) <= max_calls]
 
 
-def shares(dof: int, cells: int) -> int:
-    """How many jobs share a grid."""
-    return min(_MOST_JOBS, -(-(cells**dof) // _CALLS_PER_JOB))
+def shares(dof: int, cells: int, seconds: float) -> int:
+    """How many jobs share a grid, if a call takes so long."""
+    count = cells**dof
+    by_cost = max(min(most, count, math.ceil(count * seconds / worth)) for worth, most in _JOBS)
+    return max(by_cost, min(_JOBS[0][1], math.ceil(count / _CALLS_PER_JOB)))
 
 
 def axes(model: Model, cells: int) -> list[Array]:
@@ -43,27 +47,26 @@ def axes(model: Model, cells: int) -> list[Array]:
     ]
 
 
-def call(model: Model, point: Point, positions: Array, advance: Callable[[int], object] = lambda count: None) -> Record:
+def arguments(model: Model, point: Point, positions: Array) -> tuple[dict[str, float], list[dict[str, float]]]:
+    """The parameters that the function takes, and the positions (n, dof) by name."""
+    assert model.potential.python
+    values = model.values(point)
+    parameters = {name: values[name] for name in model.potential.python.signature.parameters}
+    return parameters, [dict(zip(model.potential.coordinates, row, strict=True)) for row in positions.tolist()]
+
+
+def call(calls: Calls, model: Model, point: Point, positions: Array) -> Record:
     """The function at positions (n, dof)."""
-    python, names, values = model.potential.python, model.potential.coordinates, model.values(point)
-    assert python
-    problem, energies = "", []
-    with python.running():
-        for position in positions.tolist():
-            energies.append(python.value(dict(zip(names, position, strict=True)), values))
-            problem = problem or python.problem * math.isnan(energies[-1])
-            advance(1)
-    record = Record("call", attrs={"problem": problem})
+    made = calls.at(*arguments(model, point, positions))
+    record = Record("call", attrs={"problem": next((one.problem for one in made if one.has_failed), "")})
     record.column("position", positions, "where the function was called", "coordinate")
-    record.column("energy", np.array(energies, float), "its value; NaN where it failed")
+    record.column("energy", np.array([one.values[0] for one in made], float), "its value; NaN where it failed")
     return record
 
 
-def nodes(model: Model, cells: int, share: int) -> Array:
-    """One share of the positions that the coarser grid lacks."""
+def nodes(model: Model, cells: int) -> Array:
+    """The positions that the coarser grid lacks."""
     grid_axes = axes(model, cells)
     index = np.indices([len(axis) for axis in grid_axes]).reshape(model.dof, -1).T
     index = index if cells == _COARSEST[model.dof] else index[(index % 2).any(axis=1)]
-    return np.column_stack(
-        [axis[column] for axis, column in zip(grid_axes, index[share :: shares(model.dof, cells)].T, strict=True)]
-    )
+    return np.column_stack([axis[column] for axis, column in zip(grid_axes, index.T, strict=True)])

@@ -40,6 +40,11 @@ def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         yield from _variables(inner, f"{prefix}{name}/")
 
 
+def _unit_of(variable: Any) -> str:
+    names = [name for name in variable.ncattrs() if name.casefold() in ("units", "unit")]
+    return str(variable.getncattr(names[0])).strip() if names else ""
+
+
 def read_hdf5(request: Request, path: Path, content: bytes | None, from_matlab: bool) -> Arrays:
     """NetCDF's library reads both. It notices that a classic file is cut short only if it reads from memory."""
     try:
@@ -52,9 +57,11 @@ def read_hdf5(request: Request, path: Path, content: bytes | None, from_matlab: 
                 for name, variable in variables.items()
                 if "phony_dim" not in "".join(variable.dimensions)
             }
+            units = {name: _unit_of(variable) for name, variable in variables.items()}
     except (OSError, RuntimeError, IndexError):
         raise request.error("it is truncated or damaged, as when a copy is cut short. Copy or save it again.") from None
-    return Arrays({name: values.T if from_matlab else values for name, values in arrays.items()}, dimensions, too_large)
+    arrays = {name: values.T if from_matlab else values for name, values in arrays.items()}
+    return Arrays(arrays, dimensions, too_large, units)
 
 
 def read_numpy(request: Request, path: Path, content: bytes | None) -> Arrays:
@@ -80,7 +87,7 @@ def read_numpy(request: Request, path: Path, content: bytes | None) -> Arrays:
                     is_old = np.lib.format.read_magic(file) == (1, 0)
                     read_header = np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0
                     shape, _, dtype = read_header(file)
-                if dtype.kind in "fiu":
+                if dtype.kind in "fiub":
                     stored[name] = shape, partial(load, start)
             arrays, too_large = _within_the_limit(request, stored)
     except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .columns import from_columns
-from .request import MAX_DOF, MAX_POINTS, MIN_POINTS, Field, Points, Request, is_energy_name, on_grid
+from .columns import from_columns, no_energy, without_unconverged
+from .request import MAX_DOF, MAX_POINTS, MIN_POINTS, Points, Request, on_grid
+from .roles import BESIDE_THE_ENERGY, Field, Role, is_energy_name
 
 MOST_VALUES = (MAX_DOF + 1) * MAX_POINTS**2
 _MOST_COLUMNS = 12  # of an array with a row per point
@@ -20,6 +21,11 @@ class Arrays:
     values: Mapping[str, Array]  # a name may have a path before it
     dimensions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of those whose dimensions have names
     too_large: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # the shapes of those that were not loaded
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    def described(self, name: str) -> Field:
+        unit = self.units.get(name, "")
+        return Field.named(_short(name), "array", "" if unit == "1" else unit)
 
 
 def _short(name: str) -> str:
@@ -75,6 +81,7 @@ def _energy_name(request: Request, arrays: Mapping[str, Array], found: str) -> s
         names = [name for name in names if not _is_axis(arrays[name])] or names[-1:]
         deepest = min(request.dof or MAX_DOF, max((arrays[name].ndim for name in names), default=0))
         names = [name for name in names if arrays[name].ndim == deepest] or names
+        names = [name for name in names if Field.named(_short(name), "").role not in BESIDE_THE_ENERGY] or names
         if len(names) > 1 and deepest == 1:
             names = [name for name in names if is_energy_name(_short(name))]
     if len(names) != 1:
@@ -121,7 +128,7 @@ def _points(request: Request, table: Arrays) -> Points:
     chosen = _energy_name(request, arrays, found)
     if chosen is None or (arrays[chosen].ndim == 1 and (request.dof or 0) != 1 and len(arrays) > 2):
         alike = [name for name, values in arrays.items() if chosen is None or values.shape == arrays[chosen].shape]
-        fields = [Field(_short(name), "array") for name in alike]
+        fields = [table.described(name) for name in alike]
         return from_columns(
             replace(request, variable=chosen and _short(chosen)), fields, [arrays[name] for name in alike]
         )
@@ -153,9 +160,15 @@ def _points(request: Request, table: Arrays) -> Points:
         if chosen not in table.dimensions:  # without word from the file, they are in the order in which it lists them
             listed = np.argsort([list(others).index(name) for name in names]).tolist()
             names, rows = [names[k] for k in listed], rows[:, [*listed, -1]]
-    fields = [Field("", f"array {name}") if name in stacked else Field(_short(name), "array") for name in names]
+    fields = [Field("", f"array {name}") if name in stacked else table.described(name) for name in names]
     left_out = [f"array '{name}'" for name in (*arrays, *table.too_large) if name not in (chosen, *names)]
-    return Points(fields, Field(chosen, "array"), rows, left_out, assumed)
+    points = Points(fields, replace(table.described(chosen), label=chosen), rows, left_out, assumed)
+    if not request.variable and points.energy.role in BESIDE_THE_ENERGY:
+        raise no_energy(request, points.energy)
+    for name, marks in arrays.items():
+        if table.described(name).role == Role.CONVERGED and marks.shape == energy.shape:
+            points = without_unconverged(points, table.described(name), marks)
+    return points
 
 
 def from_arrays(request: Request, table: Arrays) -> Points:
@@ -175,12 +188,14 @@ def from_arrays(request: Request, table: Arrays) -> Points:
 def in_memory(request: Request, given: Any) -> Points:
     """From a mapping of arrays, pandas' or xarray's containers, or one array with a row per point."""
     dimensions: dict[str, tuple[str, ...]] = {}
+    units: dict[str, str] = {}
     if hasattr(given, "to_dataset") and hasattr(given, "dims"):
         request = replace(request, variable=str(given.name or "energy"))
         given = given.to_dataset(name=request.variable)
     if hasattr(given, "data_vars"):
         given = {str(name): variable.squeeze() for name, variable in given.variables.items()}
         dimensions = {name: tuple(map(str, variable.dims)) for name, variable in given.items()}
+        units = {name: str(variable.attrs.get("units", "")) for name, variable in given.items()}
     arrays: dict[str, Array] = {}
     for name, values in given.items() if hasattr(given, "items") else [("array", given)]:
         try:
@@ -192,4 +207,5 @@ def in_memory(request: Request, given: Any) -> Points:
         except (TypeError, ValueError):
             if not (dimensions or hasattr(given, "columns")):
                 raise request.error(f"'{name}' is not an array of real numbers. Mend it, or leave it out.") from None
-    return from_arrays(request, Arrays({name: np.squeeze(values) for name, values in arrays.items()}, dimensions))
+    squeezed = {name: np.squeeze(values) for name, values in arrays.items()}
+    return from_arrays(request, Arrays(squeezed, dimensions, units=units))

@@ -8,9 +8,11 @@ import numpy as np
 from .._errors import InputError
 from .columns import from_columns
 from .numbers import is_failed, is_number, read_columns
-from .request import MIN_POINTS, Field, Points, Request, is_energy_name, on_grid
+from .request import MIN_POINTS, Points, Request, on_grid
+from .roles import Field, Role, is_a_unit, is_energy_name
 
 Line = tuple[int, list[str]]  # its number, and its cells
+_TRUTH = dict.fromkeys(("true", "t", "yes", "y"), "1") | dict.fromkeys(("false", "f", "no", "n"), "0")
 _NUMBER_LIKE = re.compile(r"[-+(]?[.,]?\d")
 _UNIT_WORDS = re.compile(
     r"[(\[].*[)\]]|[ÅA]|ang\w*|bohr|a\.?u\.?|nm|deg\w*|°|rad\w*|m?eV|Eh|hartree|k(cal|J).*|cm.*", re.I
@@ -66,7 +68,7 @@ def _as_matrix(request: Request, lines: list[Line], width: int) -> Points | None
         if len(cells) > width or not is_number(cells[0]) or not all(is_number(c) or is_failed(c) for c in cells[1:]):
             raise request.error(f"line {number}: expected {width} numbers in this matrix, found {cells}. Mend it.")
     names = _corner_names(head[0] if len(head) == width else "", below)
-    fields = [Field(names[0], "the first column"), Field(names[1], "the top row")]
+    fields = [Field.named(names[0], "the first column"), Field.named(names[1], "the top row")]
     return Points(fields, Field("", "the matrix"), on_grid([down, across], energy.reshape(len(down), -1)))
 
 
@@ -91,6 +93,21 @@ def _header(request: Request, candidates: Sequence[list[str]], width: int) -> li
                 f"{width} columns. Give each column one name."
             )
     return best
+
+
+def _without_remark(cells: list[str], width: int) -> list[str]:
+    """Text to the right of the table, beyond an empty cell."""
+    has_one = len(cells) > width and not cells[width] and not any(map(is_number, cells[width:]))
+    return cells[:width] if has_one else cells
+
+
+def _row_of_units(candidates: Sequence[list[str]], width: int) -> list[str]:
+    """Those in a line of their own, as below the names."""
+    for cells in candidates[:8]:
+        units = [cell.strip("()[] ") for cell in cells]
+        if len(units) == width and all(map(is_a_unit, filter(None, units))) and sum(map(len, units)) > 1.5 * width:
+            return units
+    return [""] * width
 
 
 def from_cells(
@@ -121,16 +138,22 @@ def from_cells(
     ]
     if lines[start][1][0] in ("0", "1") and lines[-1][1][0] in (str(len(lines) - start - 1), str(len(lines) - start)):
         above += [["", *cells] for cells in above]  # R leaves the column of its row numbers without a name
+    above = [_without_remark(cells, width) for cells in above]
     header = _header(request, above, width)
-    body = [(number, [*cells, *[""] * (width - len(cells))]) for number, cells in lines[start:] if cells != header]
+    body = [(number, _without_remark(cells, width)) for number, cells in lines[start:] if cells != header]
+    body = [(number, [*cells, *[""] * (width - len(cells))]) for number, cells in body]
     labels = header or [""] * width
+    units = _row_of_units(above, width)
+    fields = [Field.named(labels[k], f"column {k + 1}", units[k]) for k in range(width)]
+    for k in (k for k, field in enumerate(fields) if field.role == Role.CONVERGED):
+        for _, cells in body:
+            cells[k] = _TRUTH.get(cells[k].casefold().strip("."), cells[k])
     numeric = [k for k in range(width) if sum(is_number(cells[k]) for _, cells in body[:: len(body) // 200 + 1]) > 0]
     wanted = request.match([*(request.coordinates or ()), *filter(None, [request.variable])], labels).values()
     # A column that is meant counts even without a number in it, lest another take its place.
     numeric = sorted(
         {*numeric, *wanted, *(k for k in range(width) if is_energy_name(labels[k]) and not request.variable)}
     )
-    fields = [Field(labels[k], f"column {k + 1}") for k in range(width)]
     unread = [str(fields[k]) for k in range(width) if k not in numeric and any(cells[k] for _, cells in body[:20])]
     columns = read_columns(request, [[(number, cells[k]) for number, cells in body] for k in numeric])
 

@@ -9,27 +9,38 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import InputError, suggestion
-from .request import MAX_DOF, MIN_POINTS, Field, Points, Request, is_energy_name, plain
+from .request import MAX_DOF, MIN_POINTS, Points, Request
+from .roles import BESIDE_THE_ENERGY, Field, Role, is_energy_name, plain
 
-_COUNTER = re.compile(
-    r"|[ijkn]|[ijn]_?[xyz\d]|i?dx|ind(ex)?_?\w?|id|no|nr|num|step|point|row|frame|bin_?\w?|unnamed_\d+"
+_MAY_COUNT = re.compile(r"[ijkn]|[ijn]_?[xyz\d]")
+_COUNTS = re.compile(
+    r"(\w+_)?(i?dx|ind(ex)?_?\w?|id|no|nr|num(ber)?|step|point|row|frame|im(a?ge?)?|replica|bead|node|window"
+    r"|iter(ation)?|cycle|bin_?\w?|unnamed_\d+)"
 )
 _MOST_CANDIDATES = 30
 
 
 def _is_counter(field: Field, values: Array) -> bool:
-    """Whole numbers from 0 or 1 up, under a counter's name; without a name, one for each row."""
-    distinct = np.unique(values)
-    counts = distinct[0] in (0, 1) and bool((np.diff(distinct) == 1).all())
-    return (
-        counts and bool(_COUNTER.fullmatch(plain(field.label))) and (bool(field.label) or len(distinct) == len(values))
-    )
+    """Whole numbers under a counter's name. Under a doubtful name, or none, they must also count from the start."""
+    distinct = np.unique(values[np.isfinite(values)])
+    if field.unit or not distinct.size or (distinct % 1).any():
+        return False
+    name = plain(field.label)
+    if _COUNTS.fullmatch(name):
+        return True
+    counts = distinct[0] in (-1, 0, 1) and bool((np.diff(distinct) == 1).all())
+    return counts and bool(_MAY_COUNT.fullmatch(name) if name else field.label or len(distinct) == len(values))
 
 
 def _is_derivative(field: Field, fields: Sequence[Field]) -> bool:
-    """As PLUMED names them: der_x, or dV_x for the column V."""
+    """As PLUMED names them, dV_x for the column V; or fx for the coordinate x."""
     labels = [other.label for other in fields if other.label]
-    return field.label in {f"{prefix}_{x}" for x in labels for prefix in ("der", *(f"d{name}" for name in labels))}
+    prefixes = ("f", "F", "f_", "F_", *(f"d{name}_" for name in labels))
+    return field.label in {prefix + x for x in labels for prefix in prefixes}
+
+
+def _tell_rows_apart(columns: Sequence[Array], chosen: Sequence[int]) -> bool:
+    return bool(chosen) and len(np.unique([columns[k] for k in chosen], axis=1).T) == len(columns[0])
 
 
 def _grids(
@@ -66,34 +77,78 @@ def _stated_energy(request: Request, fields: Sequence[Field]) -> int | None:
     raise request.error(f"it has no column of numbers called '{request.variable}'. {offer}")
 
 
-def _cannot_tell(request: Request, fields: Sequence[Field], dof: int) -> InputError:
+def _named_energy(request: Request, fields: Sequence[Field], free: Sequence[int]) -> int | None:
+    """The one that is an energy by its name. V, U and E may name coordinates too."""
+    energies = [k for k in free if fields[k].role == Role.ENERGY]
+    called = [k for k in free if is_energy_name(fields[k].label)]
+    for candidates in ([k for k in called if k in energies], called if len(energies) != 1 else [], energies):
+        if len(candidates) == 1:
+            return candidates[0]
+    if energies:
+        raise _cannot_tell(request, fields, request.dof)
+    return None
+
+
+def _cannot_tell(request: Request, fields: Sequence[Field], dof: int | None) -> InputError:
     return request.error(
-        f"cannot tell {dof} coordinates and the energy among its {len(fields)} columns "
+        f"cannot tell {dof or 'the'} coordinates and the energy among its {len(fields)} columns "
         f"{[field.label for field in fields] if any(field.label for field in fields) else ''}. Keep just those, or "
         f"name them in a header and list the coordinates under 'coordinates'. {request.how_to_name()} "
         "With decimal commas, separate the columns by semicolons. A matrix needs its axes in the first row and column."
     )
 
 
+def no_energy(request: Request, field: Field) -> InputError:
+    cure = {
+        Role.BIAS: "Export the free energy, as with 'plumed sum_hills'.",
+        Role.PROBABILITY: "Export the free energy, -kT ln P.",
+    }.get(field.role, "Export the energy.")
+    return request.error(
+        f"it has no energy: {field} is {field.role}. {cure} If that is your potential after all: "
+        f"{request.how_to_name(field.label)}"
+    )
+
+
+def without_unconverged(points: Points, field: Field, marks: Array) -> Points:
+    is_failed = marks.ravel() == bool(re.search(r"(?i)(un|not.?|non.?)converged", field.label))
+    return points.failing(is_failed, f"marked as not converged in {field}")
+
+
+def _without_counters(
+    fields: Sequence[Field], columns: Sequence[Array], free: list[int], named: list[int], has_energy: bool
+) -> list[int]:
+    """A counter stays only if the real coordinates cannot tell the rows apart without it."""
+    real = [k for k in free if not _is_counter(fields[k], columns[k])]
+    return real if _tell_rows_apart(columns, [*named, *(real if has_energy else real[:-1])]) else free
+
+
 def from_columns(
     request: Request, fields: Sequence[Field], columns: Sequence[Array], unread: Sequence[str] = ()
 ) -> Points:
-    """Names decide. Without them the layout must leave one reading. `unread` are the columns that hold no numbers."""
-    energy, assumed = _stated_energy(request, fields), []
+    """Names and roles decide. Without them the layout must leave one reading. `unread` hold no numbers."""
+    energy = _stated_energy(request, fields)
     labels = [field.label if k != energy else "" for k, field in enumerate(fields)]
     named = sorted(request.match(request.coordinates or [], labels).values())
-    free = [k for k, field in enumerate(fields) if k not in (*named, energy) and not _is_derivative(field, fields)]
-    spare = len(free) + len(named) + (energy is not None) - (request.dof or 2) - 1
-    counters = [k for k in free if _is_counter(fields[k], columns[k])]
-    free = [k for k in free if k not in counters] if len(counters) <= spare else free
+    others = [k for k in range(len(fields)) if k not in (*named, energy)]
+    beside = [k for k in others if fields[k].role in BESIDE_THE_ENERGY]
+    free = [k for k in others if k not in beside and not _is_derivative(fields[k], fields)]
+    if energy is None:
+        energy = _named_energy(request, fields, free)
+    free = [k for k in free if k != energy and fields[k].role != Role.ENERGY]
+    free = _without_counters(fields, columns, free, named, energy is not None)
+    if energy is None and beside:
+        is_all_axes = not _tell_rows_apart(columns, [*named, *free[:-1]])
+        if not free or is_all_axes or len(free) + len(named) == request.dof:
+            raise no_energy(request, fields[beside[0]])
+    if not request.dof and len(paths := [k for k in free if fields[k].role == Role.PATH]) == 1 and energy is not None:
+        free = paths if _tell_rows_apart(columns, paths) else free
+
     dof = request.dof or len(free) - (energy is None)
     dof = 2 if not request.dof and (dof > MAX_DOF or (request.variable and dof > 2)) else dof
     missing = dof - len(named)
-    if energy is None and len(called := [k for k in free if is_energy_name(fields[k].label)]) == 1:
-        energy, free = called[0], [k for k in free if k not in called]
     if missing < 0 or dof < 1 or len(free) < missing + (energy is None) or (energy is None and len(free) > missing + 1):
         raise _cannot_tell(request, fields, dof)
-
+    assumed = []
     chosen = free[:missing]
     if len(free) > missing > 0:
         finite = [k for k in free if np.isfinite(columns[k]).all()]
@@ -107,7 +162,12 @@ def from_columns(
     if energy is None:
         (energy,) = (k for k in free if k not in chosen)
         assumed += ["the energy is the column that is left"] * (not fields[energy].label)
+
     used = [*sorted([*named, *chosen]), energy]
     left_out = [*(str(field) for k, field in enumerate(fields) if k not in used), *unread]
     rows = np.column_stack([columns[k] for k in used])
-    return Points([fields[k] for k in used[:-1]], fields[energy], rows, left_out, assumed)
+    points = Points([fields[k] for k in used[:-1]], fields[energy], rows, left_out, assumed)
+    for k in beside:
+        if fields[k].role == Role.CONVERGED:
+            points = without_unconverged(points, fields[k], columns[k])
+    return points

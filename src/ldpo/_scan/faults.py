@@ -76,8 +76,8 @@ def _glitches(scan: Scan, values: Array, k: int, jumps: bool) -> Array:
 def without_faults(scan: Scan) -> tuple[Scan, list[str]]:
     """With placeholders, spikes and both sides of jumps as failed points, and a sentence on each kind that it has."""
     failed, notes = np.isnan(scan.energy), []
-    if failed.any():
-        notes.append(f"{failed.sum()} failed or missing points, at {scan.spell_nodes(failed)}")
+    if (missing := failed & ~scan.gap_nodes).any():
+        notes.append(f"{missing.sum()} failed or missing points, at {scan.spell_nodes(missing)}")
     placeholders = far_constants(scan.energy)
     placeholders |= constant_patches(replace(scan, energy=np.where(placeholders, np.nan, scan.energy)))
     if placeholders.any():

@@ -4,19 +4,21 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from pathlib import Path
 from typing import IO, Any
 
 from .._config.text import decoded
-from . import array_files
+from .._errors import InputError
+from . import array_files, gaussian, orca, unread, vtst
 from .arrays import from_arrays
-from .programs import read_output
 from .request import MAX_BYTES, Points, Request
 from .text import read_text_table
 from .workbook import read_workbook
 
+_PROGRAMS = (gaussian, orca, vtst)  # each has a `read` that returns None for any other text
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _ZIP, _OLD_EXCEL, _HDF5, _NPY = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x93NUM"
 _CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -47,6 +49,19 @@ def _from_archive(request: Request, path: Path, content: bytes | None) -> Points
         return _from_content(request, path, _limited(request, archive.open(names[0])))
 
 
+def _from_text(request: Request, text: str) -> Points:
+    for program in _PROGRAMS:
+        if points := program.read(request, text):
+            return points
+    if refusal := unread.refusal(request, text, is_unreadable=False):
+        raise refusal
+    try:
+        return read_text_table(request, text)
+    except InputError as error:
+        without_comments = re.sub(r"(?m)^\s*#.*", "", text)
+        raise unread.refusal(request, without_comments, is_unreadable=True) or error from None
+
+
 def _from_content(request: Request, path: Path, content: bytes | None) -> Points:
     """`content` is the file once it is unpacked. Large files of arrays are not read whole."""
     with path.open("rb") if content is None else io.BytesIO(content) as file:
@@ -67,8 +82,7 @@ def _from_content(request: Request, path: Path, content: bytes | None) -> Points
         return from_arrays(request, array_files.read_matlab(request, content))
     if start.startswith(_OLD_EXCEL):
         return read_workbook(request, content)
-    text = decoded(content)
-    return read_output(request, text) or read_text_table(request, text)
+    return _from_text(request, decoded(content))
 
 
 def read_points(request: Request, path: Path) -> Points:

@@ -114,7 +114,7 @@ class Fit:
         for k, (axis, period) in enumerate(zip(self.scan.axes, self.scan.periods, strict=True)):
             if self.refinement > 1:
                 values = offset + spline.interpolate(axis, period, values - offset, k, self.degree)(self.grid.axes[k])
-        return spline.coefficients(replace(self.grid, energy=values))
+        return spline.coefficients(replace(self.grid, energy=values), self.scan.defined_cells)
 
     def coefficients(self) -> Array:
         return self._coefficients(self._filled, self.smoother)
@@ -142,13 +142,32 @@ class Fit:
             bias = self.smoother.residual(self._filled) - gentler.residual(self._filled)
             yield self._coefficients(self._filled + 2 * bias, gentler)
 
+    @cached_property
+    def _wells_at_the_ends(self) -> list[tuple[float, float]]:
+        """A path may begin or end in a well. For each such end, the half step on either side that holds the bottom."""
+        if len(self.scan.axes) > 1 or self.scan.periods[0]:
+            return []
+        (axis,) = self.scan.axes
+        curve = spline.interpolate(axis, None, self._filled - self._filled.min(), 0)
+        wells = []
+        for end, neighbour in ((0, 1), (-1, -2)):
+            low, high = axis[end] + abs(axis[neighbour] - axis[end]) * np.array([-0.5, 0.5])
+            is_lowest = self.scan.energy[end] < self.scan.energy[neighbour]
+            wells += [(low, high)] if is_lowest and curve(low, 1) < 0 < curve(high, 1) else []
+        return wells
+
     @property
     def bounds(self) -> Array:
-        return self.scan.bounds
+        bounds = self.scan.bounds
+        for low, high in self._wells_at_the_ends:
+            bounds[0] = [min(bounds[0, 0], low), max(bounds[0, 1], high)]
+        return bounds
 
     def supports(self, positions: Array) -> Array:
         """Whether there are data round each of the positions (n, dof) within the bounds."""
-        return np.ones(len(positions), bool)
+        if not self.scan.in_gaps:
+            return np.ones(len(positions), bool)
+        return np.asarray(~np.any([self.scan.gap_nodes[corner] for corner in self.scan.corners(positions)], axis=0))
 
     def failed_point_near(self, positions: Array) -> str:
         """A failed corner of the cell of any of the positions (n, dof), or nothing."""
@@ -159,6 +178,8 @@ class Fit:
 
     def holds_stationary_point(self, position: Sequence[float]) -> bool:
         """Whether the data both rise and fall along each axis round it. A spline can ring where they do not."""
+        if any(low < position[0] < high for low, high in self._wells_at_the_ends):
+            return True
         ranges, cells = [], self.scan.corners(np.array([position]))[0]
         for cell, axis, period in zip(cells, self.scan.axes, self.scan.periods, strict=True):
             near = cell + np.arange(-2, 4)

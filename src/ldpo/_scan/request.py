@@ -2,43 +2,27 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._arrays import Array
 from .._errors import InputError
+from .roles import UNITS, Field, plain, word
 
 MAX_DOF = 3
 MIN_POINTS, MAX_POINTS = 6, 1024  # along an axis
 MAX_NODES_IN_SPACE = 66**3  # a cell's polynomial has 216 coefficients
 MAX_BYTES = 200 * 10**6
-UNITS = re.compile(r"\s*(?:\([^)]*\)|\[[^]]*\]|/\s*\w+)")
-_ENERGY_NAMES = ("v", "e", "u", "energy", "energies", "potential", "pes", "file_free", "fes", "free_energy", "pmf")
-
-
-def _word(label: str) -> str:
-    return re.sub(r"\W+", "_", unicodedata.normalize("NFKC", label)).strip("_")
-
-
-def plain(label: str) -> str:
-    """Without its unit, case and punctuation."""
-    return _word(UNITS.sub("", label)).casefold()
-
-
-def is_energy_name(label: str) -> bool:
-    return plain(label) in _ENERGY_NAMES
 
 
 # From the strictest: two names are the same if they agree in the first of these forms in which any do.
 _FORMS: tuple[Callable[[str], str], ...] = (
     str.strip,
-    _word,
-    lambda label: _word(label).casefold(),
-    lambda label: _word(UNITS.sub("", label)),
+    word,
+    lambda label: word(label).casefold(),
+    lambda label: word(UNITS.sub("", label)),
     plain,
 )
 
@@ -66,7 +50,7 @@ class Request:
         for form in _FORMS:
             for i, name in enumerate(names):
                 # A name that states a unit, as 'E (eV)' does, is not that of a column in another.
-                wanted = form(name) if form in _FORMS[:3] else form(_word(name))
+                wanted = form(name) if form in _FORMS[:3] else form(word(name))
                 same = [
                     k for k, label in enumerate(labels) if label and form(label) == wanted and k not in found.values()
                 ]
@@ -78,18 +62,6 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Field:
-    """One quantity of a table."""
-
-    label: str  # its name there, if it has one
-    place: str  # as 'column 3' or 'the top row'
-    period: float | None = None  # where the file states one
-
-    def __str__(self) -> str:
-        return f"{self.place} '{self.label}'" if self.label else self.place
-
-
-@dataclass(frozen=True)
 class Points:
     """What a reader finds. The coordinates are in the table's own order."""
 
@@ -98,6 +70,15 @@ class Points:
     rows: Array  # (point, dof + 1): the position, and the energy or NaN
     left_out: Sequence[str] = ()
     assumed: Sequence[str] = ()  # what the table does not state, each as a clause
+    remarks: Sequence[str] = ()  # what the user may not expect
+
+    def failing(self, is_failed: Array, clause: str) -> Points:
+        """With these points as failed ones."""
+        if not is_failed.any():
+            return self
+        rows = self.rows.copy()
+        rows[is_failed, -1] = np.nan
+        return replace(self, rows=rows, remarks=[*self.remarks, f"the table has {is_failed.sum()} points {clause}"])
 
 
 def on_grid(axes: Sequence[Array], energy: Array) -> Array:
@@ -121,6 +102,6 @@ def name_coordinates(request: Request, fields: Sequence[Field]) -> tuple[list[st
         if i not in matched and alike and order[i] not in alike:
             raise InputError(
                 f"coordinates: by its place '{name}' would be {fields[order[i]]} of {request.source}, but by its name "
-                f"{fields[alike[0]]}. List the table's own names: {[_word(label) for label in labels]}."
+                f"{fields[alike[0]]}. List the table's own names: {[word(label) for label in labels]}."
             )
     return names, order

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Scan:
     axes: list[Array]  # a periodic one does not repeat its first value
     energy: Array  # NaN at failed points
     periods: list[float | None]
+    in_gaps: Sequence[Array] = ()  # for each axis, which of its values only stand in a gap of the data
 
     def spell(self, position: Sequence[float]) -> str:
         return spell(self.coordinates, [position])
@@ -40,6 +42,19 @@ class Scan:
     def bounds(self) -> Array:
         pairs = zip(self.axes, self.periods, strict=True)
         return np.array([(-math.inf, math.inf) if period else axis[[0, -1]] for axis, period in pairs])
+
+    @property
+    def gap_nodes(self) -> Array:
+        return np.asarray(
+            reduce(np.logical_or.outer, self.in_gaps) if self.in_gaps else np.zeros(self.energy.shape, bool)
+        )
+
+    @property
+    def defined_cells(self) -> Array | None:
+        """All but those within a gap. At its edges one cell stays, so that an orbit can be seen to enter it."""
+        pairs = zip(self.in_gaps, self.periods, strict=False)
+        cells = [~(nodes & np.roll(nodes, -1))[: None if period else -1] for nodes, period in pairs]
+        return np.asarray(reduce(np.logical_and.outer, cells)) if cells else None
 
     def corners(self, positions: Array) -> list[tuple[Array, ...]]:
         """The indices of each corner of the cells in which positions (n, dof) lie, lowest first."""

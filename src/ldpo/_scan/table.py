@@ -10,7 +10,9 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import InputError
-from .request import MAX_NODES_IN_SPACE, MAX_POINTS, MIN_POINTS, Points, Request, name_coordinates, plain
+from .gaps import strays, with_gaps_marked
+from .request import MAX_NODES_IN_SPACE, MAX_POINTS, MIN_POINTS, Points, Request, name_coordinates
+from .roles import Field, plain
 from .scan import Cloud, Scan, spell
 
 MAX_SCATTERED = 200_000
@@ -27,7 +29,8 @@ class Table:
     turns: list[float | None]  # the period of each angle, even if only a part of it was scanned
     reading: str  # which part of the file is what, and what was assumed for that
     remarks: list[str]  # what the user may not expect
-    labels: list[str]  # its own names for the coordinates, and last for the energy
+    coordinates: list[Field]  # what it says of them
+    energy: Field
 
     @property
     def digest(self) -> str:
@@ -55,6 +58,11 @@ def _grid_lines(positions: Array) -> tuple[list[Array], list[Array]] | None:
         if np.abs(axis[index] - column).max() > 3 * _JITTER * np.diff(axis).max(initial=np.inf if len(axis) < 2 else 0):
             return None
     return (axes, indices) if len(positions) >= _LEAST_FILLED * size else None
+
+
+def _strays(positions: Array) -> Array:
+    found = (strays([_axis(column, jitter) for column in positions.T]) for jitter in (0, _JITTER))
+    return next((is_stray for is_stray in found if is_stray.any()), np.zeros(len(positions), bool))
 
 
 def _turn_of(values: Array) -> float | None:
@@ -152,8 +160,11 @@ def assemble(request: Request, points: Points) -> Table:
     rows, fields = points.rows[:, [*order, -1]], [points.coordinates[k] for k in order]
     if not np.isfinite(rows[:, :-1]).all():
         raise request.error("a coordinate is NaN or infinite. Delete that point.")
+    remarks = list(points.remarks)
+    if (is_stray := _strays(rows[:, :-1])).any():
+        remarks.append(f"the table has points off its grid, which are left out: {spell(names, rows[is_stray, :-1])}")
+        rows = rows[~is_stray]
     _refuse_duplicates(request, names, rows[:, :-1])
-    remarks = []
     named = request.match(names, [field.label for field in fields])
     if renamed := [
         f"'{field.label}' to {names[k]}" for k, field in enumerate(fields) if plain(field.label) and k not in named
@@ -172,6 +183,10 @@ def assemble(request: Request, points: Points) -> Table:
             guess = request.guess[k] if request.guess and len(request.guess) == len(names) else None
             rows[:, k], is_closed = _unwrapped(request, name, rows[:, k], turn, guess)
         periods.append(turn if is_closed else None)
-    lines, labels = _grid_lines(rows[:, :-1]), [field.label for field in (*fields, points.energy)]
+    lines = _grid_lines(rows[:, :-1])
     data = _scan(request, names, rows, lines, periods) if lines else _cloud(request, names, rows, periods)
-    return Table(data, turns, _reading(points, order, data), remarks, labels)
+    reading = _reading(points, order, data)
+    if isinstance(data, Scan):
+        data, on_gaps = with_gaps_marked(data)
+        remarks += on_gaps
+    return Table(data, turns, reading, remarks, fields, points.energy)

@@ -8,11 +8,14 @@ from dataclasses import replace
 
 from .cells import from_cells
 from .numbers import is_number
-from .request import UNITS, Points, Request
+from .request import Points, Request
+from .roles import UNITS, is_a_unit
 
 _COMMENT = re.compile(r"#(?!N/A|NV|NUM!|DIV/0!|VALUE!|INF|IND|QNAN)|(?<![M0E])!")  # but not a spreadsheet's error
 _PLUMED_SETTING = re.compile(r"(?m)^#! SET (min|max|periodic)_(\S+) +(\S+)")
 _TIMES_PI = re.compile(r"([-+]?)([\d.]*)\*?pi(?:/([\d.]+))?")
+_EON = re.compile(r"\s*img +rxn_coord +energy\b")
+_XVG_UNIT = re.compile(r'(?m)^@ +([xy])axis +label +".*\((.*)\)"')
 _MOST_TITLES = 500  # lines
 
 
@@ -65,6 +68,23 @@ def _with_plumed_periods(request: Request, points: Points, text: str) -> Points:
     return replace(points, coordinates=fields)
 
 
+def _with_known_units(points: Points, head: str) -> Points:
+    """Those of eOn's neb.dat, and those on the axes of an .xvg file."""
+    if len(points.coordinates) > 1:
+        return points
+    if _EON.match(head):
+        length, energy = "angstrom", "eV"
+    else:
+        on_axes = {axis: re.sub(r"\\[SN]", "", unit) for axis, unit in _XVG_UNIT.findall(head)}
+        length, energy = (unit if is_a_unit(unit := on_axes.get(axis, "")) else "" for axis in "xy")
+    (field,) = points.coordinates
+    return replace(
+        points,
+        coordinates=[replace(field, unit=field.unit or length)],
+        energy=replace(points.energy, unit=points.energy.unit or energy),
+    )
+
+
 def read_text_table(request: Request, text: str) -> Points:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"-=_+#')]
     uncommented = [(number, bare) for number, line in lines if (bare := _COMMENT.split(line)[0]).strip()]
@@ -72,4 +92,4 @@ def read_text_table(request: Request, text: str) -> Points:
     heads = [(number, line) for number, line in lines[:_MOST_TITLES] if not line.startswith("#! SET")]
     titles = [(number, cells) for number, line in heads for cells in _as_header(request, line, delimiter)]
     points = from_cells(request, [(number, _split(line, delimiter)) for number, line in uncommented], model, titles)
-    return _with_plumed_periods(request, points, text)
+    return _with_known_units(_with_plumed_periods(request, points, text), text[:10_000])

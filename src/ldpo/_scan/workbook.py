@@ -54,5 +54,7 @@ def read_workbook(request: Request, content: bytes) -> Points:
         raise request.error("no sheet has rows of numbers. If it has formulas, open it and save it with their values.")
     lines = sheets[sheet]
     model = max((cells for _, cells in lines[len(lines) // 2 :][:20]), key=lambda cells: sum(map(is_number, cells)))
-    points = from_cells(request, lines, model, lines)
+    width = max(k for k, cell in enumerate(model) if cell) + 1
+    titles = [(number, cells[:width]) for number, cells in lines]  # a remark may stand beside the header
+    points = from_cells(request, lines, model, [*lines, *titles])
     return replace(points, left_out=[*points.left_out, *(f"sheet '{name}'" for name in sheets if name != sheet)])

@@ -1,5 +1,6 @@
 """Fingerprints of settings, files and ldpo's own code."""
 
+import ast
 import hashlib
 import json
 import re
@@ -20,6 +21,18 @@ def fingerprint(*parts: object) -> str:
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def meaning_digest(path: Path) -> str:
+    """Of Python code without its comments, docstrings and layout. Empty for any other file."""
+    try:
+        tree = ast.parse(path.read_bytes() if path.suffix == ".py" else "?")
+    except (SyntaxError, ValueError, OSError):
+        return ""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
+            del node.body[0]
+    return fingerprint(ast.dump(tree))
 
 
 def files_fingerprint(paths: Iterable[Path]) -> str:

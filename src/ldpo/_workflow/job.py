@@ -19,8 +19,9 @@ from .._model.model import Model
 from .._model.points import Point, at_point
 from .._model.saddle import Saddle
 from .._model.system import Saddles
+from .._potential.calls import Calls
 from .._potential.process import FileFunction
-from .._sampling import assess
+from .._sampling import assess, sample
 from .._store import netcdf
 from .._store.files import remove_scraps
 from .._store.hashes import TABLE_ROOMS, room_fingerprint
@@ -82,9 +83,15 @@ class Job:
         for point in points if self.plan.levels else ():
             assess.adopt(self.model, point, self.read(self.plan.assessment(point)))
 
-    def call_once(self, point: Point, positions: Array) -> Record:
+    def calls(self) -> Calls:
+        """Of the user's function: those that are stored, and new ones on each of the job's threads."""
         store = call_store(self.plan, self.model, self.project.results)
-        return store.call_once(Revision(*self.plan.revision), point, positions)
+        return store.calls(Revision(*self.plan.revision, self.plan.calls_of), self.threads)
+
+    def call_once(self, point: Point, positions: Array) -> Record:
+        assert self.model.potential.python
+        calls = self.calls() if len(positions) else Calls(self.model.potential.python)
+        return sample.call(calls, self.model, point, positions)
 
     def read(self, path: str, skip: Sequence[str] = ()) -> Record:
         return netcdf.read(self.project.results / path, skip)

@@ -17,7 +17,7 @@ from .._config.schema import Entry, validate
 from .._config.values import expand
 from .._maps.panels import shown_levels
 from .._model.points import Item, Point, median_point
-from .._sampling.sample import shares
+from .._sampling.sample import PROBES, shares
 from .._store.hashes import fingerprint
 from .packs import Pack
 from .stages import STAGES, TABLES, code_of, keys_of
@@ -42,6 +42,8 @@ class Plan:
     notes: list[str] = field(default_factory=list)  # on its potential
     levels: list[int] = field(default_factory=list)  # the grids on which its function may be sampled
     revision: tuple[int, int] = (0, 0)  # of the function's stored calls, and the attempt at those that failed
+    calls_of: str = ""  # the system in whose folder those lie
+    seconds: float = 0.0  # that a call takes
     function: dict[str, Any] = field(default_factory=dict)  # what the user's file has answered
     origin: dict[str, Any] = field(default_factory=dict)  # where the saddle is followed from
 
@@ -87,7 +89,9 @@ class Plan:
             of_stage["seed"] = driving.seeds[0]
             of_stage["driving"] |= {"period": None, "times": None} if stage == "map" else {}
         of_stage |= {"energies": sorted(self.values["energies"])} if stage == "branches" else {}
-        sampling = {"sampling": [self.levels, self.code["assess"], *self.revision]} if self.levels else {}
+        sampling = (
+            {"sampling": [self.levels, self.code["assess"], *self.revision, self.calls_of]} if self.levels else {}
+        )
         return self.identity | of_stage | sampling | {"code": self.code[stage] + self.table_code}
 
     @cached_property
@@ -147,7 +151,14 @@ class Plan:
         return point, cells, self.assessment(point, cells // 2) if cells > self.levels[0] else None
 
     def samples(self, point: Point, cells: int) -> list[str]:
-        return [self.file("sample", f"{fingerprint(point)[:12]}_{cells}_{i}") for i in range(shares(self.dof, cells))]
+        count = shares(self.dof, cells, self.seconds)
+        return [self.file("sample", f"{fingerprint(point)[:12]}_{cells}_{count}_{i}") for i in range(count)]
+
+    def minutes_of_calls(self, stage: str, name: str) -> float:
+        """Of a job of `sample` or `assess`, on one thread."""
+        _, cells, *count = name.split("_")
+        calls = math.ceil((int(cells) + 1) ** self.dof / int(count[0])) if stage == "sample" else PROBES
+        return calls * self.seconds / 60
 
     @property
     def map_needs_saddle(self) -> bool:

@@ -11,8 +11,9 @@ from .._driven import checks
 from .._errors import InputError, about
 from .._maps.slices import Slice
 from .._model.model import Model, check_sweep_size
+from .._model.sizes import check_sizes
 from .._potential.process import FileFunction
-from .._sampling.sample import levels
+from .._sampling.sample import arguments, levels, nodes
 from .._store.files import write_text
 from .._store.hashes import TABLE_ROOMS, room_fingerprint
 from .calls import CallStore
@@ -39,7 +40,23 @@ def identity(model: Model) -> dict[str, Any]:
 
 
 def call_store(plan: Plan, model: Model, results: Path) -> CallStore:
-    return CallStore(model, plan.identity, results / f"stages/{plan.name}/calls", model.folder)
+    assert model.potential.python
+    label = {key: plan.identity[key] for key in ("potential", "coordinates")}
+    return CallStore(model.potential.python, label, plan.identity["content"], results, plan.name, model.folder)
+
+
+def _plan_calls(plan: Plan, model: Model, results: Path, retry_failed: bool, may_store: bool) -> None:
+    plan.levels = levels(model.dof, model.max_calls)
+    plan.origin = {"sampled": None if plan.entry.sampling.always else model.potential.content}
+    store = call_store(plan, model, results)
+    revision, notes = store.current(retry_failed)
+    plan.revision = (revision.number, revision.attempt)
+    plan.calls_of = revision.system
+    for note in notes:
+        print(f"ldpo: {plan.name}: {note}.", file=sys.stderr)
+    if may_store:
+        parameters, positions = arguments(model, model.points[0], nodes(model, plan.levels[0]))
+        plan.seconds = store.seconds(revision, parameters, positions[len(positions) // 2])
 
 
 def _manifest(results: Path, name: str) -> Path:
@@ -84,8 +101,15 @@ def _has_only_maps(entry: Entry) -> bool:
 
 
 def make_plan(
-    name: str, model: Model, entry: Entry, results: Path, size: int | None, retry_failed: bool = False
+    name: str,
+    model: Model,
+    entry: Entry,
+    results: Path,
+    size: int | None,
+    retry_failed: bool = False,
+    may_store: bool = True,
 ) -> Plan:
+    """Unless it `may_store` a call, it does not learn what one costs."""
     needs_saddle = model.has_guess or not _has_only_maps(entry) or model.potential.needs_sampling
     if entry.driving:
         needs_saddle = False
@@ -100,15 +124,11 @@ def make_plan(
     if model.potential.fit or model.potential.needs_sampling:
         plan.table_code = room_fingerprint(*TABLE_ROOMS)
     check_sweep_size(len(model.points) * max(len(expand(entry.energies)), *map(len, plan.values.values())))
+    check_sizes(model, entry, len(expand(entry.energies)))
     path = _manifest(results, name)
     remembered = _recall(path)
     if model.potential.needs_sampling:
-        plan.levels = levels(model.dof, model.max_calls)
-        plan.origin = {"sampled": None if entry.sampling.always else model.potential.content}
-        revision = call_store(plan, model, results).current(retry_failed)
-        plan.revision = revision.number, revision.attempt
-        for note in revision.notes:
-            print(f"ldpo: {name}: {note}.", file=sys.stderr)
+        _plan_calls(plan, model, results, retry_failed, may_store)
     elif needs_saddle:
         plan.origin = _origin(model, plan.keys["system"], remembered.get("origin", {}), path.parent)
     plan.notes = [*model.reading, *model.notes]

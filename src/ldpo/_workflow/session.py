@@ -15,7 +15,7 @@ from .._errors import InputError, refusing
 from .._potential.process import SAFE_PATH
 from .._store.files import write_text
 from .._store.hashes import fingerprint
-from . import internals, publish, receipts
+from . import ending, internals, publish, receipts
 from .bundle import SCRIPTS
 from .project import Project
 
@@ -34,6 +34,7 @@ class Session:
             self.variable = f"LDPO_PLAN_{folder.name}"
             self.outdated = str(folder / "outdated")
             if is_main:
+                ending.end_with_the_starter()
                 # Not Snakemake's own reading, which merges a user's systems with others and overlooks duplicate keys.
                 files = [] if is_module and config else files or [Path("config.yaml")]
                 parsed = read_config(files, overrides) if files else from_module(config)
@@ -82,6 +83,7 @@ class Session:
     def start(self) -> None:
         if not internals.runs_locally(self._workflow) and "PYTHONSAFEPATH" not in os.environ:
             os.environ.update({"PYTHONSAFEPATH": "1", SAFE_PATH: "1"})  # a job starts 'python -m' beside users' files
+        ending.end_on_sigterm()
         internals.lift_default_rate_limit(self._workflow)
 
     def finish(self) -> None:

@@ -60,7 +60,7 @@ def _run(arguments: Sequence[str]) -> int:
 
 
 def _answer(client: socket.socket) -> None:
-    """Run the client's job in its folder, with its environment and on its output streams, and end if it does."""
+    """Run the client's job in its folder, environment and output streams. End if it or Snakemake does."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     length, streams, _, _ = socket.recv_fds(client, 8, 2)
     request, _, variables = os.fsdecode(client.recv(int.from_bytes(length), socket.MSG_WAITALL)).partition("\0\0")
@@ -73,8 +73,7 @@ def _answer(client: socket.socket) -> None:
         os.dup2(stream, number)
 
     def watch() -> None:
-        with suppress(OSError):
-            client.recv(1)
+        select.select([client, sys.stdin], [], [])  # either is readable only once it is closed
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -28,11 +28,8 @@ set-threads:
   cycles: 2
 
 set-resources:
-  # A job makes a sixteenth of a grid's calls, and `assess` up to 400. Raise these for a costly function.
-  sample:
-    runtime: 30 * 2**(attempt - 1)
+  # `sample` and `assess` ask for the time that their calls take.
   assess:
-    runtime: 30 * 2**(attempt - 1)
     mem_mb: 2000 * 2**(attempt - 1)
   surface:
     runtime: 10 * 2**(attempt - 1)

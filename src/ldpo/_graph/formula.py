@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from .._errors import InputError, suggestion
-from .._graph.graph import Expr, wrap
 from .functions import COMPARISONS, FUNCTIONS
+from .graph import Expr, wrap
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 100

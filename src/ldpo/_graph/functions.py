@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from .._graph.graph import UNARY, Expr, apply, where
+from .graph import UNARY, Expr, apply, where
 
 Function = Callable[..., Expr]
 

@@ -35,8 +35,7 @@ rule all:
 include: "workflow/rules/sampling.smk"
 include: "workflow/rules/orbits.smk"
 include: "workflow/rules/pictures.smk"
-include: "workflow/rules/reaction.smk"
-include: "workflow/rules/driven.smk"
+include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/results.smk"
 
 

@@ -163,7 +163,7 @@ def test_what_the_user_must_know_is_said():
         ({"fixed": {"y": 1}}, "'y' is under more than one"),
         ({"solve": "x"}, "solve: 'x' is a coordinate"),
         ({"solve": None}, "solve: missing"),
-        ({"integrand": "p_norm"}, r"integrand: 'p_norm' is unknown.*\{p_norm: 0.5\}"),
+        ({"integrand": "p_norm"}, r"integrand: unknown symbol 'p_norm'.*\{p_norm: 0.5\}"),
         ({"tau": 1e9}, "tau: .* Shorten it"),
     ],
 )

@@ -8,10 +8,10 @@ import pytest
 from support import ROOT, driven, plane, read_csv, snakemake, write_config
 
 import ldpo
+from ldpo._instantons import instantons
 from ldpo._kernel.dynamics import Dynamics
 from ldpo._model.status import SearchStatus, Status
 from ldpo._orbit import check, family, fill, verify
-from ldpo._reaction import instantons
 from ldpo._search import valley
 
 

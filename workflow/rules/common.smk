@@ -28,7 +28,11 @@ def file_of(stage):
 
 
 def saddles_for(stage):
-    return lambda wildcards: in_results(plan(wildcards).system_file(stage, wildcards.name))
+    return lambda wildcards: in_results(plan(wildcards).system_file(stage, wildcards.name) or [])
+
+
+def threads_of(stage):
+    return lambda wildcards: plan(wildcards).threads(stage)
 
 
 def earlier_assessment(wildcards):

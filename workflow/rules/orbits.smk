@@ -108,3 +108,18 @@ rule family:
         run=run_script,
     shell:
         "{params.run} family.py {log:q}"
+
+
+rule surface:
+    """The dividing surface of each classical orbit."""
+    input:
+        system=saddles_for("surface"),
+        check=file_of("family"),
+    output:
+        stage_file("surface"),
+    log:
+        stage_log("surface"),
+    params:
+        run=run_script,
+    shell:
+        "{params.run} surface.py {log:q}"

@@ -76,3 +76,15 @@ rule gather:
         run=run_script,
     shell:
         "{params.run} gather.py {log:q}"
+
+
+rule snapshots:
+    """The descriptor round one trajectory, at a few start times."""
+    output:
+        stage_file("snapshots"),
+    log:
+        stage_log("snapshots"),
+    params:
+        run=run_script,
+    shell:
+        "{params.run} snapshots.py {log:q}"

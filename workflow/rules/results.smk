@@ -42,7 +42,7 @@ rule tables:
         nc=in_results(project.table_files("nc")),
         summary="results/summary.txt",
         provenance="results/provenance.json",
-        latex_table="results/paper/orbits.tex",
+        latex_tables=in_results([f"paper/{table}.tex" for table in project.tables]),
         latex_numbers="results/paper/numbers.tex",
     log:
         "results/logs/tables.log",

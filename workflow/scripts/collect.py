@@ -1,21 +1,19 @@
-from ldpo._model.points import by_point, select
-from ldpo._model.quantities import with_units
-from ldpo._reaction.bottleneck import with_bottlenecks
-from ldpo._store.record import concatenate
-from ldpo._store.tables import labelled, with_notes
+from ldpo._tables import TABLES
+from ldpo._tables.sweep import collect
 
-plan, table = job.plan, job.name.rpartition("_")[0]
-files = [job.read(path) for path in plan.packs_of(table)]
-plain, of_branches = ([file for file in files if file.is_bundle == kind] for kind in (False, True))
-rows = select(concatenate(plain), plan.items(table)) if plain else None
-if plan.entry.driving:
-    rows = select(concatenate([file.part(table) for file in files]), plan.items(table))
-elif of_branches:
-    more = by_point([file.part(table) for file in of_branches])
-    rows = more if rows is None else select(with_bottlenecks(rows, more), plan.items(table))
-notes = {}
-for saddles in map(job.read, plan.saddle_files(table)):
-    notes |= zip(map(tuple, saddles["swept_value"].tolist()), saddles["note"], strict=True)
-rows = with_notes(rows, list(plan.swept), {point: notes.get(point, "") for point in sorted(plan.points)})
-rows = with_units(rows, plan.entry.units, plan.identity["coordinates"])
-job.write(labelled(rows, plan.name, list(plan.swept), plan.identity["coordinates"]), table)
+plan = job.plan
+table = TABLES[job.name.rpartition("_")[0]]
+
+
+def rows_in(paths):
+    return [file.part(table.name) if file.is_bundle else file for file in map(job.read, paths)]
+
+
+notes = dict.fromkeys(sorted(plan.points), "")
+for saddles in map(job.read, plan.saddle_files(table.name)):
+    found = zip(map(tuple, saddles["swept_value"].tolist()), saddles["note"], strict=True)
+    notes |= {point: note for point, note in found if point in notes}
+parts = rows_in(plan.files(plan.stage_of(table.name)))
+added = rows_in(plan.added_packs(table.name))
+about = (plan.name, list(plan.swept), plan.identity["coordinates"], notes)
+job.write(collect(table, plan.entry, plan.items(table.name), parts, added, *about), table.name)

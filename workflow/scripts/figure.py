@@ -1,8 +1,11 @@
+from ldpo._config.schema import Style
 from ldpo._figures.common import NothingToDraw
 from ldpo._figures.output import draw, notice, save
 from ldpo._workflow import maps
 
-plan, style, paths = job.plan, job.project.figure_style, job.plan.figure_files(job.name)
+plan = job.plan
+style = Style(**plan.style)
+paths = plan.figure_files(job.name)
 if job.name.startswith("map_"):
     name, inputs = "map", {"panels": maps.figure_input(job.project, plan, job.name.removeprefix("map_"))}
 else:

@@ -1,3 +1,3 @@
 from ldpo._search import grid, trace
 
-job.continue_chain(grid.run, {"trace": trace.Traced}, job.settings.grid)
+job.continue_chain(grid.run, {"trace": trace.Handover}, job.settings.grid)

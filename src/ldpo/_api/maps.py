@@ -13,6 +13,7 @@ from .._config.values import expand
 from .._errors import InputError
 from .._maps import layout
 from .._maps.descriptor_map import fill, needs_saddle
+from .._maps.integrand import integrand_of
 from .._maps.slices import Slice
 from .._model.quantities import with_units
 from .._version import commit
@@ -37,6 +38,7 @@ def descriptor_map(
     of_system = [entry.model_dump() for entry in model.settings.maps.values()]
     settings = validate(Map, (of_system[0] if len(of_system) == 1 else {}) | keys)
     Slice.of(settings, model.settings, system.coordinates)
+    integrand_of(model, settings)
     if objection := settings.objection(model.settings.driving):
         raise InputError(objection)
     if settings.solve and energies is None:

@@ -11,12 +11,12 @@ from .._config.units import Units, symbol
 from .._config.values import expand
 from .._driven.checks import barrier_of
 from .._errors import about
+from .._instantons.tunnelling import crossover
 from .._model.guess import saddle_note
 from .._model.model import Model
 from .._model.points import Point
 from .._model.saddle import Saddle
 from .._model.stationary import Stationary, wells_beside
-from .._reaction.tunnelling import crossover
 from .._sampling.sample import calls_up_to
 from .._store.tables import sweep_notes
 from .._workflow.planner import load_model, make_plan
@@ -93,7 +93,9 @@ def describe_config(path: Path) -> str:
     for name, entry in config.systems.items():
         with about(f"systems.{name}"):
             model = load_model(name, entry, path.parent, path.parent / "results")
-            plan = make_plan(name, model, entry, path.parent / "results", config.energies_per_job, may_store=False)
+            plan = make_plan(
+                name, model, entry, path.parent / "results", config.energies_per_job, config.figures, may_store=False
+            )
         lines += [f"{name}: {note}." for note in plan.notes]
         if plan.levels:
             calls = calls_up_to(model.dof, plan.levels[-1]) * len(model.points)

@@ -18,25 +18,18 @@ from .._errors import InputError, suggestion
 from .._figures import output
 from .._figures.common import NothingToDraw
 from .._maps import cut, layout, panels, portrait, valley_line
-from .._model.points import Point, median_point
+from .._model.points import Point
 from .._store.record import Record, bundle, concatenate
-from .._store.tables import at_parameters, result_name, swept_columns
+from .._store.tables import at_parameters, from_users, swept_columns
+from .._tables import TABLES
+from .._tables.table import Drawn, Shape, Table
 from . import find
 from .system import System
 
 if TYPE_CHECKING:
     import xarray
 
-# a data variable that tells the kind of result -> its table, and the figures of it with the default first
-_KINDS = {
-    "total": ("panels", ["map"]),
-    "barrier_top": ("states", ["trajectory", "snapshots", "decay_rate"]),
-    "flux": ("surfaces", ["dividing_surface", "manifolds"]),
-    "tst_kq": ("rates", ["rates"]),
-    "symmetry_class": ("cycles", ["cycles"]),
-    "branch": ("branches", ["branches"]),
-    "rung_tau": ("orbits", ["valley", "family", "phase_space", "sections", "convergence", "sweep"]),
-}
+_MAP = Drawn("map", {"panels": "panels"})
 
 
 class NotebookFigure(Figure):
@@ -55,20 +48,31 @@ def _as_one_row(result: xarray.Dataset) -> xarray.Dataset:
 class _Inputs:
     """Each input of a figure, computed when it is asked for, by the stages that the workflow runs for it."""
 
-    def __init__(self, system: System, result: xarray.Dataset, kind: str) -> None:
-        self._system, self._model, self._result = system, system.model, result
+    def __init__(self, system: System, result: xarray.Dataset, table: Table | None, style: Style) -> None:
+        """`table` is None for a map."""
+        self._system = system
+        self._model = system.model
+        self._result = result
         self._swept = self._model.potential.swept_values
-        if kind != "panels":
-            table = Record.from_xarray(result if result["system"].dims else _as_one_row(result), "system")
-            setattr(self, kind, table)
-            self._energies = list(dict.fromkeys(table["energy"].tolist())) if "energy" in table else []
-            swept = [np.unique(table[name]).tolist() for name in swept_columns(table)]
+        self._given = table and table.name
+        if table:
+            self.rows = from_users(
+                Record.from_xarray(result if result["system"].dims else _as_one_row(result), "system")
+            )
+            self._energies = list(dict.fromkeys(self.rows["energy"].tolist())) if "energy" in self.rows else []
+            values = [np.unique(self.rows[name]).tolist() for name in swept_columns(self.rows)]
         else:
             self._columns = list(layout.frame(self._stored(Map), self._swept, [0]).variables)[: len(self._swept)]
-            swept = [result[name].values.ravel().tolist() for name in self._columns]
-        if len(swept) != len(self._swept) or not all(swept):
+            values = [result[name].values.ravel().tolist() for name in self._columns]
+        if len(values) != len(self._swept) or not all(values):
             raise InputError("result: it is empty, or belongs to another system. Give what this system gave.")
-        self.point: Point = median_point(swept)
+        swept = dict(zip(self._swept, values, strict=True))
+        self.style = style.amending(self._model.settings.figures, swept)
+        self.point: Point = self.style.point(swept)
+        self.is_swept = any(len(of_one) > 1 for of_one in values)
+
+    def of(self, drawn: Drawn) -> dict[str, Record]:
+        return {key: self.rows if source == self._given else getattr(self, key) for key, source in drawn.inputs.items()}
 
     def _stored(self, section: type[Section]) -> Any:
         stored = json.loads(self._result.attrs["settings"])
@@ -81,16 +85,15 @@ class _Inputs:
 
     @cached_property
     def orbits(self) -> Record:
-        return Record.from_xarray(find.find_orbits(self._system, self._energies, progress=False), "system")
+        if self._given == "orbits":
+            return self.rows
+        return from_users(Record.from_xarray(find.find_orbits(self._system, self._energies, progress=False), "system"))
 
     @cached_property
     def snapshots(self) -> Record:
         """With the keys of `driving` that the result was found with, and its first seed."""
-        model, states = (
-            self._model.driven_by(json.loads(self._result.attrs["settings"])["driving"]),
-            vars(self)["states"],
-        )
-        return snapshots.run(model, self.point, states[result_name(states, "seed")][0])
+        model = self._model.driven_by(json.loads(self._result.attrs["settings"])["driving"])
+        return snapshots.run(model, self.point, self.rows["seed"][0])
 
     @cached_property
     def cut(self) -> Record:
@@ -108,9 +111,8 @@ class _Inputs:
 
     @cached_property
     def diagram(self) -> Record:
-        return bundle(
-            find.trace_branches(self._system, self._energies, self._stored(Branches), None, False, [self.point])[0]
-        )
+        settings = find.settings_for(self._model, branches=self._stored(Branches), energies=self._energies)
+        return bundle(find.run_stage(TABLES["branches"].stages[0], self._model, settings, False, [self.point]))
 
     @cached_property
     def panels(self) -> Record:
@@ -143,21 +145,26 @@ def plot(system: System, result: Any, name: str | None = None, **style: Any) -> 
     result = result[0] if isinstance(result, tuple) else result
     variables = getattr(result, "data_vars", {})  # without the swept parameters, whose names are the user's
     known = "settings" in getattr(result, "attrs", {}) and ("status" in variables or "total" in variables)
-    if not known or not (kinds := [kind for variable, kind in _KINDS.items() if variable in variables]):
+    tables = [
+        table
+        for table in TABLES.values()
+        if table.figures and {table.known_by, f"result_{table.known_by}"} & set(variables)
+    ]
+    if not known or not (tables or "total" in variables):
         raise InputError("result: not one that can be drawn. Give what a find_ function or descriptor_map returned.")
-    (kind, names), look = kinds[0], validate(Style, style)
-    if (name := name or names[0]) not in names:
-        raise InputError(f"name: this result has no figure '{name}'. {suggestion(name, names)}")
-    if name in output.NEED_TWO_DOF and len(system.coordinates) < 2:
-        raise InputError(f"name: '{name}' needs two degrees of freedom or more. Take 'valley' or 'family'.")
-    if name == "manifolds" and len(system.coordinates) > 2:
-        raise InputError("name: 'manifolds' needs just two degrees of freedom. Take 'dividing_surface'.")
-    if name == "sweep" and len(system.model.points) < 2:
-        raise InputError("name: 'sweep' needs a swept parameter. Give the System a list of values for one.")
-    inputs = _Inputs(system, result, kind)
+    table = tables[-1] if tables else None
+    figures = {drawn.name: drawn for drawn in (table.figures if table else [_MAP])}
+    if (name := name or next(iter(figures))) not in figures:
+        raise InputError(f"name: this result has no figure '{name}'. {suggestion(name, figures)}")
+    inputs = _Inputs(system, result, table, validate(Style, style))
+    shape = Shape(len(system.coordinates), inputs.is_swept, result["status"].size if table else 1)
+    if not figures[name].applies(shape):
+        raise InputError(f"name: '{name}' needs {figures[name].needs}.")
+    look = inputs.style
     try:
-        needed = {key: getattr(inputs, key) for key in output.inputs_of(name)}
-        figure = output.draw(name, needed, inputs.point, look, system.model.settings, system.coordinates)
+        figure = output.draw(
+            name, inputs.of(figures[name]), inputs.point, look, system.model.settings, system.coordinates
+        )
     except NothingToDraw as reason:
         raise InputError(f"result: nothing to draw. {reason}") from None
     with matplotlib.rc_context(output.settings(look)):

@@ -1,5 +1,6 @@
 """Every key of the config, with its default and its limits."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -16,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from .._errors import InputError
+from .._errors import InputError, suggestion
 from .text import to_number
 from .units import Units
 from .values import (
@@ -165,12 +166,6 @@ def _integrand_form(given: Any) -> str:
     return "<norm>" if isinstance(given, dict | PNorm) else "<name>"
 
 
-def _known_integrand(given: Any) -> Any:
-    if _integrand_form(given) == "<name>" and given not in ("arc_length", "action"):
-        raise ValueError(f"{given!r} is unknown. Give arc_length, action, or {{p_norm: 0.5}}.")
-    return given
-
-
 class Map(Section):
     axes: Annotated[Window, AfterValidator(_two_axes)] = _key("two coordinates or momenta: [lower, upper]", ...)
     fixed: dict[Name, Number] = _key("the values of others; 0 if absent", dict)
@@ -180,10 +175,9 @@ class Map(Section):
     )
     tau: Positive = _key("integration time, forward and backward", 10.0)
     integrand: Annotated[
-        Annotated[Literal["arc_length", "action"], Tag("<name>")] | Annotated[PNorm, Tag("<norm>")],
+        Annotated[str, Text, Tag("<name>")] | Annotated[PNorm, Tag("<norm>")],
         Discriminator(_integrand_form),
-        BeforeValidator(_known_integrand),
-    ] = _key("arc_length, action or {p_norm: p}", "arc_length")
+    ] = _key("arc_length, action, {p_norm: p}, or a formula of the coordinates and momenta", "arc_length")
     escape: Literal["charge", "stop"] = _key("whether the time left at an escape counts, at the last rate", "charge")
     inverted: bool = _key("move on -V, as instantons do", False)
     time: Sweep | None = _key("with driving: the start times; 0 if absent")
@@ -220,11 +214,12 @@ class Map(Section):
         return self.points[0], self.points[-1]
 
     @property
-    def kind(self) -> Literal["arc_length", "action"] | float:
+    def kind(self) -> str | float:
         return self.integrand.p_norm if isinstance(self.integrand, PNorm) else self.integrand
 
     @property
     def has_cusps(self) -> bool:
+        """A root or a modulus in a formula may have them too, but its steps adapt."""
         return isinstance(self.kind, float) and self.kind < 1
 
     def stored(self) -> dict[str, Any]:
@@ -333,6 +328,45 @@ class Sampling(Section):
     always: bool = _key("sample it even if it could be followed", False)
 
 
+def _inches(given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    found = re.fullmatch(r"\s*([\d.]+)\s*(cm|mm|in|pt)?\s*", given)
+    if not found or to_number(found[1]) is None:
+        raise ValueError(f"'{given}' is no width. Write one like '8.6 cm', '86 mm', '3.4 in' or '246 pt'.")
+    return float(found[1]) / {"cm": 2.54, "mm": 25.4, "pt": 72.27}.get(found[2], 1)
+
+
+class Style(Section):
+    dpi: Count = _key("resolution of the PNG files, and of images in the PDFs", 200, ge=50, le=1200)
+    font_size: Number = _key("in points", 8.0, ge=4, le=24)
+    colormap: Literal["viridis", "cividis", "magma", "inferno", "plasma"] = _key("of the descriptor", "viridis")
+    width: Annotated[Annotated[float, Field(ge=2, le=20)] | None, BeforeValidator(_inches, str | float)] = _key(
+        "of each figure, as in '8.6 cm'; a bare number is in inches"
+    )
+    at: dict[Name, Number] = _key("parameter: its value in the figures that show only one; its median if absent", dict)
+    labels: dict[Name, Annotated[str, Text]] = _key("name of a parameter or coordinate: how it is typeset", dict)
+
+    def amending(self, general: "Style", swept: Mapping[str, Any]) -> "Style":
+        """The keys that a system sets, over those of the top level."""
+        own = {key: getattr(self, key) for key in self.model_fields_set}
+        at = {name: value for name, value in general.at.items() if name in swept} | self.at
+        return general.model_copy(update=own | {"at": at, "labels": general.labels | self.labels})
+
+    def point(self, swept: Mapping[str, Sequence[float]]) -> tuple[float, ...]:
+        """The swept parameters of the figures that show a single landscape."""
+        for name in sorted(self.at.keys() - swept.keys()):
+            raise InputError(f"figures.at.{name}: not a swept parameter. {suggestion(name, swept)}")
+        point = []
+        for name, values in swept.items():
+            wanted = self.at.get(name, sorted(values)[(len(values) - 1) // 2])
+            nearest = min(values, key=lambda value: abs(value - wanted))
+            if not math.isclose(nearest, wanted, rel_tol=1e-5):
+                raise InputError(f"figures.at.{name}: the sweep has no {wanted:g}. The nearest is {nearest:.6g}.")
+            point.append(nearest)
+        return tuple(point)
+
+
 class SystemSettings(Section):
     potential: Annotated[Any, Text] = _key("a built-in's name, a formula, file.py:function or a table's file", ...)
     coordinates: Annotated[list[Name], Listed] | None = _key("names of the coordinates")
@@ -363,6 +397,8 @@ class SystemSettings(Section):
     dividing_surface: Annotated[DividingSurface | None, _switch(DividingSurface)] = _key("flux, samples and manifolds")
     driving: Annotated[Driving | None, _switch(Driving)] = _key("time in the potential, friction and noise")
     maps: Annotated[dict[FileName, Map], AfterValidator(_distinct_files)] = _key("name: a descriptor map", dict)
+
+    figures: Style = _key("the look of its figures, over that of the top level", Style)
 
     @field_validator("potential")
     @classmethod
@@ -463,18 +499,19 @@ class Integration(Section):
     tolerance: Positive = Field(ge=1e-15, le=1e-2)
 
 
-class Style(Section):
-    dpi: Count = _key("resolution of the PNG files, and of images in the PDFs", 200, ge=50, le=1200)
-    font_size: Number = _key("in points", 8.0, ge=4, le=24)
-    colormap: Literal["viridis", "cividis", "magma", "inferno", "plasma"] = _key("of the descriptor", "viridis")
-
-
 class Config(Section):
     systems: Annotated[dict[FileName, Entry], AfterValidator(_distinct_files)] = _key("name: system", ..., min_length=1)
     strict: bool = _key("fail the run if an orbit is not ok", False)
     energies_per_job: Annotated[Count, Field(ge=1)] | None = _key("size of new packs; derived if absent")
     retry_failed: bool = _key("call a sampled function again where it has failed", False)
     figures: Style = _key("the look of the figures", Style)
+
+    @model_validator(mode="after")
+    def _shows_a_point_of_some_sweep(self) -> Self:
+        known = {name for entry in self.systems.values() for name in entry.parameters}
+        for name in sorted(self.figures.at.keys() - known):
+            raise ValueError(f"figures.at.{name}: no system has such a parameter. {suggestion(name, known)}")
+        return self
 
 
 _PLAINER = {

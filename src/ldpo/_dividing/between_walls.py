@@ -7,7 +7,7 @@ from .._config.schema import DividingSurface
 from .._kinds.arcs import Arcs
 from .._model.saddle import Saddle
 from .._search.window import Window
-from .curve import Curve, left_of
+from .curve import WallToWall, left_of
 from .recrossing import TRAJECTORIES, recrossing, widened
 from .results import Surfaces
 
@@ -15,7 +15,7 @@ _VERTICES = 2049
 _LONGEST_TRIAL = (40, 20)  # a trajectory is followed for so many pieces of the orbit, and e-foldings of the saddle
 
 
-def _plane(saddle: Saddle, energy: float, size: float, heading: Array) -> Curve | None:
+def _plane(saddle: Saddle, energy: float, size: float, heading: Array) -> WallToWall | None:
     """The straight line through the saddle across its unstable mode, if it meets a wall on both sides."""
     along = saddle.modes.directions[1] * np.sign(saddle.modes.directions[1] @ heading)
     dynamics, ends = saddle.dynamics, []
@@ -27,7 +27,7 @@ def _plane(saddle: Saddle, energy: float, size: float, heading: Array) -> Curve 
                 return None
             inner, outer = reach[wall - 1 : wall + 1]
         ends.append(saddle.point.position + inner * along)
-    return Curve(
+    return WallToWall(
         dynamics,
         energy,
         ends[0] + (1 - np.cos(np.linspace(0, np.pi, _VERTICES)))[:, None] / 2 * (ends[1] - ends[0]),
@@ -42,7 +42,7 @@ def measure(
     # Orient the orbit so that its left is the positive side of the saddle's unstable mode.
     chord, (unstable, oscillating) = arcs.ends[0, 1] - arcs.ends[0, 0], saddle.modes.directions
     forward = arcs if (chord @ oscillating) * (left_of(oscillating) @ unstable) > 0 else arcs.from_other_end()
-    orbit = Curve(arcs.dynamics, energy, forward.at(np.linspace(0, 0.5, _VERTICES))[0, :, :2])
+    orbit = WallToWall(arcs.dynamics, energy, forward.at(np.linspace(0, 0.5, _VERTICES))[0, :, :2])
     on_orbit = forward.at(orbit.draw(settings.samples, random) / (_VERTICES - 1) / 2)[0]
     sample = orbit.launch(on_orbit[:, :2], unit(on_orbit[:, 2:]), random)
     row.sample_position[0], row.sample_velocity[0] = sample[:, :2] / saddle.scale, sample[:, 2:] / saddle.scale

@@ -22,7 +22,7 @@ def left_of(tangents: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Curve:
+class WallToWall:
     """A curve in configuration space from wall to wall, as a fine polygon, and the surface above it."""
 
     dynamics: Dynamics

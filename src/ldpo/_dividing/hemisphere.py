@@ -18,13 +18,13 @@ import numpy as np
 from .._arrays import Array, dot, norm
 from .._model.frame import Frame
 from .._model.shell import flow_direction
-from .._model.status import Status
-from .._search.centre_manifold import RESOLUTION, Estimate, SurfacePoints, estimated, is_star_shaped
+from .._model.status import Status, Verdict
+from .._search.centre_manifold import RESOLUTION, RoughSphere, SurfacePoints, estimated, is_star_shaped
 from .directions import on_the_surface
 from .flux import SOBOL_ERROR, ball_volume, harmonic_flux
 from .quadrature import by_sobol
 from .recrossing import Side
-from .sphere import NoSphere, Sphere
+from .sphere import Sphere
 
 _MONTE_CARLO_POINTS, _BATCH = 100_000, 12_500
 _FEWEST_CHECKED = 200  # true points, however few samples are asked for
@@ -37,24 +37,24 @@ Draw = Callable[[int], tuple[Array, Array]]  # is told how many rows are missing
 
 
 @dataclass(frozen=True)
-class Sample:
+class FluxSample:
     rows: Array  # equally weighted states
     flux: float  # the mean weight of all that were drawn
     flux_error: float  # its standard error
 
 
-def by_rejection(draw: Draw, count: int, fewest: int, random: np.random.Generator) -> Sample:
+def by_rejection(draw: Draw, count: int, fewest: int, random: np.random.Generator) -> FluxSample:
     """So many rows out of `fewest` or more, each kept with the probability of its weight over the largest."""
     rows, luck, weights, largest = np.zeros((0, 0)), np.zeros(0), np.zeros(0), 0.0
     while len(rows) < count or len(weights) < fewest:
         new_rows, new_weights = draw(max(count - len(rows), fewest - len(weights)))
         weights = np.append(weights, new_weights)
         if not np.isfinite(new_weights).all():
-            return Sample(np.full((count, new_rows.shape[1]), np.nan), math.nan, math.nan)
+            return FluxSample(np.full((count, new_rows.shape[1]), np.nan), math.nan, math.nan)
         rows, largest = np.vstack([rows.reshape(-1, new_rows.shape[1]), new_rows]), max(largest, new_weights.max())
         luck = np.append(luck, new_weights / (1 - random.random(len(new_weights))))
         rows, luck = rows[luck >= largest], luck[luck >= largest]
-    return Sample(rows[:count], float(weights.mean()), float(weights.std(ddof=1) / math.sqrt(len(weights))))
+    return FluxSample(rows[:count], float(weights.mean()), float(weights.std(ddof=1) / math.sqrt(len(weights))))
 
 
 def _harmonic_weights(frame: Frame, points: SurfacePoints) -> Array:
@@ -65,8 +65,8 @@ def _harmonic_weights(frame: Frame, points: SurfacePoints) -> Array:
 
 @np.errstate(invalid="ignore")
 def _on_estimate(
-    frame: Frame, estimate: Estimate, energy: float, count: int, fewest: int, random: np.random.Generator
-) -> Sample:
+    frame: Frame, estimate: RoughSphere, energy: float, count: int, fewest: int, random: np.random.Generator
+) -> FluxSample:
     """Its rows are directions. They are NaN if the surface does not close."""
 
     def draw(missing: int) -> tuple[Array, Array]:
@@ -76,9 +76,9 @@ def _on_estimate(
     return by_rejection(draw, count, fewest, random)
 
 
-def of_the_sphere(sphere: Sphere, count: int, random: np.random.Generator) -> Sample:
+def of_the_sphere(sphere: Sphere, count: int, random: np.random.Generator) -> FluxSample:
     """Directions are drawn on the estimated surface, which is cheap, and thinned again by their true weights."""
-    frame, proposed = sphere.frame, list[Sample]()
+    frame, proposed = sphere.frame, list[FluxSample]()
 
     def draw(missing: int) -> tuple[Array, Array]:
         wanted, fewest = max(math.ceil(_HEADROOM * missing), _FEWEST_CHECKED // 4), _MONTE_CARLO_POINTS * (not proposed)
@@ -92,30 +92,30 @@ def of_the_sphere(sphere: Sphere, count: int, random: np.random.Generator) -> Sa
             frame.growth * points.radius * directions[:, 1]
         )
         if not (speedup > 0).all():
-            raise NoSphere(Status.SPHERE_LOST, _TOUCHED)
+            raise Verdict(Status.SPHERE_LOST, cause=_TOUCHED)
         return states, speedup * _harmonic_weights(frame, points) / _harmonic_weights(
             frame, sphere.estimated(directions)
         )
 
     correction, first = by_rejection(draw, count, _FEWEST_CHECKED, random), proposed[0]
     error = math.hypot(first.flux_error * correction.flux, first.flux * correction.flux_error)
-    return Sample(correction.rows, first.flux * correction.flux, error)
+    return FluxSample(correction.rows, first.flux * correction.flux, error)
 
 
 def on_the_plane(plain: Frame, energy: float, count: int, random: np.random.Generator) -> Array:
     """Samples of the plane. Its frame has no field, so that ġ = λ·P exactly."""
-    directions = _on_estimate(plain, Estimate(), energy, count, 0, random).rows
-    return plain.states(estimated(plain, Estimate(), energy, directions).y)
+    directions = _on_estimate(plain, RoughSphere(), energy, count, 0, random).rows
+    return plain.states(estimated(plain, RoughSphere(), energy, directions).y)
 
 
 @np.errstate(invalid="ignore")
 def flux_through_the_plane(plain: Frame, energy: float) -> float:
     """NaN if it meets no wall, or has pockets."""
-    if not is_star_shaped(plain, Estimate(), energy):
+    if not is_star_shaped(plain, RoughSphere(), energy):
         return math.nan
 
     def weights(cube: Array) -> Array:
-        return _harmonic_weights(plain, estimated(plain, Estimate(), energy, on_the_surface(cube)))
+        return _harmonic_weights(plain, estimated(plain, RoughSphere(), energy, on_the_surface(cube)))
 
     tolerance = SOBOL_ERROR * float(harmonic_flux(plain.saddle, np.array([energy]))[0])
     return by_sobol(weights, 2 * plain.oscillators, _PLANE_LEVELS, tolerance).value

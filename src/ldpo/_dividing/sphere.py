@@ -9,9 +9,9 @@ import numpy as np
 
 from .._arrays import Array, norm, unit
 from .._model.frame import Frame
-from .._model.status import Status
+from .._model.status import Status, Verdict
 from .._search import centre_manifold
-from .._search.centre_manifold import Estimate, SurfacePoints, term_count
+from .._search.centre_manifold import RoughSphere, SurfacePoints, term_count
 from .directions import of_single_modes, on_the_sphere
 from .hyperbolicity import Tangents, tangents
 from .neighbourhood import Neighbourhood
@@ -39,19 +39,14 @@ _POCKETS = "it has pockets that are hidden from the saddle, and whose flux would
 _ORBIT_OFF = "a mode's periodic orbit does not lie on it"
 
 
-class NoSphere(Exception):
-    def __init__(self, status: Status, cause: str = "") -> None:
-        self.status, self.cause, self.reached = status, cause, math.nan  # the last energy that had one
-
-
 @dataclass(frozen=True)
 class Sphere:
     near: Neighbourhood
-    estimate: Estimate
+    estimate: RoughSphere
     miss: float = math.inf  # largest error of the estimate, over the margin, once it is known
 
     @classmethod
-    def expected(cls, frame: Frame, energy: float, estimate: Estimate, directions: Array) -> Sphere:
+    def expected(cls, frame: Frame, energy: float, estimate: RoughSphere, directions: Array) -> Sphere:
         """In a neighbourhood of the estimated points in these directions."""
         directions = np.vstack([directions, of_single_modes(frame.oscillators, _PHASES)])
         points = _closed(centre_manifold.estimated(frame, estimate, energy, directions))
@@ -69,7 +64,7 @@ class Sphere:
         return centre_manifold.estimated(self.frame, self.estimate, self.energy, directions)
 
     def points(self, directions: Array, shares: Array | float = 1.0) -> tuple[SurfacePoints, Tangents]:
-        """Found by the descriptor, and checked without it. Raises `NoSphere` if any one fails.
+        """Found by the descriptor, and checked without it. Raises `Verdict` if any one fails.
 
         `shares` of the energy above the saddle give points of the smaller spheres within.
         """
@@ -92,21 +87,21 @@ class Sphere:
         found = centre_manifold.locate(self.frame, self.near.region, self.near.margin, expected, width)
         planes, outward = tangents(self.frame, self.near.region, self._is_near, found.feet), expected.directions.copy()
         if not planes.stays.all():
-            raise NoSphere(Status.SPHERE_LOST, _LEAVING)
+            raise Verdict(Status.SPHERE_LOST, cause=_LEAVING)
         if not planes.is_hyperbolic.all():
-            raise NoSphere(Status.NOT_NORMALLY_HYPERBOLIC)
+            raise Verdict(Status.NOT_NORMALLY_HYPERBOLIC)
         outward[:, :2] += np.einsum("pcz,pz->pc", planes.slopes, outward[:, 2:])
         value, rise = self.frame.energy(found.y, outward)
         allowed = _ON_THE_SHELL * found.radius * rise + _BY_ROUNDING * self.frame.saddle.noise
         if not ((np.abs(value - found.energy) < allowed) & (rise > 0)).all():
-            raise NoSphere(Status.SPHERE_LOST, _LEAVING)
+            raise Verdict(Status.SPHERE_LOST, cause=_LEAVING)
         return replace(found, outward=outward, rise=rise), planes
 
     def _is_near(self, y: Array) -> Array:
         """The box round a bent sphere may hold a well, in which trajectories stay too."""
         return np.asarray(np.abs(self.estimate(y[:, 2:]) - y[:, :2]).max(axis=1) < _NEAR * self.near.margin)
 
-    def error_of(self, estimate: Estimate, points: SurfacePoints) -> float:
+    def error_of(self, estimate: RoughSphere, points: SurfacePoints) -> float:
         """The largest, over the margin."""
         return float(np.abs(estimate(points.y[:, 2:]) - points.feet[:, :2]).max() / self.near.margin)
 
@@ -115,12 +110,12 @@ class Sphere:
         y = self.frame.coordinates(states)
         found, _ = self.points(unit(y * (np.arange(y.shape[1]) >= 2)))
         if not (norm(found.y - y) < _SAME_POINT * found.radius).all():
-            raise NoSphere(Status.SPHERE_LOST, _ORBIT_OFF)
+            raise Verdict(Status.SPHERE_LOST, cause=_ORBIT_OFF)
 
 
 def _closed(points: SurfacePoints) -> SurfacePoints:
     if not np.isfinite(points.radius).all():
-        raise NoSphere(Status.SPHERE_LOST, _OPEN)
+        raise Verdict(Status.SPHERE_LOST, cause=_OPEN)
     return points
 
 
@@ -143,31 +138,31 @@ def follow(frame: Frame, energy: float) -> tuple[Sphere, SurfacePoints]:
     directions, shares = np.vstack([directions, alone]), np.append(shares, np.ones(len(alone)))
     goal, widest_mode = math.sqrt(2 * (energy - top)), float(norm(frame.axes[2:, : frame.dynamics.dof]).max())
     radius = min(_FIRST_RADIUS * frame.saddle.point.length / widest_mode, goal)
-    estimate, reached, stride, is_fading = Estimate(), 0.0, _LONGEST_STRIDE, False
-    failure = NoSphere(Status.SPHERE_LOST, f"ldpo stops at its limit of {_MOST_SURVEYS} steps")
+    estimate, reached, stride, is_fading = RoughSphere(), 0.0, _LONGEST_STRIDE, False
+    failure = Verdict(Status.SPHERE_LOST, cause=f"ldpo stops at its limit of {_MOST_SURVEYS} steps")
     for _ in range(_MOST_SURVEYS):
         predicted = estimate.enlarged(radius / reached) if reached else estimate
         try:
             sphere = Sphere.expected(frame, energy if radius == goal else top + radius**2 / 2, predicted, directions)
             sphere.points(directions[:_SCOUTS], shares[:_SCOUTS])
             points, planes = sphere.points(directions, shares)
-        except NoSphere as error:
+        except Verdict as error:
             failure, stride = error, (math.log(radius / reached) if reached else stride) / 2
             if stride < _SHORTEST_STRIDE:
                 break
             radius = reached * math.exp(stride) if reached else radius / 2
             continue
-        estimate, reached = Estimate.through(points.y), radius
+        estimate, reached = RoughSphere.through(points.y), radius
         if radius == goal:
             if not centre_manifold.is_star_shaped(frame, estimate, energy):
-                raise NoSphere(Status.SPHERE_LOST, _POCKETS)
+                raise Verdict(Status.SPHERE_LOST, cause=_POCKETS)
             sphere = Sphere.expected(frame, energy, estimate, directions)
             return replace(sphere, miss=sphere.error_of(estimate, points)), points[:count][shares[:count] == 1]
         is_fading = np.quantile(planes.rate, _FEW) < _FADING * frame.growth or planes.gap.max() > _CLOSING_GAP
         factor = np.clip(_AIMED_MISS / (sphere.error_of(predicted, points) + 1e-9), *_STRIDE_FACTORS)
         stride = min(stride * float(factor), _LONGEST_STRIDE)
         radius = min(reached * math.exp(stride), goal)
-    if is_fading and failure.cause == _LEAVING:
-        failure = NoSphere(Status.NOT_NORMALLY_HYPERBOLIC)
-    failure.reached = top + reached**2 / 2
+    if is_fading and failure.facts.get("cause") == _LEAVING:
+        failure = Verdict(Status.NOT_NORMALLY_HYPERBOLIC)
+    failure.facts["last_energy"] = top + reached**2 / 2
     raise failure

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
@@ -11,16 +12,16 @@ from .._kinds.arcs import cut_into_arcs
 from .._model.data import UNRESOLVED
 from .._model.frame import Frame
 from .._model.saddle import Saddle
-from .._model.status import SearchStatus, Status
+from .._model.status import SearchStatus, Status, Verdict
 from .._orbit.results import LabelledOrbits
-from .._search.centre_manifold import Estimate, SurfacePoints, estimated
+from .._search.centre_manifold import RoughSphere, SurfacePoints, estimated
 from .._search.labels import NO_MODE
 from . import between_walls, hemisphere, manifolds, transits
 from .flux import error_from_table, flux_through, harmonic_flux
 from .neighbourhood import Neighbourhood
 from .recrossing import TRAJECTORIES
 from .results import Surfaces
-from .sphere import NoSphere, Sphere, follow
+from .sphere import Sphere, follow
 
 _SPHERE_POINTS = 256  # that are stored
 _STATES_PER_ORBIT = 16  # of each mode's orbit, that must lie on the sphere
@@ -36,7 +37,7 @@ def _verified_sphere(saddle: Saddle, orbits: LabelledOrbits) -> tuple[Sphere, Su
     """At the energy of these rows, which are the modes' orbits. Shooting found them, so they are a test of it."""
     known = orbits[orbits.status == Status.OK]
     if (known.stability != "hyperbolic").any():
-        raise NoSphere(Status.NOT_NORMALLY_HYPERBOLIC)
+        raise Verdict(Status.NOT_NORMALLY_HYPERBOLIC)
     sphere, points = follow(Frame.of(saddle), float(orbits.total_energy[0]))
     if len(known):
         samples = spread(np.arange(len(known.phase) - 1), _STATES_PER_ORBIT)
@@ -45,10 +46,10 @@ def _verified_sphere(saddle: Saddle, orbits: LabelledOrbits) -> tuple[Sphere, Su
     return sphere, points
 
 
-def _reason(failure: NoSphere, orbits: LabelledOrbits) -> str:
-    has_begun = failure.reached > orbits.saddle_energy[0]
-    reached = f" It was followed to E = {orbits.as_given(failure.reached):.6g}." if has_begun else ""
-    return failure.status.reason(cause=failure.cause, reached=reached)
+def _reason(failure: Verdict, orbits: LabelledOrbits) -> str:
+    last = cast(float, failure.facts.get("last_energy", math.nan))
+    reached = f" It was followed to E = {orbits.as_given(last):.6g}." if last > orbits.saddle_energy[0] else ""
+    return failure.status.reason(**failure.facts, reached=reached)
 
 
 def _in_users_coordinates(saddle: Saddle, states: Array) -> list[Array]:
@@ -67,7 +68,7 @@ def _measure_the_plane(row: Surfaces, near: Neighbourhood, random: np.random.Gen
             samples, lambda states, sense: sense * plain.coordinates(states)[:, 0] < 0
         )
     if plain.oscillators == 1:
-        walls = estimated(plain, Estimate(), near.energy, np.outer([-1.0, 1.0], np.eye(4)[2]))
+        walls = estimated(plain, RoughSphere(), near.energy, np.outer([-1.0, 1.0], np.eye(4)[2]))
         row.plane[0] = _in_users_coordinates(plain.saddle, plain.states(walls.y))[0]
 
 
@@ -79,7 +80,7 @@ def _sample(row: Surfaces, near: Neighbourhood, sphere: Sphere | None, settings:
     random, sample, recrossing = np.random.default_rng(settings.seed), None, math.nan
     _measure_the_plane(row, near, random)
     if sphere:
-        with suppress(NoSphere):
+        with suppress(Verdict):
             sample = hemisphere.of_the_sphere(sphere, settings.samples, random)
             recrossing = near.recrossing(sample.rows, hemisphere.side_of(sphere, sample.rows))
     if not sample and np.isfinite(row.plane_recrossing[0]):
@@ -107,7 +108,7 @@ def _of_an_orbit(
         between_walls.measure(row, saddle, window, arcs, settings, with_plane)
     elif with_plane:
         sphere = None
-        with suppress(NoSphere):
+        with suppress(Verdict):
             sphere = None if orbit.ld_status[0] == SearchStatus.SKIPPED else _verified_sphere(saddle, orbit)[0]
         near = sphere.near if sphere else Neighbourhood.around(Frame.of(saddle), row.total_energy[0], path.nodes[0])
         _sample(row, near, sphere, settings)
@@ -153,7 +154,7 @@ def run(saddle: Saddle | None, orbits: LabelledOrbits, settings: DividingSurface
             at_this_energy = orbits[orbits.energy == row.energy[0]]
             try:
                 row.status[0], row.reason[0] = _of_a_sphere(row, saddle, at_this_energy, settings)
-            except NoSphere as failure:
+            except Verdict as failure:
                 row.status[0], row.reason[0] = failure.status, _reason(failure, orbits)
         elif row.status[0] == Status.OK:
             _of_an_orbit(row, saddle, firsts[i : i + 1], settings, with_plane)

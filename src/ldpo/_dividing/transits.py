@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from .._arrays import Array
-from .hemisphere import Sample, by_rejection, on_the_plane
+from .hemisphere import FluxSample, by_rejection, on_the_plane
 from .neighbourhood import HORIZON, Neighbourhood
 
 _BATCH, _FEWEST = 10_000, 40_000  # trajectories from the plane
@@ -41,7 +41,9 @@ def _follow(near: Neighbourhood, slabs: Array, states: Array) -> tuple[Array, Ar
 
 
 @np.errstate(invalid="ignore")
-def middles(near: Neighbourhood, plane_flux: float, count: int, random: np.random.Generator) -> tuple[Sample, float]:
+def middles(
+    near: Neighbourhood, plane_flux: float, count: int, random: np.random.Generator
+) -> tuple[FluxSample, float]:
     """With the flux of the transits; and the share of the samples that are none when they are followed again."""
     plain = near.frame.without_field()
     slabs = near.holding(on_the_plane(plain, near.energy, _BATCH, random))
@@ -61,4 +63,4 @@ def middles(near: Neighbourhood, plane_flux: float, count: int, random: np.rando
     times = drawn.rows[:, -1]
     steps = math.ceil(2 * np.nan_to_num(np.abs(times)).max() / near.step) + 1
     states = plain.dynamics.advance(drawn.rows[:, :-1], times / steps, steps)
-    return Sample(states, drawn.flux, drawn.flux_error), float(1 - _follow(near, slabs, states[:_BATCH])[0].mean())
+    return FluxSample(states, drawn.flux, drawn.flux_error), float(1 - _follow(near, slabs, states[:_BATCH])[0].mean())

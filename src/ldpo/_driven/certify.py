@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .._config.schema import Tolerances
 from .._model.saddle import WORST_ACCURACY
-from .._model.status import Status
+from .._model.status import Status, Verdict
 from .._orbit.floquet import ON_THE_CIRCLE
 from .barrier import Barrier
 from .chain import Chain
@@ -22,11 +22,6 @@ _AIMED_ERROR = 1e-10
 _WORST_MULTIPLIERS = 1e-4  # a miss of their pairing this large means a wrong Jacobian
 _GROWS = "no periodic trajectory exists, and any motion grows without bound"
 _PUMPED = "it pumps that mode, which so becomes unstable too"
-
-
-class NoTrajectory(Exception):
-    def __init__(self, status: Status, reason: str = "", **facts: object) -> None:
-        self.status, self.reason = status, reason or status.reason(**facts)
 
 
 @dataclass(frozen=True)
@@ -63,7 +58,7 @@ def certify(chain: Chain, barrier: Barrier, times: Array, tolerances: Tolerances
         mismatch, jacobians = chain.linearise()
         correction, closure = chain.correction(mismatch, jacobians), chain.measure(mismatch)
         if not np.isfinite(correction).all():
-            raise NoTrajectory(Status.NOT_CLOSED, figure=closure)
+            raise Verdict(Status.NOT_CLOSED, figure=closure)
         exponent, logarithms = _stability(chain, barrier, jacobians, times)
         in_exponent = abs(exponent - before) / max(abs(exponent), 0.1 * barrier.growth)
         chain, error = chain.moved(correction), max(chain.measure(correction[inner]), in_exponent)
@@ -71,15 +66,11 @@ def certify(chain: Chain, barrier: Barrier, times: Array, tolerances: Tolerances
             break
     if not closure <= tolerances.closure + chain.rounding:
         is_resonant = chain.dynamics.dof > 1 and (np.abs(np.expm1(logarithms)) < ON_THE_CIRCLE).any()
-        raise (
-            NoTrajectory(Status.RESONANCE, cause=_GROWS)
-            if is_resonant
-            else NoTrajectory(Status.NOT_CLOSED, figure=closure)
-        )
+        raise (Verdict(Status.RESONANCE, cause=_GROWS) if is_resonant else Verdict(Status.NOT_CLOSED, figure=closure))
     if chain.is_periodic:
         _require_one_unstable_mode(logarithms, barrier.drive.friction * chain.segments * chain.spacing)
     if not (accuracy := max(error, closure, chain.rounding)) <= WORST_ACCURACY:
-        raise NoTrajectory(
+        raise Verdict(
             Status.ILL_CONDITIONED,
             f"Rounding leaves the trajectory uncertain by {accuracy:.1e}. Move the period away from a resonance, or "
             "the origin of time and space nearer to the barrier.",
@@ -91,10 +82,10 @@ def _require_one_unstable_mode(logarithms: Array, damping: float) -> None:
     """`damping` is γT, by which each pair of the multipliers' logarithms falls short of 0."""
     unstable = int((logarithms.real > ON_THE_CIRCLE).sum())
     if not (miss := float(np.abs(logarithms.real + logarithms.real[::-1] + damping).max())) <= _WORST_MULTIPLIERS:
-        raise NoTrajectory(Status.BAD_MULTIPLIERS, figure=miss if math.isfinite(miss) else math.inf)
+        raise Verdict(Status.BAD_MULTIPLIERS, figure=miss if math.isfinite(miss) else math.inf)
     if unstable > 1:
-        raise NoTrajectory(Status.RESONANCE, cause=_PUMPED)
+        raise Verdict(Status.RESONANCE, cause=_PUMPED)
     if not unstable:
-        raise NoTrajectory(
+        raise Verdict(
             Status.BARRIER_VANISHES, "The barrier vanishes on average: the driving holds the trajectory stable."
         )

@@ -30,6 +30,11 @@ def require_barrier(model: Model) -> None:
         )
 
 
+def require_trajectory(model: Model) -> None:
+    sample_times(model.settings, None)
+    require_barrier(model)
+
+
 def sample_times(settings: SystemSettings, period: float | None) -> Array:
     if not (settings.driving and settings.driving.has_trajectory):
         raise InputError(NO_TIMES)

@@ -32,7 +32,7 @@ Path = Callable[[Barrier, Array], Array | None]  # the states (time, 2·dof) at 
 
 
 @dataclass(frozen=True)
-class Estimate:
+class RoughTrajectory:
     reference: Chain
     response: Chain
     departure: float  # of the one from the other, in position
@@ -104,7 +104,7 @@ def _scales(barrier: Barrier, states: Array) -> tuple[float, float]:
 
 
 @np.errstate(all="ignore")
-def _about(path: Path, barrier: Barrier, dynamics: Dynamics, start: float, stop: float) -> Estimate | None:
+def _about(path: Path, barrier: Barrier, dynamics: Dynamics, start: float, stop: float) -> RoughTrajectory | None:
     """The segments are halved until the flow over each stays near the reference."""
     segments, dof, last_gap = segment_count(barrier, stop - start), dynamics.dof, math.inf
     for splits in range(_MOST_SPLITS + 1):
@@ -125,10 +125,12 @@ def _about(path: Path, barrier: Barrier, dynamics: Dynamics, start: float, stop:
     if not np.isfinite(response).all():
         return None
     reference = _chain(barrier, dynamics, times, states, *_scales(barrier, response))
-    return Estimate(reference, replace(reference, nodes=response), float(norm((response - states)[:, :dof]).max()))
+    return RoughTrajectory(
+        reference, replace(reference, nodes=response), float(norm((response - states)[:, :dof]).max())
+    )
 
 
-def estimates(barrier: Barrier, dynamics: Dynamics, start: float, stop: float) -> list[Estimate]:
+def estimates(barrier: Barrier, dynamics: Dynamics, start: float, stop: float) -> list[RoughTrajectory]:
     """For the motion between these times, with its noise. The one that departs least from its reference is first."""
     found = (_about(path, barrier, dynamics, start, stop) for path in (_on_the_top, _on_the_mean_top))
     return sorted(filter(None, found), key=lambda estimate: estimate.departure)

@@ -9,12 +9,12 @@ from .._arrays import EPSILON, Array
 from .._config.schema import SystemSettings
 from .._model.model import Model
 from .._model.points import Point
-from .._model.status import FoundBy, SearchStatus, Status
+from .._model.status import FoundBy, SearchStatus, Status, Verdict
 from .barrier import Barrier, Tops
-from .certify import Certified, NoTrajectory, certify
+from .certify import Certified, certify
 from .chain import Chain
 from .checks import aperiodicity, barrier_of, sample_times
-from .estimate import MOST_SEGMENTS, Estimate, estimates, segment_count
+from .estimate import MOST_SEGMENTS, RoughTrajectory, estimates, segment_count
 from .search import by_descriptor
 from .shooting import by_continuation, solve
 from .stability import log_multipliers, memory_of_the_ends
@@ -45,23 +45,23 @@ class Found:
     accuracy: float  # with what the ends of the span, or an inexact period, may do
 
 
-def _vanishing(barrier: Barrier, tops: Tops) -> NoTrajectory | None:
+def _vanishing(barrier: Barrier, tops: Tops) -> Verdict | None:
     is_faded = ~(tops.curvatures[:, 0] < _FADED * barrier.top.curvatures[0, 0])
     if not is_faded.any():
         return None
     nearest = tops.time[is_faded][np.argmin(np.abs(tops.time[is_faded] - barrier.top.time[0]))]
-    return NoTrajectory(Status.BARRIER_VANISHES, when=f"near t = {nearest:.4g}")
+    return Verdict(Status.BARRIER_VANISHES, when=f"near t = {nearest:.4g}")
 
 
-def _why_it_ends(barrier: Barrier, chain: Chain, share: float) -> NoTrajectory:
+def _why_it_ends(barrier: Barrier, chain: Chain, share: float) -> Verdict:
     """Continuation has reached this chain, at this share of the driving."""
     reached = f"was followed to {100 * share:.0f} % of the driving"
     if chain.is_periodic and chain.dynamics.dof > 1:
         logarithms = log_multipliers(chain, barrier.drive.friction)
         if np.abs(np.expm1(logarithms[1:-1])).min() < min(_NEAR_ONE, logarithms[0].real):
-            return NoTrajectory(Status.RESONANCE, cause=f"the trajectory {reached}, and folds back there")
+            return Verdict(Status.RESONANCE, cause=f"the trajectory {reached}, and folds back there")
     reason = f"The trajectory {reached}. There it folds back, as when the barrier cannot hold it, or V is not smooth."
-    return _vanishing(barrier, barrier.tops(chain.times)) or NoTrajectory(Status.NOT_CONVERGED, reason)
+    return _vanishing(barrier, barrier.tops(chain.times)) or Verdict(Status.NOT_CONVERGED, reason)
 
 
 def _searched(chain: Chain, times: Array) -> Array:
@@ -69,7 +69,7 @@ def _searched(chain: Chain, times: Array) -> Array:
 
 
 def _solved(
-    barrier: Barrier, guesses: list[Estimate], times: Array, settings: SystemSettings
+    barrier: Barrier, guesses: list[RoughTrajectory], times: Array, settings: SystemSettings
 ) -> tuple[Chain, FoundBy, SearchStatus, float]:
     """By the descriptor if it can; with its status and its distance from the chain."""
     ld_status, ld_error = SearchStatus.LOST if settings.descriptor else SearchStatus.SKIPPED, math.nan
@@ -84,7 +84,7 @@ def _solved(
                     return chain, FoundBy.DESCRIPTOR, SearchStatus.OK, ld_error
                 ld_status = SearchStatus.OTHER_ORBIT
     if not settings.continuation:
-        raise NoTrajectory(Status.NOT_FOUND, cause="The descriptor's crossings do not join up into a trajectory.")
+        raise Verdict(Status.NOT_FOUND, cause="The descriptor's crossings do not join up into a trajectory.")
     ends = []
     for guess in guesses:
         chain, share = by_continuation(guess.reference)
@@ -93,7 +93,7 @@ def _solved(
         elif barrier.holds(chain.times, chain.positions):
             return chain, FoundBy.CONTINUATION, ld_status, ld_error
     if not ends:
-        raise NoTrajectory(Status.BARRIER_VANISHES, _ANOTHER_BARRIER)
+        raise Verdict(Status.BARRIER_VANISHES, _ANOTHER_BARRIER)
     raise _why_it_ends(barrier, *ends[0])
 
 
@@ -102,15 +102,15 @@ def _span(barrier: Barrier, times: Array, paddings: Array) -> tuple[float, float
     if barrier.drive.period:
         start, stop = 0.0, barrier.drive.period
     elif not barrier.slowest_decay > EPSILON * barrier.growth:
-        raise NoTrajectory(Status.NOT_UNIQUE, cause=_NEVER_FORGETS)
+        raise Verdict(Status.NOT_UNIQUE, cause=_NEVER_FORGETS)
     else:
         start, stop = times.min() - paddings[0] / barrier.slowest_decay, times.max() + paddings[1] / barrier.growth
     if segment_count(barrier, stop - start) > MOST_SEGMENTS:
         is_padding = segment_count(barrier, float(np.ptp(times))) < MOST_SEGMENTS // 2
         raise (
-            NoTrajectory(Status.NOT_UNIQUE, cause=_SLOW_TO_FORGET)
+            Verdict(Status.NOT_UNIQUE, cause=_SLOW_TO_FORGET)
             if is_padding
-            else NoTrajectory(Status.NOT_CONVERGED, _TOO_LONG)
+            else Verdict(Status.NOT_CONVERGED, _TOO_LONG)
         )
     return float(start), float(stop)
 
@@ -120,9 +120,9 @@ def _tops_over(barrier: Barrier, start: float, stop: float) -> Tops:
 
 
 def transition_state(model: Model, point: Point, seed: float) -> Found:
-    """Raises `NoTrajectory`."""
+    """Raises `Verdict`."""
     if (barrier := barrier_of(model, point, seed)) is None:
-        raise NoTrajectory(Status.NO_SADDLE, _NO_TOP)
+        raise Verdict(Status.NO_SADDLE, _NO_TOP)
     drive, paddings = barrier.drive, np.full(2, float(_PADDING))
     times = sample_times(model.settings, drive.period)
     barrier = barrier.typical(_tops_over(barrier, *_span(barrier, times, paddings / _PADDING)))
@@ -132,7 +132,7 @@ def transition_state(model: Model, point: Point, seed: float) -> Found:
             undefined = (
                 f"The motion is undefined or overflows between t = {start:.4g} and {stop:.4g}, all of which is needed."
             )
-            raise _vanishing(barrier, _tops_over(barrier, start, stop)) or NoTrajectory(Status.NOT_CONVERGED, undefined)
+            raise _vanishing(barrier, _tops_over(barrier, start, stop)) or Verdict(Status.NOT_CONVERGED, undefined)
         chain, found_by, ld_status, ld_error = _solved(barrier, guesses, times, model.settings)
         if drive.period:
             memories = np.array([aperiodicity(barrier, drive.period)])
@@ -142,12 +142,12 @@ def transition_state(model: Model, point: Point, seed: float) -> Found:
             break
         paddings[memories > _FORGOTTEN] *= 2
     else:
-        failure = NoTrajectory(Status.NOT_UNIQUE, cause=_SLOW_TO_FORGET)
+        failure = Verdict(Status.NOT_UNIQUE, cause=_SLOW_TO_FORGET)
         if memories[1] > _FORGOTTEN or model.dof == 1:
-            failure = NoTrajectory(Status.BARRIER_VANISHES, when="before or after the times asked for")
+            failure = Verdict(Status.BARRIER_VANISHES, when="before or after the times asked for")
         raise _vanishing(barrier, _tops_over(barrier, start, stop)) or failure
     certified = certify(chain, barrier, times, model.settings.tolerances)
     positions = certified.chain.positions[_searched(chain, times)]
     if not ((model.bounds[:, 0] <= positions) & (positions <= model.bounds[:, 1])).all():
-        raise NoTrajectory(Status.OUT_OF_BOUNDS, "The trajectory leaves the bounds. Widen them.")
+        raise Verdict(Status.OUT_OF_BOUNDS, "The trajectory leaves the bounds. Widen them.")
     return Found(barrier, certified, found_by, ld_status, ld_error, max(certified.accuracy, float(memories.max())))

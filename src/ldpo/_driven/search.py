@@ -18,7 +18,7 @@ from .._search.window import Region
 from .._store.rows import column, shared
 from .barrier import Barrier, instantaneous_modes
 from .chain import Chain
-from .estimate import Estimate
+from .estimate import RoughTrajectory
 
 _RESOLUTION, _FIRST_RESOLUTION = 1e-9, 1e-2  # of the chain's size; the latter while the oscillating modes are rough
 _NOISY_RESOLUTION = 1e-6  # noise makes the steps short, and a thousand times finer takes five times as long
@@ -77,7 +77,7 @@ def _cross(chain: Chain, barrier: Barrier, searched: Array, width: float, resolu
 
 
 @np.errstate(all="ignore")
-def by_descriptor(estimate: Estimate, barrier: Barrier, searched: Array) -> Chain | None:
+def by_descriptor(estimate: RoughTrajectory, barrier: Barrier, searched: Array) -> Chain | None:
     """The chain with the descriptor's own points at the `searched` nodes. None if they do not join up."""
     chain, width = estimate.response, 1.0
     finest = max(_NOISY_RESOLUTION if barrier.drive.noise else _RESOLUTION, chain.rounding)

@@ -1,14 +1,16 @@
 """Stage `snapshots`: the descriptor round a transition state at a few start times, finely enough to be printed."""
 
 import json
+from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import Array
 from .._model.model import Model
 from .._model.points import Point
+from .._model.status import Verdict
 from .._store.record import Record
-from .._store.tables import column_name
-from .certify import NoTrajectory
+from .._store.rows import Rows, column
 from .checks import sample_times
 from .find import transition_state
 from .search import MovingRegion
@@ -18,17 +20,26 @@ _E_FOLDINGS = 5.0  # of each half, so that its valley is about a pixel wide
 _VIEW, _ROOM = 1.5, 1.6  # half widths: of the picture over the trajectory's size, and of the escape region over that
 
 
+@dataclass(frozen=True, eq=False)
+class Snapshots(Rows):
+    dimension = "snapshot"
+
+    time: Array = column("start time")
+    speed: Array = column("each half of the descriptor over its tau, summed", "i j")
+    position: Array = column("position", "i")
+    velocity: Array = column("velocity", "i")
+
+
 def run(model: Model, point: Point, seed: float) -> Record:
     """A row per start time; none if there is no trajectory.
 
     The plane is that of the unstable mode, and is labelled by the coordinate that leads in it.
     """
     model = model.at(point)
-    record = Record("snapshot", attrs={"swept": json.dumps([column_name(name) for name in model.potential.swept])})
     try:
         found = transition_state(model, point, seed)
-    except NoTrajectory:
-        return record
+    except Verdict:
+        return Snapshots.blank(0, i=0, j=0).to_record()
     barrier, chain, dof = found.barrier, found.certified.chain, model.dof
     given = sample_times(model.settings, barrier.drive.period)
     times = np.unique(np.linspace(given.min(), given.max(), _COUNT, endpoint=not chain.is_periodic))
@@ -42,11 +53,14 @@ def run(model: Model, point: Point, seed: float) -> Record:
         tau = np.full(len(times), _E_FOLDINGS / rate)
         half = region.descriptor(chain.dynamics.rough(), states, tau, region.step, backward)
         total += half / tau[:, None]
-    record.column("time", times, "start time")
-    record.column(
-        "speed", total.reshape(-1, _POINTS, _POINTS), "each half of the descriptor over its tau, summed", "i j"
+    position, velocity = (
+        (centres[:, entry, None] + unit * axis) / model.scale[lead]
+        for entry, unit in ((lead, axes[0, lead]), (dof + lead, axes[1, dof + lead]))
     )
-    for name, entry, unit in (("position", lead, axes[0, lead]), ("velocity", dof + lead, axes[1, dof + lead])):
-        record.column(name, (centres[:, entry, None] + unit * axis) / model.scale[lead], name, "i")
-    record.attrs |= {"coordinate": model.potential.coordinates[lead], "seed": int(seed)}
+    record = Snapshots(times, total.reshape(-1, _POINTS, _POINTS), position, velocity).to_record()
+    record.attrs = {
+        "swept": json.dumps(model.potential.swept),
+        "coordinate": model.potential.coordinates[lead],
+        "seed": int(seed),
+    }
     return record

@@ -32,10 +32,12 @@ class MovingSurfaces(Rows):
     reason: Array = column("why the status is not ok", dtype=str)
     recrossing: Array = column("fraction of the flux that crosses the surface again near the saddle")
     plane_recrossing: Array = column("fraction of it that crosses the plane again near the saddle")
-    surface_time: Array = column("time", "surface_sample")
-    surface_state: Array = column("the transition state: positions, then velocities", "surface_sample surface_axis")
+    surface_time: Array = column("time", "surface_sample", unit="{time}")
+    surface_state: Array = column(
+        "the transition state: positions, then velocities", "surface_sample surface_axis", unit="{state}"
+    )
     surface_normal: Array = column(
-        "normal of the surface through it, towards the products", "surface_sample surface_axis"
+        "normal of the surface through it, towards the products", "surface_sample surface_axis", unit="{normal}"
     )
 
 

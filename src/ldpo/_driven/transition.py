@@ -8,12 +8,11 @@ import numpy as np
 from .._arrays import Array
 from .._config.schema import DividingSurface
 from .._model.model import Model
-from .._model.points import Point, at_point
-from .._model.status import Status
+from .._model.points import Point
+from .._model.status import Status, Verdict
 from .._store.record import Record
 from .._store.rows import Rows, column
 from . import surface
-from .certify import NoTrajectory
 from .checks import sample_times
 from .find import Found, transition_state
 
@@ -25,26 +24,34 @@ class TransitionStates(Rows):
     seed: Array = column("seed of the noise; -1 without any", dtype=int)
     status: Array = column("ok only if every check passed", dtype=str)
     reason: Array = column("why the status is not ok", dtype=str)
-    period: Array = column("period of the driving")
+    period: Array = column("period of the driving", unit="{time}")
     unstable_exponent: Array = column(
-        "Floquet exponent of the unstable mode; without a period, its mean over the times"
+        "Floquet exponent of the unstable mode; without a period, its mean over the times", unit="({time})-1"
     )
-    decay_rate: Array = column("rate at which the population near the trajectory decays")
+    decay_rate: Array = column(
+        "rate at which trajectories that have yet to cross the moving surface do so", unit="({time})-1"
+    )
     found_by: Array = column("descriptor or continuation", dtype=str)
     accuracy: Array = column("estimated relative error of the trajectory and of the exponent")
     closure: Array = column("largest mismatch between the trajectory's segments, over its size")
     ld_error: Array = column("distance from the descriptor's crossings to the trajectory, over its size")
     ld_status: Array = column("ok if the descriptor located the trajectory", dtype=str)
-    size: Array = column("mass-weighted extent of the trajectory, but no more than the barrier's width")
-    time: Array = column("time", "sample")
-    position: Array = column("position along the trajectory", "sample coordinate")
-    velocity: Array = column("velocity along the trajectory", "sample coordinate")
-    momentum: Array = column("mass times velocity", "sample coordinate")
-    barrier_top: Array = column("where the force of V vanishes at that time", "sample coordinate")
-    noise_force: Array = column("thermal force", "sample coordinate")
-    noise_pulse_time: Array = column("centres of the Gaussian pulses that make up that force", "pulse_number")
-    noise_pulse: Array = column("their heights", "pulse_number coordinate")
-    floquet_exponents: Array = column("real parts of all Floquet exponents, largest first", "exponent_number")
+    size: Array = column(
+        "mass-weighted extent of the trajectory, but no more than the barrier's width", unit="{mass}^0.5 {length}"
+    )
+    time: Array = column("time", "sample", unit="{time}")
+    position: Array = column("position along the trajectory", "sample coordinate", unit="{position}")
+    velocity: Array = column("velocity along the trajectory", "sample coordinate", unit="{velocity}")
+    momentum: Array = column("mass times velocity", "sample coordinate", unit="{momentum}")
+    barrier_top: Array = column("where the force of V vanishes at that time", "sample coordinate", unit="{position}")
+    noise_force: Array = column("thermal force", "sample coordinate", unit="{force}")
+    noise_pulse_time: Array = column(
+        "centres of the Gaussian pulses that make up that force", "pulse_number", unit="{time}"
+    )
+    noise_pulse: Array = column("their heights", "pulse_number coordinate", unit="{force}")
+    floquet_exponents: Array = column(
+        "real parts of all Floquet exponents, largest first", "exponent_number", unit="({time})-1"
+    )
     floquet_phases: Array = column("arguments of their multipliers", "exponent_number")
 
 
@@ -81,8 +88,8 @@ def run(model: Model, point: Point, seed: float, dividing: DividingSurface | Non
         _fill(row, found := transition_state(model, point, seed), model.scale)
         if dividing:
             surface.measure(surfaces, found, times, model.scale, dividing)
-    except NoTrajectory as failure:
+    except Verdict as failure:
         row.status[0], row.reason[0] = failure.status, failure.reason
     surfaces.seed[0], surfaces.status[0], surfaces.reason[0] = seed, row.status[0], row.reason[0]
     tables = {"transition_states": row} | ({"dividing_surfaces": surfaces} if dividing else {})
-    return {name: at_point(rows.to_record(), point) for name, rows in tables.items()}
+    return {name: rows.to_record() for name, rows in tables.items()}

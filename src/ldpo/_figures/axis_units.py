@@ -6,28 +6,23 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from .._config.units import Units, symbol
+from .._config.units import Units
 from . import common
+from .look import typeset
 
 _FACTOR = re.compile(r"\$\\,/\\,(10\^\{-?\d+\})\$$")  # as the axes in three dimensions append it
 
 
-def _typeset(unit: str) -> str:
-    """The fonts lack some superscripts."""
-    plain = symbol(unit).replace("⁻¹", "$^{-1}$").replace("electron_mass", r"$m_\mathrm{e}$")
-    return re.sub(r"([\d.]+)e([+-]\d+)", lambda found: rf"${found[1]}\times10^{{{int(found[2])}}}$", plain)
-
-
 def _by_label(units: Units, coordinates: Sequence[str], momenta: Sequence[str]) -> dict[str, str]:
-    energy, time = _typeset(units.energy), _typeset(units.time(digits=4))
+    energy, time = typeset(units.energy), typeset(units.time(digits=4))
     action = f"{energy} × {time}"
     known: dict[str, str] = {}
     velocities = common.state_labels(coordinates)[len(coordinates) :]
     for name, velocity, momentum in zip(coordinates, velocities, momenta, strict=True):
-        place = _typeset(units.of(name))
+        place = typeset(units.of(name))
         known |= {common.symbol(name): place, velocity: f"{place} / {time}"}
         known[common.symbol(momentum)] = f"{action} / {place}"
-    weighted = f"{_typeset(units.mass)}$^{{1/2}}$ {_typeset(units.length)}"
+    weighted = f"{typeset(units.mass)}$^{{1/2}}$ {typeset(units.length)}"
     energies = ("energy $E$", f"energy ${common.RELATIVE_ENERGY}$", "$V$", r"$V_\mathrm{eff}$")
     known |= dict.fromkeys(energies, energy)
     known |= dict.fromkeys((common.QUANTITIES["period"], "time $t$", r"integration time $\tau$"), time)

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from .._arrays import Array, groups
 from .._store.record import Record
-from . import common
+from . import common, look
 
 _COLOURS = (common.BLUE, common.ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "0.4")
 _MARKERS = {"fold": "o", "branch_point": "s", "period_doubling": "^", "torus": "D"}
@@ -76,7 +76,7 @@ def _orbits(ax: Any, rows: Record, backdrop: Record, colours: dict[int, str]) ->
     """Those of the energy that has the most."""
     crowded = rows.take(max(groups(rows["energy"]), key=lambda index: (len(index), rows["energy"][index[0]])))
     names, shown = common.variable_labels(rows), backdrop["shown"]
-    ax.set_title(f"${common.energy_symbol(rows)} = {common.number(crowded['energy'][0])}$")
+    ax.set_title(common.energy_label(rows, crowded["energy"][0]))
     if len(shown) == 1:
         ax.plot(backdrop["x"][0], backdrop["potential"][0, 0], color="0.2")
         ax.plot(crowded["turning_point"][0, :, 0], [crowded["total_energy"][0]] * 2, color=_COLOURS[0])
@@ -91,8 +91,16 @@ def _orbits(ax: Any, rows: Record, backdrop: Record, colours: dict[int, str]) ->
 
 def draw(point: Sequence[float], branches: Record, diagram: Record) -> Figure:
     rows, curves, points = common.verified(branches, point), diagram.part("curves"), diagram.part("bifurcations")
-    figure, colours = Figure(figsize=(common.PAGE, 4.6), layout="constrained"), _colours(curves)
-    grid = figure.add_gridspec(3, 2, width_ratios=(1.15, 1))
+    is_narrow = look.current().is_narrow
+    figure = Figure(
+        figsize=common.size(common.COLUMN, 7.4) if is_narrow else common.size(common.PAGE, 4.6), layout="constrained"
+    )
+    colours = _colours(curves)
+    grid = (
+        figure.add_gridspec(4, 1, height_ratios=(1, 1, 1, 2))
+        if is_narrow
+        else figure.add_gridspec(3, 2, width_ratios=(1.15, 1))
+    )
     axes = [figure.add_subplot(grid[row, 0]) for row in range(3)]
     top = rows["saddle_energy"][0] - rows["total_energy"][0] + rows["energy"][0]
     energies = np.concatenate([[top], rows["energy"], points["energy"]])
@@ -100,7 +108,7 @@ def draw(point: Sequence[float], branches: Record, diagram: Record) -> Figure:
     for ax in axes[:2]:
         ax.tick_params(labelbottom=False)
     axes[2].set_xlabel(f"energy ${common.energy_symbol(rows)}$")
-    _orbits(plane := figure.add_subplot(grid[:, 1]), rows, diagram.part("backdrop"), colours)
+    _orbits(plane := figure.add_subplot(grid[3] if is_narrow else grid[:, 1]), rows, diagram.part("backdrop"), colours)
     common.letter([*axes, plane])
     handles = [
         Line2D(
@@ -112,13 +120,13 @@ def draw(point: Sequence[float], branches: Record, diagram: Record) -> Figure:
         Line2D([], [], color="0.3", linewidth=0.9, label="unstable"),
         Line2D([], [], color="0.3", label="stable", **_STABLE),
     ]
-    look: dict[str, Any] = {"color": "black", "linestyle": "", "markerfacecolor": "white", "markeredgewidth": 0.6}
+    hollow: dict[str, Any] = {"color": "black", "linestyle": "", "markerfacecolor": "white", "markeredgewidth": 0.6}
     handles += [
-        Line2D([], [], marker=_MARKERS[kind], label=kind.replace("_", " "), **look)
+        Line2D([], [], marker=_MARKERS[kind], label=kind.replace("_", " "), **hollow)
         for kind in _MARKERS
         if kind in points["kind"]
     ]
     if rows["bottleneck"].any():
         handles.append(Line2D([], [], color="white", path_effects=common.OUTLINE, label="bottleneck"))
-    figure.legend(handles=handles, loc="outside lower center", ncols=5, title=common.point_label(branches, point))
+    common.legend(figure, handles, common.point_label(branches, point))
     return figure

@@ -1,8 +1,9 @@
 """Pieces that several figures share."""
 
+import json
 import re
 import string
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import matplotlib
@@ -16,7 +17,8 @@ from matplotlib.ticker import MaxNLocator
 
 from .._arrays import Array
 from .._store.record import Record
-from .._store.tables import at_parameters, math_number, swept_columns
+from .._store.tables import at_parameters, math_number, plain_name, swept_columns
+from . import look
 
 COLUMN, PAGE = 3.4, 7.0  # inches, as in two-column journals
 DESCRIPTOR = r"$\mathcal{L}$"
@@ -25,6 +27,7 @@ QUANTITIES = {"period": "period $T$", "action": "action $W$", "log_multiplier": 
 DECAY_RATE = "decay rate $k$"
 BLUE, ORANGE = "#0072b2", "#d55e00"
 OUTLINE: list[Any] = [withStroke(linewidth=1.9, foreground="black")]
+_WIDE_SWEEP = 50  # ratio of the ends, beyond which an axis is logarithmic
 _GREEK = re.compile("alpha|beta|gamma|delta|epsilon|z?eta|theta|kappa|lambda|mu|nu|xi|rho|sigma|tau|phi|chi|psi|omega")
 
 
@@ -34,6 +37,8 @@ class NothingToDraw(Exception):
 
 def _math(name: str) -> str:
     """A user's name for math mode: omega_y, q1 and r_OH come out as they would be typeset."""
+    if name in look.current().labels:
+        return look.current().labels[name]
     head, *tail = re.split(r"_|(?<=[^\d_])(?=\d+$)", name.strip("_") or "q", maxsplit=1)
 
     def word(text: str) -> str:
@@ -47,6 +52,10 @@ def _math(name: str) -> str:
 
 def symbol(name: str) -> str:
     return f"${_math(name)}$"
+
+
+def parameter_symbol(column: str) -> str:
+    return symbol(plain_name(column))
 
 
 def variable_labels(table: Record) -> list[str]:
@@ -63,18 +72,47 @@ def number(value: float, digits: int = 6) -> str:
 
 
 def energy_symbol(table: Record) -> str:
+    if "total_energy" not in table:
+        return RELATIVE_ENERGY if json.loads(table.attrs["settings"]).get("relative_energies") else "E"
     return "E" if np.allclose(table["energy"], table["total_energy"], 0, 0, True) else RELATIVE_ENERGY
+
+
+def energy_label(table: Record, energy: float) -> str:
+    return f"${energy_symbol(table)} = {number(energy)}${look.current().energy_unit}"
 
 
 def orbit_label(table: Record, row: int) -> str:
     mode = f", mode {table['mode'][row]}" if "mode" in table and table["mode"].max() > 1 and table["mode"][row] else ""
-    return f"${energy_symbol(table)} = {number(table['energy'][row])}${mode}"
+    return energy_label(table, table["energy"][row]) + mode
+
+
+def values_label(values: Mapping[str, float]) -> str:
+    """Of parameters, by their names."""
+    return ", ".join(f"${_math(name)} = {number(value)}$" for name, value in values.items())
 
 
 def point_label(table: Record, point: Iterable[float]) -> str:
-    return ", ".join(
-        f"${_math(name)} = {number(value)}$" for name, value in zip(swept_columns(table), point, strict=True)
-    )
+    return values_label(dict(zip(map(plain_name, swept_columns(table)), point, strict=True)))
+
+
+def joined(*labels: str) -> str:
+    return ", ".join(filter(None, labels))
+
+
+def varied(table: Record) -> list[str]:
+    """The columns of the parameters that take more than one value."""
+    return [name for name in swept_columns(table) if np.ptp(table[name]) > 0]
+
+
+def through(table: Record, point: Sequence[float], free: Collection[str]) -> tuple[Record, str]:
+    """The rows at which all parameters but the `free` ones are those of the point, and a label that says so."""
+    held = {name: value for name, value in zip(swept_columns(table), point, strict=True) if name not in free}
+    matches = [np.ones(len(table), bool), *(table[name] == value for name, value in held.items())]
+    return table.take(np.all(matches, axis=0)), values_label({plain_name(name): value for name, value in held.items()})
+
+
+def scale_for(values: Array) -> str:
+    return "log" if values.min() > 0 and values.max() > _WIDE_SWEEP * values.min() else "linear"
 
 
 def verified(table: Record, point: Sequence[float] | None = None, what: str = "orbit") -> Record:
@@ -103,13 +141,53 @@ def orbit_colours(count: int) -> Array:
 
 
 def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(width, height), layout="constrained")
+    """Axes (rows, columns). The size in inches gives way to the user's width: if that is narrow, they are stacked."""
+    wanted = look.current()
+    if wanted.is_narrow and columns > 1 and width > 1.3 * COLUMN:
+        assert wanted.width
+        across = 2 if columns > 3 else 1
+        down = -(-rows * columns // across)
+        figure = Figure(
+            figsize=(wanted.width, 0.6 + 0.55 * wanted.width / across * down + 0.3 * (across - 1) * down),
+            layout="constrained",
+        )
+        grid = figure.subplots(down, across, squeeze=False).ravel()
+        for spare in grid[rows * columns :]:
+            spare.remove()
+        return figure, grid[: rows * columns].reshape(rows, columns)
+    figure = Figure(figsize=size(width, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
-def letter(axes: Collection[Axes]) -> None:
+def size(width: float, height: float) -> tuple[float, float]:
+    """With the user's width. Text keeps its size, so the height follows only in part."""
+    wanted = look.current().width or width
+    return wanted, height * (wanted / width) ** 0.5
+
+
+def legend(
+    figure: Any,
+    handles: Sequence[Any] | None = None,
+    title: str = "",
+    loc: str = "outside lower center",
+    **options: Any,
+) -> None:
+    """Below the panels, in as few lines as the width allows. By default of all that has a label."""
+    if handles is None:
+        handles = [handle for ax in figure.axes for handle in ax.get_legend_handles_labels()[0]]
+    options = {"handlelength": 1.6, "columnspacing": 1.2} | options
+    for lines in range(1, len(handles) + 1):
+        made = figure.legend(handles=handles, loc=loc, ncols=-(-len(handles) // lines), title=title, **options)
+        if made.get_window_extent().width < 0.98 * figure.bbox.width or lines == len(handles):
+            return
+        made.remove()
+
+
+def letter(axes: Collection[Any]) -> None:
     for ax, name in zip(axes, string.ascii_lowercase if len(axes) > 1 else "", strict=False):
-        ax.annotate(f"({name})", (0, 1), xycoords="axes fraction", xytext=(-24, 5), textcoords="offset points")
+        has_upper_axis = any(child.xaxis.get_label_position() == "top" for child in ax.child_axes)
+        offset = (-24, 16 if has_upper_axis else 5)
+        ax.annotate(f"({name})", (0, 1), xycoords="axes fraction", xytext=offset, textcoords="offset points")
 
 
 def value_range(values: Array, lower: float = 0, upper: float = 99) -> Normalize:

@@ -28,5 +28,5 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
     plain.set(xlabel=r"integration time $\tau$", ylabel="distance to the orbit / its size")
     scaled.set_xlabel(r"$\lambda\tau$, with $\lambda = \ln|\mu|\,/\,T$")
     common.letter([plain, scaled])
-    figure.legend(loc="outside right center", title=common.point_label(orbits, point))
+    common.legend(figure, title=common.point_label(orbits, point))
     return figure

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._store.record import Record
-from . import common
+from . import common, look
 
 _COLUMNS, _MOST = 4, 16
 
@@ -14,8 +14,10 @@ _COLUMNS, _MOST = 4, 16
 def draw(point: Sequence[float], cycles: Record) -> Figure:
     rows = common.verified(cycles, point, "cycle")
     classes = np.unique(rows["symmetry_class"])
-    shown, names = classes[:_MOST], common.variable_labels(rows)
-    lines, columns = -(-len(shown) // _COLUMNS), min(len(shown), _COLUMNS)
+    shown = classes[: _MOST // 2 if look.current().is_narrow else _MOST]
+    names = common.variable_labels(rows)
+    columns = min(len(shown), 2 if look.current().is_narrow else _COLUMNS)
+    lines = -(-len(shown) // columns)
     figure, grid = common.panels(lines, columns, 0.4 + 1.65 * columns, 0.6 + 1.7 * lines, sharex=True, sharey=True)
     for ax, label in zip(grid.flat, shown, strict=False):
         first, *images = np.flatnonzero(rows["symmetry_class"] == label)
@@ -33,10 +35,10 @@ def draw(point: Sequence[float], cycles: Record) -> Figure:
     for ax in grid[:, 0]:
         ax.set_ylabel(names[1])
     title = [
-        f"$E = {common.number(rows['energy'][0])}$",
+        common.energy_label(rows, rows["energy"][0]),
         rf"$\tau = {common.number(rows['tau'][0], 3)}$",
         common.point_label(cycles, point),
     ]
     more = f"; the shortest {len(shown)} of {len(classes)} classes" * (len(classes) > len(shown))
-    figure.suptitle(", ".join(filter(None, title)) + "; grey: images under symmetry" + more, size="medium")
+    figure.suptitle(common.joined(*title) + "; grey: images under symmetry" + more, size="medium", wrap=True)
     return figure

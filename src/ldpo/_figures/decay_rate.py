@@ -1,4 +1,4 @@
-"""The decay rate of a driven barrier against each swept parameter; without a sweep, its spread over the seeds."""
+"""The decay rate of a driven barrier over one or two swept parameters; without a sweep, its spread over the seeds."""
 
 from collections.abc import Sequence
 
@@ -8,10 +8,8 @@ from matplotlib.figure import Figure
 
 from .._arrays import Array, groups
 from .._store.record import Record
-from .._store.tables import result_name, swept_columns
 from . import common
-
-_WIDE_SWEEP = 50  # ratio of the ends, beyond which an axis is logarithmic
+from .heat_map import heat_map
 
 
 def _standard_error(rates: Array) -> float:
@@ -26,27 +24,27 @@ def _along(ax: Axes, values: Array, rates: Array) -> bool:
     ax.errorbar(
         x, means, np.nan_to_num(errors), fmt="o-", color=common.BLUE, elinewidth=0.7, markevery=-(-len(x) // 40)
     )
-    ax.set_xscale("log" if x[0] > 0 and x[-1] > _WIDE_SWEEP * x[0] else "linear")
+    ax.set_xscale(common.scale_for(x))
     return bool(np.isfinite(errors).any())
 
 
 def draw(point: Sequence[float], states: Record) -> Figure:
-    known = common.verified(states, what="transition state")[result_name(states, "decay_rate")]
-    fixed = dict(zip(swept_columns(states), point, strict=True))
-    swept = [name for name in fixed if np.ptp(states[name]) > 0]
-    figure, (axes,) = common.panels(1, max(1, len(swept)), common.PAGE if len(swept) > 1 else common.COLUMN, 2.6)
-    if not swept:
-        axes[0].hist(known, "auto", color=common.BLUE)
+    free = common.varied(states)[:2]
+    rows, held = common.through(states, point, free)
+    known = common.verified(rows, what="transition state")["decay_rate"]
+    rates = np.where(rows["status"] == "ok", rows["decay_rate"], np.nan)
+    figure, ((ax,),) = common.panels(1, 1, common.COLUMN, 2.6)
+    ax.set_title(held)
+    if len(free) == 2:
+        common.legend(figure, heat_map(ax, rows, free, rates, common.DECAY_RATE))
+        ax.set_title(common.joined(held, "mean over the seeds" * int(np.ptp(rows["seed"]) > 0)))
+    elif free:
+        ax.set(xlabel=common.parameter_symbol(free[0]), ylabel=common.DECAY_RATE)
+        if _along(ax, rows[free[0]], rates):
+            figure.supxlabel("mean and standard error over the seeds", fontsize="small")
+    else:
+        ax.hist(known, "auto", color=common.BLUE)
         error = rf" \pm {common.number(_standard_error(known), 2)}" if len(known) > 1 else ""
-        axes[0].set(xlabel=common.DECAY_RATE, ylabel="seeds", title=f"mean ${common.number(known.mean(), 5)}{error}$")
-    has_bars = False
-    for ax, name in zip(axes, swept, strict=False):
-        others = {other: value for other, value in fixed.items() if other != name}
-        rows = states.take(np.all([np.ones(len(states), bool), *(states[k] == v for k, v in others.items())], axis=0))
-        has_bars |= _along(ax, rows[name], rows[result_name(rows, "decay_rate")])
-        title = ", ".join(f"{common.symbol(k)} $= {common.number(v)}$" for k, v in others.items())
-        ax.set(xlabel=common.symbol(name), ylabel=common.DECAY_RATE, title=title)
-    if has_bars:
-        figure.supxlabel("mean and standard error over the seeds", fontsize="small")
-    common.letter(axes)
+        title = common.joined(f"mean ${common.number(known.mean(), 5)}{error}$", held)
+        ax.set(xlabel=common.DECAY_RATE, ylabel="seeds", title=title)
     return figure

@@ -51,5 +51,5 @@ def draw(point: Sequence[float], orbits: Record, surfaces: Record, cut: Record) 
         ax.set(xlabel=f"energy ${common.energy_symbol(rows)}$", ylabel=label)
         ax.locator_params(axis="x", nbins=4)
     common.letter(axes)
-    figure.legend(loc="outside lower center", ncols=4, title=common.point_label(orbits, point))
+    common.legend(figure, title=common.point_label(orbits, point))
     return figure

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from .._arrays import Array, groups, spread
 from .._store.record import Record
-from .._store.tables import swept_columns
+from .._store.tables import plain_name
 from . import common
 
 _MOST_CURVES = 7
@@ -68,10 +68,13 @@ def mode_handles(rows: Record) -> list[Line2D]:
 
 
 def draw(point: Sequence[float], orbits: Record) -> Figure:
-    rows = common.verified(orbits)
+    """With a curve for a few values of the first swept parameter. Any others are those of the point."""
+    free = common.varied(orbits)[:1]
+    rows, held = common.through(orbits, point, free)
+    rows = common.verified(rows)
     figure, (axes,) = common.panels(1, len(quantities(rows)), common.PAGE, 2.4)
-    keys = [rows[name] for name in swept_columns(rows)]
-    labels = [common.point_label(rows, (key[i] for key in keys)) for i in range(len(rows))]
+    keys = [rows[name] for name in free]
+    labels = [common.values_label({plain_name(name): rows[name][i] for name in free}) for i in range(len(rows))]
     handles = plot_curves(axes, rows, "energy", keys, labels) + mode_handles(rows)
     tops = (rows["saddle_energy"] - rows["total_energy"] + rows["energy"]).astype(float)
     for ax in axes:
@@ -81,5 +84,5 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
             ax.autoscale_view(scaley=False)  # or the line may hide under the frame
             handles += [line] * (ax is axes[0])
     common.letter(axes)
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6 // max(1, len(keys))))
+    common.legend(figure, handles, held)
     return figure

@@ -34,10 +34,5 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record, surfaces: Rec
             )
         ax.set_title(common.orbit_label(orbits, portrait["row"][i]))
     common.letter(axes)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=2,
-        title=common.point_label(orbits, point),
-    )
+    common.legend(figure, axes[0].get_legend_handles_labels()[0], common.point_label(orbits, point))
     return figure

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from .._arrays import Array
 from .._store.record import Record
-from . import common
+from . import common, look
 
 _WIDE_RANGE = 300  # of values, beyond which the colours are logarithmic
 _SAME_MARK = 0.004  # of the axes
@@ -46,6 +46,7 @@ def draw(point: Sequence[float], panels: Record) -> Figure:
         raise common.NothingToDraw("The slice misses the energy shell.")
     x, y, marked = panels["x"], panels["y"], False
     symbol = common.RELATIVE_ENERGY if panels.attrs["relative"] else "t_0" if panels.attrs["driven"] else "E"
+    unit = "" if panels.attrs["driven"] else look.current().energy_unit
     figure, axes = common.panels(len(rows), 2, common.PAGE, 2.75 * len(rows) + 0.2, sharex=True, sharey=True)
     for (left, right), row in zip(axes, rows, strict=True):
         values, level = panels["total"][row], panels["level"][row]
@@ -57,15 +58,13 @@ def draw(point: Sequence[float], panels: Record) -> Figure:
         common.colour_bar(right, image, r"$|\nabla\mathcal{L}|$")
         for ax in (left, right):
             marked |= _mark_orbits(ax, panels["orbit"][row], x, y)
-            ax.set(facecolor="0.92", title="" if np.isnan(level) else f"${symbol} = {common.number(level)}$")
-        left.set_ylabel(common.symbol(panels.variables["y"].long_name))
-    for ax in axes[-1]:
-        ax.set_xlabel(common.symbol(panels.variables["x"].long_name))
+            ax.set(facecolor="0.92", title="" if np.isnan(level) else f"${symbol} = {common.number(level)}${unit}")
+    for ax in axes.flat:
+        ax.set(xlabel=common.symbol(panels.attrs["axes"][0]), ylabel=common.symbol(panels.attrs["axes"][1]))
+        if not look.current().is_narrow:
+            ax.label_outer()
     common.letter(axes.flat)
-    swept = [
-        f"{common.symbol(name)} = {common.number(value)}"
-        for name, value in zip(panels.attrs["swept"], point, strict=True)
-    ]
+    swept = common.values_label(dict(zip(panels.attrs["swept"], point, strict=True)))
     legend = "red: transition state" if panels.attrs["driven"] else "red: periodic orbits"
-    figure.supxlabel(", ".join([*swept, *[legend] * marked]), fontsize="small")
+    figure.supxlabel(common.joined(swept, legend * marked), fontsize="small")
     return figure

@@ -1,7 +1,6 @@
 """Draw a figure by name, in the common style, to files that are the same byte for byte every time."""
 
 import importlib
-import inspect
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,8 +16,8 @@ from .._store.files import atomic
 from .._store.record import Record
 from .axis_units import add_units
 from .common import COLUMN
+from .look import looking
 
-NEED_TWO_DOF = ("phase_space", "sections", "convergence")
 _FORMATS: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}, "pdf": {"metadata": {"CreationDate": None}}}
 
 
@@ -43,17 +42,9 @@ class _PlainTicks(ScalarFormatter):
         return super().__call__(value, position).removeprefix(r"$\mathdefault{").removesuffix("}$")
 
 
-def _drawing(name: str) -> Any:
-    return importlib.import_module(f".{name}", __package__).draw
-
-
-def inputs_of(name: str) -> list[str]:
-    return list(inspect.signature(_drawing(name)).parameters)[1:]
-
-
 def notice(text: str, style: Style) -> Figure:
     with matplotlib.rc_context(settings(style)):
-        figure = Figure(figsize=(COLUMN, 1))
+        figure = Figure(figsize=(style.width or COLUMN, 1))
         figure.text(0.5, 0.5, text, ha="center", va="center")
         return figure
 
@@ -67,8 +58,8 @@ def draw(
     coordinates: Sequence[str],
 ) -> Figure:
     """`point` holds the swept parameters of the figures that show a single landscape."""
-    with matplotlib.rc_context(settings(style)):
-        figure = _drawing(name)(point, **inputs)
+    with matplotlib.rc_context(settings(style)), looking(style, system.units):
+        figure = importlib.import_module(f".{name}", __package__).draw(point, **inputs)
         if system.units:
             add_units(figure, system.units, coordinates, system.momentum_names(coordinates))
         for ax in figure.axes:

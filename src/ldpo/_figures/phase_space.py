@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from .._store.record import Record
-from . import common
+from . import common, look
 from .axes_3d import add_plane, axes_3d
 
 
@@ -17,11 +17,17 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     row, names, phase = int(portrait["plane_row"]), common.variable_labels(orbits), orbits["phase"]
     states, axes = np.hstack([orbits["position"][row], orbits["velocity"][row]]), portrait["plane_axis"]
     norm = common.value_range(portrait["plane_ld"], lower=0.05, upper=99.9)
-    colour, figure = common.orbit_colours(3)[1], Figure(figsize=(common.PAGE, 6.4))
-    for panel, (a, b) in enumerate(portrait["pair"]):
-        left, bottom = 0.5 * (panel % 2), 0.69 - 0.295 * (panel // 2)
+    colour = common.orbit_colours(3)[1]
+    # A narrow figure has the plane of the positions, and that of each position with its velocity.
+    shown, columns = ([0, 1, 4], 1) if look.current().is_narrow else (list(range(6)), 2)
+    width = look.current().width or common.PAGE
+    figure = Figure(figsize=(width, 6.4 * width * 2 / columns / common.PAGE))
+    for count, panel in enumerate(shown):
+        a, b = portrait["pair"][panel]
+        left = 0.5 * (count % columns)
+        bottom = 0.69 - 0.295 * (count // columns)
         limits = [(0, 1), *((axes[:, i].min(), axes[:, i].max()) for i in (a, b))]
-        place = (left - 0.005, bottom - 0.085, 0.46, 0.5)
+        place = (left - 0.005, bottom - 0.085, 0.92 / columns, 0.5)
         ax = axes_3d(figure, place, limits, ["$t/T$", names[a], names[b]], (3.6, 1, 1.35), (11, -50), ticks=2, pad=-7)
         ax.set_xticks([0, 0.25, 0.5, 0.75])
         ax.xaxis.labelpad = 3
@@ -40,10 +46,10 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
             if end < stops[-1]:
                 values = portrait["plane_ld"][panel, k]
                 add_plane(ax, 0, phase[end], axes[k, a], axes[k, b], values, norm, zorder=3 * k + 4, alpha=0.93)
-        figure.text(left + 0.02, bottom + 0.27, f"({'abcdef'[panel]})")
+        figure.text(left + 0.02, bottom + 0.27, f"({'abcdef'[count]})")
     where = ", ".join(filter(None, [common.orbit_label(orbits, row), common.point_label(orbits, point)]))
     tau = common.number(float(portrait["plane_tau"]), 3)
     label = rf"{common.DESCRIPTOR} for $\tau = {tau}$, round the orbit at {where}"
-    bar = figure.add_axes((0.25, 0.065, 0.5, 0.014))
+    bar = figure.add_axes((0.25, 0.065, 0.5, 0.014) if columns > 1 else (0.1, 0.065, 0.8, 0.014))
     figure.colorbar(ScalarMappable(norm), bar, orientation="horizontal", label=label, extend="both")
     return figure

@@ -1,4 +1,4 @@
-"""The Arrhenius plot and the tunnelling factor; and for a sweep, the ratio of its isotopes or its bounce action."""
+"""The Arrhenius plot and the tunnelling factor; and for a sweep, its isotope effect, bounce action or heat map."""
 
 import json
 import math
@@ -14,10 +14,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from .._arrays import Array, groups, spread
+from .._arrays import Array, spread
+from .._graph.formula import names_in
 from .._store.record import Record
-from .._store.tables import result_name, swept_columns
+from .._store.tables import plain_name
 from . import common
+from .heat_map import heat_map
 
 _DECADE = math.log(10)
 _MOST_CURVES, _MOST_MARKERS = 5, 16
@@ -40,32 +42,37 @@ class _Curve:
 
     @property
     def has_units(self) -> bool:
-        return self._has("kelvin") and self._has("time_unit")
-
-    def _has(self, name: str) -> bool:
-        name = result_name(self.rows, name)
-        return name in self.rows and name not in swept_columns(self.rows)
+        return "kelvin" in self.rows and "time_unit" in self.rows
 
     def coldness(self, temperature: Array) -> Array:
         """1/kT, or with units 1000 K/T."""
         if not self.has_units:
             return 1 / temperature
-        return np.asarray(1e3 / temperature * self.rows["temperature"][0] / self._column("kelvin")[0])
-
-    def _column(self, name: str) -> Array:
-        return self.rows[result_name(self.rows, name)]
+        return np.asarray(1e3 / temperature * self.rows["temperature"][0] / self.rows["kelvin"][0])
 
     def log_rate(self, kind: str) -> Array:
         """log₁₀, of the rate in 1/s if there are units. NaN for a column that results of earlier releases lack."""
-        if not self._has(name := f"log_{kind}_{self.suffix}"):
+        if (name := f"log_{kind}_{self.suffix}") not in self.rows:
             return np.full(len(self.rows), np.nan)
-        return np.asarray(self._column(name) - (np.log(self._column("time_unit")) if self.has_units else 0)) / _DECADE
+        if self.is_bimolecular:
+            return np.asarray(self.rows[name] + self.rows["log_cm3_per_second"]) / _DECADE
+        return np.asarray(self.rows[name] - (np.log(self.rows["time_unit"]) if self.has_units else 0)) / _DECADE
+
+    @property
+    def is_bimolecular(self) -> bool:
+        return "log_cm3_per_second" in self.rows and bool(np.isfinite(self.rows["log_cm3_per_second"]).any())
+
+    @property
+    def label(self) -> str:
+        name = "k" if self.suffix == "rate" else "kQ"
+        unit = r"\mathrm{cm}^3\," * self.is_bimolecular + r"\mathrm{s}^{-1}"
+        return rf"$\log_{{10}}({name}\,/\,{unit})$" if self.has_units else rf"$\log_{{10}} {name}$"
 
     def band(self, ax: Axes, values: Array) -> None:
         """The theory's error round these log₁₀ of the uniform rate."""
-        if not self._has("theory_error"):
+        if "theory_error" not in self.rows:
             return
-        error = self._column("theory_error") / _DECADE
+        error = self.rows["theory_error"] / _DECADE
         coldness = self.coldness(self.rows["temperature"])
         ax.fill_between(coldness, values - error, values + error, color=self.colour, **_BAND)
         is_known = np.pad(np.isfinite(values), 1)
@@ -80,9 +87,31 @@ class _Curve:
         ax.plot(self.coldness(self.rows["temperature"]), values, **look)
 
 
-def _sweeps_masses(rates: Record) -> bool:
-    masses = json.loads(rates.attrs.get("settings", "{}")).get("masses") or ()
-    return any(isinstance(mass, str) for mass in masses)
+def _isotopic(rows: Record) -> list[str]:
+    """The column along which the isotopes differ, if there is one."""
+    if "isotopes" in rows:
+        return ["isotopes"] * (len(set(rows["isotopes"])) > 1)
+    masses = [
+        mass for mass in json.loads(rows.attrs.get("settings", "{}")).get("masses") or () if isinstance(mass, str)
+    ]
+    in_masses = names_in(*masses, definitions=json.loads(rows.attrs.get("settings", "{}")).get("definitions") or {})
+    return [name for name in common.varied(rows) if plain_name(name) in in_masses][:1]
+
+
+def _kelvin_above(ax: Axes) -> None:
+    """Round temperatures at their places on the axis of 1000 K/T, as many as have room."""
+    low, high = ax.get_xlim()
+    ticks: list[float] = []
+    for steps in ((1,), (3, 2, 5), (1.5, 4, 2.5, 6, 8, 1.2), np.arange(1.1, 10, 0.1)):
+        for kelvin in (round(step * 10.0**power, 4) for power in range(4, -3, -1) for step in steps):
+            if low < 1e3 / kelvin < high and all(
+                abs(1e3 / kelvin - 1e3 / tick) > 0.15 * (high - low) for tick in ticks
+            ):
+                ticks.append(kelvin)
+        if len(ticks) > 3:
+            break
+    upper = ax.secondary_xaxis("top", xlabel="$T$ (K)")
+    upper.set_xticks(1e3 / np.array(ticks), [f"{kelvin:g}" for kelvin in ticks])
 
 
 def _arrhenius(ax: Axes, curves: Sequence[_Curve]) -> None:
@@ -96,10 +125,7 @@ def _arrhenius(ax: Axes, curves: Sequence[_Curve]) -> None:
         top, least = np.nanmax([*quantum, *(curve.log_rate("tst").max() for curve in curves)]), np.nanmin(quantum)
         span = max(top - least, 1)
         ax.set_ylim(max(ax.get_ylim()[0], least - span / 2), top + 0.08 * span)
-    name = "k" if curves[0].suffix == "rate" else "kQ"
-    ax.set_ylabel(
-        rf"$\log_{{10}}({name}\,/\,\mathrm{{s}}^{{-1}})$" if curves[0].has_units else rf"$\log_{{10}} {name}$"
-    )
+    ax.set_ylabel(curves[0].label)
 
 
 def _ratios(ax: Axes, curves: Sequence[_Curve], name: str) -> None:
@@ -120,29 +146,66 @@ def _ratios(ax: Axes, curves: Sequence[_Curve], name: str) -> None:
     ax.set_ylabel(f"{rate}({name}) / {rate}")
 
 
-def _bounce_actions(ax: Axes, firsts: Record, varied: Sequence[str]) -> None:
-    for line in groups(np.zeros(len(firsts)), *(firsts[name] for name in varied[1:])):
-        ax.plot(firsts[varied[0]][line], firsts["bounce_action"][line], "o-", color="0.2")
-    ax.set(xlabel=common.symbol(varied[0]), ylabel="bounce action")
+def _bounce_actions(ax: Axes, rows: Record, name: str) -> None:
+    values, first = np.unique(rows[name], return_index=True)
+    ax.plot(values, rows["bounce_action"][first], "o-", color="0.2", markevery=-(-len(values) // 20))
+    ax.set(xlabel=common.parameter_symbol(name), ylabel="bounce action", xscale=common.scale_for(values))
+
+
+def _over_two_parameters(ax: Axes, rates: Record, point: Sequence[float], suffix: str) -> list[Line2D]:
+    """At the median temperature, and for the first isotopologue."""
+    pair = common.varied(rates)[:2]
+    rows, held = common.through(rates, point, pair)
+    temperatures = np.unique(rows["temperature"])
+    rows = rows.take(rows["temperature"] == temperatures[(len(temperatures) - 1) // 2])
+    rows = rows.take(rows["isotopes"] == rows["isotopes"][0]) if "isotopes" in rows else rows
+    curve = _Curve(rows, None, suffix)
+    where = (
+        f"$T = {common.number(rows['kelvin'][0])}$ K"
+        if curve.has_units
+        else f"$kT = {common.number(rows['temperature'][0])}$"
+    )
+    ax.set_title(common.joined(where, held))
+    return heat_map(ax, rows, pair, curve.log_rate("uniform"), curve.label)
+
+
+def _curves(rows: Record, along: Sequence[str], suffix: str) -> dict[str, _Curve]:
+    """By their labels: one for each of a few values of a column, or just one."""
+    rows = rows.take(np.argsort(-rows["temperature"], kind="stable"))
+    if not along:
+        return {"": _Curve(rows, common.BLUE, suffix)}
+    values = rows[along[0]]
+    is_text = values.dtype == object
+    shown = list(dict.fromkeys(values))[:_MOST_CURVES] if is_text else spread(np.unique(values), _MOST_CURVES).tolist()
+    colours = common.shades(len(shown)) if len(shown) > 2 else [common.BLUE, common.ORANGE]
+    return {
+        value if is_text else common.values_label({plain_name(along[0]): value}): _Curve(
+            rows.take(values == value), colour, suffix
+        )
+        for value, colour in zip(shown, colours, strict=False)
+    }
 
 
 def draw(point: Sequence[float], rates: Record) -> Figure:
-    rows = rates.take(np.isfinite(rates["log_tst_kq"]))
+    varied = common.varied(rates)
+    isotopic = _isotopic(rates)
+    along = isotopic or varied[:1]
+    rows, held = common.through(rates, point, along)
+    rows = rows.take(np.isfinite(rows["log_tst_kq"]))
     if not len(rows):
         raise common.NothingToDraw("No saddle was found.")
-    rows = rows.take(np.argsort(-rows["temperature"], kind="stable"))
-    swept, suffix = swept_columns(rows), "rate" if np.isfinite(rows["log_tst_rate"]).any() else "kq"
-    sets = list(groups(np.zeros(len(rows)), *(rows[name] for name in swept)))
-    varied = [name for name in swept if np.ptp(rows[name]) > 0]
-    shown = [sets[i] for i in spread(np.arange(len(sets)), _MOST_CURVES)]
-    colours = common.shades(len(shown)) if len(shown) > 2 else [common.BLUE, common.ORANGE]
-    curves = [_Curve(rows.take(np.sort(index)), colour, suffix) for index, colour in zip(shown, colours, strict=False)]
-    names = [common.point_label(curve.rows, (curve.rows[name][0] for name in swept)) for curve in curves]
+    suffix = "rate" if np.isfinite(rows["log_tst_rate"]).any() else "kq"
+    named = _curves(rows, along, suffix)
+    curves = list(named.values())
     kinds = [kind for kind in _LOOKS if any(np.isfinite(curve.log_rate(kind)).any() for curve in curves)]
-    tunnels, with_ratios = kinds != ["tst"], bool(varied) and _sweeps_masses(rates)
-    with_bounce = bool(varied) and not with_ratios and bool(np.isfinite(rows["bounce_action"]).any())
-    count = 1 + tunnels + with_ratios + with_bounce
-    figure, (axes,) = common.panels(1, count, common.PAGE if count > 1 else common.COLUMN, 2.7)
+    tunnels = kinds != ["tst"]
+    with_map = len(varied) > 1
+    with_bounce = len(varied) == 1 and not isotopic and bool(np.isfinite(rows["bounce_action"]).any())
+    over_temperature = 1 + tunnels + bool(isotopic)
+    count = over_temperature + (with_map or with_bounce)
+    lines = 2 if count == 4 else 1
+    figure, grid = common.panels(lines, count // lines, common.PAGE if count > 1 else common.COLUMN, 0.5 + 2.3 * lines)
+    axes = grid.ravel()
 
     _arrhenius(axes[0], curves)
     if tunnels:
@@ -151,23 +214,25 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
                 curve.plot(axes[1], kind, curve.log_rate(kind) - curve.log_rate("tst"))
             curve.band(axes[1], curve.log_rate("uniform") - curve.log_rate("tst"))
         axes[1].set_ylabel(r"$\log_{10}$ tunnelling factor")
-    if with_ratios:
-        _ratios(axes[-1], curves, names[0])
+    if isotopic:
+        _ratios(axes[over_temperature - 1], curves, next(iter(named)))
     if with_bounce:
-        _bounce_actions(axes[-1], rows.take(np.array([index[0] for index in sets])), varied)
-    for ax in axes[: count - with_bounce]:
+        _bounce_actions(axes[-1], rows, varied[0])
+    limits = axes[0].get_xlim()
+    for ax in axes[:over_temperature]:
         for curve in curves:
             ax.axvline(curve.coldness(curve.rows["crossover_temperature"])[0], color=curve.colour, **_CROSSOVER)
-        ax.set(xlabel="1000 K / $T$" if curves[0].has_units else "$1/kT$", xlim=axes[0].get_xlim())
+        ax.set(xlabel="1000 K / $T$" if curves[0].has_units else "$1/kT$", xlim=limits)
+        if curves[0].has_units:
+            _kelvin_above(ax)
 
-    handles: list[Artist] = [
-        Line2D([], [], color=one.colour, label=name) for one, name in zip(curves, names, strict=True) if varied
-    ]
+    handles: list[Artist] = [Line2D([], [], color=curve.colour, label=name) for name, curve in named.items() if name]
     looks = [*(_LOOKS[kind] for kind in kinds), *[_CROSSOVER] * bool(np.isfinite(rows["crossover_temperature"]).any())]
     handles += [Line2D([], [], color="0.2", **look) for look in looks]
-    if "uniform" in kinds and result_name(rows, "theory_error") in rows:
+    if "uniform" in kinds and "theory_error" in rows:
         handles.append(Patch(color="0.2", label="theory's error", **_BAND))
+    if with_map:
+        handles += _over_two_parameters(axes[-1], rates, point, suffix)
     common.letter(axes)
-    columns = max(1, (2 if count == 1 else 7 if len(handles) <= 7 else 5) // max(1, len(swept)))
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), columns))
+    common.legend(figure, handles, held)
     return figure

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from .._arrays import Array
 from .._store.record import Record
-from . import common
+from . import common, look
 
 
 def show_section(ax: Axes, portrait: Record, row: int, values: Array) -> ScalarMappable:
@@ -25,11 +25,13 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     if not len(portrait):
         raise common.NothingToDraw("No verified unstable orbit.")
     # Fixed margins: the layout engine would take longer over nine colour bars than the drawing does.
-    height = 2.15 * len(portrait)
-    figure = Figure(figsize=(common.PAGE, height))
-    margins = {"left": 0.085, "right": 0.925, "bottom": 0.4 / height, "top": 1 - 0.34 / height}
+    is_narrow = look.current().is_narrow  # then only the total is shown
+    width, height = common.size(common.COLUMN if is_narrow else common.PAGE, 2.15 * len(portrait))
+    figure = Figure(figsize=(width, height))
+    margins = {"left": 0.6 / width, "right": 1 - 0.55 / width, "bottom": 0.4 / height, "top": 1 - 0.34 / height}
+    spaces = {"wspace": 0.4 * common.PAGE / width, "hspace": 0.53}
     grid = figure.subplots(
-        len(portrait), 3, squeeze=False, sharey="row", gridspec_kw=margins | {"wspace": 0.4, "hspace": 0.53}
+        len(portrait), 1 if is_narrow else 3, squeeze=False, sharey="row", gridspec_kw=margins | spaces
     )
     for row, axes in enumerate(grid):
         forward, backward = portrait["forward"][row], portrait["backward"][row]
@@ -38,7 +40,7 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
             r"$\mathcal{L}^\mathrm{(b)}$": backward,
             common.DESCRIPTOR: forward + backward,
         }
-        for ax, (name, values) in zip(axes, fields.items(), strict=True):
+        for ax, (name, values) in zip(axes, list(fields.items())[-len(axes) :], strict=True):
             common.colour_bar(ax, show_section(ax, portrait, row, values), "")
             ax.text(0.5, 0.96, name, transform=ax.transAxes, ha="center", va="top", size="large")
             ax.plot(0, 0, "+", color="white", markersize=5, markeredgewidth=0.7)
@@ -47,6 +49,6 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
             common.orbit_label(orbits, portrait["row"][row]),
             rf"$\tau = {common.number(portrait['tau'][row], 3)}$",
         ]
-        axes[1].set_title(", ".join(filter(None, [*title, common.point_label(orbits, point)])), y=1, pad=13)
+        axes[len(axes) // 2].set_title(common.joined(*title, common.point_label(orbits, point)), y=1, pad=13)
     common.letter(grid[:, 0])
     return figure

@@ -33,10 +33,7 @@ def draw(point: Sequence[float], snapshots: Record) -> Figure:
         aspect=35,
     )
     common.letter(grid.flat)
-    swept = [
-        f"{common.symbol(name)} = ${common.number(value)}$"
-        for name, value in zip(json.loads(snapshots.attrs["swept"]), point, strict=True)
-    ]
+    swept = common.values_label(dict(zip(json.loads(snapshots.attrs["swept"]), point, strict=True)))
     seed = [f"seed {snapshots.attrs['seed']}"] * int(snapshots.attrs["seed"] >= 0)
-    figure.supxlabel(", ".join([*swept, *seed, "red: transition state"]), fontsize="small")
+    figure.supxlabel(common.joined(swept, *seed, "red: transition state"), fontsize="small")
     return figure

@@ -51,5 +51,5 @@ def draw(point: Sequence[float], orbits: Record, surfaces: Record) -> Figure:
     for ax, label in ((flux, "one-way flux"), (recrossing, "recrossing trajectories (%)")):
         ax.set(xlabel=f"energy ${common.energy_symbol(rows)}$", ylabel=label)
     common.letter([*projections, flux, recrossing])
-    figure.legend(loc="outside lower center", ncols=3, title=common.point_label(orbits, point))
+    common.legend(figure, title=common.point_label(orbits, point))
     return figure

@@ -1,39 +1,51 @@
-"""Period, action and multiplier against each swept parameter, with the others at their medians."""
+"""Period, action and multiplier against a swept parameter, or as heat maps over two."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._arrays import spread
 from .._store.record import Record
-from .._store.tables import swept_columns
-from . import common
+from . import common, look
 from .family import mode_handles, plot_curves, quantities
+from .heat_map import heat_map
+
+_MOST_ENERGIES = 3
+
+
+def _curves(rows: Record, name: str, held: str) -> Figure:
+    figure, (axes,) = common.panels(1, len(quantities(rows)), common.PAGE, 2.5)
+    labels = [common.energy_label(rows, energy) for energy in rows["energy"]]
+    handles = plot_curves(axes, rows, name, [rows["energy"]], labels) + mode_handles(rows)
+    for ax in axes:
+        ax.set(xlabel=common.parameter_symbol(name), xscale=common.scale_for(rows[name]))
+    common.letter(axes)
+    common.legend(figure, handles, held)
+    return figure
+
+
+def _heat_maps(rows: Record, pair: Sequence[str], held: str) -> Figure:
+    """A line of panels for each of a few energies. Of several orbits at one energy it shows that of the first mode."""
+    mode = "mode 1" * int(rows["mode"].max() > 1)
+    rows = rows.take(rows["mode"] <= 1)
+    sound = common.verified(rows)
+    shown = quantities(sound)
+    energies = np.unique(sound["energy"])
+    energies = energies[[len(energies) // 2]] if look.current().is_narrow else spread(energies, _MOST_ENERGIES)
+    figure, grid = common.panels(len(energies), len(shown), common.PAGE, 0.4 + 1.9 * len(energies))
+    handles = []
+    for axes, energy in zip(grid, energies, strict=True):
+        level = rows.take(rows["energy"] == energy)
+        for ax, (name, label) in zip(axes, shown.items(), strict=True):
+            handles += heat_map(ax, level, pair, np.where(level["status"] == "ok", level[name], np.nan), label)
+            ax.set_title(common.joined(common.energy_label(sound, energy), mode, held))
+    common.letter(grid.flat)
+    common.legend(figure, handles[:1])
+    return figure
 
 
 def draw(point: Sequence[float], orbits: Record) -> Figure:
-    rows, fixed = common.verified(orbits), dict(zip(swept_columns(orbits), point, strict=True))
-    swept = [name for name in fixed if np.ptp(orbits[name]) > 0]
-    figure = Figure(figsize=(common.PAGE, 2.5 * len(swept)), layout="constrained")
-    every = []
-    for part, name in zip(figure.subfigures(len(swept), squeeze=False).flat, swept, strict=True):
-        others = {other: value for other, value in fixed.items() if other != name}
-        along_sweep = rows.take(np.all([np.ones(len(rows), bool), *(rows[k] == v for k, v in others.items())], axis=0))
-        if not len(along_sweep):
-            continue
-        (axes,) = part.subplots(1, len(quantities(along_sweep)), squeeze=False)
-        labels = [
-            f"${common.energy_symbol(along_sweep)} = {common.number(energy)}$" for energy in along_sweep["energy"]
-        ]
-        handles = plot_curves(axes, along_sweep, name, [along_sweep["energy"]], labels) + mode_handles(along_sweep)
-        for ax in axes:
-            ax.set_xlabel(common.symbol(name))
-        part.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 5))
-        if others:
-            part.suptitle(
-                ", ".join(f"{common.symbol(k)} $= {common.number(v)}$" for k, v in others.items()),
-                size="medium",
-            )
-        every += list(axes)
-    common.letter(every)
-    return figure
+    free = common.varied(orbits)[:2]
+    rows, held = common.through(orbits, point, free)
+    return _heat_maps(rows, free, held) if len(free) == 2 else _curves(common.verified(rows), free[0], held)

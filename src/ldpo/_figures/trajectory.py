@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._store.record import Record
-from .._store.tables import result_name
 from . import common
 
 _MOST_COORDINATES, _MOST_SEEDS = 3, 3
@@ -15,9 +14,9 @@ _FEW_TIMES = 30  # up to so many are drawn as points, since lines between them w
 
 def draw(point: Sequence[float], states: Record) -> Figure:
     rows = common.verified(states, point, "transition state")
-    seeds, names = rows[result_name(rows, "seed")], rows["coordinate_name"][0]
-    order = np.argsort(time := rows[result_name(rows, "time")][0])
-    time, tops = time[order], rows[result_name(rows, "barrier_top")][0, order]
+    seeds, names = rows["seed"], rows["coordinate_name"][0]
+    order = np.argsort(time := rows["time"][0])
+    time, tops = time[order], rows["barrier_top"][0, order]
     shown = sorted(np.argsort(-np.ptp(rows["position"][0], axis=0), kind="stable")[:_MOST_COORDINATES])
     figure, grid = common.panels(len(shown), 1, common.PAGE, 1.0 + 1.6 * len(shown), sharex=True)
     colours = [common.ORANGE, common.BLUE, "#009e73"][: min(len(rows), _MOST_SEEDS)]
@@ -30,8 +29,5 @@ def draw(point: Sequence[float], states: Record) -> Figure:
         ax.set_ylabel(common.symbol(names[k]))
     grid[-1, 0].set_xlabel("time $t$")
     common.letter(grid.flat)
-    handles, labels = grid[0, 0].get_legend_handles_labels()
-    figure.legend(
-        handles, labels, loc="outside lower center", ncols=len(labels), title=common.point_label(states, point)
-    )
+    common.legend(figure, grid[0, 0].get_legend_handles_labels()[0], common.point_label(states, point))
     return figure

@@ -9,11 +9,13 @@ from matplotlib.lines import Line2D
 
 from .._arrays import Array, spread
 from .._store.record import Record
-from . import common
+from . import common, look
 from .axes_3d import add_plane, axes_3d
 
 _MOST_ORBITS = 7
-_HEIGHT, _FOOT = 2.9, 0.42  # inches per row, and for its legend
+_HEIGHT = 2.9  # inches, of a row of two panels
+_STACKED = 2.5  # of each panel, if they lie above each other
+_FOOT = 0.42  # of their legend
 
 
 def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, orbits: Record, colours: Array) -> Any:
@@ -44,21 +46,23 @@ def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, o
     return image
 
 
-def _on_a_line(left: Any, right: Any, cut: Record, side: int, orbits: Record, colours: Array) -> Any:
-    x, names = cut["x"][side], common.variable_labels(orbits)
-    image = common.show(left, x, cut["y"][side], cut["ld"][side], norm=common.value_range(cut["ld"][side]))
-    right.plot(x, cut["potential"][side, :, 0], color="0.2")
+def _in_the_phase_plane(ax: Any, cut: Record, side: int, orbits: Record, colours: Array) -> Any:
+    names = common.variable_labels(orbits)
+    image = common.show(ax, cut["x"][side], cut["y"][side], cut["ld"][side], norm=common.value_range(cut["ld"][side]))
     for row, colour in enumerate(colours):
-        left.plot(orbits["position"][row], orbits["velocity"][row], color=colour, path_effects=common.OUTLINE)
-        right.plot(
-            orbits["turning_point"][row],
-            [orbits["total_energy"][row]] * 2,
-            color=colour,
-            path_effects=common.OUTLINE,
-        )
-    left.set(xlabel=names[0], ylabel=names[1])
-    right.set(xlabel=names[0], ylabel=common.potential_label(cut), xlim=x[[0, -1]])
+        ax.plot(orbits["position"][row], orbits["velocity"][row], color=colour, path_effects=common.OUTLINE)
+    ax.set(xlabel=names[0], ylabel=names[1])
     return image
+
+
+def _on_a_line(ax: Any, cut: Record, side: int, orbits: Record, colours: Array) -> None:
+    x = cut["x"][side]
+    ax.plot(x, cut["potential"][side, :, 0], color="0.2")
+    for row, colour in enumerate(colours):
+        ax.plot(
+            orbits["turning_point"][row], [orbits["total_energy"][row]] * 2, color=colour, path_effects=common.OUTLINE
+        )
+    ax.set(xlabel=common.variable_labels(orbits)[0], ylabel=common.potential_label(cut), xlim=x[[0, -1]])
 
 
 def _round_a_loop(ax: Any, cut: Record, side: int, orbits: Record) -> Any:
@@ -88,46 +92,53 @@ def _on_the_potential(ax: Any, cut: Record, side: int, orbits: Record, colours: 
     return potential
 
 
-def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits: Record, title: str) -> None:
-    colours, dof = common.orbit_colours(len(orbits)), len(cut["saddle"])
-    bottom = (_FOOT + 0.36) / (_HEIGHT + _FOOT)
+def _descriptor_panel(
+    panel: Any, bottom: float, cut: Record, side: int, line: Array, orbits: Record, colours: Array
+) -> None:
+    """`bottom` is the share of the height that lies below the axes."""
     height = 0.9 - bottom
-    right = figure.add_axes((0.615, bottom, 0.27 if dof > 1 else 0.35, height))
-    if dof == 1:
-        image = _on_a_line(figure.add_axes((0.08, bottom, 0.33, height)), right, cut, side, orbits, colours)
+    if len(cut["saddle"]) == 1:
+        image = _in_the_phase_plane(panel.add_axes((0.15, bottom, 0.62, height)), cut, side, orbits, colours)
+    elif cut["at_rest"]:
+        image = _in_space(panel, (0.105, bottom - 0.085, 0.665, height + 0.19), cut, side, line, orbits, colours)
     else:
-        if cut["at_rest"]:
-            image = _in_space(figure, (0.058, bottom - 0.075, 0.365, height + 0.17), cut, side, line, orbits, colours)
-        else:
-            image = _round_a_loop(figure.add_axes((0.09, bottom, 0.34, height)), cut, side, orbits)
-        potential, place = _on_the_potential(right, cut, side, orbits, colours), (0.897, bottom, 0.013, height)
-        figure.colorbar(potential, figure.add_axes(place), label=common.potential_label(cut), extend="both")
+        image = _round_a_loop(panel.add_axes((0.16, bottom, 0.62, height)), cut, side, orbits)
     on = " on $-V$" if cut["kind"][side] == "instanton" else ""
     label = rf"{common.DESCRIPTOR}{on}, $\tau = {common.number(cut['tau'][side], 3)}$"
-    figure.colorbar(
-        image,
-        figure.add_axes((0.445 if dof > 1 else 0.43, bottom, 0.013, height)),
-        label=label,
-        extend="both",
+    panel.colorbar(image, panel.add_axes((0.81, bottom, 0.024, height)), label=label, extend="both")
+
+
+def _potential_panel(panel: Any, bottom: float, cut: Record, side: int, orbits: Record, colours: Array) -> None:
+    height = 0.9 - bottom
+    if len(cut["saddle"]) == 1:
+        _on_a_line(panel.add_axes((0.17, bottom, 0.76, height)), cut, side, orbits, colours)
+        return
+    potential = _on_the_potential(panel.add_axes((0.16, bottom, 0.59, height)), cut, side, orbits, colours)
+    panel.colorbar(
+        potential, panel.add_axes((0.775, bottom, 0.028, height)), label=common.potential_label(cut), extend="both"
     )
-    for left, name in zip((0.01, 0.565), letters, strict=True):
-        figure.text(left, 0.95, f"({name})")
-    handles = [Line2D([], [], color=colour, path_effects=common.OUTLINE) for colour in colours]
-    texts = [common.orbit_label(orbits, row) for row in range(len(orbits))]
+
+
+def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits: Record, title: str) -> None:
+    """Margins are fixed: the layout engine cannot place axes in three dimensions."""
+    colours = common.orbit_colours(len(orbits))
+    is_narrow = look.current().is_narrow
+    top, foot = figure.subfigures(2, height_ratios=(2 * _STACKED, 2 * _FOOT) if is_narrow else (_HEIGHT, _FOOT))
+    first, second = top.subfigures(2, 1) if is_narrow else top.subfigures(1, 2, width_ratios=(0.55, 0.45))
+    bottom = 0.38 * first.dpi / first.bbox.height
+    _descriptor_panel(first, bottom, cut, side, line, orbits, colours)
+    _potential_panel(second, bottom, cut, side, orbits, colours)
+    for panel, name in zip((first, second), letters, strict=True):
+        panel.text(0.02, 0.94, f"({name})")
+        panel.set_facecolor("none")
+    handles = [
+        Line2D([], [], color=colour, path_effects=common.OUTLINE, label=common.orbit_label(orbits, row))
+        for row, colour in enumerate(colours)
+    ]
     if not cut["at_rest"]:
-        handles.append(Line2D([], [], color="0.2", linestyle="dashed", linewidth=0.8))
-        texts.append("zero-velocity curves")
-    columns = len(texts) if sum(map(len, texts)) < 110 else 4
-    figure.legend(
-        handles,
-        texts,
-        loc="lower center",
-        ncols=columns,
-        handlelength=1.3,
-        columnspacing=1.2,
-        borderaxespad=0.2,
-    )
-    figure.text(0.25 if cut["at_rest"] else 0.75, 0.95, title, ha="center")
+        handles.append(Line2D([], [], color="0.2", linestyle="dashed", linewidth=0.8, label="zero-velocity curves"))
+    common.legend(foot, handles, loc="center", handlelength=1.3, borderaxespad=0)
+    (first if cut["at_rest"] else second).text(0.45, 0.94, title, ha="center")
 
 
 def draw(point: Sequence[float], orbits: Record, cut: Record, valley_line: Record) -> Figure:
@@ -135,7 +146,8 @@ def draw(point: Sequence[float], orbits: Record, cut: Record, valley_line: Recor
     sides = [side for side, kind in enumerate(cut["kind"]) if kind in rows["kind"]]
     if not sides:
         raise common.NothingToDraw("The cut could not be placed.")
-    figure = Figure(figsize=(common.PAGE, (_HEIGHT + _FOOT) * len(sides)))
+    natural = (common.COLUMN, 2 * (_STACKED + _FOOT)) if look.current().is_narrow else (common.PAGE, _HEIGHT + _FOOT)
+    figure = Figure(figsize=common.size(natural[0], natural[1] * len(sides)))
     for part, side, letters in zip(
         figure.subfigures(len(sides), squeeze=False).flat, sides, ("ab", "cd"), strict=False
     ):

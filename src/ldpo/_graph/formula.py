@@ -146,6 +146,8 @@ class _Parser:
             cure = "List it under 'coordinates', 'momenta', 'parameters' or 'definitions'."
             if token[0] in ("t", "time") and self.key.startswith(("potential", "definitions")):
                 cure = f"If it is the time, add 'driving: {{time: {token[0]}, period: ...}}'. Or l{cure[1:]}"
+            if self.key == "integrand":
+                cure = "Give arc_length, action, {p_norm: p}, or a formula of the coordinates, momenta and parameters."
             if token[0] in FUNCTIONS or token[0] in ("np", "numpy", "math"):
                 cure = "Write functions with brackets and no module, as in exp(x)."
             raise self.error(f"unknown symbol '{token[0]}'", f"{suggestion(token[0], self.symbols)} {cure}")

@@ -1,14 +1,28 @@
 """What a kernel is compiled for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
 from .._graph.graph import Expr, ordered
 from .._graph.kinetic import Inertia
 
-Integrand = Literal["arc_length", "action"] | float  # a number is the p of the p-norm
 _LARGE_GRAPH = 300  # nodes
+
+
+@dataclass(frozen=True)
+class IntegrandGraph:
+    """An integrand over the mass-weighted coordinates and momenta. Its `repr` names its compiled code."""
+
+    graph: Expr = field(compare=False, repr=False)
+    key: str
+
+    @classmethod
+    def of(cls, graph: Expr) -> "IntegrandGraph":
+        return cls(graph, graph.key.hex())
+
+
+Integrand = Literal["arc_length", "action"] | float | IntegrandGraph  # a number is the p of the p-norm
 
 
 @dataclass(frozen=True, eq=False)

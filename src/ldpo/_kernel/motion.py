@@ -8,7 +8,7 @@ from functools import cached_property
 from .._graph.derivatives import directional, gradient
 from .._graph.graph import Expr, apply, total, wrap
 from .._graph.kinetic import inner, times
-from .equations import Equations, Integrand
+from .equations import Equations, Integrand, IntegrandGraph
 
 
 def inputs(first: int, count: int, op: str = "coordinate") -> list[Expr]:
@@ -79,6 +79,8 @@ class Motion:
 
     def integrand(self, kind: Integrand, has_metric: bool = True) -> Expr:
         """‖dq/dt‖; p·dq/dt; or for a number, the sum of |dz/dt| to that power over positions and momenta."""
+        if isinstance(kind, IntegrandGraph):
+            return kind.graph
         metric = self.metric if has_metric else [wrap(1)] * len(self.q)
         if kind == "arc_length":
             return apply("sqrt", total(weight * v**2 for weight, v in zip(metric, self.v, strict=True)))

@@ -1,5 +1,7 @@
 """The paper's cut: the descriptor of trajectories that start at rest, over a plane of positions."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._arrays import Array, groups, norm
@@ -12,10 +14,31 @@ from .._model.shell import fill_up
 from .._model.status import Status
 from .._orbit.results import Orbits
 from .._store.record import Record
+from .._store.rows import Rows, column, shared
 
 _SHOWN, _TRACED = 8.0, 5.0  # growth rate times τ, for the picture and for the valley line
 _SPEED_LIMIT = 3.0  # times the orbits' largest speed
 _BATCH = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class CutPlanes(Rows):
+    dimension = "side"
+
+    kind: Array = column("kind of orbit", dtype=str)
+    reach: Array = column("energy of the largest orbit in the window")
+    tau: Array = column("integration time of ld")
+    short_tau: Array = column("integration time of short_ld")
+    x: Array = column("first axis of the plane", "i")
+    y: Array = column("second axis of the plane", "j")
+    ld: Array = column("descriptor, forward plus backward; on -V for instantons", "i j")
+    short_ld: Array = column("where the valley is a line: the same, at a time that the grid resolves", "i j")
+    potential: Array = column("energy at rest", "i j")
+    at_rest: Array = shared("0 if the states head as a loop does", dtype=int)
+    effective: Array = shared("1 if the potential is the energy at rest, not V", dtype=int)
+    shown: Array = shared("indices of the coordinates that span the plane", "shown_axis", int)
+    saddle: Array = shared("the saddle", "coordinate")
+    saddle_energy: Array = shared("potential at the saddle")
 
 
 def leading_coordinates(saddle: Saddle) -> list[int]:
@@ -37,7 +60,7 @@ def _beside_loop(dynamics: Dynamics, orbits: Orbits, saddle: Saddle, plane: list
     widest = np.argmax(np.ptp(orbits.position[..., plane], axis=1).prod(axis=1))
     loop = np.hstack([orbits.position[widest], orbits.velocity[widest]]) * np.tile(saddle.scale, 2)
     places = np.linspace(0, len(loop) - 1, 8 * len(loop))
-    loop = np.column_stack([np.interp(places, np.arange(len(loop)), column) for column in loop.T])
+    loop = np.column_stack([np.interp(places, np.arange(len(loop)), entry) for entry in loop.T])
     nearest = loop[KDTree(loop[:, plane]).query(q[..., plane])[1]]
     nearest[..., plane] = q[..., plane]
     q, heading = nearest[..., : dynamics.dof], nearest[..., dynamics.dof :]
@@ -101,27 +124,19 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
                 field[row, strip][np.isnan(v[..., 0])] = np.nan
         axes[row] /= saddle.scale[[shown[0], shown[-1]], None]
 
-    record = Record("side")
-    record.column(
-        "kind",
-        np.array([kind for kind, _ in cuts], object),
-        "kind of orbit",
-    )
-    record.column("reach", reach, "energy of the largest orbit in the window")
-    record.column("tau", taus[:, 0], "integration time of ld")
-    record.column("short_tau", taus[:, 1], "integration time of short_ld")
-    record.column("x", axes[:, 0], "first axis of the plane", "i")
-    record.column("y", axes[:, 1], "second axis of the plane", "j")
-    record.column("ld", fields[0], "descriptor, forward plus backward; on -V for instantons", "i j")
-    record.column(
-        "short_ld", fields[1], "where the valley is a line: the same, at a time that the grid resolves", "i j"
-    )
-    record.column("potential", fields[2], "energy at rest", "i j")
-    record.add("at_rest", "", int(from_rest), "0 if the states head as a loop does")
-    record.add(
-        "effective", "", int(bool(saddle) and not model.is_bare), "1 if the potential is the energy at rest, not V"
-    )
-    record.add("shown", "shown_axis", shown, "indices of the coordinates that span the plane")
-    record.add("saddle", "coordinate", saddle.point.position / saddle.scale if saddle else [np.nan], "the saddle")
-    record.add("saddle_energy", "", top, "potential at the saddle")
-    return record
+    return CutPlanes(
+        kind=np.array([kind for kind, _ in cuts], object),
+        reach=reach,
+        tau=taus[:, 0],
+        short_tau=taus[:, 1],
+        x=axes[:, 0],
+        y=axes[:, 1],
+        ld=fields[0],
+        short_ld=fields[1],
+        potential=fields[2],
+        at_rest=np.array(int(from_rest)),
+        effective=np.array(int(bool(saddle) and not model.is_bare)),
+        shown=np.array(shown),
+        saddle=saddle.point.position / saddle.scale if saddle else np.array([np.nan]),
+        saddle_energy=np.array(top),
+    ).to_record()

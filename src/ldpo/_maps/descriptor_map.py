@@ -19,6 +19,7 @@ from .._model.model import Model
 from .._model.points import Point
 from .._model.saddle import Saddle
 from .._store.record import Record
+from .integrand import integrand_of
 from .slices import Slice
 
 _BLOCK = 8192  # points at a time, which bounds the memory
@@ -76,7 +77,8 @@ def _first_integrator(model: Model, dynamics: Dynamics, settings: Map, q: Array)
     steps = max(64, 16 * radians) if by_verlet else max(4, radians)
     adaptive = DormandPrince(tolerance=1e-5 if settings.has_cusps else 1e-10, controls_integral=True)
     dynamics = replace(dynamics, stepper=VERLET if by_verlet else adaptive)
-    return Integrator(dynamics, settings.tau, settings.tau / np.ceil(steps), escape, settings.kind, model.scale**-2)
+    step = settings.tau / np.ceil(steps)
+    return Integrator(dynamics, settings.tau, step, escape, integrand_of(model, settings), model.scale**-2)
 
 
 def _errors(integrator: Integrator, q: Array, v: Array) -> tuple[Array, float]:

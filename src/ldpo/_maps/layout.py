@@ -23,6 +23,7 @@ FACTS = {
     "runaway": "share of the sample that meets a singularity or runs to infinity",
 }
 _LEVELS = {"energy": "energy", "time": "start time"}
+_UNITS = {"arc_length": "{length}", "action": "({energy}) ({time})"}  # of the descriptor, by its integrand
 _ROUGH = 1e-2  # an error that the user must be told of
 
 
@@ -37,14 +38,18 @@ def frame(settings: Map, swept: Mapping[str, Sequence[float]], levels: Sequence[
         label = f"parameter_{name}" if name in (*taken, *settings.axes) else column_name(name)
         record.add(label, label, np.array(values, float), f"swept parameter {name}")
     if settings.level:
-        record.add(settings.level, settings.level, np.array(levels, float), _LEVELS[settings.level])
+        record.add(
+            settings.level, settings.level, np.array(levels, float), _LEVELS[settings.level], f"{{{settings.level}}}"
+        )
     outer = tuple(record.variables)
+    units = dict.fromkeys(("escape_time", "backward_escape_time", "step"), "{time}")
+    units |= dict.fromkeys(("forward", "backward", "total"), _UNITS.get(str(settings.kind), ""))
     for (name, bounds), count in zip(axes, settings.shape, strict=True):
         record.add(dimension(name), dimension(name), np.linspace(*bounds, count), name)
     for dims, variables in ((tuple(record.variables), FIELDS), (outer, FACTS)):
         for name, meaning in variables.items():
             nothing = np.broadcast_to(np.nan, [len(record[dim]) for dim in dims])
-            record.variables[name] = Variable(dims, nothing, meaning)
+            record.variables[name] = Variable(dims, nothing, meaning, units.get(name, ""))
     return record
 
 

@@ -1,17 +1,29 @@
 """What the figure of a map shows: a few of its slices, thinned, and the places where orbits pierce them."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Array, spread
 from .._config.schema import Map, SystemSettings
 from .._store.record import Record
-from .._store.tables import result_name
+from .._store.rows import Rows, column, shared
 from .slices import Slice
 
 _MOST_PANELS = 3
 _MOST_PIXELS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Panel(Rows):
+    dimension = "panel"
+
+    level: Array = column("energy or start time")
+    total: Array = column("descriptor", "i j")
+    orbit: Array = column("where orbits lie in the slice", "mark axis")
+    x: Array = shared("first axis", "i")
+    y: Array = shared("second axis", "j")
 
 
 def shown_levels(levels: Sequence[float]) -> list[float]:
@@ -27,8 +39,8 @@ def _transition_state(row: Record, plane: Slice, system: SystemSettings, time: f
     from scipy.interpolate import CubicSpline
 
     assert system.driving
-    times, period = row[result_name(row, "time")][0], row["period"][0]
-    if row["position"].shape[-1] > 1 or row[result_name(row, "seed")][0] != system.driving.seeds[0]:
+    times, period = row["time"][0], row["period"][0]
+    if row["position"].shape[-1] > 1 or row["seed"][0] != system.driving.seeds[0]:
         return np.zeros((0, 2))
     states = np.hstack([row["position"][0], row["momentum"][0]])[:, plane.axes]
     return CubicSpline(times, states)([time % period]) if np.isfinite(period) else states[times == time]
@@ -43,7 +55,7 @@ def panel(
     orbits: Record | None,
 ) -> Record:
     """A table of one row. `orbits` are those of its parameters, or its transition states."""
-    plane, result = Slice.of(settings, system, coordinates), Record("panel")
+    plane = Slice.of(settings, system, coordinates)
     strides = [slice(None, None, -(-count // _MOST_PIXELS)) for count in record["total"].shape[-2:]]
     axes = [record[dim][stride] for dim, stride in zip(record.variables["total"].dims[-2:], strides, strict=True)]
     level = record[settings.level][index[-1]] if settings.level else np.nan
@@ -59,11 +71,9 @@ def panel(
     places = np.concatenate(marks)
     for k, variable in enumerate(plane.axes):
         places[:, k] = _wrapped(places[:, k], plane.periods[variable], axes[k])
-    result.column("level", [level], settings.level or "")
-    result.column("total", record["total"][index][strides[0], strides[1]][None].copy(), "descriptor", "i j")
-    result.column("orbit", places[None], "where orbits lie in the slice", "mark axis")
-    result.add("x", "i", axes[0], next(iter(settings.axes)))
-    result.add("y", "j", axes[1], list(settings.axes)[1])
+    total = record["total"][index][strides[0], strides[1]].copy()
+    result = Panel(np.array([level]), total[None], places[None], axes[0], axes[1]).to_record()
+    result.attrs["axes"] = list(settings.axes)
     return result
 
 

@@ -1,11 +1,11 @@
 """The descriptor around a few finished orbits, finely enough to be printed."""
 
 import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import norm, spread
+from .._arrays import Array, norm, spread
 from .._config.schema import Grid
 from .._model.points import Point
 from .._model.saddle import Saddle
@@ -13,6 +13,7 @@ from .._orbit.results import Orbits
 from .._search.grid import sample_section
 from .._search.window import Window
 from .._store.record import Record
+from .._store.rows import Rows, column, part, shared
 from .._store.tables import at_parameters
 from .cut import leading_coordinates
 
@@ -24,7 +25,30 @@ _SECTION_E_FOLDINGS = 8.0  # over the pieces per period: both sides of a valley 
 _COARSE = 2.5  # times the step that resolves the orbit to 1e-9
 
 
-def _planes(record: Record, saddle: Saddle, orbit: Orbits, window: Window) -> None:
+@dataclass(frozen=True, eq=False)
+class Planes(Rows):
+    pair: Array = shared("indices into (positions, velocities) of each panel's variables", "panel side", int)
+    plane_sample: Array = shared("index of the orbit's sample that each plane goes through", "time", int)
+    plane_axis: Array = shared("values of each variable across the planes", "time state i")
+    plane_ld: Array = shared("total descriptor", "panel time i j")
+    plane_tau: Array = shared("its integration time")
+    plane_row: Array = shared("row of the orbit that the planes go through", dtype=int)
+
+
+@dataclass(frozen=True, eq=False)
+class Portrait(Rows):
+    row: Array = column("row of the system's table", dtype=int)
+    offset: Array = shared("position on the section, over its half width", "offset")
+    drift: Array = shared("velocity on the section, over its half width", "drift")
+    tau: Array = column("integration time on the section")
+    offset_unit: Array = column("mass-weighted half width in position")
+    drift_unit: Array = column("mass-weighted half width in velocity")
+    forward: Array = column("forward descriptor on the section", "offset drift")
+    backward: Array = column("backward descriptor on the section", "offset drift")
+    planes: Planes = part(Planes)
+
+
+def _planes(saddle: Saddle, orbit: Orbits, window: Window, row: int) -> Planes:
     """Planes through the orbit in each pair of two positions and their velocities; the rest stay the orbit's."""
     dynamics, dof = saddle.moving(orbit.mode[0]).rough(), saddle.dynamics.dof
     units = np.tile(saddle.scale, 2)
@@ -50,19 +74,15 @@ def _planes(record: Record, saddle: Saddle, orbit: Orbits, window: Window) -> No
         mirrored = [tuple(1 + k for k in (0, 1) if pair[k] >= dof) for pair in pairs]
         late = [np.flip(panel, (0, *axes)) for panel, axes in zip(values, mirrored, strict=True)]
         values = np.concatenate([values, late], axis=1)
-    record.add("pair", "panel side", pairs, "indices into (positions, velocities) of each panel's variables")
-    record.add("plane_sample", "time", samples, "index of the orbit's sample that each plane goes through")
-    record.add("plane_axis", "time state i", axes / units[:, None], "values of each variable across the planes")
-    record.add("plane_ld", "panel time i j", values, "total descriptor")
-    record.add("plane_tau", "", tau[0], "its integration time")
+    return Planes(np.array(pairs), np.array(samples), axes / units[:, None], values, tau[0], np.array(row))
 
 
 def run(saddle: Saddle | None, point: Point, table: Record, settings: Grid) -> Record:
     """For a few of the system's orbits at this point; `row` says where they are in its table."""
     every, index = Orbits.from_record(table), at_parameters(table, point)
     index = spread(index[every.has_valley[index]], SECTIONS)
-    orbits, record = every[index], Record(table.rows)
-    record.column("row", index, "row of the system's table")
+    orbits = every[index]
+    planes = Planes.blank(0, panel=0, side=2, time=0, state=0, i=0, j=0)
     axis = np.linspace(-1, 1, _SECTION_POINTS)
     values = np.zeros((2, len(orbits), len(axis), len(axis)))
     tau, offset_unit, drift_unit = np.zeros((3, len(orbits)))
@@ -76,13 +96,5 @@ def run(saddle: Saddle | None, point: Point, table: Record, settings: Grid) -> R
         drift_unit[row] = offset_unit[row] * window.growth[0]
         sample_section(path.dynamics.rough(), window, tau[[row]], axis, (values[0], values[1]), np.array([row]))
         if row == len(orbits) // 2:
-            _planes(record, saddle, orbit, window)
-            record.add("plane_row", "", index[row], "row of the orbit that the planes go through")
-    record.add("offset", "offset", axis, "position on the section, over its half width")
-    record.add("drift", "drift", axis, "velocity on the section, over its half width")
-    record.column("tau", tau, "integration time on the section")
-    record.column("offset_unit", offset_unit, "mass-weighted half width in position")
-    record.column("drift_unit", drift_unit, "mass-weighted half width in velocity")
-    record.column("forward", values[0], "forward descriptor on the section", "offset drift")
-    record.column("backward", values[1], "backward descriptor on the section", "offset drift")
-    return record
+            planes = _planes(saddle, orbit, window, index[row])
+    return Portrait(index, axis, axis, tau, offset_unit, drift_unit, values[0], values[1], planes).to_record()

@@ -1,14 +1,25 @@
 """The valley across the cut: on each equipotential, the minimum of the descriptor that continues the line."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from contourpy import contour_generator
 
 from .._arrays import Array, norm
 from .._search.candidates import local_minima
 from .._store.record import Record
+from .._store.rows import Rows, column
 
 LEVELS = 48
 _LONGEST_STRIDE = 0.08  # of the window
+
+
+@dataclass(frozen=True, eq=False)
+class ValleyLines(Rows):
+    dimension = "side"
+
+    kind: Array = column("kind of orbit", dtype=str)
+    valley_line: Array = column("floor of the descriptor's valley across the cut", "along coordinate")
 
 
 def _floors(potential: Array, descriptor: Array, levels: Array) -> list[Array]:
@@ -56,8 +67,6 @@ def run(cut: Record) -> Record:
         start = np.array([np.interp(place, axis, cells) for place, axis in zip(cut["saddle"], axes, strict=True)])
         line = _trace(_floors(cut["potential"][row], cut["short_ld"][row], levels), start, _LONGEST_STRIDE * len(cells))
         lines[row] = np.column_stack(
-            [np.interp(column, cells, axis) for column, axis in zip(line.T, axes, strict=True)]
+            [np.interp(places, cells, axis) for places, axis in zip(line.T, axes, strict=True)]
         )
-    record = cut.only(["kind"])
-    record.column("valley_line", lines, "floor of the descriptor's valley across the cut", "along coordinate")
-    return record
+    return ValleyLines(cut["kind"], lines).to_record()

@@ -15,7 +15,7 @@ from .._graph.graph import Expr, total, wrap
 from .._graph.time_table import Cells, polynomials
 from .._kernel.dynamics import Dynamics
 from .._kernel.equations import Equations
-from .noise import MOST_PULSES, TERMS, Noise
+from .noise import MOST_PULSES, TERMS, Realisation
 
 _SILENCE = (0.0, 1.0, 1.0)  # the start, cells per time and count of a table of noise that is all zeros
 
@@ -26,7 +26,7 @@ class Drive:
 
     period: float | None
     friction: float
-    noise: Noise | None
+    noise: Realisation | None
 
     @classmethod
     def of(cls, settings: SystemSettings, values: Mapping[str, float], dof: int, seed: int = 0) -> Drive:
@@ -40,7 +40,7 @@ class Drive:
         if given := driving.noise:
             key, boltzmann = ("kelvin", settings.units.per("kelvin")) if settings.units else ("temperature", 1.0)
             strength = friction * boltzmann * number(f"noise.{key}", getattr(given, key), True)
-            noise = Noise(strength, number("noise.correlation_time", given.correlation_time), seed, dof)
+            noise = Realisation(strength, number("noise.correlation_time", given.correlation_time), seed, dof)
         return cls(number("period", driving.period) if driving.period else None, friction, noise)
 
     @property

@@ -26,7 +26,7 @@ _FIRST_COUNTER = 2**62  # of the random numbers, for k = 0
 
 
 @dataclass(frozen=True)
-class Noise:
+class Realisation:
     """One realisation."""
 
     strength: float  # γ·kT

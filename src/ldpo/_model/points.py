@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .._store.record import Record, concatenate
-from .._store.tables import SUBJECTS
 
 Point = tuple[float, ...]  # the values of the swept parameters, in the order of their names
 Item = tuple[Point, float]  # a point, and an energy, a temperature or a seed
@@ -21,21 +20,19 @@ def at_point(record: Record, point: Point) -> Record:
     return record
 
 
-def by_point(records: Sequence[Record]) -> Record:
-    """The rows of one record per point, in the order of the points, with all their notes."""
-    record, notes = (
-        concatenate(records),
-        [line for part in records for line in part.attrs.get("notes", "").splitlines()],
-    )
-    record = record.take(np.lexsort([np.arange(len(record)), *record["swept_value"].T[::-1]]))
-    record.attrs["notes"] = "\n".join(sorted(set(notes)))
+def joined(records: Sequence[Record]) -> Record:
+    """All their rows, and all their notes."""
+    record = concatenate(records)
+    notes = {line for part in records for line in part.attrs.get("notes", "").splitlines()}
+    record.attrs |= {"notes": "\n".join(sorted(notes))} if notes else {}
     return record
 
 
-def select(record: Record, wanted: Sequence[Item]) -> Record:
-    """The rows of these items, in that order."""
-    values = record[next(name for name in SUBJECTS if name in record)].tolist()
-    found: dict[Item, list[int]] = {}
+def select(record: Record, wanted: Sequence[Item], subject: str | None) -> Record:
+    """The rows of these items, in that order. Without the column of their values, all rows of their points."""
+    values = record[subject].tolist() if subject else [None] * len(record)
+    found: dict[tuple[Point, float | None], list[int]] = {}
     for row, (point, value) in enumerate(zip(record["swept_value"].tolist(), values, strict=True)):
         found.setdefault((tuple(point), value), []).append(row)
-    return record.take(np.array([row for key in wanted for row in found.get(key, [])], int))
+    keys = dict.fromkeys((point, value if subject else None) for point, value in wanted)
+    return record.take(np.array([row for key in keys for row in found.get(key, [])], int))

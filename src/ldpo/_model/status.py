@@ -126,6 +126,27 @@ class Status(_Explained):
     NOT_UNIQUE = "not_unique", "No single trajectory is singled out: {cause}."
 
 
+class Verdict(Exception):
+    """A status with its reason. Raise it to give up on a row, or pass it on as a value."""
+
+    def __init__(self, status: Status, text: str = "", **facts: object) -> None:
+        """Without a `text`, the facts fill the status's own sentence."""
+        self.status = status
+        self.facts = facts
+        self._text = text
+
+    @property
+    def is_ok(self) -> bool:
+        return self.status == Status.OK
+
+    @property
+    def reason(self) -> str:
+        return self._text or self.status.reason(**self.facts)
+
+
+OK = Verdict(Status.OK)
+
+
 class SearchStatus(_Explained):
     """The column `ld_status`: whether the descriptor alone located the orbit."""
 

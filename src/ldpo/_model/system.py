@@ -53,9 +53,9 @@ class FoundSaddles(Rows):
     dimension = "saddle"
 
     swept_value: Array = column("swept parameters", "swept")
-    energy: Array = column("potential at the saddle")
-    position: Array = column("position of the saddle", "coordinate")
-    frequencies: Array = column("angular frequencies; mode 0 is unstable", "mode")
+    energy: Array = column("potential at the saddle", unit="{energy}")
+    position: Array = column("position of the saddle", "coordinate", unit="{position}")
+    frequencies: Array = column("angular frequencies; mode 0 is unstable", "mode", unit="({time})-1")
     note: Array = column("what the user should be told", dtype=str)
 
 

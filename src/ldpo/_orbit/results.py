@@ -24,19 +24,19 @@ _STEPS_ROUND = 4096  # so many would serve for a whole period, on the way from o
 class Quantities(Rows):
     """What only a verified orbit has. Positions and velocities are in the user's coordinates."""
 
-    period: Array = column("shortest period")
-    action: Array = column("integral of p dq over one period")
+    period: Array = column("shortest period", unit="{time}")
+    action: Array = column("integral of p dq over one period", unit="({energy}) ({time})")
     log_multiplier: Array = column("ln of the largest non-trivial Floquet multiplier's modulus")
     stability: Array = column("hyperbolic, inverse_hyperbolic, elliptic or complex", dtype=str)
-    period_slope: Array = column("derivative of the period by the energy")
-    size: Array = column("largest mass-weighted distance from the first turning point")
-    turning_point: Array = column("where the orbit is at rest; a loop never is", "end coordinate")
+    period_slope: Array = column("derivative of the period by the energy", unit="({time})/({energy})")
+    size: Array = column("largest mass-weighted distance from the first turning point", unit="{mass}^0.5 {length}")
+    turning_point: Array = column("where the orbit is at rest; a loop never is", "end coordinate", unit="{position}")
     log_multipliers: Array = column("ln of the non-trivial multipliers' moduli, largest first", "multiplier")
     multiplier_phases: Array = column("arguments of the non-trivial multipliers", "multiplier")
     monodromy: Array = column("monodromy matrix in (q, dq/dt) at phase 0", "row column")
-    position: Array = column("position along the orbit", "phase coordinate")
-    velocity: Array = column("velocity along the orbit", "phase coordinate")
-    momentum: Array = column("canonical momentum along the orbit", "phase coordinate")
+    position: Array = column("position along the orbit", "phase coordinate", unit="{position}")
+    velocity: Array = column("velocity along the orbit", "phase coordinate", unit="{velocity}")
+    momentum: Array = column("canonical momentum along the orbit", "phase coordinate", unit="{momentum}")
 
     @property
     def has_valley(self) -> Array:
@@ -81,7 +81,7 @@ class LabelledOrbits(Measurement, Labels):
     )
 
     ld_error: Array = column("distance from the LD minimiser to the orbit, over its size")
-    ld_period: Array = column("period read off the LD minimiser's trajectory")
+    ld_period: Array = column("period read off the LD minimiser's trajectory", unit="{time}")
     found_by: Array = column("descriptor or continuation", dtype=str)
 
     def withhold_failed(self) -> None:
@@ -111,6 +111,6 @@ class LabelledOrbits(Measurement, Labels):
 
 @dataclass(frozen=True, eq=False)
 class Orbits(LabelledOrbits):
-    rung_tau: Array = column("integration time of each rung", "rung")
-    rung_ld: Array = column("least descriptor of each rung, forward plus backward", "rung")
+    rung_tau: Array = column("integration time of each rung", "rung", unit="{time}")
+    rung_ld: Array = column("least descriptor of each rung, forward plus backward", "rung", unit="{mass}^0.5 {length}")
     rung_error: Array = column("ld_error after each rung", "rung")

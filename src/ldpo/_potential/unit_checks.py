@@ -6,25 +6,23 @@ from collections.abc import Mapping, Sequence
 from .._config.schema import SystemSettings
 from .._config.units import unit_named
 from .._errors import InputError, suggestion
-from .._scan.roles import Field, is_a_unit
+from .._scan.roles import Stated, is_a_unit
 
 _LIKE_AN_ANGLE = re.compile(r"(?i)(theta|phi|psi|chi|tau|alpha|beta|gamma|angle|bend|torsion|dihedral|[θφψχ])[\d_]*")
 
 
-def _name(field: Field) -> str:
+def _name(field: Stated) -> str:
     return f"'{field.label}'" if field.label else field.place
 
 
-def _unknown(key: str, given: str, field: Field) -> str:
+def _unknown(key: str, given: str, field: Stated) -> str:
     """Returns what is assumed of a unit that is not of the right kind, if it cannot be ruled out."""
     if is_a_unit(field.unit):
-        raise InputError(
-            f"{key}: it is {given}, but the table has {_name(field)} in {field.unit}. Convert the table."
-        )
+        raise InputError(f"{key}: it is {given}, but the table has {_name(field)} in {field.unit}. Convert the table.")
     return f"it is assumed that the table's unit '{field.unit}' of {field} is {given}"
 
 
-def check_table(settings: SystemSettings, coordinates: Mapping[str, Field], energy: Field) -> list[str]:
+def check_table(settings: SystemSettings, coordinates: Mapping[str, Stated], energy: Stated) -> list[str]:
     """Refuse a unit that the table states and the config contradicts. Returns what is assumed."""
     if not (units := settings.units):
         return []

@@ -5,6 +5,7 @@ that a new energy costs no call.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -23,6 +24,7 @@ from .._potential.calls import Calls
 from .._scan.fit import Fit
 from .._scan.scan import Scan
 from .._store.record import Record
+from .._store.rows import Rows, column, shared
 from . import sample
 
 GOAL = 1e-8
@@ -32,6 +34,17 @@ _SPAN = np.array([0.15, 0.4, 0.65, 0.9])  # of each family's reach in âˆš|E - Eâ
 _LEAST_GAIN = 4  # from halving the cells; less, on noisy values, means that the noise has the last word
 _NEAR_THE_WELL = 0.03  # of the force at the slower end
 _PROBED = np.linspace(0.05, 1, 8)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment(Rows):
+    dimension = "node"
+
+    node: Array = column("the function on the grid: position, then energy", "entry")
+    probe: Array = shared("the same along orbits", "probe entry")
+    cells: Array = shared("cells of the grid along each axis", dtype=int)
+    calls: Array = shared("calls of the function so far", dtype=int)
+    error: Array = shared("estimated error of period and action, on the worst of some orbits")
 
 
 def _fit(model: Model, cells: int, rows: Array, probes: Array | None) -> Fit:
@@ -148,12 +161,7 @@ def run(
     stalled = before is not None and bool(fit.smoother) and np.inf > error > float(before["error"]) / _LEAST_GAIN
     verdicts = {"": error <= GOAL, ", as its noise allows": stalled, "; raise sampling.max_calls for better": is_last}
     cause = next((text for text, holds in verdicts.items() if holds), None)
-    record = Record("node")
-    record.column("node", rows, "the function on the grid: position, then energy", "entry")
-    record.add("probe", "probe entry", probes, "the same along orbits")
-    record.add("cells", "", cells, "cells of the grid along each axis")
-    record.add("calls", "", calls, "calls of the function so far")
-    record.add("error", "", error, "estimated error of period and action, on the worst of some orbits")
+    record = Assessment(rows, probes, np.array(cells), np.array(calls), np.array(error)).to_record()
     grid = " x ".join(str(len(axis)) for axis in fit.scan.axes)
     summary = f"sampled the function with {calls} calls on a {grid} grid, for orbits good to {error:.0e}{cause}"
     notes = [*(f"it has {note}" for note in fit.notes), *[f"the first failure: {problem}"] * bool(problem)]

@@ -1,6 +1,7 @@
 """Stage `sample`: the function's values on ever finer grids, each of which holds the one before."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._model.model import Model
 from .._model.points import Point
 from .._potential.calls import Calls
 from .._store.record import Record
+from .._store.rows import Rows, column
 
 PROBES = 400  # calls along orbits, at most, for each grid
 _COARSEST, _FINEST = {1: 32, 2: 16, 3: 8}, {1: 512, 2: 256, 3: 64}  # cells per axis, by the number of coordinates
@@ -55,12 +57,19 @@ def arguments(model: Model, point: Point, positions: Array) -> tuple[dict[str, f
     return parameters, [dict(zip(model.potential.coordinates, row, strict=True)) for row in positions.tolist()]
 
 
+@dataclass(frozen=True, eq=False)
+class Called(Rows):
+    dimension = "call"
+
+    position: Array = column("where the function was called", "coordinate")
+    energy: Array = column("its value; NaN where it failed")
+
+
 def call(calls: Calls, model: Model, point: Point, positions: Array) -> Record:
     """The function at positions (n, dof)."""
     made = calls.at(*arguments(model, point, positions))
-    record = Record("call", attrs={"problem": next((one.problem for one in made if one.has_failed), "")})
-    record.column("position", positions, "where the function was called", "coordinate")
-    record.column("energy", np.array([one.values[0] for one in made], float), "its value; NaN where it failed")
+    record = Called(positions, np.array([one.values[0] for one in made], float)).to_record()
+    record.attrs["problem"] = next((one.problem for one in made if one.has_failed), "")
     return record
 
 
@@ -69,4 +78,4 @@ def nodes(model: Model, cells: int) -> Array:
     grid_axes = axes(model, cells)
     index = np.indices([len(axis) for axis in grid_axes]).reshape(model.dof, -1).T
     index = index if cells == _COARSEST[model.dof] else index[(index % 2).any(axis=1)]
-    return np.column_stack([axis[column] for axis, column in zip(grid_axes, index.T, strict=True)])
+    return np.column_stack([axis[places] for axis, places in zip(grid_axes, index.T, strict=True)])

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .columns import from_columns, no_energy, without_unconverged
 from .request import MAX_DOF, MAX_POINTS, MIN_POINTS, Points, Request, on_grid
-from .roles import BESIDE_THE_ENERGY, Field, Role, is_energy_name
+from .roles import BESIDE_THE_ENERGY, Role, Stated, is_energy_name
 
 MOST_VALUES = (MAX_DOF + 1) * MAX_POINTS**2
 _MOST_COLUMNS = 12  # of an array with a row per point
@@ -23,9 +23,9 @@ class Arrays:
     too_large: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # the shapes of those that were not loaded
     units: Mapping[str, str] = field(default_factory=dict)
 
-    def described(self, name: str) -> Field:
+    def described(self, name: str) -> Stated:
         unit = self.units.get(name, "")
-        return Field.named(_short(name), "array", "" if unit == "1" else unit)
+        return Stated.named(_short(name), "array", "" if unit == "1" else unit)
 
 
 def _short(name: str) -> str:
@@ -81,7 +81,7 @@ def _energy_name(request: Request, arrays: Mapping[str, Array], found: str) -> s
         names = [name for name in names if not _is_axis(arrays[name])] or names[-1:]
         deepest = min(request.dof or MAX_DOF, max((arrays[name].ndim for name in names), default=0))
         names = [name for name in names if arrays[name].ndim == deepest] or names
-        names = [name for name in names if Field.named(_short(name), "").role not in BESIDE_THE_ENERGY] or names
+        names = [name for name in names if Stated.named(_short(name), "").role not in BESIDE_THE_ENERGY] or names
         if len(names) > 1 and deepest == 1:
             names = [name for name in names if is_energy_name(_short(name))]
     if len(names) != 1:
@@ -135,7 +135,7 @@ def _points(request: Request, table: Arrays) -> Points:
     energy, others = arrays[chosen], {name: values for name, values in arrays.items() if name != chosen}
     if not others and energy.ndim == 2 and min(energy.shape) <= min(_MOST_COLUMNS, max(energy.shape) // 3):
         columns = list(energy.T if energy.shape[1] < len(energy) else energy)
-        fields = [Field("", f"column {k + 1}") for k in range(len(columns))]
+        fields = [Stated("", f"column {k + 1}") for k in range(len(columns))]
         return from_columns(replace(request, variable=None), fields, columns)
     if energy.ndim > 1 and max(energy.shape) > MAX_POINTS:
         _refuse_by_size(request, {chosen: energy.shape})
@@ -160,7 +160,7 @@ def _points(request: Request, table: Arrays) -> Points:
         if chosen not in table.dimensions:  # without word from the file, they are in the order in which it lists them
             listed = np.argsort([list(others).index(name) for name in names]).tolist()
             names, rows = [names[k] for k in listed], rows[:, [*listed, -1]]
-    fields = [Field("", f"array {name}") if name in stacked else table.described(name) for name in names]
+    fields = [Stated("", f"array {name}") if name in stacked else table.described(name) for name in names]
     left_out = [f"array '{name}'" for name in (*arrays, *table.too_large) if name not in (chosen, *names)]
     points = Points(fields, replace(table.described(chosen), label=chosen), rows, left_out, assumed)
     if not request.variable and points.energy.role in BESIDE_THE_ENERGY:

@@ -9,7 +9,7 @@ from .._errors import InputError
 from .columns import from_columns
 from .numbers import is_failed, is_number, read_columns
 from .request import MIN_POINTS, Points, Request, on_grid
-from .roles import Field, Role, is_a_unit, is_energy_name
+from .roles import Role, Stated, is_a_unit, is_energy_name
 
 Line = tuple[int, list[str]]  # its number, and its cells
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y"), "1") | dict.fromkeys(("false", "f", "no", "n"), "0")
@@ -68,8 +68,8 @@ def _as_matrix(request: Request, lines: list[Line], width: int) -> Points | None
         if len(cells) > width or not is_number(cells[0]) or not all(is_number(c) or is_failed(c) for c in cells[1:]):
             raise request.error(f"line {number}: expected {width} numbers in this matrix, found {cells}. Mend it.")
     names = _corner_names(head[0] if len(head) == width else "", below)
-    fields = [Field.named(names[0], "the first column"), Field.named(names[1], "the top row")]
-    return Points(fields, Field("", "the matrix"), on_grid([down, across], energy.reshape(len(down), -1)))
+    fields = [Stated.named(names[0], "the first column"), Stated.named(names[1], "the top row")]
+    return Points(fields, Stated("", "the matrix"), on_grid([down, across], energy.reshape(len(down), -1)))
 
 
 def _header(request: Request, candidates: Sequence[list[str]], width: int) -> list[str]:
@@ -144,7 +144,7 @@ def from_cells(
     body = [(number, [*cells, *[""] * (width - len(cells))]) for number, cells in body]
     labels = header or [""] * width
     units = _row_of_units(above, width)
-    fields = [Field.named(labels[k], f"column {k + 1}", units[k]) for k in range(width)]
+    fields = [Stated.named(labels[k], f"column {k + 1}", units[k]) for k in range(width)]
     for k in (k for k, field in enumerate(fields) if field.role == Role.CONVERGED):
         for _, cells in body:
             cells[k] = _TRUTH.get(cells[k].casefold().strip("."), cells[k])

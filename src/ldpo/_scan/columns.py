@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import InputError, suggestion
 from .request import MAX_DOF, MIN_POINTS, Points, Request
-from .roles import BESIDE_THE_ENERGY, Field, Role, is_energy_name, plain
+from .roles import BESIDE_THE_ENERGY, Role, Stated, is_energy_name, plain
 
 _MAY_COUNT = re.compile(r"[ijkn]|[ijn]_?[xyz\d]")
 _COUNTS = re.compile(
@@ -20,7 +20,7 @@ _COUNTS = re.compile(
 _MOST_CANDIDATES = 30
 
 
-def _is_counter(field: Field, values: Array) -> bool:
+def _is_counter(field: Stated, values: Array) -> bool:
     """Whole numbers under a counter's name. Under a doubtful name, or none, they must also count from the start."""
     distinct = np.unique(values[np.isfinite(values)])
     if field.unit or not distinct.size or (distinct % 1).any():
@@ -32,7 +32,7 @@ def _is_counter(field: Field, values: Array) -> bool:
     return counts and bool(_MAY_COUNT.fullmatch(name) if name else field.label or len(distinct) == len(values))
 
 
-def _is_derivative(field: Field, fields: Sequence[Field]) -> bool:
+def _is_derivative(field: Stated, fields: Sequence[Stated]) -> bool:
     """As PLUMED names them, dV_x for the column V; or fx for the coordinate x."""
     labels = [other.label for other in fields if other.label]
     prefixes = ("f", "F", "f_", "F_", *(f"d{name}_" for name in labels))
@@ -64,7 +64,7 @@ def _grids(
     return [chosen for chosen in grids if all(map(is_even, chosen))] or grids
 
 
-def _stated_energy(request: Request, fields: Sequence[Field]) -> int | None:
+def _stated_energy(request: Request, fields: Sequence[Stated]) -> int | None:
     if not request.variable:
         return None
     labels = [field.label for field in fields]
@@ -77,7 +77,7 @@ def _stated_energy(request: Request, fields: Sequence[Field]) -> int | None:
     raise request.error(f"it has no column of numbers called '{request.variable}'. {offer}")
 
 
-def _named_energy(request: Request, fields: Sequence[Field], free: Sequence[int]) -> int | None:
+def _named_energy(request: Request, fields: Sequence[Stated], free: Sequence[int]) -> int | None:
     """The one that is an energy by its name. V, U and E may name coordinates too."""
     energies = [k for k in free if fields[k].role == Role.ENERGY]
     called = [k for k in free if is_energy_name(fields[k].label)]
@@ -89,7 +89,7 @@ def _named_energy(request: Request, fields: Sequence[Field], free: Sequence[int]
     return None
 
 
-def _cannot_tell(request: Request, fields: Sequence[Field], dof: int | None) -> InputError:
+def _cannot_tell(request: Request, fields: Sequence[Stated], dof: int | None) -> InputError:
     return request.error(
         f"cannot tell {dof or 'the'} coordinates and the energy among its {len(fields)} columns "
         f"{[field.label for field in fields] if any(field.label for field in fields) else ''}. Keep just those, or "
@@ -98,7 +98,7 @@ def _cannot_tell(request: Request, fields: Sequence[Field], dof: int | None) -> 
     )
 
 
-def no_energy(request: Request, field: Field) -> InputError:
+def no_energy(request: Request, field: Stated) -> InputError:
     cure = {
         Role.BIAS: "Export the free energy, as with 'plumed sum_hills'.",
         Role.PROBABILITY: "Export the free energy, -kT ln P.",
@@ -109,13 +109,13 @@ def no_energy(request: Request, field: Field) -> InputError:
     )
 
 
-def without_unconverged(points: Points, field: Field, marks: Array) -> Points:
+def without_unconverged(points: Points, field: Stated, marks: Array) -> Points:
     is_failed = marks.ravel() == bool(re.search(r"(?i)(un|not.?|non.?)converged", field.label))
     return points.failing(is_failed, f"marked as not converged in {field}")
 
 
 def _without_counters(
-    fields: Sequence[Field], columns: Sequence[Array], free: list[int], named: list[int], has_energy: bool
+    fields: Sequence[Stated], columns: Sequence[Array], free: list[int], named: list[int], has_energy: bool
 ) -> list[int]:
     """A counter stays only if the real coordinates cannot tell the rows apart without it."""
     real = [k for k in free if not _is_counter(fields[k], columns[k])]
@@ -123,7 +123,7 @@ def _without_counters(
 
 
 def from_columns(
-    request: Request, fields: Sequence[Field], columns: Sequence[Array], unread: Sequence[str] = ()
+    request: Request, fields: Sequence[Stated], columns: Sequence[Array], unread: Sequence[str] = ()
 ) -> Points:
     """Names and roles decide. Without them the layout must leave one reading. `unread` hold no numbers."""
     energy = _stated_energy(request, fields)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .request import Points, Request
-from .roles import Field, Role
+from .roles import Role, Stated
 from .text import read_text_table
 
 _RIGID = re.compile(r"(?i)Summary of the potential surface scan:.*\n(.*\n)[- ]+\n((?: *\d+ +[-\d*].*\n?)+)")
@@ -89,8 +89,8 @@ def _relaxed(request: Request, before: str, text: str, offset: float) -> Points:
     left_out = [f"{len(series) - len(names)} relaxed variables"] * (len(series) > len(names))
     left_out += [f"{len(energy) - len(kept)} repeated points"] * (len(energy) > len(kept))
     assumed = ["the scanned variables are those that are evenly spaced"] * (names is scanned and not marked)
-    fields = [Field(name, "variable") for name in names]
-    points = Points(fields, Field("Eigenvalues", "row"), rows[kept], left_out, assumed)
+    fields = [Stated(name, "variable") for name in names]
+    points = Points(fields, Stated("Eigenvalues", "row"), rows[kept], left_out, assumed)
     return points.failing(_stopped(request, before, len(energy))[kept], "whose optimisation did not converge")
 
 
@@ -102,8 +102,8 @@ def _rigid(request: Request, before: str, table: str) -> Points:
 
 def _path(table: str) -> Points:
     rows = np.array([line.split()[1:3] for line in table.strip().split("\n")], float)
-    length = Field("RxCoord", "column 3", "bohr", Role.PATH, is_mass_weighted=True)
-    return Points([length], Field("Energy", "column 2", "hartree"), rows[:, ::-1])
+    length = Stated("RxCoord", "column 3", "bohr", Role.PATH, is_mass_weighted=True)
+    return Points([length], Stated("Energy", "column 2", "hartree"), rows[:, ::-1])
 
 
 def read(request: Request, text: str) -> Points | None:

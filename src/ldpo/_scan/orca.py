@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import suggestion
 from .columns import from_columns
 from .request import Points, Request
-from .roles import Field, Role
+from .roles import Role, Stated
 from .text import read_text_table
 
 _SURFACE = re.compile(r"The Calculated Surface using the '?(.*?)'? *\n((?: *-?\d.*\n?)+)")
@@ -45,16 +45,16 @@ def _scan(request: Request, text: str, surfaces: dict[str, str]) -> Points:
     others = [f"surface '{title}'" for title in titles if title != chosen[0]]
     _, *steps = _STEP.split(text)
     failed = [int(number) - 1 for number, step in zip(steps[::2], steps[1::2], strict=True) if _has_failed(step)]
-    points = Points(fields, Field(chosen[0], "surface", "hartree"), points.rows, others)
+    points = Points(fields, Stated(chosen[0], "surface", "hartree"), points.rows, others)
     return points.failing(np.isin(np.arange(len(points.rows)), failed), "that did not converge")
 
 
 def _band(request: Request, table: str) -> Points:
     columns = np.array([line.split()[1:4] for line in table.strip().split("\n")], float).T
     fields = [
-        Field("Dist", "column 2", "angstrom", Role.PATH),
-        Field("E", "column 3", "hartree", Role.ENERGY),
-        Field("dE", "column 4", "kcal/mol", Role.ENERGY),
+        Stated("Dist", "column 2", "angstrom", Role.PATH),
+        Stated("E", "column 3", "hartree", Role.ENERGY),
+        Stated("dE", "column 4", "kcal/mol", Role.ENERGY),
     ]
     return from_columns(request, fields, list(columns))
 
@@ -67,5 +67,7 @@ def read(request: Request, text: str) -> Points | None:
         return _band(request, bands[-1])
     if iterations := _IMAGES.findall(text):
         rows = np.array([line.split()[1:] for line in iterations[-1].strip().split("\n")], float)
-        return Points([Field("Distance", "column 2", "bohr", Role.PATH)], Field("Energy", "column 3", "hartree"), rows)
+        return Points(
+            [Stated("Distance", "column 2", "bohr", Role.PATH)], Stated("Energy", "column 3", "hartree"), rows
+        )
     return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import InputError
-from .roles import UNITS, Field, plain, word
+from .roles import UNITS, Stated, plain, word
 
 MAX_DOF = 3
 MIN_POINTS, MAX_POINTS = 6, 1024  # along an axis
@@ -65,8 +65,8 @@ class Request:
 class Points:
     """What a reader finds. The coordinates are in the table's own order."""
 
-    coordinates: Sequence[Field]
-    energy: Field
+    coordinates: Sequence[Stated]
+    energy: Stated
     rows: Array  # (point, dof + 1): the position, and the energy or NaN
     left_out: Sequence[str] = ()
     assumed: Sequence[str] = ()  # what the table does not state, each as a clause
@@ -86,7 +86,7 @@ def on_grid(axes: Sequence[Array], energy: Array) -> Array:
     return np.stack([*np.meshgrid(*axes, indexing="ij"), energy], axis=-1).reshape(-1, len(axes) + 1)
 
 
-def name_coordinates(request: Request, fields: Sequence[Field]) -> tuple[list[str], list[int]]:
+def name_coordinates(request: Request, fields: Sequence[Stated]) -> tuple[list[str], list[int]]:
     """Their names, and the field that each stands for: by name where the table has it, and the rest in order."""
     labels, dof = [field.label for field in fields], len(fields)
     offered = [UNITS.sub("", label).replace(".", "_") for label in labels]

@@ -61,7 +61,7 @@ def is_energy_name(label: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Field:
+class Stated:
     """One quantity of a table."""
 
     label: str  # its name there, if it has one
@@ -72,7 +72,7 @@ class Field:
     is_mass_weighted: bool = False  # with √amu
 
     @classmethod
-    def named(cls, label: str, place: str, unit: str = "") -> Field:
+    def named(cls, label: str, place: str, unit: str = "") -> Stated:
         """With the unit and the role that its name tells."""
         if not unit and (found := _IN_A_HEADER.search(label) or _AS_A_SUFFIX.search(label)):
             spelt = next(filter(None, found.groups()), "").strip()

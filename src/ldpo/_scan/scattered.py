@@ -76,7 +76,7 @@ class _Basis:
 
 
 @dataclass(frozen=True)
-class _Model:
+class _Fitted:
     basis: _Basis
     order: int
     strength: float
@@ -90,9 +90,9 @@ class _Model:
         return linalg.lu_solve(factors, design.T @ values)
 
 
-def _best_model(basis: _Basis, places: Array, values: Array, judged: Array) -> _Model:
+def _best_model(basis: _Basis, places: Array, values: Array, judged: Array) -> _Fitted:
     """One eigenproblem per order serves all strengths: XᵀBᵀB·X = d and the penalty XᵀP·X = 1 - d are diagonal."""
-    design, best = basis.design(places), _Model(basis, _ORDERS[0], 1.0)
+    design, best = basis.design(places), _Fitted(basis, _ORDERS[0], 1.0)
     gram = (design.T @ design).toarray()
     for order in _ORDERS:
         whole = gram + basis.penalty(order)
@@ -103,7 +103,7 @@ def _best_model(basis: _Basis, places: Array, values: Array, judged: Array) -> _
         errors = (values[judged, None] - at_judged @ (gains * spectrum[:, None])) / freedom
         k = int(np.argmin(scores := np.mean(errors**2, axis=0)))
         if scores[k] < best.score:
-            best = _Model(basis, order, _STRENGTHS[k], scores[k], errors[:, k] * np.sqrt(freedom[:, k]))
+            best = _Fitted(basis, order, _STRENGTHS[k], scores[k], errors[:, k] * np.sqrt(freedom[:, k]))
     return best
 
 
@@ -126,7 +126,7 @@ class ScatteredFit:
     def _places(self) -> Array:
         return (self.cloud.positions - self._box[0]) / self._box[1]
 
-    def _fitted(self, sound: Array) -> tuple[_Model, Array]:
+    def _fitted(self, sound: Array) -> tuple[_Fitted, Array]:
         """The best model of these points, and those of them that it was judged by."""
         places, dof = self._places[sound], len(self.cloud.coordinates)
         cells = int(np.clip(len(places) ** (1 / dof), spline.DEGREE + 1, _MOST_CELLS[dof]))
@@ -145,7 +145,7 @@ class ScatteredFit:
         return self.cloud.energy - self._offset
 
     @cached_property
-    def _cleaned(self) -> tuple[_Model, Array, list[str]]:
+    def _cleaned(self) -> tuple[_Fitted, Array, list[str]]:
         """The model, the sound points, and a sentence on each kind of the others."""
         energy = self.cloud.energy
         failed, spikes, placeholders = np.isnan(energy), np.zeros(len(energy), bool), far_constants(energy)
@@ -230,7 +230,7 @@ class ScatteredFit:
             defined = (defined | np.roll(defined, -1, axis=k)).take(range(defined.shape[k] - (not period)), axis=k)
         return spline.coefficients(replace(self.grid, energy=values + self._offset), defined)
 
-    def _surface(self, model: _Model, used: Array) -> Array:
+    def _surface(self, model: _Fitted, used: Array) -> Array:
         return model.basis.on_grid(model.solve(self._places[used], self._values[used]), self._axes)
 
     @cached_property
@@ -248,7 +248,7 @@ class ScatteredFit:
         ratio = (basis.cells / model.basis.cells) ** (2 * model.order - len(self._axes)) * (1 - 1 / _FOLDS)
         folds = np.random.default_rng(0).permutation(len(sound)) % _FOLDS
         for fold in range(_FOLDS):
-            thinned = self._surface(_Model(basis, model.order, model.strength * ratio), sound & (folds != fold))
+            thinned = self._surface(_Fitted(basis, model.order, model.strength * ratio), sound & (folds != fold))
             yield self._stored(self._best + _MARGIN * (thinned - self._best))
         gentler = self._surface(replace(model, strength=model.strength / 10), sound)
         yield self._stored(2 * gentler - self._best)  # the smoothing's bias is in all of those alike

@@ -12,7 +12,7 @@ from .._arrays import Array
 from .._errors import InputError
 from .gaps import strays, with_gaps_marked
 from .request import MAX_NODES_IN_SPACE, MAX_POINTS, MIN_POINTS, Points, Request, name_coordinates
-from .roles import Field, plain
+from .roles import Stated, plain
 from .scan import Cloud, Scan, spell
 
 MAX_SCATTERED = 200_000
@@ -24,13 +24,13 @@ _LEAST_COVERED = 0.025  # of the period. Radians, taken for degrees, cover less.
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ScanFile:
     data: Scan | Cloud
     turns: list[float | None]  # the period of each angle, even if only a part of it was scanned
     reading: str  # which part of the file is what, and what was assumed for that
     remarks: list[str]  # what the user may not expect
-    coordinates: list[Field]  # what it says of them
-    energy: Field
+    coordinates: list[Stated]  # what it says of them
+    energy: Stated
 
     @property
     def digest(self) -> str:
@@ -155,7 +155,7 @@ def _reading(points: Points, order: list[int], data: Scan | Cloud) -> str:
     return "; ".join([*parts, *(f"it is assumed that {clause}" for clause in points.assumed)])
 
 
-def assemble(request: Request, points: Points) -> Table:
+def assemble(request: Request, points: Points) -> ScanFile:
     names, order = name_coordinates(request, points.coordinates)
     rows, fields = points.rows[:, [*order, -1]], [points.coordinates[k] for k in order]
     if not np.isfinite(rows[:, :-1]).all():
@@ -189,4 +189,4 @@ def assemble(request: Request, points: Points) -> Table:
     if isinstance(data, Scan):
         data, on_gaps = with_gaps_marked(data)
         remarks += on_gaps
-    return Table(data, turns, reading, remarks, fields, points.energy)
+    return ScanFile(data, turns, reading, remarks, fields, points.energy)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .request import MIN_POINTS, Points, Request
-from .roles import Field, Role
+from .roles import Role, Stated
 
 
 def read(request: Request, text: str) -> Points | None:
@@ -26,8 +26,8 @@ def read(request: Request, text: str) -> Points | None:
     if not is_a_band or not (counts or request.source.endswith("spline.dat")):
         return None
     return Points(
-        [Field("", "column 2", "angstrom", Role.PATH)],
-        Field("", "column 3", "eV"),
+        [Stated("", "column 2", "angstrom", Role.PATH)],
+        Stated("", "column 3", "eV"),
         rows[:, 1:3],
         ["the images' numbers", "the forces"],
         ["it is a band from VTST, in ångström and eV"],

@@ -43,14 +43,14 @@ def _monomials(z: Array, highest: int) -> list[Array]:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class RoughSphere:
     """A polynomial for the graph. It tells the search where to look, and is never taken for a result."""
 
     coefficients: tuple[Array, ...] = ()  # for each degree from 2 on: (term, 2). None at all give X = P = 0.
     unit: float = 1.0  # of z in the monomials
 
     @classmethod
-    def through(cls, y: Array) -> Estimate:
+    def through(cls, y: Array) -> RoughSphere:
         """By least squares, from points (point, 2·dof) of the manifold. It is tangent to X = P = 0 at the saddle."""
         z = y[:, 2:]
         largest = float(np.abs(z).max())
@@ -60,7 +60,7 @@ class Estimate:
         solution = np.linalg.lstsq(np.hstack(terms), y[:, :2])[0]
         return cls(tuple(np.split(solution, np.cumsum([part.shape[1] for part in terms])[:-1])), largest)
 
-    def enlarged(self, factor: float) -> Estimate:
+    def enlarged(self, factor: float) -> RoughSphere:
         """For a sphere so many times as large, with the same shape and a height that grows like the square."""
         return replace(
             self, coefficients=tuple(factor**2 * part for part in self.coefficients), unit=factor * self.unit
@@ -94,7 +94,7 @@ class SurfacePoints(Rows):
 
 
 @np.errstate(all="ignore")
-def estimated(frame: Frame, estimate: Estimate, energy: Array | float, directions: Array) -> SurfacePoints:
+def estimated(frame: Frame, estimate: RoughSphere, energy: Array | float, directions: Array) -> SurfacePoints:
     """Where the estimated surface has this energy: Newton's method for each radius, within a bracket."""
     count, energies = len(directions), np.broadcast_to(energy, len(directions))
     harmonic = math.sqrt(2 * (energies.max() - frame.saddle.point.energy))
@@ -126,7 +126,7 @@ def estimated(frame: Frame, estimate: Estimate, energy: Array | float, direction
     return points
 
 
-def is_star_shaped(frame: Frame, estimate: Estimate, energy: float) -> bool:
+def is_star_shaped(frame: Frame, estimate: RoughSphere, energy: float) -> bool:
     """Whether each ray from the saddle leaves the estimated sphere just once, so that a radius can describe it.
 
     A pocket casts a shadow, at whose edge the rays graze the sphere: r·dH/dr falls to 0. A random descent seeks that.

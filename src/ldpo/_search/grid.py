@@ -11,7 +11,7 @@ from .._kinds import kind_at_saddle
 from .._model.saddle import Saddle
 from .._store.rows import column, shared
 from .minimise import FIRST_E_FOLDINGS
-from .trace import Traced
+from .trace import Handover
 from .window import Window
 
 _COARSE = 2  # times the step that resolves the orbit to 1e-9
@@ -19,7 +19,7 @@ _BATCH = 2**15  # states built at a time
 
 
 @dataclass(frozen=True, eq=False)
-class Timed(Traced):
+class Timed(Handover):
     """With the first τ of each search."""
 
     tau: Array = column("integration time on the section")
@@ -54,7 +54,7 @@ def sample_section(
                 half[index[batch], line : line + lines] = values.reshape(-1, *chart.shape[:2])
 
 
-def run(saddle: Saddle | None, traced: Traced, settings: Grid, section: bool = True) -> Grids:
+def run(saddle: Saddle | None, traced: Handover, settings: Grid, section: bool = True) -> Grids:
     """Without `section`, its grids have no points. In one degree of freedom there is nothing to sample."""
     axis = np.linspace(-1, 1, settings.points)
     section_axis = axis if section else axis[:0]

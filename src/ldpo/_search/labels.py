@@ -19,13 +19,13 @@ NO_MODE, INSTANTON = -1, 0
 class Labels(Rows):
     """Which orbit a row is for, and what has become of it so far."""
 
-    energy: Array = column("energy, as given")
+    energy: Array = column("energy, as given", unit="{energy}")
     mode: Array = column("0: instanton; 1, 2, ...: the saddle's oscillating modes, slowest first; -1: none", dtype=int)
     kind: Array = column("classical or instanton", dtype=str)
     status: Array = column("ok only if every check passed", dtype=str)
     reason: Array = column("why the status is not ok", dtype=str)
-    total_energy: Array = column("energy on the potential as given")
-    saddle_energy: Array = column("potential at the saddle")
+    total_energy: Array = column("energy on the potential as given", unit="{energy}")
+    saddle_energy: Array = column("potential at the saddle", unit="{energy}")
     ld_status: Array = column("ok if the descriptor alone located the orbit", dtype=str)
 
     def pending_by_mode(self) -> Iterator[tuple[int, Array]]:

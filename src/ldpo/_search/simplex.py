@@ -16,7 +16,7 @@ from .candidates import Candidates
 from .follow import e_foldings_for, read_off
 from .ladder import climb, cross, locate
 from .minimise import Search
-from .trace import Traced
+from .trace import Handover
 from .window import Window
 
 RUNGS = 9
@@ -41,7 +41,7 @@ class Climb(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class Minimisers(Traced):
+class Minimisers(Handover):
     climb: Climb = part(Climb)
 
 

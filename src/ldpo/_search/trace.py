@@ -15,14 +15,14 @@ from .window import Window
 
 
 @dataclass(frozen=True, eq=False)
-class Traced(Rows):
+class Handover(Rows):
     """What every stage of the search hands on."""
 
     labels: Labels = part(Labels)
     window: Window = part(Window)
 
 
-def run(saddle: Saddle | None, energies: Array, settings: SystemSettings, dof: int) -> Traced:
+def run(saddle: Saddle | None, energies: Array, settings: SystemSettings, dof: int) -> Handover:
     """Rows that have no valley are closed here, as `not_found`."""
     labels = expected_orbits(saddle, energies, settings.relative_energies)
     window = Window.empty(len(labels), dof)
@@ -42,4 +42,4 @@ def run(saddle: Saddle | None, energies: Array, settings: SystemSettings, dof: i
             labels.reason[unreached] = f"The descriptor's valley {verb} E = {last:.9g}: {ending.cause}."
             labels.status[unreached[ending.excludes(labels.total_energy[unreached])]] = ending.status
     window.total_energy[:] = labels.total_energy
-    return Traced(labels, window)
+    return Handover(labels, window)

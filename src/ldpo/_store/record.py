@@ -23,10 +23,12 @@ class Variable(NamedTuple):
     values: Array
     long_name: str
     units: str = ""
+    units_by_system: str = ""  # as JSON, where the systems of a table differ
 
     @property
     def attrs(self) -> dict[str, str]:
-        return {"long_name": self.long_name} | ({"units": self.units} if self.units else {})
+        optional = {"units": self.units, "units_by_system": self.units_by_system}
+        return {"long_name": self.long_name} | {key: text for key, text in optional.items() if text}
 
 
 @dataclass
@@ -37,9 +39,9 @@ class Record:
     variables: dict[str, Variable] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
 
-    def add(self, name: str, dims: str, values: Any, long_name: str) -> None:
+    def add(self, name: str, dims: str, values: Any, long_name: str, units: str = "") -> None:
         """`dims` are separated by spaces."""
-        self.variables[name] = Variable(tuple(dims.split()), np.asarray(values), long_name)
+        self.variables[name] = Variable(tuple(dims.split()), np.asarray(values), long_name, units)
 
     def column(self, name: str, values: Any, long_name: str, more_dims: str = "") -> None:
         self.add(name, f"{self.rows} {more_dims}", values, long_name)

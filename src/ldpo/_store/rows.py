@@ -16,6 +16,7 @@ class _Variable(NamedTuple):
     dims: tuple[str, ...]  # after that of the rows
     dtype: Any
     per_row: bool
+    unit: str
 
     def missing(self, count: int, sizes: dict[str, int]) -> Array:
         """NaN, 0 or empty text."""
@@ -25,14 +26,17 @@ class _Variable(NamedTuple):
         return np.full(shape, np.nan if np.dtype(self.dtype).kind == "f" else 0, self.dtype)
 
 
-def column(long_name: str, dims: str = "", dtype: Any = float) -> Any:
-    """A field with an entry per row. `dims` names an entry's dimensions, separated by spaces."""
-    return field(metadata={"variable": _Variable(long_name, tuple(dims.split()), dtype, per_row=True)})
+def column(long_name: str, dims: str = "", dtype: Any = float, unit: str = "") -> Any:
+    """A field with an entry per row. `dims` names an entry's dimensions, separated by spaces.
+
+    The `unit` has those of the system in braces, as in "({time})-1". `_model/quantities.py` lists them.
+    """
+    return field(metadata={"variable": _Variable(long_name, tuple(dims.split()), dtype, per_row=True, unit=unit)})
 
 
-def shared(long_name: str, dims: str = "", dtype: Any = float) -> Any:
+def shared(long_name: str, dims: str = "", dtype: Any = float, unit: str = "") -> Any:
     """A field that all rows share, such as the axis of a grid."""
-    return field(metadata={"variable": _Variable(long_name, tuple(dims.split()), dtype, per_row=False)})
+    return field(metadata={"variable": _Variable(long_name, tuple(dims.split()), dtype, per_row=False, unit=unit)})
 
 
 def part(kind: type[Rows]) -> Any:
@@ -97,10 +101,10 @@ class Rows:
                 record.variables |= values.to_record().variables
                 continue
             variable: _Variable = entry.metadata["variable"]
-            if variable.dtype is str:  # plain text, for members of an enumeration
+            if variable.dtype is str and np.ndim(values) == 1:  # plain text, for members of an enumeration
                 values = np.array([str(text) for text in values], object)
             dims = (self.dimension,) * variable.per_row + variable.dims
-            record.add(entry.name, " ".join(dims), values, variable.long_name)
+            record.add(entry.name, " ".join(dims), values, variable.long_name, variable.unit)
         return record
 
 

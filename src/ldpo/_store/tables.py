@@ -1,4 +1,8 @@
-"""Public tables: their labels, their order of columns, and their CSV form."""
+"""Tables: their labels, their order of columns, their names for users, and their CSV form.
+
+Inside ldpo a swept parameter's column always has the prefix `parameter_`, so that every result has its own name.
+`for_users` drops that prefix where it can, and `from_users` puts it back.
+"""
 
 import csv
 import io
@@ -11,13 +15,11 @@ import numpy as np
 from .._arrays import Array
 from .record import Record, concatenate
 
-_LEADING = (
-    "temperature", "energy", "kind", "status", "reason", "period", "action", "log_multiplier", "ld_error", "closure",
-)  # fmt: skip
-SUBJECTS = ("kelvin", "temperature", "energy", "seed")  # a row is about the first of these that it has
-_BIFURCATIONS = ("branch", "energy", "period", "kind")
+_PREFIX = "parameter_"
+_FIRST_SUBJECTS = ("kelvin", "temperature", "energy", "seed")  # of files that do not name theirs
 # A swept parameter with one of these names gives way to the result. With any other, the result gives way.
-_TAKEN = """system mode total_energy saddle_energy accuracy energy_error trivial_error pairing_error period_slope size
+_TAKEN = """temperature energy kind status reason period action log_multiplier ld_error closure
+    system mode total_energy saddle_energy accuracy energy_error trivial_error pairing_error period_slope size
     turning_point log_multipliers multiplier_phases monodromy position velocity phase ld_status ld_period rung_tau
     rung_ld rung_error found_by stability momentum sample_phase coordinate_name orbit end coordinate multiplier row
     column rung branch bottleneck bifurcation stability_index
@@ -26,12 +28,47 @@ _TAKEN = """system mode total_energy saddle_energy accuracy energy_error trivial
     order ld tau arc_length symmetry_class cycle
     flux sampled_flux sampled_flux_error recrossing plane_flux plane_recrossing sample sample_position
     sample_velocity stable_manifold unstable_manifold manifold_point section_axis plane"""
-RESERVED = frozenset([*_LEADING, *_TAKEN.split()])  # it must not grow, or released columns of parameters are renamed
+RESERVED = frozenset(_TAKEN.split())  # it must not grow, or released columns of parameters are renamed
 
 
 def column_name(parameter: str) -> str:
-    clashes = parameter in RESERVED or parameter.startswith("parameter_")
-    return f"parameter_{parameter}" if clashes else parameter
+    """As users see it."""
+    return _PREFIX + parameter if parameter in RESERVED or parameter.startswith(_PREFIX) else parameter
+
+
+def plain_name(column: str) -> str:
+    """The parameter's own name, or a result's."""
+    return column.removeprefix(_PREFIX)
+
+
+def _renamed(record: Record, columns: Mapping[str, str], results: Mapping[str, str]) -> Record:
+    """`results` renames dimensions too."""
+    variables = {
+        columns.get(name, results.get(name, name)): variable._replace(
+            dims=tuple(results.get(dim, dim) for dim in variable.dims)
+        )
+        for name, variable in record.variables.items()
+    }
+    swept = [columns[name] for name in swept_columns(record)]
+    subjects = [results.get(name, name) for name in subjects_of(record)]
+    attrs = {key: json.dumps(names, ensure_ascii=False) for key, names in (("swept", swept), ("subjects", subjects))}
+    return Record(results.get(record.rows, record.rows), variables, record.attrs | attrs)
+
+
+def for_users(table: Record) -> Record:
+    """A result or a dimension whose name a parameter takes gets the prefix `result_`."""
+    columns = {name: column_name(plain_name(name)) for name in swept_columns(table)}
+    own = {*table.variables, *(dim for variable in table.variables.values() for dim in variable.dims)} - set(columns)
+    results = {name: f"result_{name}" for name in own & set(columns.values())}
+    columns = {name: name if public in results.values() else public for name, public in columns.items()}
+    return _renamed(table, columns, results)
+
+
+def from_users(table: Record) -> Record:
+    swept = swept_columns(table)
+    return _renamed(
+        table, {name: _PREFIX + plain_name(name) for name in swept}, {f"result_{name}": name for name in swept}
+    )
 
 
 def sweep_notes(swept: Sequence[str], notes: Iterable[tuple[Sequence[float], str]]) -> list[str]:
@@ -52,56 +89,68 @@ def sweep_notes(swept: Sequence[str], notes: Iterable[tuple[Sequence[float], str
 
 
 def with_notes(record: Record, swept: Sequence[str], of_points: Mapping[tuple[float, ...], str]) -> Record:
-    """With the notes on the points, and those in the column `note`, in the attribute `notes`."""
-    of_rows = zip(record["swept_value"].tolist(), record["note"], strict=True) if "note" in record else ()
+    """With each row's notes and its point's in `note`, and the first of each kind in the attribute `notes`."""
+    points = [tuple(point) for point in record["swept_value"].tolist()]
+    own = record["note"].tolist() if "note" in record else [""] * len(record)
     result = record.only(name for name in record.variables if name != "note")
-    lines = [*sweep_notes(swept, [*of_points.items(), *of_rows]), *record.attrs.get("notes", "").splitlines()]
-    result.attrs["notes"] = "\n".join(lines)
-    return result
-
-
-def labelled(record: Record, system: str, swept: Sequence[str], coordinates: Sequence[str]) -> Record:
-    """With the columns `system` and one per swept parameter in front."""
-    result, count = Record(record.rows), len(record)
-    result.column("system", np.full(count, system, object), "name of the system")
-    for name, values in zip(swept, record["swept_value"].T, strict=True):
-        result.column(column_name(name), values, f"swept parameter {name}")
-    order = [
-        name
-        for name in (_BIFURCATIONS if record.rows == "bifurcation" else ("seed", "kelvin", *_LEADING))
-        if name in record
+    cells = [
+        "; ".join(f"{of_points.get(point, '')}\n{text}".strip().splitlines())
+        for point, text in zip(points, own, strict=True)
     ]
-    for name in dict.fromkeys((*order, *record.variables)):
-        if name != "swept_value":
-            result.variables[f"result_{name}" if name in result else name] = record.variables[name]
-    if record.rows != "bifurcation":
-        result.column("coordinate_name", np.tile(np.array(coordinates, object), (count, 1)), "coordinate", "coordinate")
-    result.attrs |= {name: text for name, text in record.attrs.items() if name == "notes" and text}
-    result.attrs["swept"] = json.dumps([column_name(name) for name in swept], ensure_ascii=False)
+    result.column("note", np.array(cells, object), "what the user should be told")
+    lines = sweep_notes(swept, [*of_points.items(), *zip(points, own, strict=True)])
+    result.attrs["notes"] = "\n".join([*lines, *record.attrs.get("notes", "").splitlines()])
     return result
 
 
-def without_gaps(cycles: Record) -> Record:
-    """A survey that could not be made has no cycle to list, so its reason becomes an attribute."""
-    gaps = np.flatnonzero(cycles["status"] != "ok")
-    listed = cycles.take(cycles["status"] == "ok").only(name for name in cycles.variables if name != "reason")
-    if gaps.size:
-        listed.attrs["reason"] = "\n".join(f"{describe_row(cycles, row)}: {cycles['reason'][row]}" for row in gaps[:5])
-    return listed
+def labelled(
+    record: Record,
+    system: str,
+    swept: Sequence[str],
+    coordinates: Sequence[str],
+    subjects: Sequence[str],
+    leading: Sequence[str],
+) -> Record:
+    """With the columns `system` and one per swept parameter in front, and then the `leading` ones."""
+    result = Record(record.rows)
+    result.column("system", np.full(len(record), system, object), "name of the system")
+    for name, values in zip(swept, record["swept_value"].T, strict=True):
+        result.column(_PREFIX + name, values, f"swept parameter {name}")
+    for name in dict.fromkeys((*leading, *record.variables)):
+        if name in record and name != "swept_value":
+            result.variables[name] = record.variables[name]
+    if any("coordinate" in variable.dims for variable in record.variables.values()) or "seed" in record:
+        names = np.tile(np.array(coordinates, object), (len(record), 1))
+        result.column("coordinate_name", names, "coordinate", "coordinate")
+    result.attrs |= {name: text for name, text in record.attrs.items() if name == "notes" and text}
+    result.attrs["swept"] = json.dumps([_PREFIX + name for name in swept], ensure_ascii=False)
+    result.attrs["subjects"] = json.dumps(list(subjects))
+    return result
 
 
 def describe_row(table: Record, row: int) -> str:
     system, *names = labels(table)
-    if (kelvin := result_name(table, "kelvin")) in names[len(swept_columns(table)) :] and table[kelvin][row] >= 0:
-        names = names[: names.index(kelvin) + 1]
-    known = [name for name in names if np.isfinite(table[name][row]) and (name, table[name][row]) != ("seed", -1)]
-    values = ", ".join(f"{name}={table[name][row]:.15g}" for name in known)
-    return f"{table[system][row]} ({values})" if values else table[system][row]
+    words = []
+    for name, column in zip(map(plain_name, names), names, strict=True):
+        value = table[column][row]
+        if isinstance(value, str):
+            words += [value] * bool(value)
+        elif np.isfinite(value) and (column, value) != ("seed", -1):
+            words += [f"{name}={value:.15g}"] * (
+                column != "temperature" or "kelvin" not in names or np.isnan(table["kelvin"][row])
+            )
+    return f"{table[system][row]} ({', '.join(words)})" if words else table[system][row]
 
 
 def merged(tables: Sequence[Record]) -> Record:
     """The rows of several systems, with all their swept parameters in front."""
-    table, swept = concatenate(tables), sorted({name for of_system in tables for name in swept_columns(of_system)})
+    table, swept = (
+        concatenate(tables),
+        sorted(
+            {name for of_system in tables for name in swept_columns(of_system)},
+            key=lambda name: column_name(plain_name(name)),
+        ),
+    )
     sample_counts = {len(of_system["phase"]) for of_system in tables if "phase" in of_system}
     if len(sample_counts) > 1:
         phases = [of_system.only([]) for of_system in tables]
@@ -112,8 +161,16 @@ def merged(tables: Sequence[Record]) -> Record:
         table.variables = {
             name: variable for name, variable in table.variables.items() if name != "phase"
         } | concatenate(phases).variables
-    table = table.only(dict.fromkeys(["system", *swept, *table.variables]))
-    table.attrs = {"swept": json.dumps(swept, ensure_ascii=False)}
+    for name, variable in table.variables.items():
+        having = [one for one in tables if name in one and len(one)]
+        units = {str(one["system"][0]): one.variables[name].units for one in having}
+        if len(set(units.values())) > 1:
+            table.variables[name] = variable._replace(units_by_system=json.dumps(units, ensure_ascii=False))
+    last = [name for name in table.variables if name == "note"]
+    table = table.only(
+        [*dict.fromkeys(name for name in ("system", *swept, *table.variables) if name not in last), *last]
+    )
+    table.attrs = {"swept": json.dumps(swept, ensure_ascii=False), "subjects": tables[0].attrs["subjects"]}
     return table
 
 
@@ -129,19 +186,14 @@ def swept_columns(record: Record) -> list[str]:
     return [name if name in record else unicodedata.normalize("NFC", name) for name in names]
 
 
+def subjects_of(record: Record) -> list[str]:
+    """The columns that say what a row is about, after the parameters."""
+    names = json.loads(record.attrs["subjects"]) if "subjects" in record.attrs else _FIRST_SUBJECTS
+    return [name for name in names if name in record and name not in swept_columns(record)]
+
+
 def labels(record: Record) -> list[str]:
-    """The columns that say what a row is about."""
-    swept = swept_columns(record)
-    subjects = [
-        name for name in (result_name(record, subject) for subject in SUBJECTS) if name in record and name not in swept
-    ]
-    is_in_kelvin = subjects[:1] == [result_name(record, "kelvin")]  # kT stays, for other systems' rows
-    return ["system", *swept, *subjects[: 1 + is_in_kelvin]]
-
-
-def result_name(record: Record, name: str) -> str:
-    """That of a result in a table where a swept parameter may have taken it."""
-    return f"result_{name}" if f"result_{name}" in record else name
+    return ["system", *swept_columns(record), *subjects_of(record)]
 
 
 def math_number(value: float, digits: int, padded: bool = False) -> str:

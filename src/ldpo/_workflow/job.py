@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import Array, groups
 from .._config.schema import Entry
+from .._config.values import expand
 from .._errors import InputError
 from .._model.model import Model
 from .._model.points import Point, at_point
@@ -25,14 +26,15 @@ from .._sampling import assess, sample
 from .._store import netcdf
 from .._store.files import remove_scraps
 from .._store.hashes import TABLE_ROOMS, room_fingerprint
-from .._store.record import Record, concatenate
+from .._store.record import Record, bundle, concatenate
 from .._store.rows import Rows
+from .._tables.sweep import sweep
 from . import receipts
 from .bundle import SCRIPTS
 from .calls import Revision
 from .planner import call_store, identity, remember
 from .project import Project
-from .stages import code_of
+from .stages import STAGES, code_of
 
 _CHANGED = "{} changed after the run began. Run again."
 
@@ -109,6 +111,12 @@ class Job:
         results = {point: stage(point, self.saddles[point], np.array(values)) for point, values in by_point.items()}
         self.write(concatenate([at_point(rows.to_record(), point) for point, rows in results.items()]))
 
+    def sweep(self) -> None:
+        """For a stage that its table declares with a function. The order of the config's energies must not matter."""
+        settings = self.settings.model_copy(update={"energies": sorted(expand(self.settings.energies)) or None})
+        items = self.plan.pack(self.stage, self.name).items
+        self.write(bundle(sweep(STAGES[self.stage], self.model, settings, items, lambda point: self.saddles[point])))
+
     def continue_chain(self, stage: Callable[..., Rows], inputs: Mapping[str, type[Rows]], *settings: object) -> None:
         """Call `stage(saddle, *rows, *settings)` with each point's rows. `inputs` has the earlier stages' types."""
         records = [self.read(self.plan.file(before, self.name)) for before in inputs]
@@ -146,7 +154,8 @@ def _peak_memory() -> str:
 
 def run(plan_file: str, output: str, threads: str, script: str, log_file: str) -> int:
     """Run a script of workflow/scripts with the global `job`. Returns the exit code."""
-    start, stage = time.perf_counter(), script.removesuffix(".py")
+    start = time.perf_counter()
+    stage = Path(output).parent.name if script == "sweep.py" else script.removesuffix(".py")
     with open(log_file, "a", encoding="utf-8", buffering=1) as log:
         log.truncate(0)
         print(f"{stage} on {threads} thread(s): {output}", file=log)

@@ -13,16 +13,16 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
-from .._config.schema import Entry, validate
+from .._config.schema import Entry, Style, validate
 from .._config.values import expand
 from .._maps.panels import shown_levels
-from .._model.points import Item, Point, median_point
+from .._model.points import Item, Point
 from .._sampling.sample import PROBES, shares
 from .._store.hashes import fingerprint
+from .._tables import TABLES
+from .._tables.table import SYSTEM, Shape, Stage
 from .packs import Pack
-from .stages import STAGES, TABLES, code_of, keys_of
-
-CHAINS = ("energies", "rates", "cycles", "branches", "seeds")
+from .stages import CHAINS, STAGES, code_of, keys_of
 
 
 @dataclass
@@ -45,6 +45,7 @@ class Plan:
     calls_of: str = ""  # the system in whose folder those lie
     seconds: float = 0.0  # that a call takes
     function: dict[str, Any] = field(default_factory=dict)  # what the user's file has answered
+    style: dict[str, Any] = field(default_factory=dict)  # of its figures
     origin: dict[str, Any] = field(default_factory=dict)  # where the saddle is followed from
 
     def to_json(self) -> dict[str, Any]:
@@ -65,14 +66,8 @@ class Plan:
     @cached_property
     def values(self) -> dict[str, list[float]]:
         """The energies, temperatures or seeds of each chain."""
-        entry = self.entry
-        return {
-            "energies": expand(entry.energies) if self.has_saddle else [],
-            "rates": entry.rates.values if entry.rates else [],
-            "cycles": [entry.cycles.energy] if entry.cycles else [],
-            "branches": [max(expand(entry.energies))] if entry.branches else [],  # one job has all its energies
-            "seeds": entry.driving.seeds if entry.driving and entry.driving.has_trajectory else [],
-        }
+        values = {name: chain.values(self.entry) for name, chain in CHAINS.items()}
+        return values if self.has_saddle else values | {"energies": []}
 
     @cached_property
     def points(self) -> list[Point]:
@@ -85,10 +80,7 @@ class Plan:
     def settings(self, stage: str) -> dict[str, Any]:
         of_items: Any = {"rates": {"temperatures", "kelvin"}, "driving": {"noise": {"seed"}}}
         of_stage = self.entry.model_dump(mode="json", include=keys_of(stage), exclude=of_items)
-        if (driving := self.entry.driving) and stage in ("map", "snapshots"):  # they show the first seed
-            of_stage["seed"] = driving.seeds[0]
-            of_stage["driving"] |= {"period": None, "times": None} if stage == "map" else {}
-        of_stage |= {"energies": sorted(self.values["energies"])} if stage == "branches" else {}
+        of_stage |= STAGES[stage].more_settings(self.entry)
         sampling = (
             {"sampling": [self.levels, self.code["assess"], *self.revision, self.calls_of]} if self.levels else {}
         )
@@ -99,25 +91,33 @@ class Plan:
         return {stage: fingerprint(self.settings(stage))[:10] for stage in STAGES}
 
     def file(self, stage: str, name: str | None = None) -> str:
-        """For a pack; or, for a stage that has no packs, for all of the system's orbits."""
+        """For a pack; or, for a stage that has no packs, for the point that the figures show."""
         if stage == "family" and not self.entry.continuation:
             stage = "check"
-        name = name or self._rows("orbits") + self.code["collect"][:4]
+        name = name or fingerprint(self._row_hashes["energies"], self.code["collect"], self.shown_point)[:16]
         return f"stages/{self.name}/{stage}/{name}.{self.keys[stage]}.nc"
 
     def stage_of(self, table: str) -> str:
         """That which computes the table's rows."""
-        return "transition" if self.entry.driving and table == "dividing_surfaces" else TABLES[table]
+        return (TABLES[table].stage_for(self.entry) or TABLES[table].stages[0]).name
+
+    def _chain_of(self, stage: str) -> str:
+        chain = STAGES[stage].chain
+        assert chain
+        return chain.name
 
     def pack(self, stage: str, name: str) -> Pack:
-        return self.packs[STAGES[stage].chain or ""][name]
+        return self.packs[self._chain_of(stage)][name]
 
     def files(self, stage: str) -> list[str]:
-        return [self.file(stage, name) for name in self.packs[STAGES[stage].chain or ""]]
+        return [self.file(stage, name) for name in self.packs[self._chain_of(stage)]]
+
+    def threads(self, stage: str) -> int:
+        return STAGES[stage].threads
 
     @cached_property
     def shown_point(self) -> Point:
-        return median_point(self.swept.values())
+        return Style(**self.style).point(self.swept)
 
     @cached_property
     def point_sets(self) -> dict[str, list[Point]]:
@@ -128,7 +128,9 @@ class Plan:
         return {fingerprint(points)[:12]: points for points in sets}
 
     def system_file(self, stage: str, name: str) -> str:
-        """The saddles that a job of this stage needs."""
+        """The saddles that a job of this stage needs; empty if it needs none."""
+        if SYSTEM not in STAGES[stage].lineage:
+            return ""
         points: Sequence[Point] = self.pack(stage, name).points if STAGES[stage].chain else [self.shown_point]
         points = [self.slices[name][1]] if stage == "map" else points
         return self.file("system", fingerprint(points)[:12])
@@ -194,29 +196,22 @@ class Plan:
 
     @cached_property
     def tables(self) -> list[str]:
-        surface = self.entry.dividing_surface
-        return [table for table in TABLES if self.items(table) and (table != "dividing_surfaces" or surface)]
+        return [name for name, table in TABLES.items() if table.stage_for(self.entry) and self.items(name)]
 
     def items(self, table: str) -> list[Item]:
-        return self.wanted[STAGES[self.stage_of(table)].chain or ""]
+        return self.wanted[self._chain_of(self.stage_of(table))]
+
+    def added_packs(self, table: str) -> list[str]:
+        added_by = TABLES[table].added_by
+        return self.files(added_by[0].name) if added_by and self.dof == 2 else []
 
     def packs_of(self, table: str) -> list[str]:
-        has_bottlenecks = table == "dividing_surfaces" and self.dof == 2
-        return self.files(self.stage_of(table)) + (self.files("branches") if has_bottlenecks else [])
+        return self.files(self.stage_of(table)) + self.added_packs(table)
 
     def saddle_files(self, table: str) -> list[str]:
         """Those that the table's packs were computed from."""
-        if self.entry.driving:
-            return []
-        return sorted(
-            {
-                self.system_file(self.stage_of(table), name)
-                for name in self.packs[STAGES[self.stage_of(table)].chain or ""]
-            }
-        )
-
-    def _rows(self, table: str) -> str:
-        return self._row_hashes[STAGES[self.stage_of(table)].chain or ""]
+        stage = self.stage_of(table)
+        return sorted({self.system_file(stage, name) for name in self.packs[self._chain_of(stage)]} - {""})
 
     @cached_property
     def _row_hashes(self) -> dict[str, str]:
@@ -224,46 +219,37 @@ class Plan:
         return {chain: fingerprint(axes, sorted(values))[:12] for chain, values in self.values.items()}
 
     def table_file(self, table: str) -> str:
-        key = fingerprint(
-            self.keys[self.stage_of(table)],
-            table == "dividing_surfaces" and self.entry.branches and self.keys["branches"],
-            self.code["collect"],
-        )[:10]
-        return f"stages/{self.name}/collect/{table}_{self._rows(table)}.{key}.nc"
+        stage = self.stage_of(table)
+        key = fingerprint(self.keys[stage], sorted(self.added_packs(table)), self.code["collect"])[:10]
+        return f"stages/{self.name}/collect/{table}_{self._row_hashes[self._chain_of(stage)]}.{key}.nc"
 
     def grid_values(self, name: str) -> int:
         return len(self.pack("grid", name).items) * max(1, self.dof - 1) * self.entry.grid.points**2
 
+    def _figure_input(self, source: str | Stage) -> str:
+        if isinstance(source, str):
+            return self.table_file(source)
+        packs = self.packs[source.chain.name].items() if source.chain else ()
+        return self.file(source.name, next((name for name, pack in packs if self.shown_point in pack.points), None))
+
     @cached_property
     def figures(self) -> dict[str, dict[str, str]]:
         """Each figure's inputs."""
-        tables, figures = {table: self.table_file(table) for table in self.tables}, {}
-        if "orbits" in tables:
-            orbits = {"orbits": tables["orbits"]}
-            portrait, cut = orbits | {"portrait": self.file("portrait")}, {"cut": self.file("cut")}
-            figures["valley"] = orbits | cut | {"valley_line": self.file("valley_line")}
-            figures["family"] = orbits
-            if self.dof > 1:
-                figures |= {"phase_space": portrait, "sections": portrait, "convergence": orbits}
-            if any(len(values) > 1 for values in self.swept.values()):
-                figures["sweep"] = orbits
-            if "dividing_surfaces" in tables:
-                surfaces = {"surfaces": tables["dividing_surfaces"]}
-                figures |= {"manifolds": portrait | surfaces} if self.dof == 2 else {}
-                figures["dividing_surface"] = orbits | surfaces | cut
-        if "transition_states" in tables:
-            states = {"states": tables["transition_states"]}
-            figures |= {"trajectory": states, "snapshots": {"snapshots": self.file("snapshots")}}
-            figures |= {"decay_rate": states} if len(self.wanted["seeds"]) > 1 else {}
-        if "branches" in tables:
-            shown = next(name for name, pack in self.packs["branches"].items() if pack.points == [self.shown_point])
-            figures["branches"] = {"branches": tables["branches"], "diagram": self.file("branches", shown)}
+        tables = {table: self.table_file(table) for table in self.tables}
+        figures = {}
+        for table in self.tables:
+            shape = Shape(self.dof, len(self.points) > 1, len(self.items(table)))
+            for drawn in TABLES[table].figures:
+                if drawn.applies(shape) and all(
+                    source in tables for source in drawn.inputs.values() if isinstance(source, str)
+                ):
+                    figures[drawn.name] = {key: self._figure_input(source) for key, source in drawn.inputs.items()}
         for name in self.entry.maps:
             levels = enumerate(shown_levels(self.map_levels(name)))
             slices = {f"slice_{i}": self.slice_file(name, self.shown_point, level) for i, level in levels}
             marked = tables.get("branches") or tables.get("orbits") or tables.get("transition_states")
             figures[f"map_{name}"] = slices | ({"marked": marked} if marked else {})
-        return figures | {table: {table: tables[table]} for table in ("rates", "cycles") if table in tables}
+        return figures
 
     def figure_files(self, figure: str) -> list[str]:
         stem = f"figures/{self.name}/{figure}"

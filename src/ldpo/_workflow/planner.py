@@ -5,10 +5,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .._config.schema import Entry
+from .._config.schema import Entry, Style
 from .._config.values import expand
 from .._driven import checks
 from .._errors import InputError, about
+from .._maps.integrand import integrand_of
 from .._maps.slices import Slice
 from .._model.model import Model, check_sweep_size
 from .._model.sizes import check_sizes
@@ -18,8 +19,8 @@ from .._store.files import write_text
 from .._store.hashes import TABLE_ROOMS, room_fingerprint
 from .calls import CallStore
 from .packs import Pack, arrange, pack_size
-from .plan import CHAINS, Plan
-from .stages import STAGES
+from .plan import Plan
+from .stages import CHAINS, STAGES
 
 _SAME_SADDLE = 1e-3  # of its length scale
 
@@ -106,6 +107,7 @@ def make_plan(
     entry: Entry,
     results: Path,
     size: int | None,
+    style: Style,
     retry_failed: bool = False,
     may_store: bool = True,
 ) -> Plan:
@@ -120,7 +122,11 @@ def make_plan(
     for map_name, settings in entry.maps.items():
         with about(f"maps.{map_name}"):
             Slice.of(settings, entry, model.potential.coordinates)
+            integrand_of(model, settings)
     plan = Plan(name, entry, identity(model), model.potential.swept_values, needs_saddle)
+    own = entry.figures.amending(style, plan.swept)
+    own.point(plan.swept)
+    plan.style = own.model_dump()
     if model.potential.fit or model.potential.needs_sampling:
         plan.table_code = room_fingerprint(*TABLE_ROOMS)
     check_sweep_size(len(model.points) * max(len(expand(entry.energies)), *map(len, plan.values.values())))
@@ -134,17 +140,15 @@ def make_plan(
     plan.notes = [*model.reading, *model.notes]
     if isinstance(model.potential.python, FileFunction):
         plan.function = model.potential.python.memory
-    for chain in CHAINS:
-        stages = [stage for stage, declared in STAGES.items() if declared.chain == chain]
+    for chain, declared in CHAINS.items():
+        stages = [stage.name for stage in STAGES.values() if stage.chain is declared]
         earlier = [
             pack
             for pack in map(Pack.of, remembered.get(chain, []))
             if any((results / plan.file(stage, pack.name)).exists() for stage in stages)
         ]
         packs = arrange(
-            plan.wanted[chain],
-            earlier,
-            (chain != "branches" and size) or pack_size(chain, entry, plan.dof, len(plan.values[chain])),
+            plan.wanted[chain], earlier, (not declared.is_whole and size) or pack_size(declared, entry, plan.dof)
         )
         plan.packs[chain] = {pack.name: pack for pack in packs}
     return plan

@@ -10,16 +10,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .._config.schema import Config, Style
+from .._config.schema import Config
 from .._errors import about
 from .._store.hashes import fingerprint
+from .._tables import TABLES
 from .._version import __version__, commit
 from .plan import Plan
 from .planner import load_model, make_plan
-from .stages import TABLES, code_of
+from .stages import code_of
 
 _LIBRARIES = ("llvmlite", "matplotlib", "netCDF4", "numba", "numpy", "scipy", "snakemake")
-DIGESTS = ("summary.txt", "provenance.json", "paper/orbits.tex", "paper/numbers.tex")
+DIGESTS = ("summary.txt", "provenance.json", "paper/numbers.tex")
 
 
 @dataclass
@@ -30,7 +31,6 @@ class Project:
     results: Path
     plans: dict[str, Plan]
     strict: bool
-    style: dict[str, Any]
     versions: dict[str, str]
     code: dict[str, str]
     inherited: dict[str, str | None] = field(default_factory=dict)  # the receipt for an earlier version's files
@@ -46,16 +46,17 @@ class Project:
                     entry,
                     results,
                     config.energies_per_job,
+                    config.figures,
                     config.retry_failed,
                 )
         versions = {name: version(name) for name in _LIBRARIES}
         versions |= {"ldpo": __version__, "python": ".".join(map(str, sys.version_info[:3]))}
         versions |= {"ldpo_commit": commit()} if commit() else {}
         code = {script: code_of(script) for script in ("figure", "tables")}
-        return cls(folder, results, plans, config.strict, config.figures.model_dump(), versions, code)
+        return cls(folder, results, plans, config.strict, versions, code)
 
     def to_json(self) -> str:
-        plain = {name: getattr(self, name) for name in ("strict", "style", "versions", "code", "inherited")}
+        plain = {name: getattr(self, name) for name in ("strict", "versions", "code", "inherited")}
         plans = [plan.to_json() for plan in self.plans.values()]
         return json.dumps(plain | {"folder": str(self.folder), "results": str(self.results), "plans": plans})
 
@@ -68,10 +69,6 @@ class Project:
     @property
     def commit(self) -> str:
         return self.versions.get("ldpo_commit", "")
-
-    @property
-    def figure_style(self) -> Style:
-        return Style(**self.style)
 
     @cached_property
     def tables(self) -> list[str]:
@@ -91,7 +88,7 @@ class Project:
         maps = {plan.map_file(n): self.map_stamp(plan.name, n) for plan in self.plans.values() for n in plan.entry.maps}
         notes = [plan.notes for plan in self.plans.values()]
         hashes = {
-            "figures": fingerprint(self.style, self.code["figure"]),
+            "figures": fingerprint([plan.style for plan in self.plans.values()], self.code["figure"]),
             "tables": fingerprint(list(map(self.parts, TABLES)), self.code["tables"], self.versions, maps, notes),
         }
         return {name: f"stages/.stamps/{name}_{digest}" for name, digest in hashes.items()} | maps
@@ -111,6 +108,9 @@ class Project:
 
     def table_files(self, *suffixes: str) -> list[str]:
         return [f"{table}.{suffix}" for table in self.tables for suffix in suffixes]
+
+    def latex_files(self) -> list[str]:
+        return [f"paper/{table}.tex" for table in self.tables]
 
     def outputs(self) -> list[str]:
         return [*self.table_files("csv", "nc"), *self.map_files(), *self.figure_files()]

@@ -3,11 +3,14 @@
 import json
 import sys
 
-from .._config.schema import SystemSettings
+from .._config.schema import Entry, SystemSettings
 from .._orbit.chain import no_orbits
 from .._store import netcdf
 from .._store.files import write_text
-from .._store.tables import labelled, labels, merged, to_csv, without_gaps
+from .._store.record import Record
+from .._store.tables import for_users, labels, merged, to_csv
+from .._tables import TABLES
+from .._tables.sweep import collect
 from . import latex, maps, receipts
 from .calls import RETRY
 from .project import DIGESTS, Project
@@ -31,26 +34,35 @@ def _notes(project: Project) -> list[str]:
 
 def write_tables(project: Project) -> list[str]:
     """Returns the files written."""
-    results, tables = project.results, {}
+    results = project.results
+    tables = {}
+    by_system = {}
     for name in project.tables:
-        parts = [netcdf.read(results / path) for path in project.parts(name)] or [
-            labelled(no_orbits(SystemSettings(potential=""), 1), "", [], [""])
-        ]
-        table = merged(parts).stamp(project.provenance).with_commit(project.commit)
-        tables[name] = table = without_gaps(table) if name == "cycles" else table
-        netcdf.write(results / f"{name}.nc", table, labels(table))
-        write_text(results / f"{name}.csv", to_csv(table))
+        declared = TABLES[name]
+        parts = {
+            plan.name: netcdf.read(results / plan.table_file(name))
+            for plan in project.plans.values()
+            if name in plan.tables
+        }
+        by_system[name] = {system: declared.for_users(rows) for system, rows in parts.items()}
+        whole = merged(list(parts.values()) or [_no_orbits()]).stamp(project.provenance).with_commit(project.commit)
+        tables[name] = declared.for_users(whole)
+        public = for_users(tables[name])
+        netcdf.write(results / f"{name}.nc", public, labels(public))
+        write_text(results / f"{name}.csv", to_csv(public))
+        write_text(results / f"paper/{name}.tex", latex.table_of(name, list(by_system[name].values())))
+    summary = summarise(tables, results, _notes(project)) + "".join(f"{line}\n" for line in maps.summary_lines(project))
     provenance = json.dumps(project.provenance, indent=2, ensure_ascii=False) + "\n"
-    texts = (
-        summarise(tables, results, _notes(project)) + "".join(f"{line}\n" for line in maps.summary_lines(project)),
-        provenance,
-        latex.orbit_table(tables["orbits"]),
-        latex.macros(tables),
-    )
-    for path, text in zip(DIGESTS, texts, strict=True):
+    for path, text in zip(DIGESTS, (summary, provenance, latex.macros(by_system)), strict=True):
         write_text(results / path, text)
     write_text(results / _MADE_FOR, project.stamps["tables"])
-    return [*project.table_files("csv", "nc"), *DIGESTS]
+    return [*project.table_files("csv", "nc"), *project.latex_files(), *DIGESTS]
+
+
+def _no_orbits() -> Record:
+    """All the columns and no row: orbits.csv always exists."""
+    rows = no_orbits(SystemSettings(potential=""), 1)
+    return collect(TABLES["orbits"], Entry.model_construct(potential=""), [], [rows], [], "", [], [""], {})
 
 
 def are_current(project: Project) -> bool:

@@ -66,7 +66,7 @@ def clean_up(project: Project) -> list[str]:
         with suppress(OSError, ValueError):  # without its receipt a file only stays
             for path, digest in json.loads(receipt.read_text()).items():
                 digests.setdefault(path, set()).add(digest)
-    wanted = {*project.cache_files(), *project.outputs(), *DIGESTS}
+    wanted = {*project.cache_files(), *project.outputs(), *project.latex_files(), *DIGESTS}
     in_use = {Path(path).parent for path in wanted}  # even if empty: a job may be about to write there
     kept, removed = dict[str, str | None](), []
     for path, recorded in sorted(digests.items()):

@@ -1,55 +1,46 @@
-"""The stages of the workflow: what each reads, and the keys of a system that shape it."""
+"""All stages of the workflow: those of the tables and their figures, and a few that belong to no table."""
 
-from dataclasses import dataclass
+import inspect
 from functools import cache
+from pathlib import Path
 
-from .._store.hashes import code_fingerprint, fingerprint
+from .._config.schema import Entry
+from .._store.hashes import code_fingerprint, file_digest, fingerprint
+from .._tables import TABLES, sweep
+from .._tables.table import SYSTEM, Stage
 from .bundle import SCRIPTS
 
 
-@dataclass(frozen=True)
-class Stage:
-    after: str | None = None  # the stage that it builds on, whose keys and code shape it too
-    keys: tuple[str, ...] = ()
-    chain: str | None = None  # what it has a file per pack of
+def _of_a_map(entry: Entry) -> dict[str, object]:
+    """It shows the first seed, and needs no trajectory."""
+    if not entry.driving:
+        return {}
+    driving = entry.driving.model_dump(mode="json", exclude={"noise": {"seed"}})
+    return {"seed": entry.driving.seeds[0], "driving": driving | {"period": None, "times": None}}
 
 
-STAGES = {
-    "sample": Stage(None, ("sampling",)),
-    "assess": Stage("sample"),
-    "system": Stage(),
-    "trace": Stage("system", ("relative_energies", "descriptor", "continuation"), "energies"),
-    "grid": Stage("trace", ("grid",), "energies"),
-    "valley": Stage("grid", (), "energies"),
-    "simplex": Stage("valley", ("simplex",), "energies"),
-    "check": Stage("simplex", ("tolerances", "samples"), "energies"),
-    "family": Stage("check", (), "energies"),
-    "surface": Stage("family", ("dividing_surface",), "energies"),
-    "rates": Stage("system", ("tolerances", "rates", "minimum"), "rates"),
-    "cycles": Stage("system", ("relative_energies", "tolerances", "samples", "cycles"), "cycles"),
-    "branches": Stage(
-        "system", ("relative_energies", "tolerances", "samples", "branches", "dividing_surface"), "branches"
-    ),
-    "cut": Stage("family", ("cut",)),
-    "valley_line": Stage("cut"),
-    "portrait": Stage("family"),
-    "map": Stage("system", ("relative_energies", "driving")),
-    "transition": Stage(
-        None, ("driving", "tolerances", "samples", "descriptor", "continuation", "dividing_surface"), "seeds"
-    ),
-    "snapshots": Stage("transition"),
-}
-# public table -> the stage that computes its rows
-TABLES = {"orbits": "family", "dividing_surfaces": "surface", "rates": "rates", "cycles": "cycles"}
-TABLES |= {"branches": "branches", "bifurcations": "branches", "transition_states": "transition"}
+_LAST = [
+    Stage("assess", Stage("sample", None, ("sampling",))),
+    Stage("map", SYSTEM, ("relative_energies", "driving"), more_settings=_of_a_map),
+    *(stage for table in TABLES.values() for stage in table.stages),
+    *(given for table in TABLES.values() for drawn in table.figures for given in drawn.inputs.values()),
+]
+STAGES = {stage.name: stage for last in _LAST if isinstance(last, Stage) for stage in last.lineage}
+CHAINS = {stage.chain.name: stage.chain for stage in STAGES.values() if stage.chain}
+SWEPT_STAGES = [stage for stage in STAGES.values() if stage.run and not stage.has_script]  # they share one script
 
 
-def keys_of(stage: str | None) -> set[str]:
-    return {*STAGES[stage].keys, *keys_of(STAGES[stage].after)} if stage else set()
+def keys_of(stage: str) -> set[str]:
+    return {key for one in STAGES[stage].lineage for key in one.keys}
 
 
 @cache
-def code_of(stage: str) -> str:
-    """A hash of the stage's script, the rooms that it uses, and the same for the stages before it."""
-    before = STAGES[stage].after if stage in STAGES else None
-    return fingerprint(code_fingerprint(SCRIPTS / f"{stage}.py"), before and code_of(before))
+def code_of(name: str) -> str:
+    """A hash of the stage's script or declaration, the rooms that it uses, and the same for the stages before it."""
+    stage = STAGES.get(name)
+    before = stage and stage.after and code_of(stage.after.name)
+    if stage and stage.run and not stage.has_script:
+        return fingerprint(
+            code_fingerprint(Path(inspect.getfile(stage.run))), file_digest(Path(sweep.__file__)), before
+        )
+    return fingerprint(code_fingerprint(SCRIPTS / f"{name}.py"), before)

@@ -1,0 +1,108 @@
+"""What the theory's error needs to know of a formula, function or table: all from its own derivatives."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from .._arrays import Array
+from .._model.saddle import Saddle
+from .._model.stationary import Stationary
+from .._rates.theory_error import LARGEST, Term
+from .._rates.uniform import Blend
+from .fluctuations import Fluctuations
+from .instanton_terms import InstantonTerms
+from .instantons import ShotInstanton
+from .soft_modes import SoftModes
+from .tunnelling import ShotBarrier
+
+
+@dataclass(frozen=True)
+class ByDerivatives:
+    """It offers what `Anharmonicity` asks for."""
+
+    barrier: ShotBarrier
+
+    @property
+    def _saddle(self) -> Saddle:
+        return self.barrier.branches.saddle
+
+    @property
+    def _minimum(self) -> Stationary | None:
+        return self.barrier.minimum
+
+    @cached_property
+    def _fluctuations(self) -> Fluctuations:
+        return Fluctuations(self._saddle, self.barrier.hbar)
+
+    @cached_property
+    def _terms(self) -> InstantonTerms:
+        return InstantonTerms(self._fluctuations, self._minimum, self.barrier.leading_at)
+
+    @cached_property
+    def _soft_modes(self) -> SoftModes:
+        return SoftModes(self._saddle, self.barrier.hbar)
+
+    @cached_property
+    def _resting(self) -> Stationary:
+        """Where a cold path spends most of its time."""
+        return self.barrier.ground_well or self.barrier.deepest_end or self._saddle.point
+
+    def _level_shift(self, well: Stationary | None, period: float) -> float:
+        """The anharmonic part of a well's free energy, over ħ."""
+        return self.barrier.hbar * self._fluctuations.force_field(well, period).in_a_well(period) if well else 0.0
+
+    def _across(self, point: Stationary, period: float) -> float:
+        """The size of that shift for the modes across the path."""
+        return abs(self.barrier.hbar * self._fluctuations.force_field(point, period).across().in_a_well(period))
+
+    def _on_the_plateau(self, blend: Blend, period: float) -> float:
+        """What the term gains from the period of the last instanton to a longer one, which only rests for longer."""
+        if period <= blend.period or self.barrier.rests_in_the_reactant:
+            return 0.0
+        shifts = [self._level_shift(well, blend.period) for well in (self._minimum, self.barrier.ground_well)]
+        return (period - blend.period) * (shifts[0] - shifts[1])
+
+    def of_the_instantons(self, blend: Blend, period: float) -> Term | None:
+        instantons = cast(tuple[ShotInstanton, ...], blend.instantons)
+        if not self._terms.can_resolve(instantons[0]):
+            return None
+        term = self._terms.of(instantons)
+        return Term(term.value + self._on_the_plateau(blend, period), term.doubt)
+
+    def of_the_top(self, passing: float, above: Array, shares: Array) -> Term:
+        levels = self._fluctuations.force_field(self._saddle.point, passing).at_a_saddle(passing)
+        shift = self.barrier.hbar * float(shares @ (levels[0] + above * (levels[1] + above * levels[2])))
+        return Term(passing * (self._level_shift(self._minimum, passing) - shift))
+
+    def across(self, period: float, passing: float) -> tuple[float, float]:
+        return passing * self._across(self._saddle.point, passing), (period - passing) * self._across(
+            self._resting, period
+        )
+
+    def beyond_the_quartic(self, period: float, passing: float) -> float:
+        excess = self._soft_modes.excess
+        total = excess(self._saddle.point, passing) - excess(self._resting, passing)
+        if self.barrier.rests_in_the_reactant:
+            return abs(total)
+        if math.isinf(period):
+            return math.inf
+        return abs(total + excess(self._resting, period) - (excess(self._minimum, period) if self._minimum else 0.0))
+
+    def cause(self, blend: Blend, period: float, passing: float) -> str:
+        if math.isinf(period) and not self.barrier.rests_in_the_reactant:
+            return "at absolute zero only the metastable well has a rate. Give it as the 'minimum'"
+        if abs(self._on_the_plateau(blend, period)) > LARGEST / 2:
+            return "the well's zero-point energy is anharmonic, and the error from that grows as 1/kT"
+        if self._saddle.dynamics.dof == 1:
+            return "the barrier or the well is too anharmonic at the energy of the tunnelling"
+        if blend.top_matters < 0.5 and blend.instantons:
+            positions = self._terms.positions(cast(ShotInstanton, blend.instantons[0]), 64)
+            place = self.barrier.spell(positions[np.argmin(self._fluctuations.stiffness_across(positions))])
+            return f"the valley is too anharmonic across the instanton. It is softest at {place}"
+        is_the_well = abs(self._level_shift(self._minimum, passing)) > self._across(self._saddle.point, passing)
+        return f"an oscillating mode of the {'well' if is_the_well else 'saddle'} is too soft or too anharmonic"

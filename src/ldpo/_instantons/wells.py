@@ -1,0 +1,168 @@
+"""Whether the well at which the instantons end is the reactant's, or only lies on the way to it.
+
+Below an intermediate well there are deeper instantons, which pass under it and belong to no branch of the saddle.
+Their share of the rate is estimated along the path of steepest descent, with W(E) = 2∫√(2(V - E)) ds.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, norm, unit
+from .._kinds.arcs import Arcs
+from .._model.descent import evenly, steepest_descent
+from .._model.saddle import Saddle
+from .._model.stationary import Stationary, rim, search, wells_beside
+from .._rates.instanton import NEGLIGIBLE, Weight
+from .instantons import Bounce
+
+_MOST_WELLS = 6  # in a row, on one side of the saddle
+_REACH = 8  # of the descent, in distances from the saddle to the well
+_POINTS = 400  # along each descent, and in energy
+_SPREAD = 3  # standard deviations of the tunnelling energy, within which a well is felt
+
+
+def quanta_above(saddle: Saddle, wells: Sequence[Stationary], arcs: Arcs, energy: float, hbar: float) -> Array:
+    """For each end of an instanton, its height h above the well beside it, in that well's ħω; or infinity.
+
+    The frequency is that along the way d from the well to the end: ω² = h/K(d), with the kinetic energy K.
+    """
+    quanta = np.full(2, np.inf)
+    for well in wells:
+        ways = arcs.ends[0] - well.position
+        end = np.argmin(norm(ways))
+        action = math.sqrt(abs(energy - well.energy) * float(saddle.dynamics.kinetic(well.position, ways[end])))
+        quanta[end] = min(quanta[end], action / hbar)
+    return quanta
+
+
+def _is_a_plain(rim: Stationary) -> bool:
+    return math.isinf(rim.length)
+
+
+def _box_round(saddle: Saddle, well: Stationary) -> Array:
+    reach = _REACH * max(float(norm(well.position - saddle.point.position)), saddle.point.length)
+    return (saddle.point.position[:, None] + [-reach, reach]).clip(saddle.bounds[:, :1], saddle.bounds[:, 1:])
+
+
+def _well_below(saddle: Saddle, line: Array) -> Stationary | None:
+    well = search(saddle.dynamics, line[-1], 0, give_up=True)
+    return well if well and well.rank == 0 else None
+
+
+def adjoins(saddle: Saddle, minimum: Stationary) -> bool:
+    """Whether the way down from the saddle ends in this well."""
+    if any(well.is_at(minimum) for well in wells_beside(saddle.dynamics, saddle.point)):
+        return True
+    lines = (steepest_descent(saddle.dynamics, saddle.point, side, _box_round(saddle, minimum)) for side in (-1, 1))
+    return any((well := _well_below(saddle, line)) and well.is_at(minimum) for line in lines)
+
+
+def nearest_image(saddle: Saddle, minimum: Stationary, periods: Array) -> Stationary:
+    """The same well, moved by whole periods to the saddle's side. A coordinate that has none has the period 0."""
+    if not periods.any():
+        return minimum
+
+    def near(point: Stationary) -> Stationary:
+        turns = np.round((point.position - minimum.position) / np.where(periods > 0, periods, np.inf))
+        return replace(minimum, position=minimum.position + turns * periods)
+
+    beside = [well for well in wells_beside(saddle.dynamics, saddle.point) if well.is_at(near(well))]
+    return near(min(beside, key=lambda well: float(norm(well.position - minimum.position)), default=saddle.point))
+
+
+@dataclass(frozen=True)
+class Ground:
+    """The landscape round the well at which a branch of instantons ends."""
+
+    saddle: Saddle
+    bounce: Bounce
+    minimum: Stationary | None  # the user's
+    hbar: float
+
+    def _way_on(self, well: Stationary, behind: Stationary) -> Stationary | None:
+        """The lowest way out of a well other than the saddle behind, if the well is no end of the reaction."""
+        dynamics = self.saddle.dynamics
+        if self.minimum and well.is_at(self.minimum):
+            return None
+        if not self.minimum and well.length**2 * well.frequencies[0] > 4 * self.hbar:
+            return None  # it is harmonic over twice the width of its ground state
+        headings = (unit(well.position - behind.position), well.modes[0], -well.modes[0])
+        starts = [well.position + well.length * heading for heading in headings]
+        if self.minimum:
+            line = np.linspace(well.position, self.minimum.position, _POINTS)
+            starts.append(line[np.argmax(dynamics.energy(line))])
+        ceiling = math.inf if self.minimum else self.saddle.point.energy
+        found = (rim(dynamics, well, start, ceiling) for start in starts)
+        exits = [top for top in found if top and not top.is_at(behind) and not (self.minimum and _is_a_plain(top))]
+        exits = [top for top in exits if self.saddle.contains(top.position[None, None])[0]]
+        lowest = min(exits, key=lambda top: top.energy, default=None)
+        return lowest if lowest and (self.minimum or not self._holds_a_state(well, lowest)) else None
+
+    def _holds_a_state(self, well: Stationary, top: Stationary) -> bool:
+        """Whether the zero-point energy towards a saddle stays below it. One as high as the barrier is no leak."""
+        heading = unit(top.position - well.position)
+        stiffness = (well.modes @ heading) ** 2 @ well.curvatures
+        frequency = math.sqrt(stiffness / (2 * self.saddle.dynamics.kinetic(well.position, heading)))
+        depth, barrier = top.energy - well.energy, self.saddle.point.energy - well.energy
+        return depth > min(self.hbar * frequency / 2, 0.99 * barrier)
+
+    @cached_property
+    def _exit(self) -> Stationary | None:
+        return self._way_on(self.bounce.well, self.saddle.point)
+
+    @cached_property
+    def is_too_shallow(self) -> bool:
+        return self._exit is not None and not self._holds_a_state(self.bounce.well, self._exit)
+
+    def _flank(self, side: int) -> Array:
+        """The way down from the saddle, over the intermediate wells: (point, dof)."""
+        dynamics, behind, box = self.saddle.dynamics, self.saddle.point, _box_round(self.saddle, self.bounce.well)
+        lines = [steepest_descent(dynamics, behind, side, box)]
+        for _ in range(_MOST_WELLS):
+            if not (well := _well_below(self.saddle, lines[-1])) or not (top := self._way_on(well, behind)):
+                break
+            if _is_a_plain(top):
+                break
+            both = [steepest_descent(dynamics, top, sense, box) for sense in (-1, 1)]
+            back, on = sorted(both, key=lambda line: float(norm(line[-1] - well.position)))
+            lines, behind = [*lines, back[::-1], on], top
+        return np.concatenate([evenly(line, _POINTS) for line in lines])
+
+    @cached_property
+    def _deeper(self) -> tuple[Array, Array]:
+        """Energies from the floor of the higher flank up to the well, and W at them."""
+        dynamics, well, flanks = self.saddle.dynamics, self.bounce.well, [self._flank(side) for side in (-1, 1)]
+        floor = max(np.nanmin(dynamics.energy(flank)) for flank in flanks)
+        line = np.concatenate([flanks[0][::-1], flanks[1]])
+        middles, edges = (line[1:] + line[:-1]) / 2, np.diff(line, axis=0)
+        energies = well.energy - max(well.energy - floor, 0) * np.linspace(1, 0, _POINTS) ** 3
+        heights = np.nan_to_num(dynamics.energy(middles) - energies[:, None]).clip(0)
+        actions = 2 * np.sqrt(2 * heights) @ np.sqrt(2 * dynamics.kinetic(middles, edges))
+        # The true path cuts corners. Let it save the same share further down as it does at the well.
+        return energies, actions * min(self.bounce.rough_action / actions[-1], 1)
+
+    @cached_property
+    def _is_cut_off(self) -> bool:
+        """Whether the user's minimum lies deeper, on a way that was not found."""
+        minimum, well = self.minimum, self.bounce.well
+        if not minimum or minimum.is_at(well) or minimum.energy >= well.energy:
+            return False
+        return not adjoins(self.saddle, minimum)
+
+    @np.errstate(divide="ignore")
+    def affects(self, weight: Weight) -> bool:
+        """Whether deeper instantons add much to a rate: ∫ dE exp(-(W + E·T)/ħ)/2πħ, against its weight."""
+        if self._exit is None:
+            return self._is_cut_off and weight.energy - self.bounce.well.energy < _SPREAD * weight.spread
+        if _is_a_plain(self._exit):  # nothing arrives from there with less energy
+            return weight.share_below(self._exit.energy) > NEGLIGIBLE
+        energies, actions = self._deeper
+        widths = np.log(np.gradient(energies) / (2 * math.pi * self.hbar))
+        terms = widths - (actions + energies * weight.period) / self.hbar
+        return bool(np.logaddexp.reduce(terms) > weight.log_total + math.log(NEGLIGIBLE))

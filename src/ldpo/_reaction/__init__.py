@@ -1,1 +1,0 @@
-"""What follows from the orbits: tunnelling rates, cycles and the bottleneck."""

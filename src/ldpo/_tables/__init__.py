@@ -1,0 +1,16 @@
+"""The tables of results. Each is declared in a file of its own; see docs/architecture.md."""
+
+from . import branches, cycles, dividing_surfaces, orbits, rates, transition_states
+
+TABLES = {
+    table.name: table
+    for table in (
+        orbits.TABLE,
+        dividing_surfaces.TABLE,
+        rates.TABLE,
+        cycles.TABLE,
+        branches.TABLE,
+        branches.BIFURCATIONS,
+        transition_states.TABLE,
+    )
+}

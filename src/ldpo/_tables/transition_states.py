@@ -1,0 +1,71 @@
+"""The table `transition_states`."""
+
+import numpy as np
+
+from .._config.schema import Entry
+from .._driven import transition
+from .._store.record import Record, concatenate
+from .._store.tables import describe_row, labels
+from . import summary
+from .table import Drawn, Quoted, Series, Stage, Table, Task, relative
+
+
+def _run(task: Task) -> dict[str, Record]:
+    rows = [transition.run(task.model, task.point, seed, task.settings.dividing_surface) for seed in task.values]
+    return {table: concatenate([row[table] for row in rows]) for table in rows[0]}
+
+
+def _seeds(entry: Entry) -> list[float]:
+    return entry.driving.seeds if entry.driving and entry.driving.has_trajectory else []
+
+
+def _summary(states: Record, path: str) -> list[str]:
+    """The decay rate at each parameter point; with noise, over the seeds that are ok."""
+    points: dict[tuple[str, ...], list[int]] = {}
+    for row in range(len(states)):
+        points.setdefault(tuple(str(states[name][row]) for name in labels(states)[:-1]), []).append(row)
+    unseeded = states.only(name for name in states.variables if name != "seed")
+    lines = []
+    for rows in points.values():
+        known = states["decay_rate"][rows][states["status"][rows] == "ok"]
+        place = describe_row(unseeded, rows[0])
+        if len(known) > 1:
+            error = known.std(ddof=1) / np.sqrt(len(known))
+            of_all = f" of {len(rows)}" * (len(known) < len(rows))
+            over = f"mean and standard error over {len(known)}{of_all} seeds"
+            lines.append(f"  {place}: decay rate {known.mean():.6g} ± {error:.2g}, {over}")
+        elif len(known):
+            lines.append(f"  {place}: decay rate {known[0]:.10g}")
+    return [*summary.heading(states, path), *summary.some(lines), *summary.failures(states)]
+
+
+STAGE = Stage(
+    "transition",
+    None,
+    ("driving", "tolerances", "samples", "descriptor", "continuation", "dividing_surface"),
+    Series("seeds", _seeds, lambda entry, dof: (0, 40 * dof)),
+    _run,
+)
+_SNAPSHOTS = Stage("snapshots", STAGE, more_settings=lambda entry: {"seed": _seeds(entry)[:1]})
+
+TABLE = Table(
+    "transition_states",
+    [STAGE],
+    ["seed"],
+    known_by="barrier_top",
+    leading=["seed", "status", "reason", "period", "ld_error", "closure"],
+    summary=_summary,
+    quoted=[
+        Quoted("unstable_exponent", r"$\lambda$", relative("accuracy")),
+        Quoted("decay_rate", "$k$", relative("accuracy")),
+    ],
+    macro_prefix="",
+    figures=[
+        Drawn("trajectory", {"states": "transition_states"}),
+        Drawn("snapshots", {"snapshots": _SNAPSHOTS}),
+        Drawn(
+            "decay_rate", {"states": "transition_states"}, lambda shape: shape.items > 1, "a sweep, or several seeds"
+        ),
+    ],
+    is_strict=True,
+)

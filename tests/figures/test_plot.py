@@ -5,6 +5,7 @@ import pickle
 import tarfile
 
 import matplotlib
+import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
@@ -77,3 +78,48 @@ def test_the_tutorial_runs():
     notebook = NotebookClient(nbformat.read(ROOT / "examples/tutorial.ipynb", as_version=4), timeout=600).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+
+
+@pytest.fixture(scope="module")
+def over_two():
+    system = ldpo.System(
+        "a*(x^2 - 1)^2 + k*y^2", coordinates=["x", "y"], saddle=[0, 0], parameters={"a": [1, 2, 3], "k": [-1, 2, 8]}
+    )
+    return system, ldpo.find_orbits(system, [4], progress=False)
+
+
+def test_two_parameters_give_a_heat_map_with_its_failures_marked(over_two):
+    ax = ldpo.plot(*over_two, "sweep", labels={"k": r"$\kappa$"}).axes[0]
+    periods = ax.collections[0].get_array()
+    assert periods.mask[0].all() and np.allclose(periods[1:], [[np.pi], [np.pi / 2]])
+    assert ax.lines[0].get_xydata().tolist() == [[1, -1], [2, -1], [3, -1]]
+    assert ax.get_ylabel() == r"${\kappa}$"
+
+
+@pytest.mark.parametrize("name", ["valley", "family", "sections", "convergence"])
+def test_a_figure_takes_its_width_and_says_its_point(over_two, name):
+    figure = ldpo.plot(*over_two, name, width="8.6 cm", at={"k": 8})
+    assert figure.get_figwidth() == pytest.approx(8.6 / 2.54)
+    assert any("$k = 8$" in text.get_text() for text in figure.findobj(matplotlib.text.Text))
+
+
+@pytest.mark.parametrize(
+    ("style", "message"),
+    [
+        ({"at": {"k": 3}}, "figures.at.k: the sweep has no 3. The nearest is 2"),
+        ({"at": {"b": 3}}, "figures.at.b: not a swept parameter"),
+        ({"labels": {"k": r"$\nonsense$"}}, "figures.labels.k"),
+        ({"width": "wide"}, "width"),
+    ],
+)
+def test_bad_styles(over_two, style, message):
+    with pytest.raises(ldpo.InputError, match=message):
+        ldpo.plot(*over_two, "family", **style)
+
+
+def test_the_arrhenius_plot_has_kelvin_above():
+    units = {"energy": "eV", "length": "angstrom", "mass": "amu"}
+    system = ldpo.System("x^2 - x^3/1.5", coordinates=["x"], saddle=[1], minimum=[0], masses=[1], units=units)
+    (upper,) = ldpo.plot(system, ldpo.find_rates(system, kelvin=[100, 200, 600], progress=False)).axes[0].child_axes
+    kelvin = [float(label.get_text()) for label in upper.get_xticklabels()]
+    assert len(kelvin) > 2 and np.allclose(upper.get_xticks() * kelvin, 1000)

@@ -188,3 +188,22 @@ def test_the_workflow_adds_only_new_slices_and_needs_no_saddle(tmp_path):
     assert not jobs(snakemake(tmp_path, "-n"))
     snakemake(write_config(tmp_path, {"s": keys | {"energies": [0.1], "maps": {"other": section}}}))
     assert [path.name for path in (tmp_path / "results/maps/s").iterdir()] == ["other.nc"]
+
+
+@pytest.mark.parametrize("driving", [None, {"friction": 0.1}])
+def test_a_formula_as_integrand_against_scipy(driving):
+    mass, gamma = np.array([2.0, 0.5]), driving["friction"] if driving else 0
+    keys = {"coordinates": ["x", "y"], "masses": mass.tolist(), "parameters": {"c": 0.3}, "driving": driving}
+    system = ldpo.System("r2 + c*x^2*y", definitions={"r2": "x^2 + y^2"}, **keys)
+    formula = "sqrt(p_x^2 + r2) + c*p_y" + " + sin(t)^2" * bool(driving)
+    axes = {"x": [0.2, 0.5], "p_y": [-0.4, 0.3]}
+    found = ldpo.descriptor_map(system, axes=axes, points=2, tau=3, integrand=formula, progress=False)
+
+    def rates(t, z):
+        x, y, px, py, _ = z
+        f = np.sqrt(px**2 + x**2 + y**2) + 0.3 * py + np.sin(t) ** 2 * bool(driving)
+        return [px / mass[0], py / mass[1], -2 * x - 0.6 * x * y - gamma * px, -2 * y - 0.3 * x**2 - gamma * py, f]
+
+    for name, end in (("forward", 3), ("backward", -3)):
+        exact = solve_ivp(rates, (0, end), [0.5, 0, 0, -0.4, 0], "DOP853", rtol=1e-12, atol=1e-12).y[-1, -1]
+        assert float(found[name][1, 0]) == pytest.approx(abs(exact), rel=1e-8)

@@ -39,4 +39,6 @@ def add_units(figure: Figure, units: Units, coordinates: Sequence[str], momenta:
     ):
         label, *factor = _FACTOR.split(axis.get_label_text())
         if label in known:
-            axis.label.set_text(f"{label} ({f'${factor[0]}$ ' if factor else ''}{known[label]})")
+            is_cramped = axis.axis_name == "y" and "×" in known[label] and figure.get_figwidth() < common.PAGE
+            space = "\n" if is_cramped and figure.get_layout_engine() else " "
+            axis.label.set_text(f"{label}{space}({f'${factor[0]}$ ' if factor else ''}{known[label]})")

@@ -27,7 +27,7 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
         left = 0.5 * (count % columns)
         bottom = 0.69 - 0.295 * (count // columns)
         limits = [(0, 1), *((axes[:, i].min(), axes[:, i].max()) for i in (a, b))]
-        place = (left - 0.005, bottom - 0.085, 0.92 / columns, 0.5)
+        place = (left - 0.005, bottom - 0.085, 0.46 if columns > 1 else 0.88, 0.5)
         ax = axes_3d(figure, place, limits, ["$t/T$", names[a], names[b]], (3.6, 1, 1.35), (11, -50), ticks=2, pad=-7)
         ax.set_xticks([0, 0.25, 0.5, 0.75])
         ax.xaxis.labelpad = 3

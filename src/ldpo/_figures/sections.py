@@ -29,7 +29,7 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     width, height = common.size(common.COLUMN if is_narrow else common.PAGE, 2.15 * len(portrait))
     figure = Figure(figsize=(width, height))
     margins = {"left": 0.6 / width, "right": 1 - 0.55 / width, "bottom": 0.4 / height, "top": 1 - 0.34 / height}
-    spaces = {"wspace": 0.4 * common.PAGE / width, "hspace": 0.53}
+    spaces = {"wspace": 0.4 * common.PAGE / width, "hspace": 0.62 if is_narrow else 0.53}
     grid = figure.subplots(
         len(portrait), 1 if is_narrow else 3, squeeze=False, sharey="row", gridspec_kw=margins | spaces
     )

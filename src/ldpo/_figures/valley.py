@@ -14,7 +14,7 @@ from .axes_3d import add_plane, axes_3d
 
 _MOST_ORBITS = 7
 _HEIGHT = 2.9  # inches, of a row of two panels
-_STACKED = 2.5  # of each panel, if they lie above each other
+_STACKED = 2.15  # of each panel, if they lie above each other
 _FOOT = 0.42  # of their legend
 
 
@@ -123,7 +123,7 @@ def _row(figure: Any, letters: str, cut: Record, side: int, line: Array, orbits:
     """Margins are fixed: the layout engine cannot place axes in three dimensions."""
     colours = common.orbit_colours(len(orbits))
     is_narrow = look.current().is_narrow
-    top, foot = figure.subfigures(2, height_ratios=(2 * _STACKED, 2 * _FOOT) if is_narrow else (_HEIGHT, _FOOT))
+    top, foot = figure.subfigures(2, height_ratios=(2 * _STACKED, 1.2 * _FOOT) if is_narrow else (_HEIGHT, _FOOT))
     first, second = top.subfigures(2, 1) if is_narrow else top.subfigures(1, 2, width_ratios=(0.55, 0.45))
     bottom = 0.38 * first.dpi / first.bbox.height
     _descriptor_panel(first, bottom, cut, side, line, orbits, colours)
@@ -146,7 +146,9 @@ def draw(point: Sequence[float], orbits: Record, cut: Record, valley_line: Recor
     sides = [side for side, kind in enumerate(cut["kind"]) if kind in rows["kind"]]
     if not sides:
         raise common.NothingToDraw("The cut could not be placed.")
-    natural = (common.COLUMN, 2 * (_STACKED + _FOOT)) if look.current().is_narrow else (common.PAGE, _HEIGHT + _FOOT)
+    natural = (
+        (common.COLUMN, 2 * _STACKED + 1.2 * _FOOT) if look.current().is_narrow else (common.PAGE, _HEIGHT + _FOOT)
+    )
     figure = Figure(figsize=common.size(natural[0], natural[1] * len(sides)))
     for part, side, letters in zip(
         figure.subfigures(len(sides), squeeze=False).flat, sides, ("ab", "cd"), strict=False

@@ -147,7 +147,7 @@ class _Parser:
             if token[0] in ("t", "time") and self.key.startswith(("potential", "definitions")):
                 cure = f"If it is the time, add 'driving: {{time: {token[0]}, period: ...}}'. Or l{cure[1:]}"
             if self.key == "integrand":
-                cure = "Give arc_length, action, {p_norm: p}, or a formula of the coordinates, momenta and parameters."
+                cure = "Give arc_length, action, {p_norm: 0.5}, or a formula of the coordinates and momenta."
             if token[0] in FUNCTIONS or token[0] in ("np", "numpy", "math"):
                 cure = "Write functions with brackets and no module, as in exp(x)."
             raise self.error(f"unknown symbol '{token[0]}'", f"{suggestion(token[0], self.symbols)} {cure}")

@@ -13,10 +13,10 @@ def _spelt(units: Units, coordinates: Sequence[str]) -> dict[str, str]:
     def over_the_coordinates(form: str) -> str:
         return ", ".join(form.format(place) for place in (places if len(set(places)) > 1 else places[:1]))
 
-    power = f"^{len(coordinates) - 1}" * (len(coordinates) > 2)
+    action = f"({energy}) ({time})"
     return units.model_dump() | {
         "time": time,
-        "flux": f"(({energy}) ({time})){power}",
+        "flux": f"({action})^{len(coordinates) - 1}" if len(coordinates) > 2 else action,
         "position": over_the_coordinates("{}"),
         "velocity": over_the_coordinates(f"{{}}/({time})"),
         "momentum": over_the_coordinates(f"({energy}) ({time})/{{}}"),

@@ -130,15 +130,15 @@ def labelled(
 
 def describe_row(table: Record, row: int) -> str:
     system, *names = labels(table)
+    if "kelvin" in names and np.isfinite(table["kelvin"][row]):
+        names.remove("temperature")
     words = []
-    for name, column in zip(map(plain_name, names), names, strict=True):
-        value = table[column][row]
+    for name in names:
+        value = table[name][row]
         if isinstance(value, str):
             words += [value] * bool(value)
-        elif np.isfinite(value) and (column, value) != ("seed", -1):
-            words += [f"{name}={value:.15g}"] * (
-                column != "temperature" or "kelvin" not in names or np.isnan(table["kelvin"][row])
-            )
+        elif np.isfinite(value) and (name, value) != ("seed", -1):
+            words.append(f"{plain_name(name)}={value:.15g}")
     return f"{table[system][row]} ({', '.join(words)})" if words else table[system][row]
 
 

@@ -48,7 +48,7 @@ def _label(value: object) -> str:
 
 def _label_columns(rows: Record, names: Sequence[str]) -> list[Column]:
     return [
-        [_SUBJECTS.get(name, escape(plain_name(name)[:12])), unit(rows.variables[name].units), *map(_label, rows[name])]
+        [_SUBJECTS.get(name, escape(plain_name(name)[:20])), unit(rows.variables[name].units), *map(_label, rows[name])]
         for name in names
     ]
 
@@ -123,7 +123,11 @@ def _blocks(table: Table, every: Record) -> Iterator[str]:
     ]
     labels = _label_columns(rows, [*swept[-_MOST_LABELS:], *_subjects(rows)])
     footer = f"{len(rows)} of {len(every)} rows shown" * (len(rows) < len(every))
-    for columns in _within_a_column(labels, _value_columns(table, rows)):
+    values = _value_columns(table, rows)
+    # Words and counts tell rows apart, so each block repeats them.
+    telling = [one.symbol for one in table.quoted if one.column in rows and rows[one.column].dtype.kind != "f"]
+    labels += [column for column in values if column[0] in telling]
+    for columns in _within_a_column(labels, [column for column in values if column[0] not in telling]):
         yield _tabular(escape(rows["system"][0]).replace(r"\_", r"\_\allowbreak{}"), columns, headings, footer)
 
 

@@ -48,6 +48,8 @@ def number(value: float, digits: int = 9, padded: bool = True) -> str:
 
 def rounded(value: float, error: float, logarithm: float, most_digits: int) -> str:
     """For math mode: up to the first digit that the relative error changes, but with two if there may be."""
+    if 2 < error < math.inf:
+        return "0"
     exponent = 0
     if math.isfinite(logarithm) and not 1e-300 < value < math.inf:
         exponent = math.floor(logarithm / math.log(10))
@@ -73,5 +75,6 @@ def width(cell: str) -> float:
     """Roughly, in points."""
     text = cell.replace(r"\times", "xx").replace(r"\ln", "ln")
     return _DIGIT * sum(
-        1.5 if char.isupper() or char in "mw-" else 1 for char in re.sub(r"\\[a-zA-Z]+|[{}$^_\\]", "", text)
+        1.5 if char.isupper() or char in "mw-" else 0.7 if char in " .()fijlrt" else 1
+        for char in re.sub(r"\\[a-zA-Z]+|[{}$^_\\]", "", text)
     )

@@ -143,7 +143,7 @@ def test_a_loop_far_from_the_gauge_s_origin_is_as_exact_as_it_says(field, steep)
 @pytest.mark.gives("no_instanton")
 def test_a_swept_field_has_instantons_only_where_it_vanishes():
     system = plane(WELLS, kinetic="((p_x + B*y)^2 + p_y^2)/2", parameters={"B": [0, 0.5]})
-    orbits, rates = ldpo.find_orbits(system, 0.5), ldpo.find_rates(system, 0.1)
+    orbits, rates = ldpo.find_orbits(system, 0.5), ldpo.find_rates(system, 0.025, hbar=0.1)
     assert list(orbits.status.values) == list(rates.status.values) == ["ok", "no_instanton"]
     assert "no real instanton" in orbits.reason[1].item() and np.isfinite(rates.log_tst_kq).all()
     with pytest.raises(ldpo.InputError, match="^cycles: .*turning points"):

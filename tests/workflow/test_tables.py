@@ -214,7 +214,10 @@ def test_every_name_of_a_table_may_be_a_coordinate(table):
     plain = finders("x", "y", [])[table]()
     names = sorted({*plain.variables, *plain.dims})
     for pair in zip(names[::2], [*names[1::2], "y"], strict=False):
-        np.testing.assert_array_equal(finders(*pair, [])[table]().period, plain.period)
+        named = finders(*pair, [])[table]()
+        assert named.drop_vars(["system", "coordinate_name"], errors="ignore").equals(
+            plain.drop_vars(["system", "coordinate_name"], errors="ignore")
+        )
 
 
 def test_each_row_keeps_its_own_note():

@@ -56,7 +56,7 @@ rule figure:
     """One figure of one system."""
     input:
         unpack(figure_inputs),
-        stamp=in_results(project.stamps["figures"]),
+        stamp=lambda wildcards: in_results(project.figure_stamp(wildcards.system)),
     output:
         pdf="results/figures/{system}/{figure}.pdf",
         png=report(

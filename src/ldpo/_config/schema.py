@@ -1,6 +1,7 @@
 """Every key of the config, with its default and its limits."""
 
 import math
+import os
 import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -129,6 +130,13 @@ class Rates(Section):
     def values(self) -> list[float]:
         """The temperatures, as they are given."""
         return expand(self.temperatures if self.kelvin is None else self.kelvin)
+
+
+class Splitting(Section):
+    hbar: Positive | None = _key("reduced Planck constant in your units; 1 if absent")
+
+    def objection(self, units: Units | None) -> str:
+        return "hbar: with 'units', ħ is known. Write 'splitting: true'." * bool(units and self.hbar)
 
 
 class Cycles(Section):
@@ -313,6 +321,7 @@ class Driving(Section):
 
 # key -> why it cannot go with `driving`
 _NOT_DRIVEN = {
+    "splitting": "a driven system has no levels",
     "energies": "a driven system keeps no energy. Its transition state is one trajectory",
     "relative_energies": "a driven system keeps no energy",
     "rates": "instantons need a potential that stands still. The transition state has a 'decay_rate'",
@@ -395,6 +404,7 @@ class SystemSettings(Section):
     cycles: Cycles | None = _key("survey of longer orbits at one energy")
     branches: Annotated[Branches | None, _switch(Branches)] = _key("bifurcations, side branches and the bottleneck")
     dividing_surface: Annotated[DividingSurface | None, _switch(DividingSurface)] = _key("flux, samples and manifolds")
+    splitting: Annotated[Splitting | None, _switch(Splitting)] = _key("tunnelling splitting between two equal wells")
     driving: Annotated[Driving | None, _switch(Driving)] = _key("time in the potential, friction and noise")
     maps: Annotated[dict[FileName, Map], AfterValidator(_distinct_files)] = _key("name: a descriptor map", dict)
 
@@ -427,10 +437,18 @@ class SystemSettings(Section):
 
     @model_validator(mode="after")
     def _fits_the_units(self) -> Self:
-        for key, section in (("rates", self.rates), ("driving.noise", self.driving and self.driving.noise)):
-            if isinstance(section, Rates | Noise) and (objection := section.objection(self.units)):
+        for key, section in (
+            ("rates", self.rates),
+            ("splitting", self.splitting),
+            ("driving.noise", self.driving and self.driving.noise),
+        ):
+            if isinstance(section, Rates | Splitting | Noise) and (objection := section.objection(self.units)):
                 raise ValueError(f"{key}.{objection}")
         return self
+
+    def given(self) -> dict[str, Any]:
+        """As plain data, from which the settings can be made again."""
+        return self.model_dump(mode="json")
 
     @property
     def guess(self) -> list[float] | None:
@@ -475,14 +493,114 @@ class Entry(SystemSettings):
         needed = (
             self.dividing_surface or self.branches or any(map_settings.solve for map_settings in self.maps.values())
         )
-        return self.energies is not None or bool((self.rates or self.cycles or self.maps) and not needed)
+        return self.energies is not None or bool((self.rates or self.splitting or self.cycles or self.maps) and not needed)
 
     @model_validator(mode="after")
     def _needs_work(self, info: ValidationInfo) -> Self:
         if not self.has_work and not (info.context or {}).get("unfinished"):
-            missing = "the key 'energies' is missing. Give a list, or {start, stop, count}."
-            raise ValueError(NO_TIMES if self.driving else missing)
+            raise ValueError(self.lacking)
         return self
+
+    @property
+    def lacking(self) -> str:
+        return NO_TIMES if self.driving else "the key 'energies' is missing. Give a list, or {start, stop, count}."
+
+
+ASE_UNITS = Units(energy="eV", length="angstrom", mass="amu")
+_NO_COORDINATES = "a molecule's coordinates are those of its atoms"
+_NO_TRAJECTORIES = "that would take millions of calls. Give a potential in a few coordinates for it"
+_NOT_FOR_MOLECULES = {
+    "potential": "the calculator takes its place",
+    "masses": "give other masses under 'isotopes'",
+    "definitions": "there is no formula to use them",
+    **dict.fromkeys(("coordinates", "kinetic", "momenta", "bounds", "periodic", "cut"), _NO_COORDINATES),
+    **dict.fromkeys(
+        ("energies", "relative_energies", "maps", "driving", "cycles", "branches", "dividing_surface"), _NO_TRAJECTORIES
+    ),
+    **dict.fromkeys(
+        ("sampling", "samples", "descriptor", "continuation", "grid", "simplex", "tolerances"),
+        "a molecule's instantons are found by a method of their own, which needs no settings",
+    ),
+}
+
+
+def _geometry(given: Any) -> Any:
+    if isinstance(given, str | os.PathLike):
+        return os.fspath(given)
+    if not hasattr(given, "get_chemical_symbols"):
+        raise ValueError("with 'calculator' this is a geometry. Give its file, as in 'ts.xyz'.")
+    return given
+
+
+def _isotope(given: Any) -> str | float:
+    mass = to_number(given) if isinstance(given, str) else given
+    if mass is not None and (isinstance(mass, bool) or not isinstance(mass, int | float) or not 0 < mass < math.inf):
+        raise ValueError("must be an isotope, such as D or 13C, or a mass in amu.")
+    return str(given) if mass is None else float(mass)
+
+
+Geometry = Annotated[Any, AfterValidator(_geometry)]
+Isotopologue = dict[Annotated[Count, Field(ge=0)], Annotated[Any, AfterValidator(_isotope)]]
+
+
+class MoleculeSettings(SystemSettings):
+    calculator: Annotated[Any, Text] = _key("file.py:function, which returns an ASE calculator", ...)
+    potential: Any = None
+    units: Units = _key("those of ASE", ASE_UNITS)
+    saddle: Geometry = _key("file with a rough geometry of the saddle", ...)
+    minimum: Annotated[
+        list[Geometry] | None,
+        Field(min_length=1, max_length=2),
+        BeforeValidator(lambda given: list(given) if isinstance(given, list | tuple) else [given], str | list[str]),
+    ] = _key("file with a rough geometry of the reactant, or a list of two")
+    isotopes: dict[FileName, Isotopologue] = _key("label: {atom, counted from 0: D, T, 13C or a mass in amu}", dict)
+    symmetry: Positive = _key("number of equivalent paths, which multiplies the rate", 1.0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fits_a_molecule(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        for key in (key for key in _NOT_FOR_MOLECULES if given.get(key) is not None):
+            raise ValueError(f"'{key}' cannot go with 'calculator': {_NOT_FOR_MOLECULES[key]}. Remove it.")
+        if isinstance(given.get("rates"), Mapping) and given["rates"].get("minimum") is not None:
+            raise ValueError("rates.minimum: for a molecule, put 'minimum' beside 'saddle'.")
+        return given
+
+    @model_validator(mode="after")
+    def _has_the_units_of_ase(self) -> Self:
+        if self.units != ASE_UNITS:
+            raise ValueError("'units' cannot go with 'calculator': ASE has eV, ångström and amu. Remove it.")
+        return self
+
+    def given(self) -> dict[str, Any]:
+        """As plain data, without the keys that are not for molecules. An object is known by its type."""
+
+        def plain(value: Any) -> Any:
+            return [plain(one) for one in value] if isinstance(value, list) else value if value is None or isinstance(value, str) else type(value).__name__
+
+        objects = {key: plain(getattr(self, key)) for key in ("calculator", "saddle", "minimum")}
+        return self.model_dump(mode="json", exclude={*_NOT_FOR_MOLECULES, *objects}) | objects
+
+
+class MoleculeEntry(MoleculeSettings, Entry):  # type: ignore[misc]
+    @property
+    def has_work(self) -> bool:
+        return bool(self.rates or self.splitting)
+
+    @property
+    def lacking(self) -> str:
+        return "it has neither 'rates' nor 'splitting'. Add one, as in 'rates: {kelvin: [200, 300]}'."
+
+
+def is_a_molecule(given: Any) -> bool:
+    return isinstance(given, MoleculeSettings) or (isinstance(given, Mapping) and "calculator" in given)
+
+
+AnyEntry = Annotated[
+    Annotated[Entry, Tag("<potential>")] | Annotated[MoleculeEntry, Tag("<molecule>")],
+    Discriminator(lambda given: "<molecule>" if is_a_molecule(given) else "<potential>"),
+]
 
 
 class Energies(Section):
@@ -500,7 +618,7 @@ class Integration(Section):
 
 
 class Config(Section):
-    systems: Annotated[dict[FileName, Entry], AfterValidator(_distinct_files)] = _key("name: system", ..., min_length=1)
+    systems: Annotated[dict[FileName, AnyEntry], AfterValidator(_distinct_files)] = _key("name: system", ..., min_length=1)
     strict: bool = _key("fail the run if an orbit is not ok", False)
     energies_per_job: Annotated[Count, Field(ge=1)] | None = _key("size of new packs; derived if absent")
     retry_failed: bool = _key("call a sampled function again where it has failed", False)

@@ -100,6 +100,22 @@ class Status(_Explained):
     )
     BEYOND_THEORY = "beyond_theory", "Semiclassical theory may be off by a factor of {factor} here: {cause}."
 
+    # Of molecules.
+    WRONG_MINIMUM = (
+        "wrong_minimum",
+        "The way down from the saddle does not lead to the 'minimum'. It ends {ends}. Give one of those ends, with the "
+        "atoms in the saddle's order.",
+    )
+    SOFT_MODE = (
+        "soft_mode",
+        "Near {kelvin:.3g} K a mode across the instanton goes soft. Colder paths leave the saddle's family, and ldpo "
+        "does not follow those of a molecule.",
+    )
+    OTHER_SADDLE = (
+        "other_saddle",
+        "Near {kelvin:.3g} K the path slides to another saddle, at least {depth:.2g} eV lower. Give that one.",
+    )
+
     # Of dividing surfaces and cycles.
     BELOW_SADDLE = "below_saddle", "Nothing crosses classically below the saddle."
     NOT_NORMALLY_HYPERBOLIC = (

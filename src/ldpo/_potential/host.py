@@ -16,7 +16,7 @@ from typing import Any
 from .._errors import InputError
 from .._processes import PATIENCE, end_children
 from .._store.hashes import files_fingerprint
-from .python import Names, PythonPotential, Signature
+from .python import Adapter, Names, PythonPotential, Signature
 from .symbolic import as_formula, is_symbolic
 from .user_code import Dependencies, load
 
@@ -24,10 +24,13 @@ from .user_code import Dependencies, load
 class _Host:
     """Its methods are the requests."""
 
-    def load(self, path: Path, name: str, names: Names) -> dict[str, Any]:
+    def load(self, path: Path, name: str, names: Names | Adapter) -> dict[str, Any]:
         self._dependencies = Dependencies(path.parent)
         found, files = load(path, name)
         answer: dict[str, Any] = {"files": list(map(str, files)), "digest": files_fingerprint(files)}
+        if not isinstance(names, Names):
+            self._function = names(found)
+            return answer
         if is_symbolic(found):
             return answer | {"formula": as_formula(found, "potential")}
         if not callable(found):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -17,7 +18,7 @@ from typing import Any
 from .._errors import InputError
 from .._graph.graph import Expr, flattened, from_list
 from .._store.hashes import files_fingerprint, fingerprint
-from .python import Names, Signature
+from .python import Adapter, Names, Signature
 
 _START = """
 import sys
@@ -52,7 +53,7 @@ def _stop(process: subprocess.Popen[bytes], connection: Any, interrupt: bool = F
 
 
 class _Process:
-    def __init__(self, folder: str, output: int) -> None:
+    def __init__(self, folder: str, output: int, environment: Mapping[str, str]) -> None:
         self._connection, theirs = Pipe()
         dropped = (SAFE_PATH, "PYTHONSAFEPATH") if SAFE_PATH in os.environ else ()
         with theirs:
@@ -62,7 +63,7 @@ class _Process:
                 stdout=output,
                 stderr=output,
                 cwd=folder,
-                env={name: value for name, value in os.environ.items() if name not in dropped},
+                env={name: value for name, value in os.environ.items() if name not in dropped} | dict(environment),
                 pass_fds=[theirs.fileno()],
                 process_group=0,
             )
@@ -101,7 +102,10 @@ class FileFunction:
     `memory` holds all that the file has answered, as plain data. A copy made from it need not run the file again.
     """
 
-    def __init__(self, path: Path, name: str, names: Names, memory: Mapping[str, Any]) -> None:
+    def __init__(self, path: Path, name: str, names: Names | Adapter, memory: Mapping[str, Any], key: str = "potential") -> None:
+        """`key` names it in the config."""
+        self._key = key
+        self.environment: dict[str, str] = {}  # besides ldpo's own
         self._load = path.absolute(), name, names
         self._folder = os.getcwd()
         self._process: _Process | None = None
@@ -111,7 +115,7 @@ class FileFunction:
         if "load" not in self.memory:
             self._start()
         elif self._digest_on_disk() != self.digest:
-            raise InputError("potential: it changed after the run began. Run again.")
+            raise InputError(f"{key}: it changed after the run began. Run again.")
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_process": None}
@@ -131,20 +135,21 @@ class FileFunction:
 
     @property
     def signature(self) -> Signature:
+        assert isinstance(self._load[2], Names)
         return Signature(self.memory["load"]["arguments"], self._load[2])
 
     def _start(self) -> _Process:
-        process = _Process(self._folder, self.output)
+        process = _Process(self._folder, self.output, self.environment)
         try:
             loaded = process.ask("load", *self._load)
         except _Died as death:
-            raise InputError(f"potential: running {self._load[0].name} failed: {death}. Mend that file.") from None
-        except InputError:
+            raise InputError(f"{self._key}: running {self._load[0].name} failed: {death}. Mend that file.") from None
+        except InputError as error:
             process.stop()
-            raise
+            raise InputError(re.sub("^potential", self._key, str(error))) from None
         if self.memory.setdefault("load", loaded)["digest"] != loaded["digest"]:
             process.stop()
-            raise InputError(f"potential: {self._load[0].name} has changed since it was first read. Start again.")
+            raise InputError(f"{self._key}: {self._load[0].name} has changed since it was first read. Start again.")
         self._process = process
         return process
 

@@ -57,6 +57,9 @@ def _energy_in(result: Any, dof: int) -> Any:
     return result
 
 
+Adapter = Callable[[Any], Any]  # makes a costly function of what a file has under some name
+
+
 class Signature:
     """`f(x, y, lam)`, `f(q, lam)` or `f(q, params)`: parameters go by name, the rest is the position."""
 

@@ -87,11 +87,12 @@ class Project:
         """Empty files whose names stand for what the final outputs depend on, even if Snakemake's records are lost."""
         maps = {plan.map_file(n): self.map_stamp(plan.name, n) for plan in self.plans.values() for n in plan.entry.maps}
         notes = [plan.notes for plan in self.plans.values()]
-        hashes = {
-            "figures": fingerprint([plan.style for plan in self.plans.values()], self.code["figure"]),
-            "tables": fingerprint(list(map(self.parts, TABLES)), self.code["tables"], self.versions, maps, notes),
-        }
-        return {name: f"stages/.stamps/{name}_{digest}" for name, digest in hashes.items()} | maps
+        tables = fingerprint(list(map(self.parts, TABLES)), self.code["tables"], self.versions, maps, notes)
+        figures = {f"figures/{system}": self.figure_stamp(system) for system in self.plans}
+        return {"tables": f"stages/.stamps/tables_{tables}"} | figures | maps
+
+    def figure_stamp(self, system: str) -> str:
+        return f"stages/.stamps/figures_{fingerprint(self.plans[system].style, self.code['figure'])}"
 
     def map_stamp(self, system: str, name: str) -> str:
         plan = self.plans[system]

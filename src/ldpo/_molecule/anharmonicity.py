@@ -1,0 +1,122 @@
+"""An estimate of a molecule's next order in ħ. The term itself would take a Hessian for each mode on each bead.
+
+Four calls for each normal mode i of a stationary point give V's derivatives f_iik and f_iiii. With them the mode's own
+anharmonicity shifts the free energy by about
+
+    σ_i⁴/8 · (f_iiii - Σ_k c_ik·f_iik²/ω_k²),    σ_i² = ħ·coth(ħω_i/2kT)/2ω_i.
+
+The weight c is 5/3 for k = i, and else goes from 2 for a softer mode k to 3 for a stiffer one. That is vibrational
+perturbation theory without its resonances. What the shifts at the saddle and in the well leave of each other is the
+estimate. It has a size but no sign.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .._rates.theory_error import Term
+from .._rates.uniform import Blend
+from .constants import HBAR, WAVENUMBER
+from .optimise import Spot
+from .reaction import FREE
+from .rigid import Space
+from .surface import Surface
+
+_LONGEST_STEP = 0.08  # Å
+_ALONG_THE_PATH = 1.5  # over the whole action in ħ: the next order of a cubic well is 1.28 of it
+_UNMATCHED = 0.5  # share of each mode's change that counts even if the changes cancel
+_LEAST = 0.02  # what the modes' coupling to each other adds
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The oscillating ones of a stationary point."""
+
+    frequencies: Array
+    quartic: Array  # f_iiii with what the cubic terms take from it
+
+    @classmethod
+    def of(cls, surface: Surface, space: Space, spot: Spot, rank: int) -> Modes:
+        squares, modes = space.modes(spot.x, spot.hessian)
+        omegas = np.maximum(np.sqrt(np.abs(squares)), FREE / 10)
+        if len(omegas) == rank:
+            return cls(omegas[rank:], omegas[rank:])
+        directions = (space.jacobian @ modes[:, rank:]).T
+        steps = np.minimum(np.sqrt(HBAR / (2 * omegas[rank:])), _LONGEST_STEP / np.linalg.norm(directions, axis=1))
+        shares = np.array([0, 1, -1, 0.5, -0.5])
+        called = surface.at(spot.x + np.concatenate(shares[:, None, None] * steps[:, None] * directions))
+        # The gradient along the modes, without its harmonic part.
+        excess = space.gradient(called.gradient - (called.x - spot.x) @ spot.hessian) @ modes
+        middle, ahead, behind, just_ahead, just_behind = np.split(excess, len(shares))
+        cubic = (ahead + behind - 2 * middle) / steps[:, None] ** 2
+        quartic = 4 * np.diag(ahead - behind - 2 * (just_ahead - just_behind), rank) / steps**3
+        own = omegas[rank:, None] ** 2
+        weights = (8 * own + 3 * omegas**2) / (4 * own + omegas**2)
+        weights[np.arange(len(own)), rank + np.arange(len(own))] = 5 / 3
+        return cls(omegas[rank:], quartic - (weights * cubic**2 / np.copysign(omegas**2, squares)).sum(axis=1))
+
+    def shifts(self, period: float) -> Array:
+        """Of the free energy, over ħ."""
+        variances = HBAR / (2 * self.frequencies * np.tanh(self.frequencies * period / 2))
+        return np.asarray(self.quartic * variances**2 / (8 * HBAR))
+
+    def strengths(self, period: float) -> Array:
+        """Each shift over kT, or over the quantum of a mode that is cold. Near 1 the mode is not harmonic at all."""
+        strengths = np.abs(self.shifts(period)) * np.minimum(period, 2 / self.frequencies)
+        return np.where(self.frequencies < FREE, np.inf, strengths)
+
+
+@dataclass(frozen=True)
+class ByNormalModes:
+    """It offers what `Anharmonicity` asks for."""
+
+    saddle: Modes
+    reactants: Sequence[Modes]
+    whole_action: float
+    top_period: float
+    softest: Callable[[Blend], float]  # the least u_j/T of a blend's instanton
+
+    def _change(self, passing: float) -> float:
+        """From the reactants to the saddle, over the time for which a path feels that."""
+        at_the_top = self.saddle.shifts(passing)
+        below = np.concatenate([[], *(modes.shifts(passing) for modes in self.reactants)])
+        count = max(len(at_the_top), len(below))
+        changes = np.subtract(*(np.sort(np.pad(one, (0, count - len(one)))) for one in (at_the_top, below)))
+        return passing * math.hypot(changes.sum(), _UNMATCHED * np.linalg.norm(changes)) + _LEAST
+
+    def of_the_instantons(self, blend: Blend, period: float) -> Term | None:
+        size = math.hypot(self._change(self.top_period), _ALONG_THE_PATH * HBAR / self.whole_action)
+        if self.saddle.frequencies.size:
+            omegas = np.array([self.softest(blend), self.saddle.frequencies[0]])
+            variances = 1 / (omegas * np.tanh(omegas * blend.period / 2))
+            # Towards a branch point the term grows as the square of the soft mode's variance.
+            softening = max((variances[0] / variances[1]) ** 2 - 1, 0)
+            size += softening * max(abs(self.saddle.shifts(blend.period)[0]) * self.top_period, _LEAST / 4)
+        return Term(0.0, size)
+
+    def of_the_top(self, passing: float, above: Array, shares: Array) -> Term:
+        return Term(0.0, self._change(passing))
+
+    def across(self, period: float, passing: float) -> tuple[float, float]:
+        return passing * float(np.abs(self.saddle.shifts(passing)[:1]).sum()), 0.0
+
+    def _strengths(self, period: float) -> Array:
+        return np.concatenate([modes.strengths(period) for modes in (self.saddle, *self.reactants)])
+
+    def beyond_the_quartic(self, period: float, passing: float) -> float:
+        """A mode that is far from harmonic spoils the rate, even if it is the same at the saddle and in the well."""
+        return float((self._strengths(period) ** 2).sum())
+
+    def cause(self, blend: Blend, period: float, passing: float) -> str:
+        strengths = self._strengths(period)
+        if not strengths.max(initial=0) > 0.3:
+            return "the modes across the instanton are too soft or too anharmonic"
+        worst = int(strengths.argmax())
+        omega = np.concatenate([modes.frequencies for modes in (self.saddle, *self.reactants)])[worst]
+        place = "saddle" if worst < len(self.saddle.frequencies) else "reactant"
+        return f"the {place}'s mode of {omega / WAVENUMBER:.0f} cm⁻¹ is far from harmonic, as a nearly free rotor is"

@@ -1,0 +1,165 @@
+"""The user's geometries and isotopes: read, and held against each other."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import InputError
+
+MOST_ATOMS = 40  # that move
+_TOO_CLOSE = 0.3  # Å between two atoms
+_SAME_PLACE = 1e-3  # Å, of a cell or a fixed atom in two files
+_CONSTRAINTS = ("FixAtoms", "FixCartesian", "FixedLine", "FixedPlane")
+# In amu, from the atomic mass evaluation of 2020. Each element's most common isotope comes from ASE.
+_ISOTOPES = {
+    "2H": 2.01410178, "3H": 3.01604928, "3He": 3.01602932, "6Li": 6.01512289, "10B": 10.0129369, "11C": 11.0114326,
+    "13C": 13.0033548, "14C": 14.0032420, "15N": 15.0001089, "17O": 16.9991318, "18O": 17.9991596, "18F": 18.0009373,
+    "29Si": 28.9764947, "30Si": 29.9737701, "33S": 32.9714589, "34S": 33.9678670, "37Cl": 36.9659026,
+    "81Br": 80.9162882,
+}  # fmt: skip
+_NICKNAMES = {"H": "1H", "D": "2H", "T": "3H"}
+
+
+def require_ase() -> None:
+    try:
+        import ase  # noqa: F401
+    except ImportError:
+        raise InputError("calculator: molecules need ASE. Install it with: pip install ase") from None
+
+
+def read(given: Any, folder: Path, key: str) -> Any:
+    """ASE's Atoms, from a file's last frame or from Atoms. It is a copy without a calculator."""
+    import ase.io
+
+    if isinstance(given, ase.Atoms):
+        atoms = given.copy()
+    elif not (path := folder / os.path.expanduser(given)).is_file():
+        raise InputError(f"{key}: there is no file {path}. Give the path of a geometry, from the config's folder.")
+    else:
+        atoms = _from_file(path, key)
+    if not len(atoms) or not np.isfinite(atoms.positions).all():
+        raise InputError(f"{key}: it has no atoms, or a position that is no number. Mend it.")
+    return atoms
+
+
+def _from_file(path: Path, key: str) -> Any:
+    import io
+
+    import ase.io
+
+    from .._config.text import read_text
+
+    try:
+        if path.suffix.lower() in (".xyz", ".extxyz"):  # editors save these with all kinds of encodings
+            text = read_text(path, 10**8).replace("\r\n", "\n").replace("\r", "\n")
+            return ase.io.read(io.StringIO(text.strip() + "\n"), format="extxyz").copy()  # type: ignore[union-attr]
+        return ase.io.read(path).copy()  # type: ignore[union-attr]
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}".splitlines()[0][:150]
+        raise InputError(
+            f"{key}: ASE cannot read {path.name} ({cause}). Save it as .xyz, with H for every hydrogen isotope."
+        ) from None
+
+
+def free_directions(atoms: Any, key: str) -> Array:
+    """For each atom, the projector (atom, 3, 3) onto the directions in which its constraints let it move."""
+    for constraint in atoms.constraints:
+        if (kind := type(constraint).__name__) not in _CONSTRAINTS:
+            raise InputError(f"{key}: ldpo cannot keep the constraint {kind}. Use one of {', '.join(_CONSTRAINTS)}.")
+    columns = [np.tile(axis, (len(atoms), 1)) for axis in np.eye(3)]
+    for constraint in atoms.constraints:
+        for forces in columns:
+            constraint.adjust_forces(atoms, forces)
+    return np.stack(columns, axis=-1)
+
+
+def moving_atoms(atoms: Any, key: str) -> Array:
+    moving = np.flatnonzero(np.trace(free_directions(atoms, key), axis1=1, axis2=2) > 0.5)
+    if not 0 < len(moving) <= MOST_ATOMS:
+        raise InputError(
+            f"{key}: {len(moving)} atoms move, and ldpo takes 1 to {MOST_ATOMS}. Fix those far from the reaction with "
+            "ASE's FixAtoms, and save the geometry in a format that keeps it, such as .extxyz or .traj."
+        )
+    distances = np.array([atoms.get_distances(i, range(len(atoms)), mic=atoms.pbc.any()) for i in moving])
+    distances[np.arange(len(moving)), moving] = np.inf
+    if distances.min() < _TOO_CLOSE:
+        i, j = np.unravel_index(distances.argmin(), distances.shape)
+        raise InputError(f"{key}: the atoms {moving[i]} and {j} are only {distances.min():.2g} Å apart. Move one.")
+    return moving
+
+
+def check_reactants(saddle: Any, reactants: Sequence[Any]) -> None:
+    """Their atoms must follow each other in the saddle's order."""
+    wanted = saddle.get_chemical_symbols()
+    given = [symbol for atoms in reactants for symbol in atoms.get_chemical_symbols()]
+    if sorted(given) != sorted(wanted):
+        formulas = " + ".join(atoms.get_chemical_formula() for atoms in reactants)
+        raise InputError(
+            f"minimum: it is {formulas}, but the saddle is {saddle.get_chemical_formula()}. Give the same atoms."
+        )
+    for i in (i for i, symbol in enumerate(given) if symbol != wanted[i]):
+        raise InputError(
+            f"minimum: its atom {i}, counted from 0, is {given[i]}, but the saddle's is {wanted[i]}. Give the atoms in "
+            "the saddle's order."
+        )
+    if len(reactants) == 2 and any(atoms.constraints for atoms in (saddle, *reactants)):
+        raise InputError("minimum: two reactants must be free molecules. With fixed atoms, give the adsorbed state.")
+    if len(reactants) == 1:
+        _check_surroundings(saddle, reactants[0])
+
+
+def _check_surroundings(saddle: Any, reactant: Any) -> None:
+    from ase.geometry import find_mic
+
+    has_cell = saddle.pbc.any() or reactant.pbc.any()
+    if has_cell and ((saddle.pbc != reactant.pbc).any() or np.abs(saddle.cell - reactant.cell).max() > _SAME_PLACE):
+        raise InputError("minimum: its periodic cell differs from the saddle's. Give both the same.")
+    free = free_directions(saddle, "saddle")
+    if reactant.constraints and not np.allclose(free_directions(reactant, "minimum"), free):
+        raise InputError("minimum: other atoms are fixed in it than in the saddle. Fix the same ones in both.")
+    shifts = find_mic(reactant.positions - saddle.positions, saddle.cell, saddle.pbc)[0]
+    forbidden = np.linalg.norm(shifts - np.einsum("iab,ib->ia", free, shifts), axis=1)
+    if forbidden.max() > _SAME_PLACE:
+        raise InputError(
+            f"minimum: its fixed atom {forbidden.argmax()} lies {forbidden.max():.2g} Å from where the saddle has it. "
+            "Give the fixed atoms the same places in both."
+        )
+
+
+def _mass_of(isotope: str | float, element: str, common: float, key: str) -> float:
+    if not isinstance(isotope, str):
+        return isotope
+    spelt = re.fullmatch(r"(\d+)-?([A-Za-z]+)|([A-Za-z]+)-?(\d+)", _NICKNAMES.get(isotope, isotope))
+    if spelt and (symbol := (spelt[2] or spelt[3]).capitalize()) != element:
+        raise InputError(f"{key}: {isotope} is an isotope of {symbol}, but that atom is {element}. Atoms count from 0.")
+    nucleons = spelt and (spelt[1] or spelt[4])
+    mass = common if nucleons == str(round(common)) else _ISOTOPES.get(f"{nucleons}{element}", math.nan)
+    if math.isnan(mass):
+        raise InputError(f"{key}: ldpo does not know the isotope '{isotope}'. Write D, T, 13C, or the mass in amu.")
+    return mass
+
+
+def masses_of(atoms: Any, isotopes: Mapping[str, Mapping[int, str | float]], moving: Array) -> dict[str, Array]:
+    """Of the moving atoms, for each isotopologue. Masses that the geometry states are the default."""
+    from ase.data import atomic_masses_common
+
+    common = atomic_masses_common[atoms.numbers]
+    result = {}
+    for label, changes in (isotopes or {"": {}}).items():
+        masses = atoms.get_masses() if atoms.has("masses") else common.copy()
+        for atom, isotope in changes.items():
+            key = f"isotopes.{label}.{atom}"
+            if atom not in moving:
+                fault = "is fixed" if atom < len(atoms) else f"does not exist among {len(atoms)}"
+                raise InputError(f"{key}: that atom {fault}. Atoms count from 0.")
+            masses[atom] = _mass_of(isotope, atoms[atom].symbol, common[atom], key)
+        result[label] = masses[moving]
+    return result

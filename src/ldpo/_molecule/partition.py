@@ -1,0 +1,56 @@
+"""Partition functions of rigid rotors with harmonic vibrations. Every symmetry number is 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .._rates.instanton import log_two_sinh
+from .constants import HBAR
+from .optimise import Spot
+from .reaction import frequencies
+from .rigid import Space
+
+_ORIENTATIONS = {0: 1.0, 2: 4 * math.pi, 3: 8 * math.pi**2}  # their volume, by the number of axes
+
+
+@dataclass(frozen=True)
+class Body:
+    energy: float
+    frequencies: Array  # of the modes that oscillate
+    moments: Array  # of inertia
+    mass: float
+
+    @classmethod
+    def of(cls, space: Space, spot: Spot, zero: float, rank: int = 0) -> Body:
+        moments = np.linalg.eigvalsh(space.inertia(spot.x))
+        return cls(spot.energy - zero, np.abs(frequencies(space, spot)[rank:]), moments, float(space.masses.sum()))
+
+    @property
+    def zero_point_energy(self) -> float:
+        return HBAR * float(self.frequencies.sum()) / 2
+
+    def log_vibration(self, temperatures: Array) -> Array:
+        return -self.energy / temperatures - log_two_sinh(HBAR * self.frequencies / (2 * temperatures[:, None]))
+
+    def log_rotation(self, temperatures: Array) -> Array:
+        """The classical one: the volume of orientations, times √(I·kT/2πħ²) for each axis."""
+        return math.log(_ORIENTATIONS[len(self.moments)]) + _log_free(self.moments, temperatures)
+
+
+def _log_free(inertias: Array, temperatures: Array) -> Array:
+    return np.asarray(np.log(inertias * temperatures[:, None] / (2 * math.pi * HBAR**2)).sum(axis=1) / 2)
+
+
+def log_partition(bodies: Sequence[Body], saddle: Body, temperatures: Array) -> Array:
+    """Of one body or two, over the saddle's rotation. Two also have their relative translation, per Å³."""
+    total = -saddle.log_rotation(temperatures)
+    for body in bodies:
+        total = total + body.log_vibration(temperatures) + body.log_rotation(temperatures)
+    if len(bodies) == 2:
+        total = total + _log_free(np.full(3, bodies[0].mass * bodies[1].mass / saddle.mass), temperatures)
+    return total

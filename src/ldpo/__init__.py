@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         find_orbits,
         find_rates,
         find_saddles,
+        find_splittings,
         find_transition_states,
     )
     from ._api.maps import descriptor_map
@@ -35,6 +36,7 @@ __all__ = [
     "find_orbits",
     "find_rates",
     "find_saddles",
+    "find_splittings",
     "find_transition_states",
     "plot",
 ]

@@ -1,6 +1,16 @@
-# The stages that a table declares with a function of its own: rates, cycles, branches and transition.
+# The stages that a table declares with a function of its own: rates, splittings, molecules and others.
 
 from ldpo._workflow.stages import SWEPT_STAGES
+
+# A molecule's job asks for the time of its calls, and for the memory of its calculators.
+CALLING = {
+    "molecule": {
+        "runtime": lambda wildcards, attempt, threads: time_for(
+            plan(wildcards).calls * plan(wildcards).seconds / 60 / threads, attempt
+        ),
+        "mem_mb": lambda wildcards, attempt, threads: (1000 + 500 * threads) * 2 ** (attempt - 1),
+    }
+}
 
 for stage in SWEPT_STAGES:
 
@@ -14,6 +24,8 @@ for stage in SWEPT_STAGES:
         log:
             stage_log(stage.name),
         threads: threads_of(stage.name)
+        resources:
+            **CALLING.get(stage.name, {}),
         params:
             run=run_script,
         shell:

@@ -6,7 +6,17 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._config.schema import Branches, Cycles, DividingSurface, Energies, Entry, Rates, validate
+from .._config.schema import (
+    Branches,
+    Cycles,
+    DividingSurface,
+    Energies,
+    Entry,
+    MoleculeEntry,
+    Rates,
+    Splitting,
+    validate,
+)
 from .._config.values import Section, expand
 from .._driven import checks
 from .._errors import InputError
@@ -21,7 +31,7 @@ from .._tables import TABLES
 from .._tables.sweep import collect, sweep
 from .._tables.table import Stage
 from .._version import commit
-from .model import LibraryModel
+from .model import LibraryModel, LibraryMolecule
 from .progress import progress_bar
 from .system import System, thread_count
 
@@ -29,19 +39,25 @@ if TYPE_CHECKING:
     import xarray
 
 Values = float | Iterable[float] | Mapping[str, Any]  # a number, a list, or {start, stop, count}
+Source = LibraryModel | LibraryMolecule
 
 
-def settings_for(model: LibraryModel, **keys: Any) -> Entry:
+def settings_for(model: Source, **keys: Any) -> Entry:
     """The system's own, with these keys and no other work."""
-    idle: dict[str, Any] = {"maps": {}, "dividing_surface": None, "energies": None}
-    return Entry.model_construct(**dict(model.settings) | idle | keys)
+    idle: dict[str, Any] = {"maps": {}, "dividing_surface": None, "energies": None, "rates": None, "splitting": None}
+    kind = MoleculeEntry if isinstance(model, LibraryMolecule) else Entry
+    return kind.model_construct(**dict(model.settings) | idle | keys)
 
 
 def run_stage(
-    stage: Stage, model: LibraryModel, settings: Entry, progress: bool, points: Sequence[Point] = ()
+    stage: Stage, model: Source, settings: Entry, progress: bool, points: Sequence[Point] = ()
 ) -> dict[str, Record]:
     assert stage.chain
     items = [(point, value) for point in points or model.points for value in stage.chain.values(settings)]
+    if isinstance(model, LibraryMolecule):
+        with progress_bar(None, " calls", progress) as bar:
+            model.advance = bar.update
+            return sweep(stage, model, settings, items, lambda point: None)
     total, unit = (None, " steps") if stage.chain.is_whole else (len(items), " points")
     with progress_bar(total, unit, progress) as bar:
         return sweep(stage, model, settings, items, lambda point: model.find_saddle(point, progress), bar.update)
@@ -49,7 +65,7 @@ def run_stage(
 
 def _find(
     names: Sequence[str],
-    model: LibraryModel,
+    model: Source,
     settings: Entry,
     options: Section | None,
     threads: int | None,
@@ -60,22 +76,23 @@ def _find(
     assert stage and stage.chain
     values = stage.chain.values(settings)
     check_sweep_size(len(model.points) * len(values))
-    check_sizes(model, settings, len(expand(settings.energies)))
+    if isinstance(model, LibraryModel):
+        check_sizes(model, settings, len(expand(settings.energies)))
     model.threads = thread_count(threads)
     made = run_stage(stage, model, settings, progress)
     items = [(point, value) for point in model.points for value in values]
     datasets: list[xarray.Dataset] = []
     for table in map(TABLES.__getitem__, names):
         second = table.added_by and table.added_by[0]
-        is_added_to = second and second.chain and second.chain.values(settings) and model.dof == 2
+        is_added_to = second and second.chain and second.chain.values(settings) and len(model.coordinates) == 2
         added = [run_stage(second, model, settings, progress)[table.name]] if second and is_added_to else []
-        about = (model.name, model.potential.swept, model.potential.coordinates, model.saddle_notes)
+        about = (model.name, list(model.swept_values), model.coordinates, model.saddle_notes)
         rows = table.for_users(collect(table, settings, items, [made[table.name]], added, *about))
         datasets.append(_published(model, rows, options, warns=not datasets))
     return datasets
 
 
-def _published(model: LibraryModel, table: Record, options: Section | None, warns: bool = True) -> xarray.Dataset:
+def _published(model: Source, table: Record, options: Section | None, warns: bool = True) -> xarray.Dataset:
     own = table.attrs.get("notes", "").splitlines()
     for text in (*(f"{note}." for note in own), *filter(None, [table.attrs.get("reason")])) if warns else ():
         warnings.warn(text, stacklevel=4)
@@ -84,6 +101,11 @@ def _published(model: LibraryModel, table: Record, options: Section | None, warn
         table.attrs["notes"] = "\n".join(notes)
     table = for_users(table)
     return table.to_xarray(labels(table))
+
+
+def _threads_for(model: Source) -> int | None:
+    """Continuation gains nothing from more than one, but a calculator's processes do."""
+    return None if isinstance(model, LibraryMolecule) else 1
 
 
 def _merged(of_system: Section | None, **given: Any) -> dict[str, Any]:
@@ -136,13 +158,29 @@ def find_rates(
     `temperatures` are kT. A system with `units` takes `kelvin` in place of them and of `hbar`. Arguments left out are
     taken from the system's `rates`.
     """
-    model = system.model
+    model = system.source
+    if isinstance(model, LibraryMolecule) and minimum is not None:
+        raise InputError("minimum: for a molecule, give it to the System.")
     rates = validate(
         Rates, _merged(model.settings.rates, temperatures=temperatures, kelvin=kelvin, hbar=hbar, minimum=minimum)
     )
     if objection := rates.objection(model.settings.units):
         raise InputError(objection)
-    return _find(["rates"], model, settings_for(model, rates=rates), rates, 1, progress)[0]
+    return _find(["rates"], model, settings_for(model, rates=rates), rates, _threads_for(model), progress)[0]
+
+
+def find_splittings(system: System, hbar: float | None = None, *, progress: bool = True) -> xarray.Dataset:
+    """The splitting of the ground state between the two wells beside the saddle, as in `results/splittings.nc`.
+
+    `hbar` is that of the system's `splitting`, or else 1. A system with `units` needs none.
+    """
+    model = system.source
+    splitting = validate(Splitting, _merged(model.settings.splitting, hbar=hbar))
+    if objection := splitting.objection(model.settings.units):
+        raise InputError(objection)
+    return _find(
+        ["splittings"], model, settings_for(model, splitting=splitting), splitting, _threads_for(model), progress
+    )[0]
 
 
 def find_cycles(

@@ -9,15 +9,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
-from .._config.schema import SystemSettings, validate
+from .._config.schema import MoleculeSettings, SystemSettings, validate
 from .._errors import InputError
 from .._kernel.dynamics import Dynamics
 from .._model.guess import saddle_note
 from .._model.model import Model
 from .._model.points import Point
 from .._model.saddle import Saddle
+from .._molecule.molecule import Molecule
 from .._sampling import assess
 from .progress import progress_bar
+
+
+class LibraryMolecule(Molecule):
+    """It keeps its calls for as long as it lives."""
+
+    def __init__(self, settings: MoleculeSettings) -> None:
+        super().__init__(settings, Path.cwd())
+        self.remarks: list[str] = []
+        self.saddle_notes: dict[Point, str] = {}
+
+    def stored_settings(self) -> dict[str, Any]:
+        return self.settings.given()
 
 
 class LibraryModel(Model):

@@ -10,16 +10,22 @@ from .._config.schema import Entry
 from .._config.units import Units, symbol
 from .._config.values import expand
 from .._driven.checks import barrier_of
-from .._errors import about
+from .._errors import InputError, about
 from .._instantons.tunnelling import crossover
 from .._model.guess import saddle_note
 from .._model.model import Model
 from .._model.points import Point
 from .._model.saddle import Saddle
 from .._model.stationary import Stationary, wells_beside
+from .._model.status import Verdict
+from .._molecule.molecule import Molecule
 from .._sampling.sample import calls_up_to
 from .._store.tables import sweep_notes
+from .._workflow.molecules import use_the_store
+from .._workflow.plan import Plan
 from .._workflow.planner import load_model, make_plan
+from .progress import progress_bar
+from .system import thread_count
 
 _MOST_POINTS = 5
 _MOST_GUESSES = 100  # points at which the guess is tried; a run tries it at all
@@ -28,7 +34,9 @@ _MOST_GUESSES = 100  # points at which the guess is tried; a run tries it at all
 def _describe_scales(saddle: Saddle, entry: Entry) -> list[str]:
     """The frequencies, and the crossover if there is one."""
     units, frequencies = entry.units, saddle.modes.frequencies
-    hbar = units.hbar if units else (entry.rates and entry.rates.hbar) or 1.0
+    hbar = (
+        units.hbar if units else (entry.rates and entry.rates.hbar) or (entry.splitting and entry.splitting.hbar) or 1.0
+    )
     unstable, *oscillating = (f"{value:.6g}" for value in frequencies)
     lines = [f"angular frequencies: {unstable} unstable; {', '.join(oscillating) or 'none'} oscillating"]
     warmest = f"kT = {crossover(saddle, hbar):.6g} with hbar = {hbar:g}"
@@ -87,6 +95,21 @@ def _describe_barrier(model: Model, point: Point) -> list[str]:
     ]
 
 
+def _describe_molecule(molecule: Molecule, plan: Plan, results: Path) -> list[str]:
+    """At the point that the figures show. Its calls are stored for the run."""
+    from .._molecule.overview import describe
+
+    use_the_store(molecule, plan, results, min(plan.threads("molecule"), thread_count(None)))
+    values = ", ".join(f"{key}={value:.12g}" for key, value in zip(plan.swept, plan.shown_point, strict=True))
+    with progress_bar(None, " calls", True) as bar, about(f"systems.{plan.name}"):
+        molecule.advance = bar.update
+        try:
+            facts = describe(molecule, plan.shown_point)
+        except Verdict as verdict:
+            raise InputError(verdict.reason) from None
+    return [f"{plan.name} ({values})" if values else plan.name, *(f"  {line}" for line in facts)]
+
+
 def describe_config(path: Path) -> str:
     """Raises an InputError for all that a run would refuse."""
     config, lines = read_config([path], unfinished=True), []
@@ -97,6 +120,9 @@ def describe_config(path: Path) -> str:
                 name, model, entry, path.parent / "results", config.energies_per_job, config.figures, may_store=False
             )
         lines += [f"{name}: {note}." for note in plan.notes]
+        if isinstance(model, Molecule):
+            lines += _describe_molecule(model, plan, path.parent / "results")
+            continue
         if plan.levels:
             calls = calls_up_to(model.dof, plan.levels[-1]) * len(model.points)
             lines.append(f"{name}: its function will be sampled with up to {calls} calls, before its saddle is known.")
@@ -123,7 +149,7 @@ def describe_config(path: Path) -> str:
         if len(shown) < len(model.points):
             lines.append(f"{name}: {len(shown)} of {len(model.points)} parameter points shown")
     idle = [name for name, entry in config.systems.items() if not entry.has_work]
-    keys = {"driving.period or driving.times" if config.systems[name].driving else "'energies'" for name in idle}
+    keys = {config.systems[name].keys_for_work for name in idle}
     verdict = (
         f"{path} needs {', or '.join(sorted(keys))} for {', '.join(idle)}; all else is valid."
         if idle

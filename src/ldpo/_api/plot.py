@@ -11,7 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._config.schema import Branches, Map, Style, validate
+from .._config.schema import Branches, Map, Splitting, Style, validate
 from .._config.values import Section
 from .._driven import snapshots, transition
 from .._errors import InputError, suggestion
@@ -22,8 +22,10 @@ from .._model.points import Point
 from .._store.record import Record, bundle, concatenate
 from .._store.tables import at_parameters, from_users, swept_columns
 from .._tables import TABLES
+from .._tables.splittings import KINK_PLANE
 from .._tables.table import Drawn, Shape, Table
 from . import find
+from .model import LibraryModel, LibraryMolecule
 from .system import System
 
 if TYPE_CHECKING:
@@ -51,9 +53,8 @@ class _Inputs:
     def __init__(self, system: System, result: xarray.Dataset, table: Table | None, style: Style) -> None:
         """`table` is None for a map."""
         self._system = system
-        self._model = system.model
         self._result = result
-        self._swept = self._model.potential.swept_values
+        self._swept = system.source.swept_values
         self._given = table and table.name
         if table:
             self.rows = from_users(
@@ -67,9 +68,13 @@ class _Inputs:
         if len(values) != len(self._swept) or not all(values):
             raise InputError("result: it is empty, or belongs to another system. Give what this system gave.")
         swept = dict(zip(self._swept, values, strict=True))
-        self.style = style.amending(self._model.settings.figures, swept)
+        self.style = style.amending(system.source.settings.figures, swept)
         self.point: Point = self.style.point(swept)
         self.is_swept = any(len(of_one) > 1 for of_one in values)
+
+    @property
+    def _model(self) -> LibraryModel:
+        return self._system.model
 
     def of(self, drawn: Drawn) -> dict[str, Record]:
         return {key: self.rows if source == self._given else getattr(self, key) for key, source in drawn.inputs.items()}
@@ -115,6 +120,11 @@ class _Inputs:
         return bundle(find.run_stage(TABLES["branches"].stages[0], self._model, settings, False, [self.point]))
 
     @cached_property
+    def plane(self) -> Record:
+        settings = find.settings_for(self._model, splitting=self._stored(Splitting))
+        return bundle(find.run_stage(KINK_PLANE, self._model, settings, False, [self.point]))
+
+    @cached_property
     def panels(self) -> Record:
         model, settings, orbits = self._model, self._stored(Map), None
         chosen = self._result.sel(
@@ -154,16 +164,22 @@ def plot(system: System, result: Any, name: str | None = None, **style: Any) -> 
         raise InputError("result: not one that can be drawn. Give what a find_ function or descriptor_map returned.")
     table = tables[-1] if tables else None
     figures = {drawn.name: drawn for drawn in (table.figures if table else [_MAP])}
-    if (name := name or next(iter(figures))) not in figures:
+    if name and name not in figures:
         raise InputError(f"name: this result has no figure '{name}'. {suggestion(name, figures)}")
     inputs = _Inputs(system, result, table, validate(Style, style))
-    shape = Shape(len(system.coordinates), inputs.is_swept, result["status"].size if table else 1)
+    shape = Shape(
+        len(system.coordinates),
+        inputs.is_swept,
+        result["status"].size if table else 1,
+        isinstance(system.source, LibraryMolecule),
+    )
+    name = name or next(key for key, drawn in figures.items() if drawn.applies(shape))
     if not figures[name].applies(shape):
         raise InputError(f"name: '{name}' needs {figures[name].needs}.")
     look = inputs.style
     try:
         figure = output.draw(
-            name, inputs.of(figures[name]), inputs.point, look, system.model.settings, system.coordinates
+            name, inputs.of(figures[name]), inputs.point, look, system.source.settings, system.coordinates
         )
     except NothingToDraw as reason:
         raise InputError(f"result: nothing to draw. {reason}") from None

@@ -11,7 +11,15 @@ from pathlib import Path
 
 from .._workflow.bundle import SNAKEFILE
 from .._workflow.ending import STARTED_BY
-from .._workflow.internals import ANY_MESSAGE, FAILED_LOG, JOBS_STARTED, NOTHING_TO_DO, STEPS_DONE, WHOLE_LOG
+from .._workflow.internals import (
+    ANY_MESSAGE,
+    CALLS_MADE,
+    FAILED_LOG,
+    JOBS_STARTED,
+    NOTHING_TO_DO,
+    STEPS_DONE,
+    WHOLE_LOG,
+)
 
 _CHOOSE_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile", "--executor", "-e")
 _ASK_FOR_OUTPUT = ("--full-output", "--verbose", "--printshellcmds", "-p", "--debug", "--quiet", "-q")
@@ -43,10 +51,14 @@ def _with_progress(lines: Iterable[str]) -> Iterator[str]:
     with ExitStack() as stack:
         bar = None
         for line in lines:
-            if steps := STEPS_DONE.match(line):
+            if line.startswith(CALLS_MADE) and sys.stderr.isatty():
+                bar = bar or stack.enter_context(tqdm(unit=" jobs", leave=False))
+                bar.set_postfix_str(line.strip())
+            elif steps := STEPS_DONE.match(line):
                 done, total = map(int, steps.groups())
                 if sys.stderr.isatty():
                     bar = bar or stack.enter_context(tqdm(total=total, unit=" jobs", leave=False))
+                    bar.total = total
                     bar.update(done - bar.n)
                 elif 4 * done // total > 4 * (done - 1) // total:
                     print(

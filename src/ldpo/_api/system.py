@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
-from .._config.schema import SystemSettings, validate
+from .._config.schema import MoleculeSettings, SystemSettings, validate
 from .._errors import InputError, require_posix
 from .._potential.symbolic import as_formula, is_symbolic
-from .model import LibraryModel
+from .model import LibraryModel, LibraryMolecule
 
 
 def _without_sympy(keys: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
@@ -47,21 +47,33 @@ class System:
 
     It takes the keys of a config entry, less `energies`; docs/configuration.md lists them. `potential` may
     also be a Python function, a sympy expression, or a table in memory. Relative paths start at the working directory.
+
+    For a molecule give `calculator` in place of `potential`, with `saddle` and `minimum` as files or ASE's Atoms.
     """
 
-    def __init__(self, potential: Any, **keys: Any) -> None:
+    def __init__(self, potential: Any = None, **keys: Any) -> None:
         if "energies" in keys:
             raise InputError("energies: a System has none. Give them to ldpo.find_orbits.")
         require_posix()
+        self.source: LibraryModel | LibraryMolecule  # for ldpo's functions; it may change
+        if keys.get("calculator") is not None:
+            self.source = LibraryMolecule(validate(MoleculeSettings, {"potential": potential, **keys}))
+            return
         keys, assumed = _without_sympy({"potential": potential, **keys})
-        self.model = LibraryModel(validate(SystemSettings, keys), assumed)  # for ldpo's functions; it may change
-        for note in (*assumed, *self.model.notes):
-            warnings.warn(f"{self.model.name}: {note}.", stacklevel=2)
+        self.source = LibraryModel(validate(SystemSettings, keys), assumed)
+        for note in (*assumed, *self.source.notes):
+            warnings.warn(f"{self.source.name}: {note}.", stacklevel=2)
+
+    @property
+    def model(self) -> LibraryModel:
+        if isinstance(self.source, LibraryMolecule):
+            raise InputError("calculator: a molecule has only rates and splittings. Use find_rates or find_splittings.")
+        return self.source
 
     @property
     def coordinates(self) -> list[str]:
         """The names of the coordinates, in the order that arrays have them."""
-        return list(self.model.potential.coordinates)
+        return list(self.source.coordinates)
 
     def energy(self, positions: ArrayLike, time: float = 0.0) -> Array:
         """The potential as written, at positions (..., dof). `time` matters only with `driving`."""
@@ -70,7 +82,7 @@ class System:
         return model.prepared(point).bare_energy(model.values(point), q, float(time)).copy()
 
     def __repr__(self) -> str:
-        return f"System({self.model.name!r}, coordinates={self.coordinates})"
+        return f"System({self.source.name!r}, coordinates={self.coordinates})"
 
 
 def thread_count(threads: int | None) -> int:

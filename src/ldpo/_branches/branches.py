@@ -180,6 +180,11 @@ class BranchResults:
 
 
 @np.errstate(all="ignore")
+def _behind(model: Model, saddle: Saddle, orbits: LabelledOrbits) -> Backdrop:
+    furthest = orbits.total_energy[np.argmax(np.abs(orbits.total_energy - saddle.point.energy))]
+    return backdrop(model, saddle, orbits.position[orbits.status == Status.OK], furthest)
+
+
 def run(
     model: Model,
     saddle: Saddle | None,
@@ -199,5 +204,5 @@ def run(
     bottlenecks = orbits[orbits.bottleneck]
     surfaces = surface.run(saddle, bottlenecks, dividing, with_plane=False) if dividing and model.dof == 2 else None
     return BranchResults(
-        orbits, notes, points, surfaces, curves, backdrop(model, saddle, orbits) if saddle and len(orbits) else None
+        orbits, notes, points, surfaces, curves, _behind(model, saddle, orbits) if saddle and len(orbits) else None
     )

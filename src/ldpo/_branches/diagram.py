@@ -11,9 +11,7 @@ from .._bifurcation.tree import Tree
 from .._maps.cut import leading_coordinates
 from .._model.model import Model
 from .._model.saddle import Saddle
-from .._model.status import Status
 from .._orbit.floquet import log_multipliers
-from .._orbit.results import LabelledOrbits
 from .._store.rows import Rows, column, shared
 
 _MESH = 160
@@ -94,17 +92,16 @@ def diagram(trees: Sequence[tuple[Tree, Callable[[float], Array]]], zero: float)
     return found, curves
 
 
-def backdrop(model: Model, saddle: Saddle, orbits: LabelledOrbits) -> Backdrop:
-    """It is NaN outside the bounds, and in basins that lie behind a wall at the furthest energy."""
+def backdrop(model: Model, saddle: Saddle, positions: Array, furthest: float) -> Backdrop:
+    """Round the user's positions (..., dof). It is NaN outside the bounds, and in basins that lie behind a wall at the furthest energy."""
     from scipy.ndimage import label
 
     shown, top = leading_coordinates(saddle), saddle.point
-    positions = np.vstack([*orbits.position[orbits.status == Status.OK] * saddle.scale, top.position])[:, shown]
+    positions = np.vstack([positions.reshape(-1, len(saddle.scale)) * saddle.scale, top.position])[:, shown]
     margin = _MARGIN * np.ptp(positions, axis=0).max() or top.length
     axes = np.linspace(positions.min(axis=0) - margin, positions.max(axis=0) + margin, _MESH).T
     mesh = np.tile(top.position, (_MESH, _MESH, 1))
     mesh[..., shown[0]], mesh[..., shown[-1]] = axes[0, :, None], axes[-1]
-    furthest = orbits.total_energy[np.argmax(np.abs(orbits.total_energy - top.energy))]
     potential = saddle.dynamics.energy(mesh)
     potential[~saddle.contains(mesh.reshape(-1, 1, saddle.dynamics.dof)).reshape(potential.shape)] = np.nan
     basins, _ = label(potential < furthest)

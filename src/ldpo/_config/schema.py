@@ -493,13 +493,19 @@ class Entry(SystemSettings):
         needed = (
             self.dividing_surface or self.branches or any(map_settings.solve for map_settings in self.maps.values())
         )
-        return self.energies is not None or bool((self.rates or self.splitting or self.cycles or self.maps) and not needed)
+        return self.energies is not None or bool(
+            (self.rates or self.splitting or self.cycles or self.maps) and not needed
+        )
 
     @model_validator(mode="after")
     def _needs_work(self, info: ValidationInfo) -> Self:
         if not self.has_work and not (info.context or {}).get("unfinished"):
             raise ValueError(self.lacking)
         return self
+
+    @property
+    def keys_for_work(self) -> str:
+        return "driving.period or driving.times" if self.driving else "'energies'"
 
     @property
     def lacking(self) -> str:
@@ -577,7 +583,13 @@ class MoleculeSettings(SystemSettings):
         """As plain data, without the keys that are not for molecules. An object is known by its type."""
 
         def plain(value: Any) -> Any:
-            return [plain(one) for one in value] if isinstance(value, list) else value if value is None or isinstance(value, str) else type(value).__name__
+            return (
+                [plain(one) for one in value]
+                if isinstance(value, list)
+                else value
+                if value is None or isinstance(value, str)
+                else type(value).__name__
+            )
 
         objects = {key: plain(getattr(self, key)) for key in ("calculator", "saddle", "minimum")}
         return self.model_dump(mode="json", exclude={*_NOT_FOR_MOLECULES, *objects}) | objects
@@ -587,6 +599,10 @@ class MoleculeEntry(MoleculeSettings, Entry):  # type: ignore[misc]
     @property
     def has_work(self) -> bool:
         return bool(self.rates or self.splitting)
+
+    @property
+    def keys_for_work(self) -> str:
+        return "'rates' or 'splitting'"
 
     @property
     def lacking(self) -> str:
@@ -618,7 +634,9 @@ class Integration(Section):
 
 
 class Config(Section):
-    systems: Annotated[dict[FileName, AnyEntry], AfterValidator(_distinct_files)] = _key("name: system", ..., min_length=1)
+    systems: Annotated[dict[FileName, AnyEntry], AfterValidator(_distinct_files)] = _key(
+        "name: system", ..., min_length=1
+    )
     strict: bool = _key("fail the run if an orbit is not ok", False)
     energies_per_job: Annotated[Count, Field(ge=1)] | None = _key("size of new packs; derived if absent")
     retry_failed: bool = _key("call a sampled function again where it has failed", False)

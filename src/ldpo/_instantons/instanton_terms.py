@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class InstantonTerms:
     minimum: Stationary | None  # with it the term is that of k, and without it that of kQ
     leading_at: Callable[[float], ShotInstanton | None]  # the instanton of least action at any period
     _on_the_grid: dict[int, tuple[ShotInstanton, Term] | None] = field(default_factory=dict)
+    kinks: ClassVar[int] = 1  # as in `Ring`
 
     def positions(self, instanton: ShotInstanton, count: int) -> Array:
         """A quarter of a step from the turning point, the way back fills the gaps of the way there."""
@@ -55,7 +57,7 @@ class InstantonTerms:
         lagrangian = self.fluctuations.lagrangian
         lagrangian = replace(lagrangian, step=max(lagrangian.step / max(self._looseness(instanton) / 2, 1), NARROW))
         try:
-            return Ring(lagrangian, beads, instanton.period).relaxed().next_order()
+            return Ring(lagrangian, beads, instanton.period, self.kinks).relaxed().next_order()
         except np.linalg.LinAlgError:  # a second zero mode, as at a branch point
             return Correction(np.full(count, math.nan))
 
@@ -90,7 +92,7 @@ class InstantonTerms:
         count = min(per_time * instanton.period, _MOST_UNKNOWNS / (_FINER * saddle.dynamics.dof))
         return max(_FEWEST_BEADS, 2 * int(count / 2))
 
-    def _converged(self, instanton: ShotInstanton, count: int) -> Term:
+    def converged(self, instanton: ShotInstanton, count: int) -> Term:
         dynamics = self.fluctuations.saddle.dynamics
         orders = (2,) if dynamics.is_separable else (1, 2)
         counts: list[int] = []
@@ -109,7 +111,7 @@ class InstantonTerms:
         if k not in self._on_the_grid:
             leading = self.leading_at(crossover_period * _GRID**k)
             leading = leading if leading and self.can_resolve(leading) else None
-            self._on_the_grid[k] = (leading, self._converged(leading, self.first_count(leading))) if leading else None
+            self._on_the_grid[k] = (leading, self.converged(leading, self.first_count(leading))) if leading else None
         return self._on_the_grid[k]
 
     def _interpolated(self, instanton: ShotInstanton) -> Term | None:
@@ -129,9 +131,7 @@ class InstantonTerms:
     def _of_one(self, instanton: ShotInstanton, is_leading: bool) -> Term:
         count = self.first_count(instanton)
         is_costly = count * self.fluctuations.saddle.dynamics.dof > _COSTLY
-        return (self._interpolated(instanton) if is_costly and is_leading else None) or self._converged(
-            instanton, count
-        )
+        return (self._interpolated(instanton) if is_costly and is_leading else None) or self.converged(instanton, count)
 
     def of(self, instantons: tuple[ShotInstanton, ...]) -> Term:
         """Of their sum. A lesser one whose series diverges is in doubt as a whole."""

@@ -99,6 +99,14 @@ class Model:
         return replace(potential, masses=masses, sweeps_masses=False)
 
     @property
+    def coordinates(self) -> list[str]:
+        return self.potential.coordinates
+
+    @property
+    def swept_values(self) -> dict[str, list[float]]:
+        return self.potential.swept_values
+
+    @property
     def max_calls(self) -> int:
         return self.settings.sampling.max_calls
 
@@ -228,6 +236,8 @@ class Model:
             self._with_masses_of(point)
         if settings.rates:
             self.require_continuation("rates")
+        if settings.splitting:
+            self.require_continuation("splitting")
         if settings.branches:
             self.require_continuation("branches")
             self.box("branches", settings.branches.window)

@@ -96,9 +96,11 @@ class Status(_Explained):
     COHERENT = (
         "coherent",
         "Between wells that are so nearly equal, tunnelling at this temperature is coherent. It has no rate, but "
-        "splits the levels.",
+        "splits the levels: ask for 'splitting'.",
     )
     BEYOND_THEORY = "beyond_theory", "Semiclassical theory may be off by a factor of {factor} here: {cause}."
+
+    UNEQUAL_WELLS = "unequal_wells", "There are no two equal wells: {cause}. Ask for 'rates' instead."
 
     # Of molecules.
     WRONG_MINIMUM = (
@@ -113,7 +115,7 @@ class Status(_Explained):
     )
     OTHER_SADDLE = (
         "other_saddle",
-        "Near {kelvin:.3g} K the path slides to another saddle, at least {depth:.2g} eV lower. Give that one.",
+        "The colder path slides to another saddle, at least {depth:.2g} eV lower. Give that one.",
     )
 
     # Of dividing surfaces and cycles.

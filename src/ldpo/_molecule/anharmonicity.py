@@ -79,9 +79,9 @@ class ByNormalModes:
     reactants: Sequence[Modes]
     whole_action: float
     top_period: float
-    softest: Callable[[Blend], float]  # the least u_j/T of a blend's instanton
+    softest: Callable[[Blend], float] = lambda blend: math.inf  # the least u_j/T of a blend's instanton
 
-    def _change(self, passing: float) -> float:
+    def change(self, passing: float) -> float:
         """From the reactants to the saddle, over the time for which a path feels that."""
         at_the_top = self.saddle.shifts(passing)
         below = np.concatenate([[], *(modes.shifts(passing) for modes in self.reactants)])
@@ -90,7 +90,7 @@ class ByNormalModes:
         return passing * math.hypot(changes.sum(), _UNMATCHED * np.linalg.norm(changes)) + _LEAST
 
     def of_the_instantons(self, blend: Blend, period: float) -> Term | None:
-        size = math.hypot(self._change(self.top_period), _ALONG_THE_PATH * HBAR / self.whole_action)
+        size = math.hypot(self.change(self.top_period), _ALONG_THE_PATH * HBAR / self.whole_action)
         if self.saddle.frequencies.size:
             omegas = np.array([self.softest(blend), self.saddle.frequencies[0]])
             variances = 1 / (omegas * np.tanh(omegas * blend.period / 2))
@@ -100,7 +100,7 @@ class ByNormalModes:
         return Term(0.0, size)
 
     def of_the_top(self, passing: float, above: Array, shares: Array) -> Term:
-        return Term(0.0, self._change(passing))
+        return Term(0.0, self.change(passing))
 
     def across(self, period: float, passing: float) -> tuple[float, float]:
         return passing * float(np.abs(self.saddle.shifts(passing)[:1]).sum()), 0.0
@@ -113,6 +113,9 @@ class ByNormalModes:
         return float((self._strengths(period) ** 2).sum())
 
     def cause(self, blend: Blend, period: float, passing: float) -> str:
+        return self.worst_mode(period)
+
+    def worst_mode(self, period: float) -> str:
         strengths = self._strengths(period)
         if not strengths.max(initial=0) > 0.3:
             return "the modes across the instanton are too soft or too anharmonic"

@@ -97,18 +97,30 @@ class MoleculeBarrier:
         def is_enough(members: list[Member]) -> bool:
             actions = [one.action + one.energy * period for one in (self._top, *members)]
             left = (members[-1].energy + self.family.reaction.zero - self.family.reaction.floor) * period
-            return members[-1].period > period and (actions[-1] - min(actions) > _FAR_BELOW * HBAR or left < _LITTLE_LEFT * HBAR)
+            return members[-1].period > period and (
+                actions[-1] - min(actions) > _FAR_BELOW * HBAR or left < _LITTLE_LEFT * HBAR
+            )
 
         if not (count := self._count(is_enough)):
             return ()
         if count not in self._stretches:
             samples = [
-                Sample(k + 1, one.energy, one.action, one.period, one.exponents, one.period_slope, log_rotation=one.log_rotation)
+                Sample(
+                    k + 1,
+                    one.energy,
+                    one.action,
+                    one.period,
+                    one.exponents,
+                    one.period_slope,
+                    log_rotation=one.log_rotation,
+                )
                 for k, one in enumerate(self.family.members[:count])
             ]
             stretch = Stretch.of(0, [self._top, *samples], count)
             has_ended = self.family.ending and count == len(self.family.members)
-            self._stretches[count] = replace(stretch, cut_short=self.family.ending) if has_ended and self.family.ending else stretch
+            self._stretches[count] = (
+                replace(stretch, cut_short=self.family.ending) if has_ended and self.family.ending else stretch
+            )
         return (self._stretches[count],)
 
     def _below_the_reactants(self, weight: Weight) -> Verdict | None:
@@ -120,7 +132,7 @@ class MoleculeBarrier:
         members = self.family.members[: self._count(lambda members: members[-1].period > weight.period)]
         across = HBAR * float(members[-1].exponents.sum()) / (2 * members[-1].period)
         threshold = min(sum(body.zero_point_energy for body in self.reactants) - across, 0)
-        if threshold < -depth or weight.share_below(threshold) <= NEGLIGIBLE:
+        if weight.share_below(threshold) - weight.share_below(-depth) <= NEGLIGIBLE:
             return None
         text = (
             f"The instanton ends in a complex, which lies {depth:.2g} eV below the two reactants, at an energy that they "
@@ -130,12 +142,18 @@ class MoleculeBarrier:
 
     def _log_prefactor(self, one: Instanton) -> float:
         """What is smooth in ln T: without the exponent, and without the saddle's own transverse factor."""
-        at_the_top = self.saddle.log_vibration(np.array([HBAR / one.period]))[0] + self.saddle.energy * one.period / HBAR
+        at_the_top = (
+            self.saddle.log_vibration(np.array([HBAR / one.period]))[0] + self.saddle.energy * one.period / HBAR
+        )
         return one.log_transverse - float(at_the_top) - math.log(abs(one.period_slope)) / 2
 
     def _nodes(self, period: float) -> list[Instanton]:
         """Up to five with rising periods round this one. None if the family does not get so cold."""
-        members: list[Instanton] = list(self.family.members[: self._count(lambda members: members[-1].period >= period and members[-1].period_slope < 0)])
+        members: list[Instanton] = list(
+            self.family.members[
+                : self._count(lambda members: members[-1].period >= period and members[-1].period_slope < 0)
+            ]
+        )
         nodes = [self._at_the_top(members), *members] if members else []
         first = max((k + 1 for k, one in enumerate(nodes) if one.period_slope >= 0), default=0)
         nodes = nodes[first:][-5:]
@@ -152,7 +170,9 @@ class MoleculeBarrier:
             bend = (means[1] - means[0]) / (depths[1] - depths[0]) - (members[0].period_slope - means[0]) / depths[0]
             slope += bend * depths[0] ** 2 / (depths[1] - depths[0])
         transverse = float(self.saddle.log_vibration(np.array([HBAR / top.period]))[0]) + top.energy * top.period / HBAR
-        return Instanton(energy=top.energy, period=top.period, action=0.0, period_slope=slope, log_transverse=transverse)
+        return Instanton(
+            energy=top.energy, period=top.period, action=0.0, period_slope=slope, log_transverse=transverse
+        )
 
     def _path(self, nodes: Sequence[Instanton], period: float) -> tuple[Array, Array]:
         """Between the two nodes round the period. Beside the top the size grows as the root of the period."""
@@ -174,12 +194,16 @@ class MoleculeBarrier:
     def _interpolated(self, nodes: Sequence[Instanton], period: float) -> Rate:
         k = max(1, int(np.searchsorted([one.period for one in nodes], period)))
         pair = nodes[k - 1 : k + 1]
-        energy, action, of_the_action = min(_along_the_period(pair, period), _along_the_energy(pair, period), key=lambda way: way[2])
+        energy, action, of_the_action = min(
+            _along_the_period(pair, period), _along_the_energy(pair, period), key=lambda way: way[2]
+        )
 
         def smooth(values: Callable[[Instanton], float], among: Sequence[Instanton] = nodes) -> float:
             """Over a variable that follows the action at the top, and the period beside a well."""
             places = [math.log(one.period) + one.action / self.family.whole_action for one in among]
-            return float(_polynomial(places, list(map(values, among)), math.log(period) + action / self.family.whole_action))
+            return float(
+                _polynomial(places, list(map(values, among)), math.log(period) + action / self.family.whole_action)
+            )
 
         prefactor = smooth(self._log_prefactor)
         fewer = nodes[1:] if k > 1 else nodes[:-1]
@@ -232,12 +256,21 @@ class MoleculeBarrier:
         known = self._interpolated(self._nodes(last.period), last.period)
         if not known.verdict.is_ok:
             return known, Blend(known)
-        excited = np.log1p(-np.exp(-last.exponents)).sum() - np.log1p(-np.exp(-self.ground.frequencies * last.period)).sum()
+        excited = (
+            np.log1p(-np.exp(-last.exponents)).sum() - np.log1p(-np.exp(-self.ground.frequencies * last.period)).sum()
+        )
         known = replace(known, error=math.hypot(known.error, left + abs(excited)))
         blend = Blend.of_the_instanton(known, last.period)
         wait = period - last.period
         if omega * wait > _LONGEST:
-            return Rate(Verdict(Status.FAMILY_ENDS, NEVER_PERIODIC if math.isinf(wait) else "The instanton all but rests in the well. Take the uniform rate.")), blend
+            return Rate(
+                Verdict(
+                    Status.FAMILY_ENDS,
+                    NEVER_PERIODIC
+                    if math.isinf(wait)
+                    else "The instanton all but rests in the well. Take the uniform rate.",
+                )
+            ), blend
         resting = log_partition([self.ground], self.saddle, HBAR / np.array([period, last.period]))
         longer = replace(
             known.instantons[0],
@@ -272,7 +305,12 @@ class MoleculeBarrier:
 
     def at(self, period: float) -> tuple[Rate, Blend]:
         """The instanton's rate and the uniform one."""
-        too_hot = Rate(Verdict(Status.ABOVE_CROSSOVER, f"No instanton at or above the crossover, {HBAR / BOLTZMANN / self._top.period:.5g} K."))
+        too_hot = Rate(
+            Verdict(
+                Status.ABOVE_CROSSOVER,
+                f"No instanton at or above the crossover, {HBAR / BOLTZMANN / self._top.period:.5g} K.",
+            )
+        )
         is_cold = period > self._top.period
         if nodes := self._nodes(period):
             rate = self._interpolated(nodes, period)

@@ -1,6 +1,6 @@
 """A path in imaginary time as beads at equal steps h, which obey q̈ = ∇V by Numerov's rule of fourth order:
 
-    q[j+1] - 2 q[j] + q[j-1] = h² (g[j+1] + 10 g[j] + g[j-1]) / 12
+q[j+1] - 2 q[j] + q[j-1] = h² (g[j+1] + 10 g[j] + g[j-1]) / 12
 """
 
 from __future__ import annotations

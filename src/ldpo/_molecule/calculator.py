@@ -46,7 +46,9 @@ class Calculating:
         if _is_a_calculator(self._source):
             return self._source
         # A charge or a multiplicity must arrive as a whole number.
-        arguments: dict[str, Any] = {name: int(value) if value % 1 == 0 else value for name, value in parameters.items()}
+        arguments: dict[str, Any] = {
+            name: int(value) if value % 1 == 0 else value for name, value in parameters.items()
+        }
         arguments |= {"atoms": self._species[species].copy()} if "atoms" in self._arguments else {}
         try:
             calculator = self._source(**arguments)

@@ -45,8 +45,7 @@ class Goals:
     hessians: float  # their error in ln k
 
 
-import os
-FOR_RATES = Goals(*eval(os.environ.get("G","0.25,0.01,0.02,0.025")))
+FOR_RATES = Goals(stride=0.25, off_path=0.01, action=0.02, hessians=0.033)
 
 
 class Lost(Exception):
@@ -77,6 +76,7 @@ class Refiner:
         squares, self.modes = self.space.modes(reaction.saddle.x, reaction.saddle.hessian)
         self.frequencies = np.sqrt(np.abs(squares))  # of the saddle, the unstable one first
         self.nodes = _NODES[0]
+        self.can_improve = True  # whether one more true Hessian would have helped the last path
 
     def tube_round(self, beads: Beads) -> Tube:
         return Tube.round(beads.q, self.nodes, self.reaction.surface, self.space, self.library, self.reaction.zero)
@@ -99,7 +99,8 @@ class Refiner:
         times[[0, -1]] /= 2
         for added in range(_MOST_HESSIANS + 1):
             doubt, best, gain = self.library.doubt(x, times, widths) if omegas.size else (0.0, 0, 0.0)
-            if doubt < self.goals.hessians or gain < _WORTH_A_HESSIAN or added == _MOST_HESSIANS:
+            self.can_improve = gain > _WORTH_A_HESSIAN
+            if doubt < self.goals.hessians or not self.can_improve or added == _MOST_HESSIANS:
                 break
             self.library = self.library.with_one(x[best], self.reaction.surface.quick_hessian(x[best]))
         return doubt
@@ -110,6 +111,12 @@ class Refiner:
         off_path = float(np.abs(local.off_path).mean()) * period / HBAR
         change = abs(float((local.energy - tube.coarser().at(beads.q).energy).mean()))
         return off_path, (change + tube.roughness / 4) * period / HBAR
+
+    def check_the_top(self, tube: Tube) -> None:
+        reaction = self.reaction
+        depth = reaction.saddle.energy - reaction.zero - tube.highest
+        if depth > _BELOW_THE_SADDLE * (reaction.saddle.energy - reaction.floor) + 5 * reaction.surface.noise.energy:
+            raise Verdict(Status.OTHER_SADDLE, depth=depth)
 
     def noise_of(self, period: float) -> float:
         """In ln k, from the energies of the path and of the reactant."""
@@ -158,7 +165,10 @@ class Family:
 
     def place(self, beads: Beads) -> float:
         """It grows along the family: at first with the path's length, and beside a well with its period."""
-        return math.log(2 * beads.duration / self.top_period) + float(np.linalg.norm(beads.q[-1] - beads.q[0])) / self._length
+        return (
+            math.log(2 * beads.duration / self.top_period)
+            + float(np.linalg.norm(beads.q[-1] - beads.q[0])) / self._length
+        )
 
     def has(self, index: int) -> bool:
         """Whether the family reaches so far. It is followed as needed."""
@@ -172,7 +182,10 @@ class Family:
     def _predicted(self) -> Beads:
         if self.members:
             last = self.members[-1]
-            return Beads(last.beads.q + self._stride * last.tangent[0], last.beads.duration * math.exp(self._stride * last.tangent[1]))
+            return Beads(
+                last.beads.q + self._stride * last.tangent[0],
+                last.beads.duration * math.exp(self._stride * last.tangent[1]),
+            )
         mode = self.refiner.modes[:, 0]
         saddle = self.space.q(self.reaction.saddle.x)
         mode = mode * np.sign(mode @ (self.space.q(self.reaction.ends[1].x) - self.space.q(self.reaction.ends[0].x)))
@@ -200,7 +213,9 @@ class Family:
 
     def ends_here(self, cause: str) -> Verdict:
         period = self.members[-1].period if self.members else self.top_period
-        return Verdict(Status.FAMILY_ENDS, f"The instantons were followed down to {HBAR / BOLTZMANN / period:.4g} K: {cause}.")
+        return Verdict(
+            Status.FAMILY_ENDS, f"The instantons were followed down to {HBAR / BOLTZMANN / period:.4g} K: {cause}."
+        )
 
     def _refined(self, beads: Beads) -> Member:
         refiner = self.refiner
@@ -211,30 +226,33 @@ class Family:
             beads = self._solved(beads, tube, place)[0]
             period = 2 * beads.duration
             off_path = refiner.errors_of(beads, tube, period)[0]
-            if off_path > _FAR_OFF * refiner.goals.off_path and rounds_left == _ROUNDS - 1:  # too far for a Hessian to help
+            if (
+                off_path > _FAR_OFF * refiner.goals.off_path and rounds_left == _ROUNDS - 1
+            ):  # too far for a Hessian to help
                 continue
             doubt = refiner.add_hessians(beads, period)
             beads = self._solved(beads, tube.moved_onto(beads.q, refiner.library), place)[0]
             off_path, along = refiner.errors_of(beads, tube, period)
             has_settled = off_path < refiner.goals.off_path or off_path > before / 2
             before = off_path
-            if rounds_left and (refiner.more_nodes(along, tube, period) or not has_settled):
+            lacks_hessians = doubt > 2 * refiner.goals.hessians and refiner.can_improve
+            if rounds_left and (refiner.more_nodes(along, tube, period) or not has_settled or lacks_hessians):
                 continue
             if off_path > _FAR_OFF * refiner.goals.off_path:
                 break
-            self._check_the_top(tube, period)
+            refiner.check_the_top(tube)
             member, by_gradients = self._measured(beads, tube, place)
-            if not member.action > (self.members[-1].action - HBAR / 10 if self.members else 0) or member.energy > self.top_energy:
+            if (
+                not member.action > (self.members[-1].action - HBAR / 10 if self.members else 0)
+                or member.energy > self.top_energy
+            ):
                 break
             if not (rounds_left and refiner.more_nodes(by_gradients, tube, period)):
-                return replace(member, error=math.hypot(member.error, by_gradients, off_path / 2, along, doubt, refiner.noise_of(period)))
+                return replace(
+                    member,
+                    error=math.hypot(member.error, by_gradients, off_path / 2, along, doubt, refiner.noise_of(period)),
+                )
         raise Lost
-
-    def _check_the_top(self, tube: Tube, period: float) -> None:
-        reaction = self.reaction
-        depth = self.top_energy - tube.highest
-        if depth > _BELOW_THE_SADDLE * (reaction.saddle.energy - reaction.floor) + 5 * reaction.surface.noise.energy:
-            raise Verdict(Status.OTHER_SADDLE, kelvin=HBAR / BOLTZMANN / period, depth=depth)
 
     def _solved(self, beads: Beads, tube: Tube, place: float) -> tuple[Beads, tuple[Array, float]]:
         """The instanton at this place, by Newton's method, and the tangent of the family there."""
@@ -303,7 +321,9 @@ class Family:
             by_gradients = _log_prefactor(coarse) - _log_prefactor(rough)
         except (Lost, Verdict):
             by_gradients = 1.0
-        member = replace(fine, log_transverse=fine.log_transverse + gain, log_rotation=fine.log_rotation + gain, error=abs(gain))
+        member = replace(
+            fine, log_transverse=fine.log_transverse + gain, log_rotation=fine.log_rotation + gain, error=abs(gain)
+        )
         return member, abs(by_gradients) / _TWO_TERMS
 
     def quanta(self, member: Member, energy: float | None = None) -> Array:
@@ -317,7 +337,9 @@ class Family:
             way = self.space.q(self.space.freedom.aligned(bottom.x, end, self.space.masses)[0]) - self.space.q(end)
             height = abs(member.energy + self.reaction.zero - bottom.energy)
             growth = 1.0 if energy is None else 1 + abs(energy - member.energy) / (height + 1e-300)
-            quanta.append(growth * math.sqrt(height * float(way @ way) / 2) / HBAR if self.reaction.is_a_well(side) else math.inf)
+            quanta.append(
+                growth * math.sqrt(height * float(way @ way) / 2) / HBAR if self.reaction.is_a_well(side) else math.inf
+            )
         return np.array(quanta)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,12 +23,22 @@ from .._potential.process import FileFunction
 from .._store.hashes import fingerprint
 from . import geometry
 from .calculator import Calculating
-from .surface import Species, Surface
+
+if TYPE_CHECKING:
+    from .reaction import Reaction
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def _what_calculators_see(atoms: Any) -> str:
     """All but the positions that move."""
-    arrays = [atoms.numbers, atoms.cell.array, atoms.pbc, atoms.get_initial_charges(), atoms.get_initial_magnetic_moments()]
+    arrays = [
+        atoms.numbers,
+        atoms.cell.array,
+        atoms.pbc,
+        atoms.get_initial_charges(),
+        atoms.get_initial_magnetic_moments(),
+    ]
     stated = {key: str(value) for key, value in atoms.info.items() if key in ("charge", "spin", "multiplicity")}
     return json.dumps([*(np.asarray(array).tolist() for array in arrays), stated], sort_keys=True)
 
@@ -49,12 +59,14 @@ class Molecule:
         self.masses = geometry.masses_of(self.saddle, settings.isotopes, self.moving)
         self.species = [self.saddle, *(self.reactants if len(self.reactants) == 2 else ())]
         self.parameters = {name: expand(settings.parameters[name]) for name in sorted(settings.parameters)}
-        self.swept_values = {name: values for name, values in self.parameters.items() if is_swept(settings.parameters[name])}
+        self.swept_values = {
+            name: values for name, values in self.parameters.items() if is_swept(settings.parameters[name])
+        }
         check_sweep_size(math.prod(map(len, self.swept_values.values())))
         self.points: list[Point] = list(itertools.product(*self.swept_values.values()))
         self.function = self._function(memory or {})
         self.known: dict[str, Call] = {}
-        self.new_calls: Callable[[], Calls] | None = None  # the workflow puts its store here
+        self.new_calls: Callable[[int], Calls] | None = None  # the workflow puts its store here
         self.advance: Callable[[int], object] = lambda count: None  # is told of each new call
         self.threads = 1
 
@@ -87,25 +99,44 @@ class Molecule:
     @property
     def label(self) -> dict[str, Any]:
         """What its stored calls are known by."""
-        return {"calculator": self.settings.calculator, "species": fingerprint(*map(_what_calculators_see, self.species))}
+        return {
+            "calculator": self.settings.calculator,
+            "species": fingerprint(*map(_what_calculators_see, self.species)),
+        }
 
     @property
     def content(self) -> str:
         """A hash of what the config does not show."""
         shapes = [atoms.positions.tolist() for atoms in (self.saddle, *self.reactants)]
         free = geometry.free_directions(self.saddle, "saddle").tolist()
-        masses = [masses.tolist() for masses in self.masses.values()]
+        masses = self.saddle.get_masses().tolist()
         return fingerprint(getattr(self.function, "digest", ""), self.label, shapes, free, masses)
+
+    @property
+    def first_call(self) -> dict[str, Any]:
+        from .surface import Species
+
+        species = Species.of(0, self.saddle)
+        return species.request(species.guess)
 
     def values(self, point: Point) -> dict[str, float]:
         fixed = {name: values[0] for name, values in self.parameters.items()}
         return fixed | dict(zip(self.swept_values, point, strict=True))
 
     @contextmanager
-    def surfaces(self, point: Point) -> Iterator[list[Surface]]:
-        """One for each species. The calculator's processes live as long as the context."""
-        processes = self.threads if isinstance(self.function, FileFunction) else 1
-        calls = self.new_calls() if self.new_calls else Calls(self.function, self.known, processes=processes)
+    def reaction(self, point: Point) -> Iterator[Reaction]:
+        """The calculator's processes live as long as the context."""
+        from .reaction import Reaction  # SciPy's optimisers take long to import, and other systems need none
+        from .surface import Species, Surface
+
+        processes = 1
+        if isinstance(self.function, FileFunction) and self.threads > 1:
+            processes = min(self.threads, 6 * len(self.moving))  # the calls of a Hessian
+            self.function.environment = _ONE_THREAD
+        calls = self.new_calls(processes) if self.new_calls else Calls(self.function, self.known, processes=processes)
         calls.advance = self.advance
         with calls.running():
-            yield [Surface(calls, self.values(point), Species.of(i, atoms)) for i, atoms in enumerate(self.species)]
+            surfaces = [
+                Surface(calls, self.values(point), Species.of(i, atoms)) for i, atoms in enumerate(self.species)
+            ]
+            yield Reaction(surfaces, self.reactants, next(iter(self.masses.values())))

@@ -53,12 +53,16 @@ def _updated(hessian: Array, step: Array, change: Array, rank: int) -> Array:
         if change @ step < 0.2 * expected @ step:  # Powell's damping keeps it positive
             share = 0.8 * (expected @ step) / ((expected - change) @ step)
             change = share * change + (1 - share) * expected
-        return np.asarray(hessian + np.outer(change, change) / (change @ step) - np.outer(expected, expected) / (expected @ step))
+        return np.asarray(
+            hessian + np.outer(change, change) / (change @ step) - np.outer(expected, expected) / (expected @ step)
+        )
     miss = change - expected
     length = step @ step
     scale = (miss @ miss) * length + 1e-300
     powell = (np.outer(miss, step) + np.outer(step, miss) - (miss @ step) * np.outer(step, step) / length) / length
-    return np.asarray(hessian + (miss @ step) * np.outer(miss, miss) / scale + (1 - (miss @ step) ** 2 / scale) * powell)
+    return np.asarray(
+        hessian + (miss @ step) * np.outer(miss, miss) / scale + (1 - (miss @ step) ** 2 / scale) * powell
+    )
 
 
 def made_positive(hessian: Array) -> Array:
@@ -80,7 +84,12 @@ def walk(
         step = _step(gradient, shapes.T @ hessian @ shapes, rank, trust) if shapes.size else gradient
         is_level = np.abs(shapes @ gradient).max() < max(force, 2.5 * noise.force)
         if is_level or np.abs(step).max() < 1e-5:  # the rounding of a call's position
-            return Spot(x + is_level * shapes @ step if force <= TIGHT else x, float(here.energy[0] + gradient @ step / 2), hessian, True)
+            return Spot(
+                x + is_level * shapes @ step if force <= TIGHT else x,
+                float(here.energy[0] + gradient @ step / 2),
+                hessian,
+                True,
+            )
         if stop(x):
             break
         there = surface.at((x + shapes @ step)[None])

@@ -14,6 +14,7 @@ from .constants import HBAR
 from .optimise import Spot
 from .reaction import frequencies
 from .rigid import Space
+from .surface import Surface
 
 _ORIENTATIONS = {0: 1.0, 2: 4 * math.pi, 3: 8 * math.pi**2}  # their volume, by the number of axes
 
@@ -40,6 +41,15 @@ class Body:
     def log_rotation(self, temperatures: Array) -> Array:
         """The classical one: the volume of orientations, times √(I·kT/2πħ²) for each axis."""
         return math.log(_ORIENTATIONS[len(self.moments)]) + _log_free(self.moments, temperatures)
+
+
+def harmonic_noise(surface: Surface, space: Space, spot: Spot, rank: int, periods: Array) -> Array:
+    """The error of ln of a partition function, from that of the energy and of the Hessian."""
+    squares, modes = space.modes(spot.x, spot.hessian)
+    omegas = np.sqrt(np.abs(squares[rank:]))
+    reaches = ((space.jacobian @ modes[:, rank:]) ** 2).sum(axis=0)
+    weights = reaches * periods[:, None] / (4 * omegas * np.tanh(omegas * periods[:, None] / 2))
+    return np.hypot(np.linalg.norm(weights, axis=1) * surface.hessian_error, surface.noise.energy * periods / HBAR)
 
 
 def _log_free(inertias: Array, temperatures: Array) -> Array:

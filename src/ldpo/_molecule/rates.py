@@ -24,12 +24,17 @@ from .anharmonicity import ByNormalModes, Modes
 from .barrier import Between, MoleculeBarrier
 from .constants import BOLTZMANN, HBAR
 from .family import FOR_RATES, Family
-from .partition import Body, log_partition
+from .optimise import Spot
+from .partition import Body, harmonic_noise, log_partition
 from .reaction import Reaction
+from .rigid import Space
+from .surface import Surface
 
 _CUBIC_CENTIMETRES = 1e-24  # in one Å³
 _NOISY = 0.3  # an accuracy with which a rate is withheld
-_ESTIMATED = "theory_error: for a molecule it is an estimate from the modes' own anharmonicity, and there is no next_order"
+_ESTIMATED = (
+    "theory_error: for a molecule it is an estimate from the modes' own anharmonicity, and there is no next_order"
+)
 _NO_MINIMUM = "minimum: missing, and a rate in 1/s needs the reactant's geometry"
 
 
@@ -49,22 +54,17 @@ def bodies(reaction: Reaction, masses: Array) -> tuple[Body, list[Body]]:
     return saddle, [Body.of(one.space(masses), one.spot, one.spot.energy) for one in reaction.reactants]
 
 
-def _noise_of_the_harmonic_rate(reaction: Reaction, masses: Array, periods: Array) -> Array:
-    """In ln k, from the energies and the Hessians of the saddle and the reactants."""
-    points = [(reaction.surface, reaction.space(masses), reaction.saddle, 1)]
-    points += [(one.surface, one.space(masses), one.spot, 0) for one in reaction.reactants]
-    variance = np.zeros(len(periods))
-    for surface, space, spot, rank in points:
-        squares, modes = space.modes(spot.x, spot.hessian)
-        omegas = np.sqrt(np.abs(squares[rank:]))
-        reaches = ((space.jacobian @ modes[:, rank:]) ** 2).sum(axis=0)
-        weights = reaches * periods[:, None] / (4 * omegas * np.tanh(omegas * periods[:, None] / 2))
-        variance += (weights**2).sum(axis=1) * surface.hessian_error**2 + (surface.noise.energy * periods / HBAR) ** 2
-    return np.sqrt(variance)
+def _stationary_points(reaction: Reaction, masses: Array) -> list[tuple[Surface, Space, Spot, int]]:
+    """The saddle and the reactants, each with its rank."""
+    reactants = [(one.surface, one.space(masses), one.spot, 0) for one in reaction.reactants]
+    return [(reaction.surface, reaction.space(masses), reaction.saddle, 1), *reactants]
 
 
 def _withhold_the_vague(rates: RateRows) -> None:
-    for statuses, reasons, errors in ((rates.status, rates.reason, rates.accuracy), (rates.uniform_status, rates.uniform_reason, rates.uniform_accuracy)):
+    for statuses, reasons, errors in (
+        (rates.status, rates.reason, rates.accuracy),
+        (rates.uniform_status, rates.uniform_reason, rates.uniform_accuracy),
+    ):
         for row in np.flatnonzero((statuses == Status.OK) & ~(errors <= _NOISY)):
             statuses[row] = Status.UNRESOLVED
             reasons[row] = (
@@ -85,11 +85,18 @@ def _of_one(family: Family, modes: list[Modes], temperatures: Array, symmetry: f
     of_the_reactants = partial(log_partition, reactants, saddle) if reactants else None
     of_the_ground = partial(log_partition, [ground], saddle) if ground else None
     is_the_reactant = bool(reactants) and ground is reactants[0]
-    partitions = Partitions(saddle.log_vibration, of_the_reactants, of_the_reactants if is_the_reactant else of_the_ground, HBAR / family.top_period)
+    partitions = Partitions(
+        saddle.log_vibration,
+        of_the_reactants,
+        of_the_reactants if is_the_reactant else of_the_ground,
+        HBAR / family.top_period,
+    )
     rates = rows.logarithms(found, partitions, temperatures, HBAR, 3 * len(reaction.surface.species.atoms))
 
-    felt = np.array([min(blend.period, period) if is_the_reactant else period for blend, period in zip(blends, periods, strict=True)])
-    noise = _noise_of_the_harmonic_rate(reaction, family.space.masses, np.where(np.isnan(felt), periods, felt))
+    felt = np.fmin([blend.period for blend in blends], periods) if is_the_reactant else periods
+    noise = np.linalg.norm(
+        [harmonic_noise(*point, felt) for point in _stationary_points(reaction, family.space.masses)], axis=0
+    )
     rates.accuracy[:] = np.hypot(rates.accuracy, noise)
     rates.uniform_accuracy[:] = np.hypot(rates.uniform_accuracy, noise)
 
@@ -117,7 +124,13 @@ def _finished(rates: RateRows, label: str, kelvin: Array, is_bimolecular: bool) 
     if is_bimolecular:
         own.rate_cm3_per_second[:] = in_units.rate_per_second * _CUBIC_CENTIMETRES
         own.log_cm3_per_second[:] = math.log(_CUBIC_CENTIMETRES / ASE_UNITS.seconds)
-        for name in ("rate_per_second", "log_rate_per_second", "tst_rate_per_second", "half_life_seconds", "unverified_rate_per_second"):
+        for name in (
+            "rate_per_second",
+            "log_rate_per_second",
+            "tst_rate_per_second",
+            "half_life_seconds",
+            "unverified_rate_per_second",
+        ):
             getattr(in_units, name)[:] = np.nan
     record = in_units.to_record()
     record.variables |= own.to_record().variables
@@ -132,9 +145,7 @@ def run(reaction: Reaction, masses: Mapping[str, Array], kelvin: Array, symmetry
     temperatures = BOLTZMANN * kelvin
     found: dict[str, RateRows] = {}
     try:
-        points = [(reaction.surface, reaction.space(reaction.masses), reaction.saddle, 1)]
-        points += [(one.surface, one.space(reaction.masses), one.spot, 0) for one in reaction.reactants]
-        modes = [Modes.of(*point) for point in points]
+        modes = [Modes.of(*point) for point in _stationary_points(reaction, reaction.masses)]
         leader = None
         for label, own in masses.items():
             family = Family(reaction, own, FOR_RATES, leader)

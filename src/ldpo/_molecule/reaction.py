@@ -45,16 +45,19 @@ def frequencies(space: Space, spot: Spot) -> Array:
     return np.asarray(np.sign(squares) * np.sqrt(np.abs(squares)))
 
 
-def _check_rank(key: str, space: Space, spot: Spot, rank: int) -> None:
+def check_rank(key: str, space: Space, spot: Spot, rank: int) -> None:
     if not spot.is_stationary:
-        raise Verdict(Status.NO_SADDLE, f"{key}: its forces did not fall to 0. Give a better geometry, or a tighter SCF.")
+        raise Verdict(
+            Status.NO_SADDLE, f"{key}: its forces did not fall to 0. Give a better geometry, or a tighter SCF."
+        )
     omegas = frequencies(space, spot)
     imaginary = omegas[omegas < -2 * FREE]
     if len(imaginary) != rank:
         listed = ", ".join(f"{-omega / WAVENUMBER:.0f}i" for omega in imaginary) or "none"
         cure = "Break its symmetry a little" if len(imaginary) > rank else "Give a geometry nearer to the barrier's top"
         raise Verdict(
-            Status.NO_SADDLE, f"{key}: it must have {rank} imaginary frequencies, but has these in cm⁻¹: {listed}. {cure}."
+            Status.NO_SADDLE,
+            f"{key}: it must have {rank} imaginary frequencies, but has these in cm⁻¹: {listed}. {cure}.",
         )
 
 
@@ -94,7 +97,7 @@ class Reaction:
         if not self.surface.freedom.internal(guess).size:
             raise Verdict(Status.NO_SADDLE, "saddle: nothing in it can move but the whole. Give all its atoms.")
         spot = refined(self.surface, guess, self.surface.hessian(guess), 1)
-        _check_rank("saddle", Space(self.surface.freedom, self.masses, spot.x), spot, 1)
+        check_rank("saddle", Space(self.surface.freedom, self.masses, spot.x), spot, 1)
         return spot
 
     @cached_property
@@ -166,7 +169,10 @@ class Reaction:
         given = _minimum(self.surface, given.x, given.hessian, self.masses)
         for side in (side for side in sides if self.ends[side].is_stationary):
             if self._is_a_relabelling(self.well(side), given):
-                return side, "minimum: the way down from the saddle leads to it with like atoms exchanged, and that form is used"
+                return (
+                    side,
+                    "minimum: the way down from the saddle leads to it with like atoms exchanged, and that form is used",
+                )
         heights = " and ".join(f"{end.energy - given.energy:.3f}" for end in self.ends)
         raise Verdict(Status.WRONG_MINIMUM, ends=f"at {heights} eV above it")
 
@@ -195,7 +201,9 @@ class Reaction:
             there = np.concatenate([pdist(positions[one.atoms]) for one in self._fragments])
             return float(np.abs(own - there)[np.minimum(own, there) < 2.0].max(initial=0))
 
-        side = min((0, 1), key=lambda side: (bonds_only(side) > _SAME_FRAGMENT, distortion(side), -self.ends[side].energy))
+        side = min(
+            (0, 1), key=lambda side: (bonds_only(side) > _SAME_FRAGMENT, distortion(side), -self.ends[side].energy)
+        )
         if bonds_only(side) > _SAME_FRAGMENT:
             raise Verdict(Status.WRONG_MINIMUM, ends="with other bonds than the two reactants have, atom for atom")
         return side, ""
@@ -217,9 +225,11 @@ class Reaction:
     def reactants(self) -> list[Reactant]:
         if self.side is None:
             return []
-        found = self._fragments if len(self.guesses) == 2 else [Reactant(self.surface, self.well(self.side), slice(None))]
+        found = (
+            self._fragments if len(self.guesses) == 2 else [Reactant(self.surface, self.well(self.side), slice(None))]
+        )
         for one in found:
-            _check_rank("minimum", one.space(self.masses), one.spot, 0)
+            check_rank("minimum", one.space(self.masses), one.spot, 0)
         return found
 
     @cached_property
@@ -234,7 +244,9 @@ class Reaction:
         if self.side is not None:
             own = ends[self.side]
             is_bimolecular = len(self.reactants) == 2
-            ends[self.side] = replace(own, energy=min(own.energy, self.zero)) if is_bimolecular else self.well(self.side)
+            ends[self.side] = (
+                replace(own, energy=min(own.energy, self.zero)) if is_bimolecular else self.well(self.side)
+            )
         return ends
 
     def is_a_well(self, side: int) -> bool:
@@ -243,7 +255,11 @@ class Reaction:
         shapes = self.surface.freedom.internal(end.x)
         way = shapes @ shapes.T @ (self.surface.freedom.aligned(self.saddle.x, end.x)[0] - end.x)
         is_apart = side == self.side and len(self.reactants) == 2 and end.energy > self.zero - _SAME_ENERGY
-        return end.is_stationary and not is_apart and way @ end.hessian @ way / 2 > _PLAIN * (self.saddle.energy - end.energy)
+        return (
+            end.is_stationary
+            and not is_apart
+            and way @ end.hessian @ way / 2 > _PLAIN * (self.saddle.energy - end.energy)
+        )
 
     @property
     def floor(self) -> float:

@@ -112,7 +112,9 @@ class Space:
     def generators(self, x: Array) -> Array:
         """(axis, n, n): L, with which a small rotation changes q by L·q. A linear x has none about its own axis."""
         size = self._basis.shape[1]
-        turned_bases = [turned(self._basis.T.copy(), np.tensordot(axis, _GENERATORS, 1)) for axis in self.freedom.axes(x)]
+        turned_bases = [
+            turned(self._basis.T.copy(), np.tensordot(axis, _GENERATORS, 1)) for axis in self.freedom.axes(x)
+        ]
         return np.reshape([(one @ self._basis).T for one in turned_bases], (len(turned_bases), size, size))
 
     def inertia(self, x: Array) -> Array:

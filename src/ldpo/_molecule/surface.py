@@ -73,6 +73,9 @@ class Species:
         positions[..., self.places] = x
         return positions
 
+    def request(self, x: Array) -> dict[str, Any]:
+        return {"species": self.index, "positions": (self.whole(x.round(_DECIMALS)) + 0.0).tolist()}
+
 
 class Surface:
     def __init__(self, calls: Calls, parameters: Mapping[str, float], species: Species) -> None:
@@ -82,9 +85,8 @@ class Surface:
         self._parameters = parameters
 
     def _call(self, geometries: Array, **request: bool) -> list[Call]:
-        whole = self.species.whole(geometries.round(_DECIMALS)) + 0.0
-        self.used |= {(*row, *request.values()) for row in whole.tolist()}
-        positions = [{"species": self.species.index, "positions": row, **request} for row in whole.tolist()]
+        positions = [self.species.request(x) | request for x in geometries]
+        self.used |= {(*position["positions"], *request.values()) for position in positions}
         return self.calls.at(self._parameters, positions)
 
     def _mended(self, call: Call, x: Array) -> Call:
@@ -110,7 +112,9 @@ class Surface:
         if call.has_failed:
             return False
         change = np.array(call.values[1:]) - turned(start.gradient[0], rotation)
-        return bool(max(abs(call.values[0] - start.energy[0]), np.abs(change).max() / 5) < _UNCHANGED + 5 * max(self.noise))
+        return bool(
+            max(abs(call.values[0] - start.energy[0]), np.abs(change).max() / 5) < _UNCHANGED + 5 * max(self.noise)
+        )
 
     @cached_property
     def freedom(self) -> Freedom:
@@ -124,7 +128,9 @@ class Surface:
         if not self._keeps(x + _PROBE @ shifts, np.eye(3), start):
             shifts = shifts[[self._keeps(x + _PROBE[0] * shift, np.eye(3), start) for shift in shifts]]
         rotation = Rotation.from_rotvec(_PROBE / 2).as_matrix()
-        turns = len(shifts) == 3 and count > 1 and self._keeps(centre(x) + turned(x - centre(x), rotation), rotation, start)
+        turns = (
+            len(shifts) == 3 and count > 1 and self._keeps(centre(x) + turned(x - centre(x), rotation), rotation, start)
+        )
         return Freedom(shifts.T / math.sqrt(count), self.species.held, turns)
 
     @cached_property

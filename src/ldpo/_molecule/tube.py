@@ -69,10 +69,16 @@ class Tube:
         gradients = space.gradient(called.gradient + np.einsum("kab,kb->ka", hessians, slips))
         energies = called.energy - zero + (called.gradient * slips).sum(axis=1)
 
-        return cls._through(space, nodes, energies, gradients, space.hessian(hessians), surface.noise.energy)
+        tube = cls._through(space, nodes, energies, gradients, space.hessian(hessians), surface.noise.energy)
+        # Wiener's filter: the last terms of the series may be noise, which its derivative would magnify.
+        noise = surface.noise.force**2 * float((space.jacobian**2).sum()) * 2 / count
+        shares = np.maximum(1 - noise / ((tube.gradient**2).sum(axis=1) + 1e-300), 0)
+        return replace(tube, gradient=shares[:, None] * tube.gradient)
 
     @classmethod
-    def _through(cls, space: Space, nodes: Array, energies: Array, gradients: Array, hessians: Array, noise: float) -> Tube:
+    def _through(
+        cls, space: Space, nodes: Array, energies: Array, gradients: Array, hessians: Array, noise: float
+    ) -> Tube:
         count = len(nodes)
         places = chebyshev.chebpts2(count)
         to_series = np.linalg.inv(chebyshev.chebvander(places, count - 1))
@@ -87,7 +93,9 @@ class Tube:
         if strays.std() < 3 * noise:
             energy = chebyshev.chebadd(integral, [strays.mean()])
         series = np.tensordot(to_series, hessians, 1)
-        return cls(space, space.generators(space.reference), curve, energy, to_series @ gradients, series, float(strays.std()))
+        return cls(
+            space, space.generators(space.reference), curve, energy, to_series @ gradients, series, float(strays.std())
+        )
 
     def moved_onto(self, path: Array, library: Library) -> Tube:
         """Round a path near by, without a call. The Hessian changes on the way there, which matters in a stiff bond."""
@@ -125,7 +133,10 @@ class Tube:
         size = np.linalg.norm(points, axis=1, keepdims=True) if len(self.generators) else 1.0
         weights = size / np.linalg.norm(tangents, axis=1, keepdims=True)
         directions = [weights * tangents, *(points @ self.generators.mT)]
-        images = [weights * _at(chebyshev.chebder(self.gradient), places), *(_at(self.gradient, places) @ self.generators.mT)]
+        images = [
+            weights * _at(chebyshev.chebder(self.gradient), places),
+            *(_at(self.gradient, places) @ self.generators.mT),
+        ]
         return made_exact(hessians, np.stack(directions, axis=-1), np.stack(images, axis=-1))
 
     def at(self, beads: Array) -> Local:

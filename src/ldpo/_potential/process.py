@@ -102,7 +102,9 @@ class FileFunction:
     `memory` holds all that the file has answered, as plain data. A copy made from it need not run the file again.
     """
 
-    def __init__(self, path: Path, name: str, names: Names | Adapter, memory: Mapping[str, Any], key: str = "potential") -> None:
+    def __init__(
+        self, path: Path, name: str, names: Names | Adapter, memory: Mapping[str, Any], key: str = "potential"
+    ) -> None:
         """`key` names it in the config."""
         self._key = key
         self.environment: dict[str, str] = {}  # besides ldpo's own

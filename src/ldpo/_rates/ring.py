@@ -16,7 +16,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -144,6 +144,7 @@ class Ring:
     lagrangian: Lagrangian
     beads: Array  # (bead, dof), at equal times
     period: float
+    kinks: int = 1  # parts of equal length, each of which is free to shift in time
 
     @property
     def _time_step(self) -> float:
@@ -194,20 +195,29 @@ class Ring:
         size = self.beads.size
         if self._is_at_rest:
             return hessian.reshape(size, size)
-        shift = (np.roll(self.beads, -1, axis=0) - np.roll(self.beads, 1, axis=0)).ravel()
-        matrix = np.zeros((size + 1, size + 1))
+        shifts = np.roll(self.beads, -1, axis=0) - np.roll(self.beads, 1, axis=0)
+        shifts = (self._parts[:, :, None] * shifts).reshape(self.kinks, size)
+        matrix = np.zeros((size + self.kinks, size + self.kinks))
         matrix[:size, :size] = hessian.reshape(size, size)
-        matrix[size, :size] = shift / np.linalg.norm(shift) * self._stiffness * self.lagrangian.masses.max()
-        matrix[:size, size] = matrix[size, :size]
+        matrix[size:, :size] = (
+            shifts / np.linalg.norm(shifts, axis=1)[:, None] * self._stiffness * self.lagrangian.masses.max()
+        )
+        matrix[:size, size:] = matrix[size:, :size].T
         return matrix
+
+    @property
+    def _parts(self) -> Array:
+        """(part, bead): 1 where the bead belongs to it."""
+        return np.repeat(np.eye(self.kinks), len(self.beads) // self.kinks, axis=1)
 
     def relaxed(self) -> Ring:
         """By Newton's method. The large terms of the sum cancel only where the discrete action is stationary."""
         ring = self
         for _ in range(_NEWTON_STEPS):
             gradient, hessian = ring._expand()
-            step = np.linalg.solve(ring._bordered(hessian), np.append(-gradient, 0))[:-1].reshape(gradient.shape)
-            ring = Ring(self.lagrangian, ring.beads + step, self.period)
+            step = np.linalg.solve(ring._bordered(hessian), np.append(-gradient, np.zeros(self.kinks)))
+            step = step[: gradient.size].reshape(gradient.shape)
+            ring = replace(self, beads=ring.beads + step)
             if not np.abs(step).max() > _SETTLED * np.ptp(self.beads, axis=0).max():
                 break
         return ring
@@ -253,6 +263,6 @@ class Ring:
         shift = np.tensordot(green, source)
         terms += (source * shift).sum(axis=1) / 2
         if not self._is_at_rest:
-            stretch = (np.diff(self.beads, axis=0, append=self.beads[:1]) ** 2).sum()
+            stretch = self._parts @ (np.diff(self.beads, axis=0, append=self.beads[:1]) ** 2).sum(axis=1) @ self._parts
             terms -= (self._second_differences * shift).sum(axis=1) / stretch
         return Correction(terms)

@@ -163,7 +163,9 @@ def add_theory_errors(rates: RateRows, found: Tunnelling, theory: Theory) -> Non
         if has_uniform and error.size > LARGEST:
             rates.uniform_status[row] = Status.BEYOND_THEORY
             rates.uniform_reason[row] = error.reason
-        if has_instanton and error.size <= LARGEST and not blend.period < period * (1 - 1e-9):  # on a plateau they agree
+        if (
+            has_instanton and error.size <= LARGEST and not blend.period < period * (1 - 1e-9)
+        ):  # on a plateau they agree
             best = blend.rate.log_kq + np.nan_to_num(error.next_order)
             error = TheoryError(abs(rates.log_instanton_kq[row] - best), cause=_POOR_FORMULA)
         if has_instanton and error.size > LARGEST:

@@ -1,6 +1,6 @@
 """The tables of results. Each is declared in a file of its own; see docs/architecture.md."""
 
-from . import branches, cycles, dividing_surfaces, orbits, rates, transition_states
+from . import branches, cycles, dividing_surfaces, orbits, rates, splittings, transition_states
 
 TABLES = {
     table.name: table
@@ -8,6 +8,7 @@ TABLES = {
         orbits.TABLE,
         dividing_surfaces.TABLE,
         rates.TABLE,
+        splittings.TABLE,
         cycles.TABLE,
         branches.TABLE,
         branches.BIFURCATIONS,

@@ -7,13 +7,14 @@ import numpy as np
 from .._branches import branches
 from .._config.schema import Entry
 from .._config.values import expand
+from .._model.model import Model
 from .._store.record import Record
 from .._store.tables import describe_row
 from . import orbits, summary
 from .table import JOB, SYSTEM, Drawn, Quoted, Series, Stage, Table, Task
 
 
-def _run(task: Task) -> dict[str, Record]:
+def _run(task: Task[Model]) -> dict[str, Record]:
     settings = task.settings
     assert settings.branches
     energies = np.array(expand(settings.energies))

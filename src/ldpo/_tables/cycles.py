@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._cycles import cycles
+from .._model.model import Model
 from .._store.record import Record
 from .._store.rows import Rows
 from .._store.tables import describe_row
@@ -10,7 +11,7 @@ from . import orbits
 from .table import SYSTEM, Drawn, Quoted, Series, Stage, Table, Task
 
 
-def _run(task: Task) -> dict[str, Rows]:
+def _run(task: Task[Model]) -> dict[str, Rows]:
     assert task.settings.cycles
     return {"cycles": cycles.run(task.model.at(task.point), task.saddle, task.settings.cycles)}
 

@@ -2,12 +2,13 @@
 
 from .._branches.bottleneck import with_bottlenecks
 from .._dividing import surface
+from .._model.model import Model
 from .._store.rows import Rows
 from . import branches, orbits, transition_states
 from .table import Drawn, Quoted, Stage, Table, Task, absolute
 
 
-def _run(task: Task) -> dict[str, Rows]:
+def _run(task: Task[Model]) -> dict[str, Rows]:
     assert task.settings.dividing_surface
     return {"dividing_surfaces": surface.run(task.saddle, orbits.in_memory(task), task.settings.dividing_surface)}
 

@@ -5,6 +5,7 @@ import numpy as np
 from .._arrays import spread
 from .._config.schema import Entry
 from .._config.values import expand
+from .._model.model import Model
 from .._orbit import chain
 from .._orbit.results import Orbits
 from .._store.record import Record
@@ -36,7 +37,7 @@ def _largest_pack(entry: Entry) -> int:
     return min(500, _GRID_VALUES // (entry.grid.points**2 + samples))
 
 
-def in_memory(task: Task) -> Orbits:
+def in_memory(task: Task[Model]) -> Orbits:
     return chain.orbits(task.saddle, task.values, task.settings, task.model.dof)
 
 

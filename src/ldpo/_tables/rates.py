@@ -1,22 +1,25 @@
 """The table `rates`."""
 
+from functools import partial
+
 import numpy as np
 
 from .._arrays import groups, spread
-from .._config.schema import Entry
+from .._config.schema import Entry, MoleculeSettings
 from .._graph.formula import names_in
 from .._instantons import rates
+from .._model.model import Model
 from .._store.record import Record
 from .._store.rows import Rows
 from .._store.tables import describe_row, plain_name, swept_columns
-from . import summary
+from . import molecules, summary
 from .table import SYSTEM, Drawn, Quoted, Series, Stage, Table, Task, relative
 
 _TEMPERATURES = 4  # in the summary
 _ROUGH = 0.01  # a uniform rate's accuracy that the user must be told of: its theory is no better than that
 
 
-def _run(task: Task) -> dict[str, Rows]:
+def _run(task: Task[Model]) -> dict[str, Rows]:
     assert task.settings.rates
     return {"rates": rates.run(task.model, task.point, task.saddle, task.values, task.settings.rates)}
 
@@ -63,18 +66,22 @@ def _cost(entry: Entry, dof: int) -> tuple[float, float]:
     return 150, 3 * max(1, dof - 1) ** 2
 
 
-_CHAIN = Series("rates", lambda entry: entry.rates.values if entry.rates else [], _cost)
+_CHAIN = Series(
+    "rates", lambda entry: entry.rates.values if entry.rates and not isinstance(entry, MoleculeSettings) else [], _cost
+)
 _OF_THE_UNIFORM = relative("theory_error", "uniform_accuracy")
 _OF_THE_INSTANTON = relative("theory_error", "accuracy")
 
 TABLE = Table(
     "rates",
-    [Stage("rates", SYSTEM, ("tolerances", "rates", "minimum"), _CHAIN, _run)],
-    ["kelvin", "temperature"],
+    [Stage("rates", SYSTEM, ("tolerances", "rates", "minimum"), _CHAIN, _run), molecules.STAGE],
+    ["isotopes", "kelvin", "temperature"],
+    is_wanted=lambda entry: entry.rates,
     known_by="tst_kq",
-    leading=["kelvin", "temperature", "energy", "status", "reason", "period", "action", "closure"],
+    leading=["isotopes", "kelvin", "temperature", "energy", "status", "reason", "period", "action", "closure"],
     summary=_summary,
     quoted=[
+        Quoted("rate_cm3_per_second", "$k$", _OF_THE_UNIFORM, "uniform_status"),
         Quoted("rate_per_second", "$k$", _OF_THE_UNIFORM, "uniform_status"),
         Quoted("uniform_rate", "$k$", _OF_THE_UNIFORM, "uniform_status"),
         Quoted("uniform_kq", "$kQ$", _OF_THE_UNIFORM, "uniform_status"),
@@ -90,6 +97,10 @@ TABLE = Table(
         Quoted("bounce_action", status=""),
     ],
     macro_prefix="",
-    figures=[Drawn("rates", {"rates": "rates"})],
+    figures=[
+        Drawn("rates", {"rates": "rates"}),
+        Drawn("path_energy", {"rates": "rates"}, lambda shape: shape.is_molecule, "a molecule"),
+    ],
+    files=partial(molecules.paths_as_xyz, "instanton"),
     complete=_with_isotope_effects,
 )

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from .._config.schema import Entry
-from .._model.model import Model
 from .._model.points import Item, Point, at_point, joined, select
 from .._model.quantities import with_units
 from .._model.saddle import Saddle
@@ -19,7 +18,7 @@ _BATCH = 256  # values at a time, which bounds the memory and lets a progress ba
 
 def sweep(
     stage: Stage,
-    model: Model,
+    model: object,
     settings: Entry,
     items: Sequence[Item],
     saddle_at: Callable[[Point], Saddle | None],

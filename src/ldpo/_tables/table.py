@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from .._arrays import Array
 from .._config.schema import Entry
-from .._model.model import Model
 from .._model.points import Point
 from .._model.saddle import Saddle
 from .._store.record import Record
 from .._store.rows import Rows
 from .summary import counts
 
+_Source = TypeVar("_Source")
 JOB = 1000  # the cost of a job that is worth starting, in units of one orbit in a plane: a few seconds
 
 
 @dataclass(frozen=True)
-class Task:
+class Task(Generic[_Source]):
     """What a stage is given at one parameter point."""
 
-    model: Model
+    model: _Source  # a `Model`, or a `Molecule`
     point: Point
     values: Array  # its energies, temperatures or seeds
     settings: Entry
@@ -49,7 +49,7 @@ class Stage:
     after: Stage | None = None  # the stage that it builds on, whose keys and code shape it too
     keys: tuple[str, ...] = ()  # of the config
     chain: Series | None = None  # what it has a file per pack of
-    run: Callable[[Task], Mapping[str, Rows | Record]] | None = None  # the rows of each table that it makes
+    run: Callable[[Task[Any]], Mapping[str, Rows | Record]] | None = None  # the rows of each table that it makes
     has_script: bool = False
     more_settings: Callable[[Entry], dict[str, Any]] = lambda entry: {}  # that shape it, besides the keys
     threads: int = 1
@@ -80,6 +80,7 @@ class Shape(NamedTuple):
     dof: int
     is_swept: bool
     items: int  # parameter points times values
+    is_molecule: bool
 
 
 class Drawn(NamedTuple):
@@ -108,6 +109,8 @@ class Table:
     added_by: tuple[Stage, Callable[[Record, Record], Record]] | None = None
     complete: Callable[[Record, Entry], Record] = field(default=lambda rows, entry: rows)  # with all a system's rows
     for_users: Callable[[Record], Record] = field(default=lambda rows: rows)  # the last change before it is published
+    # More files for one system's rows: the name and the text of each.
+    files: Callable[[Record], Iterable[tuple[str, str]]] = field(default=lambda rows: ())
 
     def stage_for(self, entry: Entry) -> Stage | None:
         """None if the system does not ask for the table."""

@@ -4,13 +4,14 @@ import numpy as np
 
 from .._config.schema import Entry
 from .._driven import transition
+from .._model.model import Model
 from .._store.record import Record, concatenate
 from .._store.tables import describe_row, labels
 from . import summary
 from .table import Drawn, Quoted, Series, Stage, Table, Task, relative
 
 
-def _run(task: Task) -> dict[str, Record]:
+def _run(task: Task[Model]) -> dict[str, Record]:
     rows = [transition.run(task.model, task.point, seed, task.settings.dividing_surface) for seed in task.values]
     return {table: concatenate([row[table] for row in rows]) for table in rows[0]}
 

@@ -13,13 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from .._arrays import Array, groups
-from .._config.schema import Entry
+from .._config.schema import Entry, MoleculeEntry
 from .._config.values import expand
 from .._errors import InputError
 from .._model.model import Model
 from .._model.points import Point, at_point
 from .._model.saddle import Saddle
 from .._model.system import Saddles
+from .._molecule.molecule import Molecule
 from .._potential.calls import Calls
 from .._potential.process import FileFunction
 from .._sampling import assess, sample
@@ -29,7 +30,7 @@ from .._store.hashes import TABLE_ROOMS, room_fingerprint
 from .._store.record import Record, bundle, concatenate
 from .._store.rows import Rows
 from .._tables.sweep import sweep
-from . import receipts
+from . import molecules, receipts
 from .bundle import SCRIPTS
 from .calls import Revision
 from .planner import call_store, identity, remember
@@ -76,6 +77,18 @@ class Job:
         return model
 
     @cached_property
+    def molecule(self) -> Molecule:
+        assert isinstance(self.settings, MoleculeEntry)
+        molecule = Molecule(self.settings, self.project.folder, self.plan.function)
+        if molecules.identity(molecule) != self.plan.identity:
+            raise InputError(_CHANGED.format("calculator: it, or a geometry,"))
+        if isinstance(molecule.function, FileFunction):
+            molecule.function.output = self._log
+        molecules.use_the_store(molecule, self.plan, self.project.results, self.threads)
+        molecule.advance = molecules.CallCounter(self.plan)
+        return molecule
+
+    @cached_property
     def saddles(self) -> dict[Point, Saddle | None]:
         stored = Saddles.from_record(self.read(self.plan.system_file(self.stage, self.name)))
         self.adopt_samples(stored.points)
@@ -112,10 +125,14 @@ class Job:
         self.write(concatenate([at_point(rows.to_record(), point) for point, rows in results.items()]))
 
     def sweep(self) -> None:
-        """For a stage that its table declares with a function. The order of the config's energies must not matter."""
+        """For a stage that its table declares with a function. The order of the config's values must not matter."""
         settings = self.settings.model_copy(update={"energies": sorted(expand(self.settings.energies)) or None})
+        if rates := settings.rates:
+            key = "kelvin" if rates.kelvin is not None else "temperatures"
+            settings = settings.model_copy(update={"rates": rates.model_copy(update={key: sorted(rates.values)})})
         items = self.plan.pack(self.stage, self.name).items
-        self.write(bundle(sweep(STAGES[self.stage], self.model, settings, items, lambda point: self.saddles[point])))
+        source = self.molecule if isinstance(settings, MoleculeEntry) else self.model
+        self.write(bundle(sweep(STAGES[self.stage], source, settings, items, lambda point: self.saddles[point])))
 
     def continue_chain(self, stage: Callable[..., Rows], inputs: Mapping[str, type[Rows]], *settings: object) -> None:
         """Call `stage(saddle, *rows, *settings)` with each point's rows. `inputs` has the earlier stages' types."""

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import itertools
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
-from .._config.schema import Entry, Style, validate
+from .._config.schema import Entry, MoleculeEntry, Style, is_a_molecule, validate
 from .._config.values import expand
 from .._maps.panels import shown_levels
 from .._model.points import Item, Point
@@ -23,6 +24,9 @@ from .._tables import TABLES
 from .._tables.table import SYSTEM, Shape, Stage
 from .packs import Pack
 from .stages import CHAINS, STAGES, code_of, keys_of
+
+_MOST_PROCESSES = 8
+_WORTH_A_PROCESS = 30  # seconds of calls
 
 
 @dataclass
@@ -44,6 +48,7 @@ class Plan:
     revision: tuple[int, int] = (0, 0)  # of the function's stored calls, and the attempt at those that failed
     calls_of: str = ""  # the system in whose folder those lie
     seconds: float = 0.0  # that a call takes
+    calls: int = 0  # of a calculator, roughly, at each parameter point
     function: dict[str, Any] = field(default_factory=dict)  # what the user's file has answered
     style: dict[str, Any] = field(default_factory=dict)  # of its figures
     origin: dict[str, Any] = field(default_factory=dict)  # where the saddle is followed from
@@ -51,13 +56,22 @@ class Plan:
     def to_json(self) -> dict[str, Any]:
         plain = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         packs = {chain: [pack.items for pack in packs.values()] for chain, packs in self.packs.items()}
-        return plain | {"entry": self.entry.model_dump(mode="json"), "packs": packs}
+        return plain | {"entry": self.entry.given(), "packs": packs}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Plan:
         packs = {chain: {pack.name: pack for pack in map(Pack.of, stored)} for chain, stored in data["packs"].items()}
-        data.update(entry=validate(Entry, data["entry"]), packs=packs)
+        data.update(
+            entry=validate(MoleculeEntry if is_a_molecule(data["entry"]) else Entry, data["entry"]), packs=packs
+        )
         return cls(**data)
+
+    def adopt(self, revision: tuple[int, int, str], notes: Sequence[str]) -> None:
+        """The stored calls that its function agrees with."""
+        self.revision = revision[:2]
+        self.calls_of = revision[2]
+        for note in notes:
+            print(f"ldpo: {self.name}: {note}.", file=sys.stderr)
 
     @property
     def dof(self) -> int:
@@ -82,7 +96,7 @@ class Plan:
         of_stage = self.entry.model_dump(mode="json", include=keys_of(stage), exclude=of_items)
         of_stage |= STAGES[stage].more_settings(self.entry)
         sampling = (
-            {"sampling": [self.levels, self.code["assess"], *self.revision, self.calls_of]} if self.levels else {}
+            {"sampling": [self.levels, self.code["assess"], *self.revision, self.calls_of]} if self.calls_of else {}
         )
         return self.identity | of_stage | sampling | {"code": self.code[stage] + self.table_code}
 
@@ -113,6 +127,9 @@ class Plan:
         return [self.file(stage, name) for name in self.packs[self._chain_of(stage)]]
 
     def threads(self, stage: str) -> int:
+        """A calculator gets a process for each call of a Hessian, if that saves more time than it takes to start."""
+        if self.calls:
+            return min(_MOST_PROCESSES, 1 + int(self.calls * self.seconds / _WORTH_A_PROCESS))
         return STAGES[stage].threads
 
     @cached_property
@@ -238,7 +255,7 @@ class Plan:
         tables = {table: self.table_file(table) for table in self.tables}
         figures = {}
         for table in self.tables:
-            shape = Shape(self.dof, len(self.points) > 1, len(self.items(table)))
+            shape = Shape(self.dof, len(self.points) > 1, len(self.items(table)), is_a_molecule(self.entry))
             for drawn in TABLES[table].figures:
                 if drawn.applies(shape) and all(
                     source in tables for source in drawn.inputs.values() if isinstance(source, str)

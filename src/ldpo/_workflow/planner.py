@@ -1,11 +1,10 @@
 """Make a system's plan from its config entry, and from the packs that earlier runs have computed."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Any
 
-from .._config.schema import Entry, Style
+from .._config.schema import Entry, MoleculeEntry, Style
 from .._config.values import expand
 from .._driven import checks
 from .._errors import InputError, about
@@ -13,10 +12,12 @@ from .._maps.integrand import integrand_of
 from .._maps.slices import Slice
 from .._model.model import Model, check_sweep_size
 from .._model.sizes import check_sizes
+from .._molecule.molecule import Molecule
 from .._potential.process import FileFunction
 from .._sampling.sample import arguments, levels, nodes
 from .._store.files import write_text
 from .._store.hashes import TABLE_ROOMS, room_fingerprint
+from . import molecules
 from .calls import CallStore
 from .packs import Pack, arrange, pack_size
 from .plan import Plan
@@ -51,10 +52,7 @@ def _plan_calls(plan: Plan, model: Model, results: Path, retry_failed: bool, may
     plan.origin = {"sampled": None if plan.entry.sampling.always else model.potential.content}
     store = call_store(plan, model, results)
     revision, notes = store.current(retry_failed)
-    plan.revision = (revision.number, revision.attempt)
-    plan.calls_of = revision.system
-    for note in notes:
-        print(f"ldpo: {plan.name}: {note}.", file=sys.stderr)
+    plan.adopt(revision, notes)
     if may_store:
         parameters, positions = arguments(model, model.points[0], nodes(model, plan.levels[0]))
         plan.seconds = store.seconds(revision, parameters, positions[len(positions) // 2])
@@ -91,27 +89,28 @@ def _origin(model: Model, key: str, before: dict[str, Any], folder: Path) -> dic
     return {"key": key, "parameters": values, "position": (saddle.position / model.scale).tolist()}
 
 
-def load_model(name: str, entry: Entry, folder: Path, results: Path) -> Model:
+def load_model(name: str, entry: Entry, folder: Path, results: Path) -> Model | Molecule:
     """A function that had to be sampled before is not followed again."""
+    if isinstance(entry, MoleculeEntry):
+        return Molecule(entry, folder)
     return Model(entry, folder, untraceable=[_recall(_manifest(results, name)).get("origin", {}).get("sampled")])
 
 
 def _has_only_maps(entry: Entry) -> bool:
-    others = (entry.rates, entry.cycles, entry.branches, entry.dividing_surface, entry.relative_energies)
+    others = (
+        entry.rates,
+        entry.splitting,
+        entry.cycles,
+        entry.branches,
+        entry.dividing_surface,
+        entry.relative_energies,
+    )
     return bool(entry.maps) and not any(others)
 
 
-def make_plan(
-    name: str,
-    model: Model,
-    entry: Entry,
-    results: Path,
-    size: int | None,
-    style: Style,
-    retry_failed: bool = False,
-    may_store: bool = True,
+def _plan_of_a_potential(
+    name: str, model: Model, entry: Entry, results: Path, retry_failed: bool, may_store: bool
 ) -> Plan:
-    """Unless it `may_store` a call, it does not learn what one costs."""
     needs_saddle = model.has_guess or not _has_only_maps(entry) or model.potential.needs_sampling
     if entry.driving:
         needs_saddle = False
@@ -124,22 +123,41 @@ def make_plan(
             Slice.of(settings, entry, model.potential.coordinates)
             integrand_of(model, settings)
     plan = Plan(name, entry, identity(model), model.potential.swept_values, needs_saddle)
-    own = entry.figures.amending(style, plan.swept)
-    own.point(plan.swept)
-    plan.style = own.model_dump()
     if model.potential.fit or model.potential.needs_sampling:
         plan.table_code = room_fingerprint(*TABLE_ROOMS)
     check_sweep_size(len(model.points) * max(len(expand(entry.energies)), *map(len, plan.values.values())))
     check_sizes(model, entry, len(expand(entry.energies)))
     path = _manifest(results, name)
-    remembered = _recall(path)
     if model.potential.needs_sampling:
         _plan_calls(plan, model, results, retry_failed, may_store)
     elif needs_saddle:
-        plan.origin = _origin(model, plan.keys["system"], remembered.get("origin", {}), path.parent)
+        plan.origin = _origin(model, plan.keys["system"], _recall(path).get("origin", {}), path.parent)
     plan.notes = [*model.reading, *model.notes]
     if isinstance(model.potential.python, FileFunction):
         plan.function = model.potential.python.memory
+    return plan
+
+
+def make_plan(
+    name: str,
+    model: Model | Molecule,
+    entry: Entry,
+    results: Path,
+    size: int | None,
+    style: Style,
+    retry_failed: bool = False,
+    may_store: bool = True,
+) -> Plan:
+    """Unless it `may_store` a call of a sampled function, it does not learn what one costs."""
+    own = entry.figures.amending(style, model.swept_values)
+    own.point(model.swept_values)
+    if isinstance(model, Molecule):
+        assert isinstance(entry, MoleculeEntry)
+        plan = molecules.plan_of(name, model, entry, results, retry_failed)
+    else:
+        plan = _plan_of_a_potential(name, model, entry, results, retry_failed, may_store)
+    plan.style = own.model_dump()
+    remembered = _recall(_manifest(results, name))
     for chain, declared in CHAINS.items():
         stages = [stage.name for stage in STAGES.values() if stage.chain is declared]
         earlier = [

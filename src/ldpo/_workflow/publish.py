@@ -51,12 +51,21 @@ def write_tables(project: Project) -> list[str]:
         netcdf.write(results / f"{name}.nc", public, labels(public))
         write_text(results / f"{name}.csv", to_csv(public))
         write_text(results / f"paper/{name}.tex", latex.table_of(name, list(by_system[name].values())))
+    more = {
+        f"paths/{system}/{file}": text
+        for name, systems in by_system.items()
+        for system, rows in systems.items()
+        for file, text in TABLES[name].files(rows)
+    }
+    for path, text in more.items():
+        write_text(results / path, text)
+    write_text(results / receipts.UNPLANNED, json.dumps(list(more)))
     summary = summarise(tables, results, _notes(project)) + "".join(f"{line}\n" for line in maps.summary_lines(project))
     provenance = json.dumps(project.provenance, indent=2, ensure_ascii=False) + "\n"
     for path, text in zip(DIGESTS, (summary, provenance, latex.macros(by_system)), strict=True):
         write_text(results / path, text)
     write_text(results / _MADE_FOR, project.stamps["tables"])
-    return [*project.table_files("csv", "nc"), *project.latex_files(), *DIGESTS]
+    return [*project.table_files("csv", "nc"), *project.latex_files(), *DIGESTS, *more]
 
 
 def _no_orbits() -> Record:

@@ -15,6 +15,7 @@ from .._store.hashes import file_digest, fingerprint
 from .project import DIGESTS, Project
 
 _FOLDER = "stages/.receipts"
+UNPLANNED = "stages/.stamps/unplanned.json"  # lists the files that only the results decide on, such as paths
 _LOG_HEADER = re.compile(r"\w+ on \d+ thread\(s\): (results/.*)")
 _TOUCH_DELAY = 120  # seconds by which Snakemake may date an output after its job's log
 
@@ -67,6 +68,8 @@ def clean_up(project: Project) -> list[str]:
             for path, digest in json.loads(receipt.read_text()).items():
                 digests.setdefault(path, set()).add(digest)
     wanted = {*project.cache_files(), *project.outputs(), *project.latex_files(), *DIGESTS}
+    with suppress(OSError, ValueError):
+        wanted |= set(json.loads((results / UNPLANNED).read_text()))
     in_use = {Path(path).parent for path in wanted}  # even if empty: a job may be about to write there
     kept, removed = dict[str, str | None](), []
     for path, recorded in sorted(digests.items()):

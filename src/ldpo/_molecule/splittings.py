@@ -1,0 +1,157 @@
+"""The splittings of a molecule, for all its isotopologues."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._arrays import Array
+from .._config.schema import ASE_UNITS
+from .._model.status import Status, Verdict
+from .._rates.splitting import Kink, Offset, evenly_along, rows_of
+from .._rates.theory_error import TheoryError
+from .._store.record import Record
+from .._store.rows import Rows, column
+from .anharmonicity import ByNormalModes, Modes
+from .beads import Beads
+from .constants import HBAR
+from .family import Family, Lost, Refiner
+from .kink import ON_THE_WAY, KinkSearch, guess_from
+from .optimise import Spot
+from .partition import Body, harmonic_noise
+from .reaction import Reaction, check_rank
+
+_SAME_DISTANCE = 0.01  # Å
+_ANHARMONIC = 0.1  # share of a difference in zero-point energy that the harmonic one may miss
+_ESTIMATED = (
+    "theory_error: for a molecule it is an estimate from the modes' own anharmonicity, and there is no next_order"
+)
+_ASSUMED_EQUAL = "splitting: within the calculator's error the wells are equal, and they are taken to be exactly so"
+_ONE_PATH = "splitting: it is that of one kink between two wells. If more equal wells are linked, as by a methyl rotor, see the manual for their levels"
+
+
+@dataclass(frozen=True, eq=False)
+class Labels(Rows):
+    dimension = "kink"
+
+    isotopes: Array = column("label of the isotopologue", dtype=str)
+
+
+def _are_images(reaction: Reaction, wells: Sequence[Spot], masses: Array) -> bool:
+    """Whether each kind of atom has the same distances to each other kind in both wells."""
+    kinds = np.unique(masses, return_inverse=True)[1]
+    pairs = (kinds[:, None] * len(kinds) + kinds).ravel()
+    distances = [cdist(*[well.x.reshape(-1, 3)] * 2).ravel() for well in wells]
+    first, second = (one[np.lexsort((one, pairs))] for one in distances)
+    return bool(np.abs(first - second).max() < _SAME_DISTANCE + 20 * reaction.surface.noise.force)
+
+
+def _offset(reaction: Reaction, wells: Sequence[Spot], masses: Array) -> tuple[Offset, list[str]]:
+    spaces = [replace(reaction.space(masses), reference=well.x) for well in wells]
+    bodies = [Body.of(space, well, 0.0) for space, well in zip(spaces, wells, strict=True)]
+    zero_points = bodies[0].zero_point_energy - bodies[1].zero_point_energy
+    value = bodies[0].energy - bodies[1].energy + zero_points
+    long = np.array([1e3])
+    error = math.hypot(
+        *(harmonic_noise(reaction.surface, *pair, 0, long)[0] for pair in zip(spaces, wells, strict=True))
+    )
+    error = error * HBAR / long[0] + 1e-6
+    is_free = reaction.surface.freedom.turns
+    offset = Offset(value, error, math.copysign(_ANHARMONIC * zero_points, value))
+    if abs(value) < 5 * error and (not is_free or _are_images(reaction, wells, masses)):
+        offset = Offset()
+    offset.check(HBAR * min(body.frequencies.min() for body in bodies))
+    return offset, [_ASSUMED_EQUAL] * (not is_free and not offset.value)
+
+
+def _wells(reaction: Reaction) -> list[Spot]:
+    if not (reaction.is_a_well(0) and reaction.is_a_well(1)):
+        raise Verdict(Status.UNEQUAL_WELLS, cause="on one side of the saddle the molecule falls apart")
+    gap = abs(reaction.ends[0].energy - reaction.ends[1].energy)
+    if gap > HBAR * float(
+        Body.of(reaction.space(reaction.masses), reaction.saddle, 0.0, 1).frequencies.max(initial=np.inf)
+    ):
+        raise Verdict(Status.UNEQUAL_WELLS, cause=f"their energies lie {gap:.3g} eV apart")
+    wells = [reaction.well(side) for side in (0, 1)]
+    for well in wells:
+        check_rank("a well beside the saddle", replace(reaction.space(reaction.masses), reference=well.x), well, 0)
+    return wells
+
+
+class _Kinks:
+    """The first isotopologue's kink and Hessians are the start for the others."""
+
+    def __init__(self, reaction: Reaction) -> None:
+        self._reaction = reaction
+        self._first: tuple[Refiner, Beads] | None = None
+
+    def _start(self, masses: Array, wells: Sequence[Spot]) -> tuple[Refiner, Beads]:
+        family = Family(self._reaction, masses, ON_THE_WAY)
+        refiner = family.refiner
+        for well in wells:
+            refiner.library = refiner.library.with_one(well.x, well.hessian)
+        if not self._first:
+            return refiner, guess_from(family, wells)
+        known, beads = self._first
+        refiner.library = known.library
+        refiner.nodes = known.nodes
+        # Other masses turn the molecule otherwise on its way.
+        x = known.space.x(beads.q)
+        for j in range(1, len(x)):
+            x[j] = refiner.space.freedom.aligned(x[j], x[j - 1], masses)[0]
+        return refiner, Beads(refiner.space.q(x), beads.duration * known.frequencies[0] / refiner.frequencies[0])
+
+    def _theory(self, refiner: Refiner, wells: Sequence[Spot], action: float) -> TheoryError:
+        reaction = self._reaction
+        space = reaction.space(reaction.masses)
+        saddle = Modes.of(reaction.surface, space, reaction.saddle, 1)
+        well = Modes.of(reaction.surface, replace(space, reference=wells[0].x), wells[0], 0)
+        passing = 2 * math.pi / float(refiner.frequencies[0])
+        estimate = ByNormalModes(saddle, [well], 2 * action, passing)
+        first = math.hypot(estimate.change(passing) / 2, HBAR / action)
+        unequal = abs(wells[0].energy - wells[1].energy) * passing / (2 * HBAR)
+        size = first + first**2 + estimate.beyond_the_quartic(math.inf, passing) + unequal
+        cause = f"the barrier is too low, with a kink's action of only {action / HBAR:.2g} hbar"
+        return TheoryError(size, cause=cause if action < 3 * HBAR else estimate.worst_mode(math.inf))
+
+    def of(self, masses: Array) -> Kink:
+        wells = _wells(self._reaction)
+        offset, notes = _offset(self._reaction, wells, masses)
+        refiner, guess = self._start(masses, wells)
+        try:
+            found, error = KinkSearch(refiner, wells).from_guess(guess)
+        except Lost:
+            raise Verdict(Status.NOT_CONVERGED, "Newton's method found no kink between the two wells.") from None
+        self._first = self._first or (refiner, found.beads)
+        space = refiner.space
+        long = np.array([found.beads.duration])
+        of_the_well = harmonic_noise(self._reaction.surface, replace(space, reference=wells[0].x), wells[0], 0, long)[0]
+        path = evenly_along(np.column_stack([found.beads.q, found.energies]), found.beads.q)
+        return Kink(
+            log_splitting=found.log_splitting,
+            action=found.action,
+            error=math.hypot(error, of_the_well),
+            theory=self._theory(refiner, wells, found.action),
+            offset=offset,
+            path=(self._reaction.surface.species.whole(space.x(path[:, :-1])), path[:, -1]),
+            notes=[*notes, _ONE_PATH, _ESTIMATED],
+        )
+
+
+@np.errstate(all="ignore")
+def run(reaction: Reaction, masses: Mapping[str, Array]) -> Record:
+    """A row for each isotopologue."""
+    kinks = _Kinks(reaction)
+    found: list[Kink | Verdict] = []
+    for own in masses.values():
+        try:
+            found.append(kinks.of(own))
+        except Verdict as verdict:
+            found.append(verdict)
+    record = rows_of(found, HBAR, 3 * len(reaction.surface.species.atoms), ASE_UNITS).to_record()
+    record.variables |= Labels(np.array(list(masses), object)).to_record().variables
+    return record

@@ -28,6 +28,7 @@ from .._model.sizes import check_sizes
 from .._store.record import Record
 from .._store.tables import for_users, labelled, labels, with_notes
 from .._tables import TABLES
+from .._tables.molecules import CALLS_NOTE
 from .._tables.sweep import collect, sweep
 from .._tables.table import Stage
 from .._version import commit
@@ -94,7 +95,8 @@ def _find(
 
 def _published(model: Source, table: Record, options: Section | None, warns: bool = True) -> xarray.Dataset:
     own = table.attrs.get("notes", "").splitlines()
-    for text in (*(f"{note}." for note in own), *filter(None, [table.attrs.get("reason")])) if warns else ():
+    warned = [f"{note}." for note in own if not note.startswith(CALLS_NOTE)]
+    for text in (*warned, *filter(None, [table.attrs.get("reason")])) if warns else ():
         warnings.warn(text, stacklevel=4)
     table.stamp(model.stored_settings() | (options.model_dump(mode="json") if options else {})).with_commit(commit())
     if notes := [*model.remarks, *own]:

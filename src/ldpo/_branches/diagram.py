@@ -93,7 +93,7 @@ def diagram(trees: Sequence[tuple[Tree, Callable[[float], Array]]], zero: float)
 
 
 def backdrop(model: Model, saddle: Saddle, positions: Array, furthest: float) -> Backdrop:
-    """Round the user's positions (..., dof). It is NaN outside the bounds, and in basins that lie behind a wall at the furthest energy."""
+    """Round the user's positions (..., dof). It is NaN outside the bounds, and behind walls at the furthest energy."""
     from scipy.ndimage import label
 
     shown, top = leading_coordinates(saddle), saddle.point

@@ -595,7 +595,7 @@ class MoleculeSettings(SystemSettings):
         return self.model_dump(mode="json", exclude={*_NOT_FOR_MOLECULES, *objects}) | objects
 
 
-class MoleculeEntry(MoleculeSettings, Entry):  # type: ignore[misc]
+class MoleculeEntry(MoleculeSettings, Entry):
     @property
     def has_work(self) -> bool:
         return bool(self.rates or self.splitting)

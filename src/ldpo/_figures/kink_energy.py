@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from .._store.record import Record
 from . import common
 from .kink import over_the_sweep, splitting_label
-from .path_energy import DISTANCE, distance_from_the_top
+from .path_energy import DISTANCE, profile
 
 
 def draw(point: Sequence[float], splittings: Record) -> Figure:
@@ -17,10 +17,9 @@ def draw(point: Sequence[float], splittings: Record) -> Figure:
     colours = common.shades(len(rows)) if len(rows) > 2 else [common.BLUE, common.ORANGE]
     handles = []
     for row, colour in zip(range(len(rows)), colours, strict=False):
-        energies = rows["path_energy"][row]
         label = ": ".join(filter(None, [rows["isotopes"][row], splitting_label(rows, row)]))
         look = {"color": colour, "label": label, "linestyle": "--" if row % 2 else "-"}
-        handles += axes[0].plot(distance_from_the_top(rows["position"][row], energies), energies, **look)
+        handles += axes[0].plot(*profile(rows["position"][row], rows["path_energy"][row]), **look)
     axes[0].set(xlabel=DISTANCE, ylabel="$V$", title=common.point_label(splittings, point))
     handles += over_the_sweep(axes[1], splittings, point) if is_swept else []
     common.letter(axes)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.interpolate import CubicSpline
 
 from .._arrays import Array, spread
 from .._store.record import Record
@@ -14,12 +15,13 @@ _MOST_PANELS = 3
 _MOST_CURVES = 6
 
 
-def distance_from_the_top(positions: Array, energies: Array) -> Array:
-    """In Cartesian coordinates, without the masses."""
+def profile(positions: Array, energies: Array) -> tuple[Array, Array]:
+    """The distance from the top, in Cartesian coordinates without the masses, and V. Smoothed between the points."""
     lengths = np.append(0, np.cumsum(np.linalg.norm(np.diff(positions, axis=0), axis=1)))
-    top = slice(max(energies.argmax() - 1, 0), energies.argmax() + 2)
-    bend, slope, _ = np.polyfit(lengths[top], energies[top], 2)
-    return np.asarray(lengths + slope / (2 * bend))
+    apart = np.unique((lengths / lengths[-1] * 100).round(), return_index=True)[1]
+    fine = np.linspace(0, lengths[-1], 201)
+    smooth = CubicSpline(lengths[apart], energies[apart])(fine)
+    return fine - fine[smooth.argmax()], smooth
 
 
 def draw(point: Sequence[float], rates: Record) -> Figure:
@@ -33,8 +35,7 @@ def draw(point: Sequence[float], rates: Record) -> Figure:
         for temperature, colour in zip(kelvin, common.shades(len(kelvin), "plasma", 0, 0.8), strict=True):
             for row in np.flatnonzero((rows["isotopes"] == label) & (rows["kelvin"] == temperature))[:1]:
                 there = slice(len(rows["phase"]) // 2 + 1)
-                energies = rows["path_energy"][row, there]
-                distances = distance_from_the_top(rows["position"][row, there], energies)
+                distances, energies = profile(rows["position"][row, there], rows["path_energy"][row, there])
                 look = {"color": colour, "label": f"{temperature:.4g} K", "markevery": [0, -1]}
                 (handles[temperature],) = ax.plot(distances, energies, "o-", **look)
         ax.set(xlabel=DISTANCE, ylabel="$V$", title=label)

@@ -124,7 +124,7 @@ def _arrhenius(ax: Axes, curves: Sequence[_Curve]) -> None:
     if np.isfinite(quantum).any():
         top, least = np.nanmax([*quantum, *(curve.log_rate("tst").max() for curve in curves)]), np.nanmin(quantum)
         span = max(top - least, 1)
-        ax.set_ylim(max(ax.get_ylim()[0], least - span / 2), top + 0.08 * span)
+        ax.set_ylim(max(ax.get_ylim()[0], least - span / 2), max(top + 0.08 * span, min(ax.get_ylim()[1], top + 0.5)))
     ax.set_ylabel(curves[0].label)
 
 

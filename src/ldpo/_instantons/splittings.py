@@ -32,8 +32,8 @@ _LOW_BARRIER = 1.5  # over the kink's action in ħ: the root of the term after t
 _TOO_LOW = 3  # an action, in ħ, that takes the blame
 _ASSUMED_EQUAL = "splitting: within the table's error the wells are equal, and they are taken to be exactly so"
 _PERIODIC = (
-    "splitting: it is Δ, for one barrier between two neighbouring wells. Round a circle of n equal wells the levels lie "
-    "at -Δ·cos(2πk/n), so a methyl rotor's A and E are 1.5·Δ apart"
+    "splitting: it is Δ, for one barrier between two neighbouring wells. Round a circle of n equal wells the levels "
+    "lie at -Δ·cos(2πk/n), so a methyl rotor's A and E are 1.5·Δ apart"
 )
 
 

@@ -28,8 +28,10 @@ from .rigid import Space
 from .surface import Surface
 
 _LONGEST_STEP = 0.08  # Å
-_ALONG_THE_PATH = 1.5  # over the whole action in ħ: the next order of a cubic well is 1.28 of it
+_ALONG_THE_PATH = 3.0  # over the whole action in ħ. The next order is 1.3 of it for a cubic well, and 5 for an Eckart barrier.
 _UNMATCHED = 0.5  # share of each mode's change that counts even if the changes cancel
+_FAR_FROM_HARMONIC = 0.3  # a strength that takes the blame
+_SOFTENED = 2.0  # times its variance on the saddle, from which a mode counts as heading for a branch point
 _LEAST = 0.02  # what the modes' coupling to each other adds
 
 
@@ -71,6 +73,13 @@ class Modes:
         return np.where(self.frequencies < FREE, np.inf, strengths)
 
 
+def _mismatch(first: Array, second: Array) -> float:
+    """Between two sets of shifts, paired by their size."""
+    count = max(len(first), len(second))
+    changes = np.subtract(*(np.sort(np.pad(one, (0, count - len(one)))) for one in (first, second)))
+    return math.hypot(changes.sum(), _UNMATCHED * np.linalg.norm(changes))
+
+
 @dataclass(frozen=True)
 class ByNormalModes:
     """It offers what `Anharmonicity` asks for."""
@@ -80,22 +89,30 @@ class ByNormalModes:
     whole_action: float
     top_period: float
     softest: Callable[[Blend], float] = lambda blend: math.inf  # the least u_j/T of a blend's instanton
+    is_uphill: bool = False
 
     def change(self, passing: float) -> float:
-        """From the reactants to the saddle, over the time for which a path feels that."""
+        """From the reactants to the saddle, over the time for which a path feels that.
+
+        One of a well's modes may become the path. Its anharmonicity is then the barrier's, which is counted apart.
+        """
         at_the_top = self.saddle.shifts(passing)
         below = np.concatenate([[], *(modes.shifts(passing) for modes in self.reactants)])
-        count = max(len(at_the_top), len(below))
-        changes = np.subtract(*(np.sort(np.pad(one, (0, count - len(one)))) for one in (at_the_top, below)))
-        return passing * math.hypot(changes.sum(), _UNMATCHED * np.linalg.norm(changes)) + _LEAST
+        choices = [below, *(np.delete(below, k) for k in range(len(below)) if len(below) > len(at_the_top))]
+        return passing * min(_mismatch(at_the_top, choice) for choice in choices) + _LEAST
 
     def of_the_instantons(self, blend: Blend, period: float) -> Term | None:
         size = math.hypot(self.change(self.top_period), _ALONG_THE_PATH * HBAR / self.whole_action)
+        # A valley that is narrower than its parabola lowers the rate, and then the terms after the next add to that.
+        size += (self.top_period * np.maximum(self.saddle.shifts(self.top_period), 0).sum()) ** 2
+        if self.is_uphill:  # the path rests in another well than the reactant's, whose levels shift otherwise
+            shift = sum(modes.shifts(blend.period).sum() for modes in self.reactants)
+            size += _UNMATCHED * abs(shift) * max(period - self.top_period, 0)
         if self.saddle.frequencies.size:
             omegas = np.array([self.softest(blend), self.saddle.frequencies[0]])
             variances = 1 / (omegas * np.tanh(omegas * blend.period / 2))
             # Towards a branch point the term grows as the square of the soft mode's variance.
-            softening = max((variances[0] / variances[1]) ** 2 - 1, 0)
+            softening = max((variances[0] / variances[1] / _SOFTENED) ** 2 - 1, 0)
             size += softening * max(abs(self.saddle.shifts(blend.period)[0]) * self.top_period, _LEAST / 4)
         return Term(0.0, size)
 
@@ -113,11 +130,13 @@ class ByNormalModes:
         return float((self._strengths(period) ** 2).sum())
 
     def cause(self, blend: Blend, period: float, passing: float) -> str:
+        if self.is_uphill and period > 3 * passing and self._strengths(period).max() < _FAR_FROM_HARMONIC:
+            return "the reaction goes uphill, and the error from the wells' zero-point energies grows as 1/kT"
         return self.worst_mode(period)
 
     def worst_mode(self, period: float) -> str:
         strengths = self._strengths(period)
-        if not strengths.max(initial=0) > 0.3:
+        if not strengths.max(initial=0) > _FAR_FROM_HARMONIC:
             return "the modes across the instanton are too soft or too anharmonic"
         worst = int(strengths.argmax())
         omega = np.concatenate([modes.frequencies for modes in (self.saddle, *self.reactants)])[worst]

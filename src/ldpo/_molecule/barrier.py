@@ -95,7 +95,7 @@ class MoleculeBarrier:
 
     def stretches(self, period: float) -> tuple[Stretch, ...]:
         def is_enough(members: list[Member]) -> bool:
-            actions = [one.action + one.energy * period for one in (self._top, *members)]
+            actions = [self._top.energy * period, *(one.action + one.energy * period for one in members)]
             left = (members[-1].energy + self.family.reaction.zero - self.family.reaction.floor) * period
             return members[-1].period > period and (
                 actions[-1] - min(actions) > _FAR_BELOW * HBAR or left < _LITTLE_LEFT * HBAR
@@ -149,11 +149,11 @@ class MoleculeBarrier:
 
     def _nodes(self, period: float) -> list[Instanton]:
         """Up to five with rising periods round this one. None if the family does not get so cold."""
-        members: list[Instanton] = list(
-            self.family.members[
-                : self._count(lambda members: members[-1].period >= period and members[-1].period_slope < 0)
-            ]
-        )
+
+        def is_colder(members: list[Member]) -> bool:
+            return members[-1].period >= period and members[-1].period_slope < 0
+
+        members: list[Instanton] = list(self.family.members[: self._count(is_colder)])
         nodes = [self._at_the_top(members), *members] if members else []
         first = max((k + 1 for k, one in enumerate(nodes) if one.period_slope >= 0), default=0)
         nodes = nodes[first:][-5:]

@@ -36,7 +36,8 @@ class Calculating:
         takes_any = any(one.kind is one.VAR_KEYWORD for one in self._arguments.values())
         for name in (name for name in parameters if name not in self._arguments and not takes_any):
             raise InputError(
-                f"parameters.{name}: the calculator's function takes no such argument. {suggestion(name, self._arguments)}"
+                f"parameters.{name}: the calculator's function takes no such argument. "
+                f"{suggestion(name, self._arguments)}"
             )
 
     def __getstate__(self) -> dict[str, Any]:

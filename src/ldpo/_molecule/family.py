@@ -155,13 +155,17 @@ class Family:
     @property
     def whole_action(self) -> float:
         """The largest W, if the barrier were a cubic. That is known before any instanton is."""
-        return 7.2 * (self.reaction.saddle.energy - self.reaction.floor) / float(self.frequencies[0])
+        return 1.2 * math.sqrt(2 * abs(self.reaction.saddle.energy - self.reaction.floor)) * self._length
 
     @cached_property
     def _length(self) -> float:
-        """That of the longest instanton, if the barrier were a cubic."""
-        height = self.reaction.saddle.energy - self.reaction.floor
-        return 3 * math.sqrt(2 * max(height, 1e-6)) / float(self.frequencies[0])
+        """Roughly that of the longest instanton: as for a cubic barrier, from its curvature or its wells."""
+        reaction = self.reaction
+        height = reaction.saddle.energy - reaction.floor
+        by_curvature = 3 * math.sqrt(2 * max(height, 1e-6)) / float(self.frequencies[0])
+        ends = (self.space.freedom.aligned(end.x, reaction.saddle.x, self.space.masses)[0] for end in reaction.ends)
+        by_the_wells = sum(float(np.linalg.norm(self.space.q(x) - self.space.q(reaction.saddle.x))) for x in ends)
+        return min(by_curvature, by_the_wells)
 
     def place(self, beads: Beads) -> float:
         """It grows along the family: at first with the path's length, and beside a well with its period."""

@@ -60,8 +60,8 @@ def _from_file(path: Path, key: str) -> Any:
     try:
         if path.suffix.lower() in (".xyz", ".extxyz"):  # editors save these with all kinds of encodings
             text = read_text(path, 10**8).replace("\r\n", "\n").replace("\r", "\n")
-            return ase.io.read(io.StringIO(text.strip() + "\n"), format="extxyz").copy()  # type: ignore[union-attr]
-        return ase.io.read(path).copy()  # type: ignore[union-attr]
+            return ase.io.read(io.StringIO(text.strip() + "\n"), format="extxyz").copy()
+        return ase.io.read(path).copy()
     except Exception as error:
         cause = f"{type(error).__name__}: {error}".splitlines()[0][:150]
         raise InputError(

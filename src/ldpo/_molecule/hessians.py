@@ -93,8 +93,8 @@ class Library:
     def doubt(self, geometries: Array, times: Array, widths: Callable[[Array], Array]) -> tuple[float, int, float]:
         """The error of ½∫ tr(σ²·H) dt, the change of ln k, along a path that spends these times at these geometries.
 
-        `widths` gives those of the fluctuations, σ, for Hessians: (k, 3·atoms, mode). Also returns at which geometry one
-        more true Hessian would help most, and the share of the variance that it would remove.
+        `widths` gives those of the fluctuations, σ, for Hessians: (k, 3·atoms, mode). Also returns where one more true
+        Hessian would help most, and the share of the variance that it would remove.
         """
         aligned = np.array([self.freedom.aligned(x, self.x[0])[0] for x in geometries])
         posterior = _covariance(aligned, aligned, self._fit.length)

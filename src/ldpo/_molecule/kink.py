@@ -133,7 +133,8 @@ class KinkSearch:
         except np.linalg.LinAlgError:
             raise Verdict(
                 Status.SOFT_MODE,
-                "A mode across the kink is soft, so the true kink leaves the saddle's family. ldpo does not follow that of a molecule.",
+                "A mode across the kink is soft, so the true kink leaves the saddle's family. "
+                "ldpo does not follow that of a molecule.",
             ) from None
         for side, well in enumerate(wells):
             offset = beads.q[-side] - well.q

@@ -17,9 +17,9 @@ def rough_calls(molecule: Molecule) -> int:
     settings = molecule.settings
     of_a_hessian = 5 * len(molecule.moving)
     isotopologues = 1 + 0.7 * (len(molecule.masses) - 1)
-    count = 100 + 10 * of_a_hessian
+    count = 100.0 + 10 * of_a_hessian
     count += (250 + 25 * of_a_hessian) * isotopologues * bool(settings.rates)
-    count += (120 + 8 * of_a_hessian) * isotopologues * bool(settings.splitting)
+    count += (60 + 6 * of_a_hessian) * isotopologues * bool(settings.splitting)
     return int(float(f"{count:.1g}"))
 
 

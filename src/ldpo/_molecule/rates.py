@@ -103,7 +103,8 @@ def _of_one(family: Family, modes: list[Modes], temperatures: Array, symmetry: f
     def softest(blend: Blend) -> float:
         return cast(Between, blend.instantons[0]).softest
 
-    anharmonicity = ByNormalModes(modes[0], modes[1:], family.whole_action, family.top_period, softest)
+    is_uphill = bool(reactants) and reaction.floor > reaction.zero + HBAR / family.top_period
+    anharmonicity = ByNormalModes(modes[0], modes[1:], family.whole_action, family.top_period, softest, is_uphill)
     top = Sample.at_the_top(family.top_energy, family.frequencies)
     ends_in_a_well = reaction.is_a_well(int(reaction.bottoms[1].energy > reaction.bottoms[0].energy))
     rows.add_theory_errors(rates, found, Theory(anharmonicity, top, family.whole_action, ends_in_a_well, HBAR))

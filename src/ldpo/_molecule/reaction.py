@@ -171,7 +171,7 @@ class Reaction:
             if self._is_a_relabelling(self.well(side), given):
                 return (
                     side,
-                    "minimum: the way down from the saddle leads to it with like atoms exchanged, and that form is used",
+                    "minimum: the saddle leads to it with like atoms exchanged, and that form is used",
                 )
         heights = " and ".join(f"{end.energy - given.energy:.3f}" for end in self.ends)
         raise Verdict(Status.WRONG_MINIMUM, ends=f"at {heights} eV above it")

@@ -31,7 +31,7 @@ _ESTIMATED = (
     "theory_error: for a molecule it is an estimate from the modes' own anharmonicity, and there is no next_order"
 )
 _ASSUMED_EQUAL = "splitting: within the calculator's error the wells are equal, and they are taken to be exactly so"
-_ONE_PATH = "splitting: it is that of one kink between two wells. If more equal wells are linked, as by a methyl rotor, see the manual for their levels"
+_ONE_PATH = "splitting: it is that of one kink. If more kinks or more equal wells are linked, the levels differ"
 
 
 @dataclass(frozen=True, eq=False)

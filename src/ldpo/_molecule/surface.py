@@ -81,11 +81,11 @@ class Surface:
     def __init__(self, calls: Calls, parameters: Mapping[str, float], species: Species) -> None:
         self.calls = calls
         self.species = species
-        self.used: set[tuple[float, ...]] = set()  # the geometries of its calls, stored or new
+        self.used: set[tuple[Any, ...]] = set()  # the geometries of its calls, stored or new
         self._parameters = parameters
 
     def _call(self, geometries: Array, **request: bool) -> list[Call]:
-        positions = [self.species.request(x) | request for x in geometries]
+        positions: list[dict[str, Any]] = [self.species.request(x) | request for x in geometries]
         self.used |= {(*position["positions"], *request.values()) for position in positions}
         return self.calls.at(self._parameters, positions)
 

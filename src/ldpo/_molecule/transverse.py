@@ -88,7 +88,7 @@ class Across:
         return cls(first, mutual, last, log_mutual, (start, frame), turn, squares, h * len(bases))
 
     def log_determinant(self, on_first: Array | float = 0.0, on_last: Array | float = 0.0) -> float:
-        """ln of the fluctuations' determinant, with these springs on the ends. Raises LinAlgError unless it is positive."""
+        """Of the fluctuations, with these springs on the ends. Raises LinAlgError if one lowers the action."""
         form = np.block([[self.first + on_first, -self.mutual], [-self.mutual.T, self.last + on_last]])
         return 2 * float(np.log(np.diag(np.linalg.cholesky(form))).sum()) - self.log_mutual
 

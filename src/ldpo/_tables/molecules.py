@@ -10,6 +10,8 @@ from .._store.record import Record
 from .._store.tables import plain_name, swept_columns
 from .table import JOB, Series, Stage, Task
 
+CALLS_NOTE = "calculator: the results rest on"
+
 
 def _run(task: Task[Molecule]) -> dict[str, Record]:
     from .._molecule import rates, splittings
@@ -24,7 +26,7 @@ def _run(task: Task[Molecule]) -> dict[str, Record]:
         if task.settings.splitting:
             tables["splittings"] = splittings.run(reaction, molecule.masses)
     for table in tables.values():
-        table.attrs["notes"] = f"calculator: {sum(len(surface.used) for surface in reaction.surfaces)} calls serve it"
+        table.attrs["notes"] = f"{CALLS_NOTE} {sum(len(surface.used) for surface in reaction.surfaces)} calls"
     return tables
 
 

@@ -36,7 +36,7 @@ def _one_row(entry: Entry) -> list[float]:
 
 def _summary(table: Record, path: str) -> list[str]:
     lines = []
-    for row in np.flatnonzero(table["status"] == "ok"):
+    for row in np.flatnonzero(table["status"] == "ok").tolist():
         has_units = "splitting_per_cm" in table and np.isfinite(table["splitting_per_cm"][row])
         value = f"{table['splitting_per_cm'][row]:.3g} cm⁻¹" if has_units else f"{table['splitting'][row]:.3g}"
         lines.append(f"  {describe_row(table, row)}: {value}, its ln ± {table['theory_error'][row]:.2g}")

@@ -45,7 +45,7 @@ gallery: xtb
 schema: .venv/installed
 	$(BIN)/ldpo schema > workflow/schemas/config.schema.json
 
-# The HCN example's extra.
+# The extra of the examples with GFN2-xTB.
 xtb: bytecode
 	$(BIN)/python -m pip install --quiet --no-build-isolation --constraint requirements.lock --editable ".[xtb]"
 

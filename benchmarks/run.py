@@ -15,6 +15,7 @@ for name in sys.argv[1:] or (
     "spheres",
     "maps",
     "driven",
+    "molecules",
     "release",
     "workflow",
     "kernel",

@@ -50,15 +50,22 @@ def log_rate(atoms, masses, well, path, kelvin, count):
         well = well - modes[:, 6:] @ (gradient @ modes[:, 6:] / squares[6:])
     half = CubicSpline(np.linspace(0, 1, len(path)), _centred(roots, path))((np.arange(count // 2) + 0.5) / count)
     for _ in range(4):
-        gradients, energies, hessians = (np.array([*part, *part[::-1]]) for part in zip(*(_expand(atoms, roots, q) for q in half), strict=True))
+        gradients, energies, hessians = (
+            np.array([*part, *part[::-1]]) for part in zip(*(_expand(atoms, roots, q) for q in half), strict=True)
+        )
         beads = np.vstack([half, half[::-1]])
         slope = gradients + (2 * beads - np.roll(beads, 1, 0) - np.roll(beads, -1, 0)) / dt**2
         squares, modes = np.linalg.eigh(_ring_hessian(hessians, dt))
         kept = np.argsort(np.abs(squares))[7:]
-        half = half - (modes[:, kept] @ (slope.ravel() @ modes[:, kept] / squares[kept])).reshape(beads.shape)[: count // 2]
+        half = (
+            half
+            - (modes[:, kept] @ (slope.ravel() @ modes[:, kept] / squares[kept])).reshape(beads.shape)[: count // 2]
+        )
     stretch = ((beads - np.roll(beads, 1, 0)) ** 2).sum()
     action = stretch / (2 * dt) + dt * (energies - bottom).sum()
-    ratio = _log_rest(beads, hessians, dt, 7) - _log_rest(np.tile(well, (count, 1)), np.tile(curvature, (count, 1, 1)), dt, 6)
+    ratio = _log_rest(beads, hessians, dt, 7) - _log_rest(
+        np.tile(well, (count, 1)), np.tile(curvature, (count, 1, 1)), dt, 6
+    )
     return np.log(np.sqrt(stretch / (2 * np.pi * HBAR * dt)) / dt / SECONDS) + ratio - action / HBAR
 
 

@@ -1,4 +1,5 @@
 import re
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -75,3 +76,15 @@ def test_a_sweep_survives_a_cancelled_job_and_equals_a_local_run(tmp_path):
     assert [row["status"] for row in read_csv(remote / "results/orbits.csv")] == ["ok"] * 22
     assert [row["status"] for row in read_csv(remote / "results/transition_states.csv")] == ["ok"] * 2
     assert digests(remote) == digests(local)
+
+
+def test_a_molecule_s_job_asks_for_what_its_calls_need(tmp_path):
+    folder = shutil.copytree(
+        ROOT / "examples/molecule", tmp_path / "molecule", ignore=shutil.ignore_patterns("results", ".*")
+    )
+    arguments = command(folder, "results/rates.csv", "--profile", str(ROOT / "workflow/profiles/slurm"), *SITE)
+    with tempfile.TemporaryDirectory() as sockets, cluster(Path(sockets)) as environment:
+        subprocess.run([*arguments, "--set-threads", "molecule=2"], env=environment, check=True, timeout=900)
+        asked = subprocess.check_output(["squeue", "-h", "--states=all", "--format=%C %m"], env=environment, text=True)
+    assert "2 2000M" in asked.splitlines()
+    assert {row["uniform_status"] for row in read_csv(folder / "results/rates.csv")} == {"ok"}

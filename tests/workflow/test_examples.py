@@ -17,6 +17,8 @@ EXAMPLES = {
     "laser": ("transition_states", 16, ["wave/trajectory", "wave/snapshots", "wave/map_plane", "pulse/trajectory"]),
     "licn": ("orbits", 5, ["licn/rates"]),
     "maps": ("orbits", 2, ["henon_heiles/map_section", "pendulum/map_plane"]),
+    "molecule": ("rates", 37, ["hydroxymethylene/rates", "hydroxymethylene/path_energy"]),
+    "splitting": ("splittings", 7, ["a_model/kink"]),
     "parameter_sweep": ("orbits", 180, ["barrier/sweep", "barrier/family"]),
     "python_function": ("orbits", 4, []),
     "table": ("orbits", 3, ["scan/valley"]),

@@ -28,7 +28,10 @@ from .rigid import Space
 from .surface import Surface
 
 _LONGEST_STEP = 0.08  # Å
-_ALONG_THE_PATH = 3.0  # over the whole action in ħ. The next order is 1.3 of it for a cubic well, and 5 for an Eckart barrier.
+_ALONG_THE_PATH = (
+    3.0  # over the whole action in ħ. The next order is 1.3 of it for a cubic well, and 5 for an Eckart barrier.
+)
+_FLAT_TOP = 0.3
 _UNMATCHED = 0.5  # share of each mode's change that counts even if the changes cancel
 _FAR_FROM_HARMONIC = 0.3  # a strength that takes the blame
 _SOFTENED = 2.0  # times its variance on the saddle, from which a mode counts as heading for a branch point
@@ -41,26 +44,28 @@ class Modes:
 
     frequencies: Array
     quartic: Array  # f_iiii with what the cubic terms take from it
+    of_the_top: float = 0.0  # the same shift for a saddle's unstable mode, over the quantum of the crossover
 
     @classmethod
     def of(cls, surface: Surface, space: Space, spot: Spot, rank: int) -> Modes:
         squares, modes = space.modes(spot.x, spot.hessian)
         omegas = np.maximum(np.sqrt(np.abs(squares)), FREE / 10)
-        if len(omegas) == rank:
-            return cls(omegas[rank:], omegas[rank:])
-        directions = (space.jacobian @ modes[:, rank:]).T
-        steps = np.minimum(np.sqrt(HBAR / (2 * omegas[rank:])), _LONGEST_STEP / np.linalg.norm(directions, axis=1))
+        if not len(omegas):
+            return cls(omegas, omegas)
+        directions = (space.jacobian @ modes).T
+        steps = np.minimum(np.sqrt(HBAR / (2 * omegas)), _LONGEST_STEP / np.linalg.norm(directions, axis=1))
         shares = np.array([0, 1, -1, 0.5, -0.5])
         called = surface.at(spot.x + np.concatenate(shares[:, None, None] * steps[:, None] * directions))
         # The gradient along the modes, without its harmonic part.
         excess = space.gradient(called.gradient - (called.x - spot.x) @ spot.hessian) @ modes
         middle, ahead, behind, just_ahead, just_behind = np.split(excess, len(shares))
         cubic = (ahead + behind - 2 * middle) / steps[:, None] ** 2
-        quartic = 4 * np.diag(ahead - behind - 2 * (just_ahead - just_behind), rank) / steps**3
-        own = omegas[rank:, None] ** 2
+        quartic = 4 * np.diag(ahead - behind - 2 * (just_ahead - just_behind)) / steps**3
+        own = omegas[:, None] ** 2
         weights = (8 * own + 3 * omegas**2) / (4 * own + omegas**2)
-        weights[np.arange(len(own)), rank + np.arange(len(own))] = 5 / 3
-        return cls(omegas[rank:], quartic - (weights * cubic**2 / np.copysign(omegas**2, squares)).sum(axis=1))
+        np.fill_diagonal(weights, 5 / 3)
+        quartic -= (weights * cubic**2 / np.copysign(omegas**2, squares)).sum(axis=1)
+        return cls(omegas[rank:], quartic[rank:], rank * abs(quartic[0]) * math.pi * HBAR / (16 * omegas[0] ** 3))
 
     def shifts(self, period: float) -> Array:
         """Of the free energy, over ħ."""
@@ -91,6 +96,11 @@ class ByNormalModes:
     softest: Callable[[Blend], float] = lambda blend: math.inf  # the least u_j/T of a blend's instanton
     is_uphill: bool = False
 
+    @property
+    def _along_the_path(self) -> float:
+        """From the barrier's size, or from the shape of its top. The series of a flat top diverges, but not the rate."""
+        return max(_ALONG_THE_PATH * HBAR / self.whole_action, min(self.saddle.of_the_top, _FLAT_TOP))
+
     def change(self, passing: float) -> float:
         """From the reactants to the saddle, over the time for which a path feels that.
 
@@ -102,7 +112,7 @@ class ByNormalModes:
         return passing * min(_mismatch(at_the_top, choice) for choice in choices) + _LEAST
 
     def of_the_instantons(self, blend: Blend, period: float) -> Term | None:
-        size = math.hypot(self.change(self.top_period), _ALONG_THE_PATH * HBAR / self.whole_action)
+        size = math.hypot(self.change(self.top_period), self._along_the_path)
         # A valley that is narrower than its parabola lowers the rate, and then the terms after the next add to that.
         size += (self.top_period * np.maximum(self.saddle.shifts(self.top_period), 0).sum()) ** 2
         if self.is_uphill:  # the path rests in another well than the reactant's, whose levels shift otherwise
@@ -117,7 +127,7 @@ class ByNormalModes:
         return Term(0.0, size)
 
     def of_the_top(self, passing: float, above: Array, shares: Array) -> Term:
-        return Term(0.0, self.change(passing))
+        return Term(0.0, math.hypot(self.change(passing), self._along_the_path * passing / self.top_period))
 
     def across(self, period: float, passing: float) -> tuple[float, float]:
         return passing * float(np.abs(self.saddle.shifts(passing)[:1]).sum()), 0.0

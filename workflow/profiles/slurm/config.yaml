@@ -28,7 +28,7 @@ set-threads:
   cycles: 2
 
 set-resources:
-  # `sample` and `assess` ask for the time that their calls take.
+  # `sample`, `assess` and `molecule` ask for the time that their calls take.
   assess:
     mem_mb: 2000 * 2**(attempt - 1)
   surface:
@@ -36,6 +36,8 @@ set-resources:
   transition:
     runtime: 15 * 2**(attempt - 1)
   rates:
+    runtime: 15 * 2**(attempt - 1)
+  splittings:
     runtime: 15 * 2**(attempt - 1)
   collect:
     mem_mb: max(1000, 500 + 4 * input.size_mb) * 2**(attempt - 1)

@@ -163,10 +163,12 @@ def test_what_gets_no_rate():
     cubic = "x^2/2 - x^3/3"
     assert status(f"{cubic} + (4.5 - 4*x)*y^2 + 5*y^4", (1, 0, 0), (0, 0, 0)) == "soft_mode"
     assert status("0.2*cos(3*x) + 0.02*x + y^2", (0, 0, 0), (3.1, 0, 0)) == "wrong_minimum"
+    assert status("0.2*cos(3*x) + 0.02*x + 2*y^2", (0.9, 0, 0), (-1, 0, 0)) == "no_saddle"  # given in a well
+    assert status(f"{cubic} + y^2", (1, 0, 0), (0.95, 0, 0)) == "wrong_minimum"  # given on the top
     assert status(f"{cubic} + (1 - 2*x)*y^2 + y^4", (1, 0, 0), (0, 0, 0)) == "no_saddle"
     assert status("0.3*(x^2 - 1)^2 + 2*y^2", (0, 0, 0), (1, 0, 0), 20) == "coherent"
     assert status(f"{cubic} + (4.5 - 3.45*x)*y^2 + 5*y^4", (1, 0, 0), (0, 0, 0)) == "beyond_theory"
-    assert status(f"{cubic} + 1e-5*y^2", (1, 0, 0), (0, 0, 0)) == "beyond_theory"  # as a free rotor
+    assert status(f"{cubic} + 1e-5*y^2 + 0.1*y^4", (1, 0, 0), (0, 0, 0)) == "beyond_theory"  # as a free rotor
     assert status(f"{cubic} + y^2 + (nan if 0.2 < x.real < 0.5 else 0)", (1, 0, 0), (0, 0, 0)) == "failed_point"
 
 

@@ -38,6 +38,7 @@ SYSTEMS = {
         "units": {"energy": "hartree", "length": "bohr", "mass": "electron_mass"},
         "energies": [-9, 1.02],
         "branches": True,
+        "splitting": True,
     },
     "driven": {
         "potential": "2*exp(-(x - unstable_exponent*sin(time*t))^2)",

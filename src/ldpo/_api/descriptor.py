@@ -52,7 +52,8 @@ def descriptor(
         "max_speed": max_speed,
     }
     given |= {"tolerance": tolerance, "time": time}
-    settings, model = validate(Integration, given), system.model
+    settings = validate(Integration, given)
+    model = system.model
     if settings.tau / settings.step > MAX_STEPS:
         raise InputError(f"step: tau/step is above the limit of {MAX_STEPS:.0e}. Take longer steps of order 6.")
     if inverted and model.settings.driving:
@@ -63,14 +64,15 @@ def descriptor(
         q, v = np.broadcast_arrays(q, v)
     except ValueError:
         raise InputError(f"velocities: the shape {v.shape} does not fit {q.shape}. Give one per position.") from None
-    shape, scale = q.shape[:-1], model.scale
-    q, v = q.reshape(-1, len(scale)), v.reshape(-1, len(scale))
+    shape = q.shape[:-1]
+    scale = model.scale
+    q = q.reshape(-1, len(scale))
+    v = v.reshape(-1, len(scale))
     if (scale != 1).any():
-        q, v = q * scale, v * scale
-    dynamics, adaptive = (
-        model.only_dynamics(settings.time - settings.tau, settings.time + settings.tau),
-        DormandPrince(tolerance=settings.tolerance, controls_integral=True),
-    )
+        q = q * scale
+        v = v * scale
+    dynamics = model.only_dynamics(settings.time - settings.tau, settings.time + settings.tau)
+    adaptive = DormandPrince(tolerance=settings.tolerance, controls_integral=True)
     stepper = Splitting(settings.order) if dynamics.kernel.equations.can_be_split else adaptive
     dynamics = replace(dynamics, sign=-1 if inverted else 1, threads=thread_count(threads), stepper=stepper)
     escape = Escape(box_slabs(model.escape_bounds), settings.max_speed or Escape.speed_limit)

@@ -33,7 +33,8 @@ _MOST_GUESSES = 100  # points at which the guess is tried; a run tries it at all
 
 def _describe_scales(saddle: Saddle, entry: Entry) -> list[str]:
     """The frequencies, and the crossover if there is one."""
-    units, frequencies = entry.units, saddle.modes.frequencies
+    units = entry.units
+    frequencies = saddle.modes.frequencies
     hbar = (
         units.hbar if units else (entry.rates and entry.rates.hbar) or (entry.splitting and entry.splitting.hbar) or 1.0
     )
@@ -76,7 +77,8 @@ def _describe_saddle(model: Model, saddle: Saddle | None, minimum: Stationary | 
         higher = max(wells, key=lambda well: well.energy)
         lines.append(f"well at {model.spell(higher.position)}, V = {higher.energy:.12g}: no instanton lies below it")
     if len(energies := model.total_energy(saddle, np.array(expand(entry.energies)))):
-        above, below = (energies > point.energy).sum(), (energies < point.energy).sum()
+        above = (energies > point.energy).sum()
+        below = (energies < point.energy).sum()
         lines.append(f"energies: {above} above the saddle (classical orbits), {below} below it (instantons)")
     return lines
 
@@ -84,7 +86,8 @@ def _describe_saddle(model: Model, saddle: Saddle | None, minimum: Stationary | 
 def _describe_barrier(model: Model, point: Point) -> list[str]:
     if (barrier := barrier_of(model, point)) is None:
         return ["no saddle: the guess leads to no top of a barrier"]
-    top, drive = barrier.top, barrier.drive
+    top = barrier.top
+    drive = barrier.drive
     unstable, *oscillating = (f"{value:.6g}" for value in np.sqrt(np.abs(top.curvatures[0])))
     return [
         f"at t = {top.time[0]:.6g} the barrier's top is at {model.spell(top.position[0])}",
@@ -112,7 +115,8 @@ def _describe_molecule(molecule: Molecule, plan: Plan, results: Path) -> list[st
 
 def describe_config(path: Path) -> str:
     """Raises an InputError for all that a run would refuse."""
-    config, lines = read_config([path], unfinished=True), []
+    config = read_config([path], unfinished=True)
+    lines = []
     for name, entry in config.systems.items():
         with about(f"systems.{name}"):
             model = load_model(name, entry, path.parent, path.parent / "results")

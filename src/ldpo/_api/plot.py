@@ -126,11 +126,14 @@ class _Inputs:
 
     @cached_property
     def panels(self) -> Record:
-        model, settings, orbits = self._model, self._stored(Map), None
+        model = self._model
+        settings = self._stored(Map)
+        orbits = None
         chosen = self._result.sel(
             {n: v for n, v in zip(self._columns, self.point, strict=True) if n in self._result.dims}
         )
-        name, driving = settings.level, model.settings.driving
+        name = settings.level
+        driving = model.settings.driving
         levels = panels.shown_levels(chosen[name].values.ravel().tolist()) if name else [np.nan]
         self._energies = levels if settings.solve else []
         if model.has_guess and driving and driving.has_trajectory and model.dof == 1:
@@ -140,7 +143,8 @@ class _Inputs:
         rows = []
         for level in levels:
             one = chosen.sel({name: level}) if name in chosen.dims else chosen
-            record, index = Record.from_xarray(one.expand_dims(name) if name else one), (0,) * bool(name)
+            record = Record.from_xarray(one.expand_dims(name) if name else one)
+            index = (0,) * bool(name)
             rows.append(panels.panel(record, index, settings, model.settings, self._system.coordinates, orbits))
         return panels.labelled(concatenate(rows), model.settings, self._swept)
 

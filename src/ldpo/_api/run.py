@@ -70,7 +70,8 @@ def _with_progress(lines: Iterable[str]) -> Iterator[str]:
 
 def _messages(lines: list[str]) -> list[str]:
     """Each of ldpo's own begins with its name, and runs until Snakemake speaks again."""
-    messages, inside = list[list[str]](), False
+    messages = list[list[str]]()
+    inside = False
     for line in lines:
         if line.startswith("ldpo: "):
             messages.append([])

@@ -77,7 +77,8 @@ class System:
 
     def energy(self, positions: ArrayLike, time: float = 0.0) -> Array:
         """The potential as written, at positions (..., dof). `time` matters only with `driving`."""
-        model, point = self.model, self.model.only_point()
+        model = self.model
+        point = self.model.only_point()
         q = model.vectors("positions", positions)
         return model.prepared(point).bare_energy(model.values(point), q, float(time)).copy()
 

@@ -50,7 +50,8 @@ def crosses_once(path: Array, arcs: Arcs) -> Array:
 
     def sides(line: Array, points: Array) -> Array:
         """(..., edge, point): on which side of each edge each point lies."""
-        edges, offsets = np.diff(line, axis=-2)[..., None, :], points[..., None, :, :] - line[..., :-1, None, :]
+        edges = np.diff(line, axis=-2)[..., None, :]
+        offsets = points[..., None, :, :] - line[..., :-1, None, :]
         return edges[..., 0] * offsets[..., 1] > edges[..., 1] * offsets[..., 0]
 
     if not len(arcs):
@@ -62,7 +63,8 @@ def crosses_once(path: Array, arcs: Arcs) -> Array:
 
 def wall_to_wall(saddle: Saddle, highest: float, box: Array, path: Array) -> Iterator[Arcs]:
     """Those that the descriptor's minima lead to, one by one, at energies that depend on the highest alone."""
-    period, top = 2 * math.pi / saddle.modes.frequencies[1], saddle.point.energy
+    period = 2 * math.pi / saddle.modes.frequencies[1]
+    top = saddle.point.energy
     for share in _SHARES:
         survey = Survey.of(saddle, top + share * (highest - top), box)
         if survey.curves:

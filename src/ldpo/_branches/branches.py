@@ -79,7 +79,9 @@ def _sides(
     model: Model, saddle: Saddle, totals: Array, settings: Branches, advance: Callable[[int], object]
 ) -> tuple[list[_Side], Array | None]:
     """And the reaction path, where there is a bottleneck to look for."""
-    top, sides, path = saddle.point.energy, [], None
+    top = saddle.point.energy
+    sides = []
+    path = None
     for sign, given, default in ((1, settings.max_energy, totals.max()), (-1, settings.min_energy, totals.min())):
         furthest = float(default if given is None else model.total_energy(saddle, given))
         if sign * (furthest - top) > 0 and (model.dof > 1 if sign > 0 else saddle.has_instantons):
@@ -107,8 +109,11 @@ def _shortcomings(tree: Tree, zero: float) -> Iterator[str]:
 
 def _crossings(model: Model, side: _Side, totals: Array, path: Array | None, notes: list[str]) -> Iterator[_Crossing]:
     """`bottleneck` is set for every orbit that divides reactants from products. What fails goes into the notes."""
-    (tree, scope), tolerances, samples = side, model.settings.tolerances, model.settings.samples
-    wanted, zero = np.flatnonzero(scope.includes(totals)), model.total_energy(tree.saddle, 0.0)
+    (tree, scope) = side
+    tolerances = model.settings.tolerances
+    samples = model.settings.samples
+    wanted = np.flatnonzero(scope.includes(totals))
+    zero = model.total_energy(tree.saddle, 0.0)
     for limb, branch in tree.branches():
         for estimate in branch.family.crossings(totals[wanted]):
             solved, converged = solve_near(estimate.arcs, totals[wanted[estimate.index]])
@@ -118,12 +123,11 @@ def _crossings(model: Model, side: _Side, totals: Array, path: Array | None, not
             for group, arcs in refine(solved[converged], at_energy, totals[index], tolerances.closure):
                 rows = BranchOrbits.empty(len(arcs), model.dof, samples)
                 rows.put(slice(None), certify(arcs, totals[index[group]], tree.saddle, tolerances, samples=samples))
-                rows.branch[:], rows.mode[:], rows.saddle_energy[:] = (
-                    limb.number,
-                    branch.family.mode,
-                    scope.saddle_energy,
-                )
-                rows.kind[:], rows.found_by[:] = "classical" if tree.sign > 0 else "instanton", FoundBy.CONTINUATION
+                rows.branch[:] = limb.number
+                rows.mode[:] = branch.family.mode
+                rows.saddle_energy[:] = scope.saddle_energy
+                rows.kind[:] = "classical" if tree.sign > 0 else "instanton"
+                rows.found_by[:] = FoundBy.CONTINUATION
                 if path is not None and tree.sign > 0:
                     rows.bottleneck[:] = bottleneck.crosses_once(path, arcs)
                 else:  # without a survey, the saddle's own family in a plane is the only candidate
@@ -149,7 +153,8 @@ def _orbit_rows(
     orbits = BranchOrbits.empty(len(crossings), model.dof, model.settings.samples)
     for i, crossing in enumerate(crossings):
         orbits.put(slice(i, i + 1), crossing.row)
-        orbits.energy[i], orbits.total_energy[i] = energies[crossing.energy_index], totals[crossing.energy_index]
+        orbits.energy[i] = energies[crossing.energy_index]
+        orbits.total_energy[i] = totals[crossing.energy_index]
     orbits.withhold_failed()
     orbits.bottleneck[orbits.status != Status.OK] = False
     for rows in groups(orbits.energy):

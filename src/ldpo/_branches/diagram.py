@@ -67,21 +67,21 @@ def diagram(trees: Sequence[tuple[Tree, Callable[[float], Array]]], zero: float)
         frequency = tree.saddle.modes.frequencies.max()
         for limb in tree.limbs:
             for branch, points in zip(limb.halves, limb.points, strict=True):
-                energies, leading = branch.family.energies - zero, leading_index(branch.log_multipliers())
+                energies = branch.family.energies - zero
+                leading = leading_index(branch.log_multipliers())
                 members = zip(energies, branch.family.periods, branch.actions(), leading, strict=True)
                 line: list[tuple[float, tuple[float, float, float, float]]] = list(enumerate(members))
                 for point in points:
-                    energy, period, action = (
-                        point.energy - zero,
-                        point.arcs.period[0],
-                        point.arcs.action(point.arcs.trace())[0],
-                    )
+                    energy = point.energy - zero
+                    period = point.arcs.period[0]
+                    action = point.arcs.action(point.arcs.trace())[0]
                     index = leading_index(log_multipliers(point.arcs, frequency))[0]
                     line.append((point.place, (energy, period, action, index)))
                     if is_listed(point.energy):
                         listed.append((limb.number, energy, point.kind, period, action, point.stability_index))
                 drawn += [(limb.number, *values, len(drawn)) for _, values in sorted(line)]
-    found, curves = Bifurcations.blank(len(listed)), Curves.blank(len(drawn))
+    found = Bifurcations.blank(len(listed))
+    curves = Curves.blank(len(drawn))
     for i, row in enumerate(sorted(listed)):
         found.branch[i], found.energy[i], found.kind[i], found.period[i], found.action[i], found.stability_index[i] = (
             row
@@ -96,12 +96,14 @@ def backdrop(model: Model, saddle: Saddle, positions: Array, furthest: float) ->
     """Round the user's positions (..., dof). It is NaN outside the bounds, and behind walls at the furthest energy."""
     from scipy.ndimage import label
 
-    shown, top = leading_coordinates(saddle), saddle.point
+    shown = leading_coordinates(saddle)
+    top = saddle.point
     positions = np.vstack([positions.reshape(-1, len(saddle.scale)) * saddle.scale, top.position])[:, shown]
     margin = _MARGIN * np.ptp(positions, axis=0).max() or top.length
     axes = np.linspace(positions.min(axis=0) - margin, positions.max(axis=0) + margin, _MESH).T
     mesh = np.tile(top.position, (_MESH, _MESH, 1))
-    mesh[..., shown[0]], mesh[..., shown[-1]] = axes[0, :, None], axes[-1]
+    mesh[..., shown[0]] = axes[0, :, None]
+    mesh[..., shown[-1]] = axes[-1]
     potential = saddle.dynamics.energy(mesh)
     potential[~saddle.contains(mesh.reshape(-1, 1, saddle.dynamics.dof)).reshape(potential.shape)] = np.nan
     basins, _ = label(potential < furthest)

@@ -66,14 +66,17 @@ def _arc_lengths(positions: Array, period: Array, tau: float) -> tuple[Array, Ar
 
 def _no_survey(model: Model, settings: Cycles, status: Status, **facts: object) -> CycleRows:
     row = CycleRows.empty(1, 2, model.settings.samples)
-    row.energy[0], row.status[0], row.reason[0] = settings.energy, status, status.reason(**facts)
+    row.energy[0] = settings.energy
+    row.status[0] = status
+    row.reason[0] = status.reason(**facts)
     return row
 
 
 def run(model: Model, saddle: Saddle | None, settings: Cycles) -> CycleRows:
     """The verified cycles, shortest first; or one row that says why there is no survey."""
     model.require_plane("cycles")
-    energy, box = float(model.total_energy(saddle, settings.energy)), model.box("cycles", settings.window)
+    energy = float(model.total_energy(saddle, settings.energy))
+    box = model.box("cycles", settings.window)
     if saddle is None:
         return _no_survey(model, settings, Status.NO_SADDLE)
     if "zero_velocity" not in kind_at_saddle(saddle.dynamics).spaces:
@@ -82,14 +85,18 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> CycleRows:
     if not survey.curves:
         return _no_survey(model, settings, Status.NO_CURVE, cause=survey.why_empty)
     period = settings.max_period or _PERIODS * 2 * math.pi / saddle.modes.frequencies[1]
-    tau, tolerances, samples = settings.tau or _TAU * period, model.settings.tolerances, model.settings.samples
+    tau = settings.tau or _TAU * period
+    tolerances = model.settings.tolerances
+    samples = model.settings.samples
     starts, times = survey.returns(survey.minima(settings.points, tau), period / 2)
     if not times.size:
         return CycleRows.empty(0, 2, samples)
 
     found, misses = survey.close(starts, times, period / 2)
     cycles = CycleRows.empty(len(found), 2, samples)
-    cycles.energy[:], cycles.tau[:], cycles.ld_error[:] = settings.energy, tau, misses
+    cycles.energy[:] = settings.energy
+    cycles.tau[:] = tau
+    cycles.ld_error[:] = misses
     for rows, arcs in refine(found, at_energy, np.full(len(found), energy), tolerances.closure):
         cycles.put(rows, certify(arcs, np.full(len(arcs), energy), saddle, tolerances, samples=samples))
         _add_shapes(cycles, rows, arcs, tau)

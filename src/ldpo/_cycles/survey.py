@@ -45,7 +45,8 @@ def _reachable(saddle: Saddle, energy: float, axes: list[Array], allowed: Array)
     """The part of the allowed region that holds the saddle, or below its energy the wells beside it."""
     from scipy.ndimage import label
 
-    point, regions = saddle.point, label(allowed)[0]
+    point = saddle.point
+    regions = label(allowed)[0]
     if energy > point.energy:  # just above the saddle the mesh may miss the neck, so start on either side of it
         seeds = point.position + np.linspace(-1, 1, 9)[:, None] * point.length * point.modes[0]
     else:
@@ -69,14 +70,16 @@ class Survey:
     @classmethod
     def of(cls, saddle: Saddle, energy: float, box: Array) -> Survey:
         """The zero-velocity curves in a box (2, 2), with a step and a top speed that suit the motion inside them."""
-        dynamics, axes = saddle.dynamics, [np.linspace(low, high, _MESH) for low, high in box]
+        dynamics = saddle.dynamics
+        axes = [np.linspace(low, high, _MESH) for low, high in box]
         mesh = np.stack(np.meshgrid(*axes), axis=-1)
         values = dynamics.energy(mesh)
         allowed = _reachable(saddle, energy, axes, values < energy)
         walls = np.ma.masked_where((values < energy) & ~allowed, values)
         curves = contour_generator(axes[0], axes[1], walls, line_type="Separate").lines(energy) if allowed.any() else []
         if not curves:
-            low, high = np.nanmin(values), np.nanmax(values)
+            low = np.nanmin(values)
+            high = np.nanmax(values)
             cure = "No state there has so little: raise the energy" if energy <= low else "Lower the energy"
             why = f"V runs from {low:.6g} to {high:.6g} in it. {cure}, or move cycles.window."
             return cls(dynamics, energy, box, math.nan, math.nan, [], why)
@@ -126,7 +129,8 @@ class Survey:
     def close(self, starts: Array, times: Array, longest: float, nearness: float = 1e-2) -> tuple[Arcs, Array]:
         """The distinct shortest orbits that the near returns lead to, and how near a minimum came to each."""
         segments = 2 ** math.ceil(math.log2(max(4, longest / self.step / _STEPS)))
-        rest, step = np.hstack([starts, 0 * starts]), np.full(len(starts), self.step)
+        rest = np.hstack([starts, 0 * starts])
+        step = np.full(len(starts), self.step)
         states = self.dynamics.trajectories(rest, step, math.ceil(times.max() / self.step))
         flights = Trajectories(self.dynamics, np.concatenate([rest[:, None], states], axis=1), step, times)
         nodes = flights.at(np.linspace(0, 1, segments + 1) * times[:, None])
@@ -138,7 +142,9 @@ class Survey:
         kept = np.flatnonzero(converged & (arcs.duration <= longest) & (misses < nearness))
         if kept.size:
             kept = kept[BRAKE.repetitions(arcs[kept], arcs[kept].trace()) == 1]
-        distinct, left = np.zeros(0, int), kept[np.argsort(misses[kept], kind="stable")]
+        distinct = np.zeros(0, int)
+        left = kept[np.argsort(misses[kept], kind="stable")]
         while left.size:
-            distinct, left = np.append(distinct, left[0]), left[1:][~are_same(arcs[left[:1]], arcs[left[1:]])]
+            distinct = np.append(distinct, left[0])
+            left = left[1:][~are_same(arcs[left[:1]], arcs[left[1:]])]
         return arcs[distinct], misses[distinct]

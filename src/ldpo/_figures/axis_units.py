@@ -14,7 +14,8 @@ _FACTOR = re.compile(r"\$\\,/\\,(10\^\{-?\d+\})\$$")  # as the axes in three dim
 
 
 def _by_label(units: Units, coordinates: Sequence[str], momenta: Sequence[str]) -> dict[str, str]:
-    energy, time = typeset(units.energy), typeset(units.time(digits=4))
+    energy = typeset(units.energy)
+    time = typeset(units.time(digits=4))
     action = f"{energy} × {time}"
     known: dict[str, str] = {}
     velocities = common.state_labels(coordinates)[len(coordinates) :]

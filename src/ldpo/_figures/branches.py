@@ -75,7 +75,8 @@ def _diagram(
 def _orbits(ax: Any, rows: Record, backdrop: Record, colours: dict[int, str]) -> None:
     """Those of the energy that has the most."""
     crowded = rows.take(max(groups(rows["energy"]), key=lambda index: (len(index), rows["energy"][index[0]])))
-    names, shown = common.variable_labels(rows), backdrop["shown"]
+    names = common.variable_labels(rows)
+    shown = backdrop["shown"]
     ax.set_title(common.energy_label(rows, crowded["energy"][0]))
     if len(shown) == 1:
         ax.plot(backdrop["x"][0], backdrop["potential"][0, 0], color="0.2")
@@ -90,7 +91,9 @@ def _orbits(ax: Any, rows: Record, backdrop: Record, colours: dict[int, str]) ->
 
 
 def draw(point: Sequence[float], branches: Record, diagram: Record) -> Figure:
-    rows, curves, points = common.verified(branches, point), diagram.part("curves"), diagram.part("bifurcations")
+    rows = common.verified(branches, point)
+    curves = diagram.part("curves")
+    points = diagram.part("bifurcations")
     is_narrow = look.current().is_narrow
     figure = Figure(
         figsize=common.size(common.COLUMN, 7.4) if is_narrow else common.size(common.PAGE, 4.6), layout="constrained"

@@ -197,7 +197,8 @@ def value_range(values: Array, lower: float = 0, upper: float = 99) -> Normalize
 
 def show(ax: Axes, x: Array, y: Array, values: Array, **options: Any) -> ScalarMappable:
     """A field (x, y) on an even grid."""
-    dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+    dx = (x[1] - x[0]) / 2
+    dy = (y[1] - y[0]) / 2
     extent = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy)
     image = ax.imshow(values.T, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **options)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
@@ -219,15 +220,19 @@ def potential_label(cut: Record) -> str:
 
 def add_arrow(ax: Axes, path: Array, colour: Any) -> None:
     """The sense of a loop (sample, 2)."""
-    tail, head = path[len(path) // 2], path[len(path) // 2 + 1]
+    tail = path[len(path) // 2]
+    head = path[len(path) // 2 + 1]
     look = {"arrowstyle": "-|>", "facecolor": colour, "edgecolor": "black", "linewidth": 0.4, "mutation_scale": 11}
     ax.annotate("", head, tail, arrowprops=look | {"shrinkA": 0, "shrinkB": 0}, zorder=6)
 
 
 def show_potential(ax: Axes, cut: Record, side: int) -> ScalarMappable:
     """In grey, with contours, over the energies that the orbits explore."""
-    x, y, values = cut["x"][side], cut["y"][side], cut["potential"][side]
-    top, span = float(cut["saddle_energy"]), 1.5 * abs(cut["reach"][side] - cut["saddle_energy"])
+    x = cut["x"][side]
+    y = cut["y"][side]
+    values = cut["potential"][side]
+    top = float(cut["saddle_energy"])
+    span = 1.5 * abs(cut["reach"][side] - cut["saddle_energy"])
     levels = MaxNLocator(14).tick_values(max(top - span, np.nanmin(values)), min(top + span, np.nanmax(values)))
     greys = ListedColormap(matplotlib.colormaps["gray"](np.linspace(0.35, 1, 256)))
     image = show(ax, x, y, values, cmap=greys, norm=Normalize(levels[0], levels[-1]))

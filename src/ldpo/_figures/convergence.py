@@ -19,7 +19,8 @@ def draw(point: Sequence[float], orbits: Record) -> Figure:
         raise common.NothingToDraw("The descriptor has no valley at any of these orbits.")
     figure, ((plain, scaled),) = common.panels(1, 2, common.PAGE, 2.6, sharey=True)
     for row, colour in enumerate(common.shades(len(rows))):
-        tau, error = rows["rung_tau"][row], np.maximum(rows["rung_error"][row], _FLOOR)
+        tau = rows["rung_tau"][row]
+        error = np.maximum(rows["rung_error"][row], _FLOOR)
         plain.semilogy(tau, error, "o-", color=colour, label=common.orbit_label(rows, row))
         scaled.semilogy(tau * rows["log_multiplier"][row] / rows["period"][row], error, "o-", color=colour)
     folds = np.array(scaled.get_xlim())

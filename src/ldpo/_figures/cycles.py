@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from .._store.record import Record
 from . import common, look
 
-_COLUMNS, _MOST = 4, 16
+_COLUMNS = 4
+_MOST = 16
 
 
 def draw(point: Sequence[float], cycles: Record) -> Figure:
@@ -25,7 +26,8 @@ def draw(point: Sequence[float], cycles: Record) -> Figure:
             ax.plot(*rows["position"][image].T, color="0.85", linewidth=0.6)
         ax.plot(*rows["position"][first].T, color=common.BLUE)
         ax.plot(*rows["turning_point"][first].T, "o", color=common.ORANGE)
-        period, descriptor = common.number(rows["period"][first], 5), common.number(rows["ld"][first], 3)
+        period = common.number(rows["period"][first], 5)
+        descriptor = common.number(rows["ld"][first], 3)
         ax.set_title(rf"$n = {rows['order'][first]}$, $T = {period}$, $\mathcal{{L}} = {descriptor}$")
     for index, ax in enumerate(grid.flat):
         ax.set_visible(index < len(shown))

@@ -19,7 +19,8 @@ def _standard_error(rates: Array) -> float:
 def _along(ax: Axes, values: Array, rates: Array) -> bool:
     """Rates that are not ok are NaN, and leave a gap. Returns whether there are error bars."""
     sets = [rates[index][np.isfinite(rates[index])] for index in groups(values)]
-    x, errors = np.unique(values), np.array(list(map(_standard_error, sets)))
+    x = np.unique(values)
+    errors = np.array(list(map(_standard_error, sets)))
     means = [known.mean() if len(known) else np.nan for known in sets]
     ax.errorbar(
         x, means, np.nan_to_num(errors), fmt="o-", color=common.BLUE, elinewidth=0.7, markevery=-(-len(x) // 40)

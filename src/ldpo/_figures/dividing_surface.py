@@ -12,17 +12,15 @@ from . import common, sphere
 def draw(point: Sequence[float], orbits: Record, surfaces: Record, cut: Record) -> Figure:
     if orbits["position"].shape[-1] > 2:
         return sphere.draw(point, orbits, surfaces)
-    rows, names = (
-        common.verified(common.own_surfaces(surfaces), point, "orbit above the saddle"),
-        common.variable_labels(orbits),
-    )
-    has_curve, energy, every = (
-        bool(np.isfinite([rows["recrossing"], rows["plane_flux"]]).any()),
-        rows["energy"],
-        -(-len(rows) // 20),
-    )
+    rows = common.verified(common.own_surfaces(surfaces), point, "orbit above the saddle")
+    names = common.variable_labels(orbits)
+    has_curve = bool(np.isfinite([rows["recrossing"], rows["plane_flux"]]).any())
+    energy = rows["energy"]
+    every = -(-len(rows) // 20)
     figure, (axes,) = common.panels(1, 2 + has_curve, common.PAGE, 2.55, width_ratios=(1.15, 1, 1)[: 2 + has_curve])
-    place, flux, orbit = axes[0], axes[1], common.verified(orbits, point)["position"][-1]
+    place = axes[0]
+    flux = axes[1]
+    orbit = common.verified(orbits, point)["position"][-1]
     potential = common.show_potential(place, cut, list(cut["kind"]).index("classical"))
     common.colour_bar(place, potential, common.potential_label(cut))
     place.plot(*orbit.T, color=common.ORANGE, zorder=3)

@@ -27,7 +27,8 @@ def plot_curves(axes: Any, rows: Record, x: str, keys: Sequence[Array], labels: 
     handles = []
     for index, colour in zip(sets, common.shades(len(sets)) if len(sets) > 1 else [common.BLUE], strict=True):
         for family in groups(rows["mode"][index]):
-            members, mode = index[family], rows["mode"][index[family[0]]]
+            members = index[family]
+            mode = rows["mode"][index[family[0]]]
             members = members[np.argsort(rows[x][members])]
             look: dict[str, Any] = {
                 "color": colour,

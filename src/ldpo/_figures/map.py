@@ -17,7 +17,8 @@ _CURVE = 40  # marks: more are an orbit that lies in the slice
 
 
 def _colours(values: Array) -> Normalize:
-    linear, positive = common.value_range(values, 0.5, 99.5), values[values > 0]
+    linear = common.value_range(values, 0.5, 99.5)
+    positive = values[values > 0]
     low, middle, high = np.percentile(positive, [0.5, 25, 99.5]) if positive.size else (1, 1, 1)
     return LogNorm(low, min(high, low * 1e4)) if high > _WIDE_RANGE * middle else linear
 
@@ -44,12 +45,15 @@ def draw(point: Sequence[float], panels: Record) -> Figure:
     rows = np.flatnonzero(np.isfinite(panels["total"]).any(axis=(1, 2)))
     if not rows.size:
         raise common.NothingToDraw("The slice misses the energy shell.")
-    x, y, marked = panels["x"], panels["y"], False
+    x = panels["x"]
+    y = panels["y"]
+    marked = False
     symbol = common.RELATIVE_ENERGY if panels.attrs["relative"] else "t_0" if panels.attrs["driven"] else "E"
     unit = "" if panels.attrs["driven"] else look.current().energy_unit
     figure, axes = common.panels(len(rows), 2, common.PAGE, 2.75 * len(rows) + 0.2, sharex=True, sharey=True)
     for (left, right), row in zip(axes, rows, strict=True):
-        values, level = panels["total"][row], panels["level"][row]
+        values = panels["total"][row]
+        level = panels["level"][row]
         common.colour_bar(left, common.show(left, x, y, values, norm=_colours(values)), common.DESCRIPTOR)
         slopes = _gradient(values)
         low, high = np.percentile(slopes[slopes > 0], [30, 99.5]) if (slopes > 0).any() else (1, 10)

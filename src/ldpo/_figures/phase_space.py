@@ -14,8 +14,11 @@ from .axes_3d import add_plane, axes_3d
 def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
     if not len(portrait):
         raise common.NothingToDraw("No verified unstable orbit.")
-    row, names, phase = int(portrait["plane_row"]), common.variable_labels(orbits), orbits["phase"]
-    states, axes = np.hstack([orbits["position"][row], orbits["velocity"][row]]), portrait["plane_axis"]
+    row = int(portrait["plane_row"])
+    names = common.variable_labels(orbits)
+    phase = orbits["phase"]
+    states = np.hstack([orbits["position"][row], orbits["velocity"][row]])
+    axes = portrait["plane_axis"]
     norm = common.value_range(portrait["plane_ld"], lower=0.05, upper=99.9)
     colour = common.orbit_colours(3)[1]
     # A narrow figure has the plane of the positions, and that of each position with its velocity.

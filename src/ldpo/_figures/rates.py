@@ -22,7 +22,8 @@ from . import common
 from .heat_map import heat_map
 
 _DECADE = math.log(10)
-_MOST_CURVES, _MOST_MARKERS = 5, 16
+_MOST_CURVES = 5
+_MOST_MARKERS = 16
 _LOOKS: dict[str, Any] = {
     "uniform": {"linestyle": "-", "label": "uniform"},
     "instanton": {"linestyle": "", "marker": "o", "markersize": 2.8, "markerfacecolor": "white", "label": "instanton"},
@@ -122,7 +123,8 @@ def _arrhenius(ax: Axes, curves: Sequence[_Curve]) -> None:
     # Transition-state theory falls without bound, and would leave the others no room.
     quantum = np.concatenate([curve.log_rate(kind) for curve in curves for kind in ("uniform", "instanton")])
     if np.isfinite(quantum).any():
-        top, least = np.nanmax([*quantum, *(curve.log_rate("tst").max() for curve in curves)]), np.nanmin(quantum)
+        top = np.nanmax([*quantum, *(curve.log_rate("tst").max() for curve in curves)])
+        least = np.nanmin(quantum)
         span = max(top - least, 1)
         ax.set_ylim(max(ax.get_ylim()[0], least - span / 2), max(top + 0.08 * span, min(ax.get_ylim()[1], top + 0.5)))
     ax.set_ylabel(curves[0].label)
@@ -130,7 +132,8 @@ def _arrhenius(ax: Axes, curves: Sequence[_Curve]) -> None:
 
 def _ratios(ax: Axes, curves: Sequence[_Curve], name: str) -> None:
     """Of the first curve's rate to each other's: the kinetic isotope effect."""
-    first, ratios = curves[0], []
+    first = curves[0]
+    ratios = []
     for curve in (
         curve for curve in curves[1:] if np.array_equal(curve.rows["temperature"], first.rows["temperature"])
     ):

@@ -13,7 +13,8 @@ from . import common, look
 
 def show_section(ax: Axes, portrait: Record, row: int, values: Array) -> ScalarMappable:
     """Over the mass-weighted position and velocity across the orbit."""
-    x, y = portrait["offset"] * portrait["offset_unit"][row], portrait["drift"] * portrait["drift_unit"][row]
+    x = portrait["offset"] * portrait["offset_unit"][row]
+    y = portrait["drift"] * portrait["drift_unit"][row]
     ax.set(xlabel=r"$q_\perp$", ylabel=r"$v_\perp$")
     ax.locator_params(nbins=4)
     ax.ticklabel_format(scilimits=(-2, 3))
@@ -34,7 +35,8 @@ def draw(point: Sequence[float], orbits: Record, portrait: Record) -> Figure:
         len(portrait), 1 if is_narrow else 3, squeeze=False, sharey="row", gridspec_kw=margins | spaces
     )
     for row, axes in enumerate(grid):
-        forward, backward = portrait["forward"][row], portrait["backward"][row]
+        forward = portrait["forward"][row]
+        backward = portrait["backward"][row]
         fields = {
             r"$\mathcal{L}^\mathrm{(f)}$": forward,
             r"$\mathcal{L}^\mathrm{(b)}$": backward,

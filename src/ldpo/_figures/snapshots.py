@@ -15,10 +15,8 @@ def draw(point: Sequence[float], snapshots: Record) -> Figure:
     columns = min(len(snapshots), 2)
     rows = -(-len(snapshots) // columns)
     figure, grid = common.panels(rows, columns, common.PAGE if columns > 1 else common.COLUMN, 2.6 * rows + 0.2)
-    labels, colours = (
-        common.state_labels([snapshots.attrs["coordinate"]]),
-        common.value_range(snapshots["speed"], upper=100),
-    )
+    labels = common.state_labels([snapshots.attrs["coordinate"]])
+    colours = common.value_range(snapshots["speed"], upper=100)
     for ax, time, x, v, values in zip(
         grid.flat, *(snapshots[name] for name in ("time", "position", "velocity", "speed")), strict=False
     ):

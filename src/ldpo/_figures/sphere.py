@@ -16,7 +16,8 @@ _FINE = 100  # energies of the harmonic curve
 
 def _project(axes: Sequence[Axes], orbits: Record, rows: Record) -> None:
     """The last sphere, onto the two coordinates in which it is widest, and onto the first of them with its velocity."""
-    names, dof = common.variable_labels(orbits), orbits["position"].shape[-1]
+    names = common.variable_labels(orbits)
+    dof = orbits["position"].shape[-1]
     points = np.hstack([rows["sphere_position"][-1], rows["sphere_velocity"][-1]])
     first, second = sorted(np.argsort(-np.nanstd(points[:, :dof], axis=0))[:2])
     on_it = orbits.take((orbits["energy"] == rows["energy"][-1]) & (orbits["status"] == "ok"))
@@ -30,13 +31,16 @@ def _project(axes: Sequence[Axes], orbits: Record, rows: Record) -> None:
 
 
 def draw(point: Sequence[float], orbits: Record, surfaces: Record) -> Figure:
-    rows, orbits = common.verified(surfaces, point, "invariant sphere"), orbits.take(at_parameters(orbits, point))
+    rows = common.verified(surfaces, point, "invariant sphere")
+    orbits = orbits.take(at_parameters(orbits, point))
     rows = rows.take(np.argsort(rows["energy"]))
     figure, (projections, (flux, recrossing)) = common.panels(2, 2, common.PAGE, 5.2)
     _project(projections, orbits, rows)
 
-    energy, excess = rows["energy"], rows["total_energy"][-1] - orbits["saddle_energy"][0]
-    shares, oscillators = np.linspace(0, 1, _FINE), orbits["position"].shape[-1] - 1
+    energy = rows["energy"]
+    excess = rows["total_energy"][-1] - orbits["saddle_energy"][0]
+    shares = np.linspace(0, 1, _FINE)
+    oscillators = orbits["position"].shape[-1] - 1
     harmonic = energy[-1] - excess * (1 - shares), rows["harmonic_flux"][-1] * shares**oscillators
     flux.plot(*harmonic, "k--", linewidth=0.8, label="harmonic")
     of_plane = {"color": common.BLUE, "marker": "s"}

@@ -8,15 +8,18 @@ from matplotlib.figure import Figure
 from .._store.record import Record
 from . import common
 
-_MOST_COORDINATES, _MOST_SEEDS = 3, 3
+_MOST_COORDINATES = 3
+_MOST_SEEDS = 3
 _FEW_TIMES = 30  # up to so many are drawn as points, since lines between them would mislead
 
 
 def draw(point: Sequence[float], states: Record) -> Figure:
     rows = common.verified(states, point, "transition state")
-    seeds, names = rows["seed"], rows["coordinate_name"][0]
+    seeds = rows["seed"]
+    names = rows["coordinate_name"][0]
     order = np.argsort(time := rows["time"][0])
-    time, tops = time[order], rows["barrier_top"][0, order]
+    time = time[order]
+    tops = rows["barrier_top"][0, order]
     shown = sorted(np.argsort(-np.ptp(rows["position"][0], axis=0), kind="stable")[:_MOST_COORDINATES])
     figure, grid = common.panels(len(shown), 1, common.PAGE, 1.0 + 1.6 * len(shown), sharex=True)
     colours = [common.ORANGE, common.BLUE, "#009e73"][: min(len(rows), _MOST_SEEDS)]

@@ -20,11 +20,16 @@ _FOOT = 0.42  # of their legend
 
 def _in_space(figure: Figure, place: Any, cut: Record, side: int, line: Array, orbits: Record, colours: Array) -> Any:
     """The cut as the plane v = 0, which the orbits pierce at their turning points."""
-    (a, b), x, y, names = cut["shown"], cut["x"][side], cut["y"][side], common.variable_labels(orbits)
+    (a, b) = cut["shown"]
+    x = cut["x"][side]
+    y = cut["y"][side]
+    names = common.variable_labels(orbits)
     paths = np.stack([orbits["position"][..., a], orbits["position"][..., b], orbits["velocity"][..., a]], axis=-1)
-    dof, vertical = len(names) // 2, a
+    dof = len(names) // 2
+    vertical = a
     if np.ptp(paths[..., 0]) < 0.1 * np.ptp(paths[..., 1]):  # the orbits hardly move along the first coordinate
-        paths[..., 2], vertical = orbits["velocity"][..., b], b
+        paths[..., 2] = orbits["velocity"][..., b]
+        vertical = b
     top = 1.05 * np.abs(paths[..., 2]).max() or 1.0
     # Look across the orbits, not along them.
     chord = (orbits["turning_point"][-1, 1] - orbits["turning_point"][-1, 0])[[a, b]] / [np.ptp(x), np.ptp(y)]
@@ -67,7 +72,8 @@ def _on_a_line(ax: Any, cut: Record, side: int, orbits: Record, colours: Array) 
 
 def _round_a_loop(ax: Any, cut: Record, side: int, orbits: Record) -> Any:
     """The descriptor of states that head as the widest loop does. Its valley is that loop."""
-    names, shown = common.variable_labels(orbits), cut["shown"]
+    names = common.variable_labels(orbits)
+    shown = cut["shown"]
     image = common.show(ax, cut["x"][side], cut["y"][side], cut["ld"][side], norm=common.value_range(cut["ld"][side]))
     widest = int(np.argmax(np.ptp(orbits["position"][..., shown], axis=1).prod(axis=1)))
     ax.plot(*orbits["position"][widest][:, shown].T, color="white", linestyle=(0, (2.5, 4)), linewidth=0.6)
@@ -77,7 +83,9 @@ def _round_a_loop(ax: Any, cut: Record, side: int, orbits: Record) -> Any:
 
 
 def _on_the_potential(ax: Any, cut: Record, side: int, orbits: Record, colours: Array) -> Any:
-    potential, names, shown = common.show_potential(ax, cut, side), common.variable_labels(orbits), cut["shown"]
+    potential = common.show_potential(ax, cut, side)
+    names = common.variable_labels(orbits)
+    shown = cut["shown"]
     for row, colour in list(enumerate(colours))[::-1]:
         path = orbits["position"][row][:, shown]
         ax.plot(*path.T, color=colour, path_effects=common.OUTLINE)
@@ -85,7 +93,8 @@ def _on_the_potential(ax: Any, cut: Record, side: int, orbits: Record, colours: 
         ax.plot(*ends.T, "o", color=colour, markeredgecolor="black", markeredgewidth=0.4, zorder=3 + row / len(colours))
         if not cut["at_rest"]:  # a loop touches no wall, so the walls are drawn
             common.add_arrow(ax, path, colour)
-            field, level = (cut["x"][side], cut["y"][side], cut["potential"][side].T), [orbits["total_energy"][row]]
+            field = (cut["x"][side], cut["y"][side], cut["potential"][side].T)
+            level = [orbits["total_energy"][row]]
             ax.contour(*field, level, colors=[colour], linewidths=0.8, linestyles="dashed")
     ax.set(xlabel=names[shown[0]], ylabel=names[shown[1]])
     ax.locator_params(nbins=5)

@@ -24,7 +24,8 @@ def unexplored(point: Bifurcation, hbar: float) -> Verdict:
 def _ended_rival(branches: Instantons, period: float, least_action: float, hbar: float) -> Verdict | None:
     """A branch of index 1 that stops short of the period. Since dS/dT = E falls, its S is at most S + E·ΔT."""
     for _, branch in branches.tree.branches():
-        last, ending = branch.family.members[-1], branch.family.ending
+        last = branch.family.members[-1]
+        ending = branch.family.ending
         if ending and not branch.tip and last.period < period and branches.has_index_one_at_its_end(branch):
             action = last.arcs.action(last.arcs.trace())[0] + branch.family.energies[-1] * period
             if action < least_action + _RIVAL * hbar:

@@ -112,7 +112,9 @@ class _ToTheWell:
 
     def is_enough(self, branch: Branch, is_side: bool) -> bool:
         """Whether it has passed the longest period, and either reached its well or shown that it has none."""
-        family, last, transverse = branch.family, branch.family.members[-1], branch.family.dynamics.dof - 1
+        family = branch.family
+        last = branch.family.members[-1]
+        transverse = branch.family.dynamics.dof - 1
         if last.period < _RUNAWAY * self.harmonic_period:
             return True
         if is_side and len(branch) > 1:
@@ -139,7 +141,8 @@ class _ToTheWell:
 
 def _near_misses(branch: Branch) -> Iterator[Bifurcation]:
     """The members at which a transverse frequency u_j/T dips, without a bifurcation."""
-    members, index = branch.family.members, branch.rotation.index()
+    members = branch.family.members
+    index = branch.rotation.index()
     moving = [k for k, member in enumerate(members) if not branch.family.is_resting(member, _STEADY_SHAPE)]
     exponents = branch.log_multipliers(moving[-1] + 1).real[:, : branch.family.dynamics.dof - 1]
     frequencies = exponents / [[member.period] for member in members[: len(exponents)]]
@@ -179,7 +182,8 @@ class Instantons:
     """The branches below a saddle."""
 
     def __init__(self, saddle: Saddle, longest_period: float, tolerances: Tolerances) -> None:
-        self.saddle, self._tolerances = saddle, tolerances
+        self.saddle = saddle
+        self._tolerances = tolerances
         self._harmonic_period = 2 * math.pi / saddle.modes.frequencies[0]
         scope = _ToTheWell(longest_period, self._harmonic_period)
         self.tree = tree = Tree(saddle, -1, scope, lambda steps: None)
@@ -204,7 +208,8 @@ class Instantons:
 
     def last_needed(self, limb: Limb, branch: Branch, period: float) -> int:
         """The member of a branch up to which a rate at this period looks, whatever colder ones are asked for."""
-        family, reach = branch.family, _reach(period, self._harmonic_period)
+        family = branch.family
+        reach = _reach(period, self._harmonic_period)
         is_last = (
             member.period > reach or (limb.number in self.bounces and family.is_resting(member, AT_REST))
             for member in family.members
@@ -226,13 +231,14 @@ class Instantons:
         Their `indices` at fixed energy are counted, unless they are known.
         """
         solved, converged = solve(estimate, condition(targets), iterations=30)
-        solved.nodes[~converged], solved.duration[~converged] = (
-            estimate.nodes[~converged],
-            estimate.duration[~converged],
-        )
-        top, neutral = self.saddle.point.energy, branch.neutral()
-        energies, actions = top - branch.family.excess(solved), solved.action(solved.trace())
-        indices, periods = transverse_rotation(solved).index(1, neutral) if indices is None else indices, solved.period
+        solved.nodes[~converged] = estimate.nodes[~converged]
+        solved.duration[~converged] = estimate.duration[~converged]
+        top = self.saddle.point.energy
+        neutral = branch.neutral()
+        energies = top - branch.family.excess(solved)
+        actions = solved.action(solved.trace())
+        indices = transverse_rotation(solved).index(1, neutral) if indices is None else indices
+        periods = solved.period
         orbits = [
             ShotInstanton(
                 branch=limb.number,
@@ -253,11 +259,14 @@ class Instantons:
             result = certify(arcs, energies, self.saddle, self._tolerances, by_period=True)
             slope_errors = _slope_error(arcs, result)
             for i, row in enumerate(wanted[done].tolist()):
-                status, reason = Status(result.status[i]), result.reason[i]
+                status = Status(result.status[i])
+                reason = result.reason[i]
                 if status == Status.OK and neutral:
-                    status, reason = Status.NOT_HYPERBOLIC, Status.NOT_HYPERBOLIC.sentence
+                    status = Status.NOT_HYPERBOLIC
+                    reason = Status.NOT_HYPERBOLIC.sentence
                 elif status == Status.OK and not slope_errors[i] <= UNRESOLVED:
-                    status, reason = Status.ILL_CONDITIONED, _VAGUE_SLOPE
+                    status = Status.ILL_CONDITIONED
+                    reason = _VAGUE_SLOPE
                 exponents = one_of_each_pair(result.log_multipliers[i] + 1j * result.multiplier_phases[i])
                 orbits[row] = replace(
                     orbits[row],
@@ -296,10 +305,8 @@ class Instantons:
         ending = self.saddle.ending_at(last.arcs.ends[0], 100 * AT_REST**2) if is_near else None
         if not ending or not (well := ending.well) or well.rank != 0:
             return None
-        rough, forces = (
-            float(last.arcs.action(last.arcs.trace())[0]),
-            norm(family.dynamics.evaluate(last.arcs.ends[0])[1]),
-        )
+        rough = float(last.arcs.action(last.arcs.trace())[0])
+        forces = norm(family.dynamics.evaluate(last.arcs.ends[0])[1])
         if forces.min() > 0.1 * forces.max():  # both ends come to rest in a well: they are degenerate
             return Bounce(well, math.nan, rough, last.arcs, self.saddle.point.energy - last.excess)
         period = last.arcs.period

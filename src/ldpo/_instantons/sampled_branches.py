@@ -49,12 +49,15 @@ class _Sampled:
 
     def __init__(self, branches: Instantons, limb: Limb, branch: Branch, singular: dict[float, Arcs], last: int):
         """`singular` has the bifurcations, by their places."""
-        self.limb, self.branch, family = limb, branch, branch.family
+        self.limb = limb
+        self.branch = branch
+        family = branch.family
         end = min(last, branch.tip[0]) if branch.tip else last
         cuts = {place for place in singular if place <= end}
         members = [k for k in _spaced(family) if k <= end and all(abs(k - cut) > _SAME_PLACE for cut in cuts)]
         self._cuts = cuts
-        indices, is_short = branch.rotation.index(), bool(family.ending or branch.tip) and len(branch) < _FEW_MEMBERS
+        indices = branch.rotation.index()
+        is_short = bool(family.ending or branch.tip) and len(branch) < _FEW_MEMBERS
         self.steps: list[tuple[bool, tuple[float, ...]]] = []
         for low, high in pairwise(sorted({*members, *cuts})):
             if is_short or cuts & {low, high}:
@@ -100,13 +103,16 @@ def _near(family: Family, place: float) -> Arcs:
 
 def _verified(branches: Instantons, limb: Limb, branch: Branch, places: Array) -> Iterator[tuple[float, ShotInstanton]]:
     """The orbits near these places. Each keeps its energy or its period, whichever changes more over its step."""
-    family, after = branch.family, np.ceil(places).astype(int).clip(1)
-    excess, periods = family.excesses, family.periods
+    family = branch.family
+    after = np.ceil(places).astype(int).clip(1)
+    excess = family.excesses
+    periods = family.periods
     by_period = (np.abs(np.diff(np.log(periods))) > np.abs(np.diff(excess) / excess[1:]))[after - 1]
     layouts = np.array([(member.arcs.segments, member.arcs.steps) for member in family.members])[after]
     for alike in groups(*layouts.T, by_period):
         parts = [_near(family, place) for place in places[alike]]
-        nodes, duration = np.concatenate([arcs.nodes for arcs in parts]), np.hstack([arcs.duration for arcs in parts])
+        nodes = np.concatenate([arcs.nodes for arcs in parts])
+        duration = np.hstack([arcs.duration for arcs in parts])
         estimate = replace(parts[0], nodes=nodes, duration=duration)
         energies = family.saddle.point.energy - family.excess(estimate)
         condition, targets = (at_period, estimate.period) if by_period[alike[0]] else (at_energy, energies)
@@ -119,7 +125,8 @@ class ActionCurves:
 
     @np.errstate(all="ignore")
     def __init__(self, branches: Instantons, longest_period: float) -> None:
-        self.branches, self._sampled = branches, []
+        self.branches = branches
+        self._sampled = []
         self._known: dict[tuple[int, ...], tuple[Stretch, ...]] = {}
         for limb in branches.tree.limbs:
             for branch, points in zip(limb.halves, limb.points, strict=True):

@@ -33,12 +33,14 @@ def _valley_floor(saddle: Saddle, point: Stationary, modes: Modes, mode: int, di
     others = (point.curvatures > 0) & (np.arange(len(point.curvatures)) != mode)
     compliance = modes.vectors[others].T / modes.frequencies[others] ** 2 @ modes.vectors[others]
     positions = point.position + displacements[:, None] * modes.vectors[mode]
-    (energies, slopes, _), strides = saddle.dynamics.evaluate(positions), np.ones(len(positions))
+    (energies, slopes, _) = saddle.dynamics.evaluate(positions)
+    strides = np.ones(len(positions))
     for _ in range(_RELAXATIONS * bool(others.any())):
         tried = positions - strides[:, None] * (slopes @ compliance)
         new_energies, new_slopes, _ = saddle.dynamics.evaluate(tried)
         is_lower = (new_energies < energies) & saddle.contains(tried[:, None])
-        energies, strides = np.where(is_lower, new_energies, energies), np.where(is_lower, 1.5, 0.25) * strides
+        energies = np.where(is_lower, new_energies, energies)
+        strides = np.where(is_lower, 1.5, 0.25) * strides
         positions, slopes = np.where(is_lower[:, None], [tried, new_slopes], [positions, slopes])
     return np.where(saddle.contains(positions[:, None]), energies - point.energy, np.nan)
 

@@ -119,7 +119,8 @@ class ShotBarrier:
         return ground.bounce.action if not self.minimum or self.minimum.is_at(ground.bounce.well) else math.nan
 
     def _intermediate_well(self, ground: Ground) -> Verdict:
-        well, fault = ground.bounce.well, "holds no quantum state" if ground.is_too_shallow else "is not the 'minimum'"
+        well = ground.bounce.well
+        fault = "holds no quantum state" if ground.is_too_shallow else "is not the 'minimum'"
         return Verdict(Status.INTERMEDIATE_WELL, place=self.spell(well.position), energy=well.energy, fault=fault)
 
     def deeper_paths(self, weight: Weight) -> Verdict | None:

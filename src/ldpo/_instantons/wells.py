@@ -109,7 +109,8 @@ class Ground:
         heading = unit(top.position - well.position)
         stiffness = (well.modes @ heading) ** 2 @ well.curvatures
         frequency = math.sqrt(stiffness / (2 * self.saddle.dynamics.kinetic(well.position, heading)))
-        depth, barrier = top.energy - well.energy, self.saddle.point.energy - well.energy
+        depth = top.energy - well.energy
+        barrier = self.saddle.point.energy - well.energy
         return depth > min(self.hbar * frequency / 2, 0.99 * barrier)
 
     @cached_property
@@ -122,7 +123,9 @@ class Ground:
 
     def _flank(self, side: int) -> Array:
         """The way down from the saddle, over the intermediate wells: (point, dof)."""
-        dynamics, behind, box = self.saddle.dynamics, self.saddle.point, _box_round(self.saddle, self.bounce.well)
+        dynamics = self.saddle.dynamics
+        behind = self.saddle.point
+        box = _box_round(self.saddle, self.bounce.well)
         lines = [steepest_descent(dynamics, behind, side, box)]
         for _ in range(_MOST_WELLS):
             if not (well := _well_below(self.saddle, lines[-1])) or not (top := self._way_on(well, behind)):
@@ -131,16 +134,20 @@ class Ground:
                 break
             both = [steepest_descent(dynamics, top, sense, box) for sense in (-1, 1)]
             back, on = sorted(both, key=lambda line: float(norm(line[-1] - well.position)))
-            lines, behind = [*lines, back[::-1], on], top
+            lines = [*lines, back[::-1], on]
+            behind = top
         return np.concatenate([evenly(line, _POINTS) for line in lines])
 
     @cached_property
     def _deeper(self) -> tuple[Array, Array]:
         """Energies from the floor of the higher flank up to the well, and W at them."""
-        dynamics, well, flanks = self.saddle.dynamics, self.bounce.well, [self._flank(side) for side in (-1, 1)]
+        dynamics = self.saddle.dynamics
+        well = self.bounce.well
+        flanks = [self._flank(side) for side in (-1, 1)]
         floor = max(np.nanmin(dynamics.energy(flank)) for flank in flanks)
         line = np.concatenate([flanks[0][::-1], flanks[1]])
-        middles, edges = (line[1:] + line[:-1]) / 2, np.diff(line, axis=0)
+        middles = (line[1:] + line[:-1]) / 2
+        edges = np.diff(line, axis=0)
         energies = well.energy - max(well.energy - floor, 0) * np.linspace(1, 0, _POINTS) ** 3
         heights = np.nan_to_num(dynamics.energy(middles) - energies[:, None]).clip(0)
         actions = 2 * np.sqrt(2 * heights) @ np.sqrt(2 * dynamics.kinetic(middles, edges))
@@ -150,7 +157,8 @@ class Ground:
     @cached_property
     def _is_cut_off(self) -> bool:
         """Whether the user's minimum lies deeper, on a way that was not found."""
-        minimum, well = self.minimum, self.bounce.well
+        minimum = self.minimum
+        well = self.bounce.well
         if not minimum or minimum.is_at(well) or minimum.energy >= well.energy:
             return False
         return not adjoins(self.saddle, minimum)

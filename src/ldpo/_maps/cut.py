@@ -63,7 +63,8 @@ def _beside_loop(dynamics: Dynamics, orbits: Orbits, saddle: Saddle, plane: list
     loop = np.column_stack([np.interp(places, np.arange(len(loop)), entry) for entry in loop.T])
     nearest = loop[KDTree(loop[:, plane]).query(q[..., plane])[1]]
     nearest[..., plane] = q[..., plane]
-    q, heading = nearest[..., : dynamics.dof], nearest[..., dynamics.dof :]
+    q = nearest[..., : dynamics.dof]
+    heading = nearest[..., dynamics.dof :]
     return q, fill_up(dynamics, q, 0 * heading, heading, orbits.total_energy[widest])[..., dynamics.dof :]
 
 
@@ -81,20 +82,27 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
 
     In one degree of freedom the plane is that of position and velocity.
     """
-    settings, outer = model.settings.cut, model.escape_bounds
+    settings = model.settings.cut
+    outer = model.escape_bounds
     window = model.box("cut", settings.window)
     top = saddle.point.energy if saddle else np.nan
     every = Orbits.from_record(table)
     cuts = [(kind, orbits) for kind in ("classical", "instanton") if len(orbits := largest_orbits(every, kind))]
     from_rest = not saddle or "zero_velocity" in kind_at_saddle(saddle.dynamics).spaces
-    points, shown = settings.points, leading_coordinates(saddle) if saddle else [0]
-    axes, fields = np.zeros((len(cuts), 2, points)), np.full((3, len(cuts), points, points), np.nan)
-    taus, reach = np.zeros((len(cuts), 2)), np.zeros(len(cuts))
+    points = settings.points
+    shown = leading_coordinates(saddle) if saddle else [0]
+    axes = np.zeros((len(cuts), 2, points))
+    fields = np.full((3, len(cuts), points, points), np.nan)
+    taus = np.zeros((len(cuts), 2))
+    reach = np.zeros(len(cuts))
     for row, (_, orbits) in enumerate(cuts):
         assert saddle
         path = orbits.paths(saddle)
-        dynamics, dof, states = path.dynamics.rough(), path.dynamics.dof, np.concatenate(path.nodes)
-        plane, speed = shown if dof > 1 else [0, 1], norm(states[:, dof:]).max()
+        dynamics = path.dynamics.rough()
+        dof = path.dynamics.dof
+        states = np.concatenate(path.nodes)
+        plane = shown if dof > 1 else [0, 1]
+        speed = norm(states[:, dof:]).max()
         centre = saddle.state
         if dof > 1:
             limits = frame(np.vstack([states, centre])[:, plane], outer[plane])
@@ -106,12 +114,15 @@ def run(model: Model, saddle: Saddle | None, table: Record) -> Record:
         taus[row] = settings.tau or _SHOWN / growth, _TRACED / growth
         reach[row] = orbits.total_energy[0]
         escape = Escape(box_slabs(saddle.bounds), _SPEED_LIMIT * speed, halvings=8)
-        step, lines = path.step.min(), max(1, _BATCH // points)
+        step = path.step.min()
+        lines = max(1, _BATCH // points)
         for line in range(0, points, lines):
             strip = slice(line, line + lines)
             starts = np.tile(centre, (len(axes[row, 0, strip]), points, 1))
-            starts[..., plane[0]], starts[..., plane[1]] = axes[row, 0, strip, None], axes[row, 1]
-            q, v = starts[..., :dof], starts[..., dof:]
+            starts[..., plane[0]] = axes[row, 0, strip, None]
+            starts[..., plane[1]] = axes[row, 1]
+            q = starts[..., :dof]
+            v = starts[..., dof:]
             fields[2, row, strip] = dynamics.energy(q)
             if not from_rest:
                 q, v = _beside_loop(dynamics, orbits, saddle, plane, q)

@@ -25,7 +25,8 @@ from .slices import Slice
 _BLOCK = 8192  # points at a time, which bounds the memory
 _SAMPLE = 512
 _QUANTILE = 0.95  # not the largest error: next to a manifold no step is short enough
-_SMOOTH_ERROR, _CUSPED_ERROR = 1e-9, 2.5e-4
+_SMOOTH_ERROR = 1e-9
+_CUSPED_ERROR = 2.5e-4
 _TRIES = 5
 _MOST_RADIANS = 1e5  # of the fastest motion within tau
 _TIGHTEST = 1e-14  # tolerance of a step, near rounding
@@ -83,8 +84,10 @@ def _first_integrator(model: Model, dynamics: Dynamics, settings: Map, q: Array)
 
 def _errors(integrator: Integrator, q: Array, v: Array) -> tuple[Array, float]:
     """Relative errors, without the trajectories that end at no bound; and the share of those."""
-    (rough, _), (fine, times) = integrator(q, v), integrator.refined(2)(q, v)
-    runaway, slabs = times < integrator.tau, integrator.escape.slabs
+    (rough, _) = integrator(q, v)
+    (fine, times) = integrator.refined(2)(q, v)
+    runaway = times < integrator.tau
+    slabs = integrator.escape.slabs
     if runaway.any() and slabs is not None and slabs.size:
         ends = replace(integrator, escape=replace(integrator.escape, slabs=slabs[:0]))(q, v)[1]
         runaway &= (ends < integrator.tau) & np.isclose(ends, times, rtol=1e-6)
@@ -102,7 +105,8 @@ def _checked(integrator: Integrator, target: float, q: Array, v: Array) -> tuple
         if error <= target or error > 0.8 * before or tries == _TRIES or integrator.is_at_rounding:
             break
         factor = (1.2 * error / target) ** (1 / 8 if integrator.adapts else 1 / 1.5)
-        integrator, before = integrator.refined(min(max(factor, 1.2), 2 if integrator.adapts else 4)), error
+        integrator = integrator.refined(min(max(factor, 1.2), 2 if integrator.adapts else 4))
+        before = error
     return integrator, {"step": integrator.step, "error": error, "largest_error": errors.max(), "runaway": runaway}
 
 
@@ -127,7 +131,8 @@ def fill(
     if saddle is None and needs_saddle(model, settings):
         return
     model = model.at(point)
-    energy, time = float(model.total_energy(saddle, level)), level if settings.level == "time" else 0.0
+    energy = float(model.total_energy(saddle, level))
+    time = level if settings.level == "time" else 0.0
     plane = Slice.of(settings, model.settings, model.potential.coordinates)
     dynamics = model.dynamics_over(point, time - settings.tau, time + settings.tau)
     dynamics = replace(dynamics, sign=-1 if settings.inverted else 1, threads=1, time=time)
@@ -143,7 +148,9 @@ def fill(
     def block(start: int) -> tuple[Array, Array, Array]:
         return on_shell(np.arange(start, min(start + _BLOCK, x.size * y.size)))
 
-    random, count, keep = np.random.default_rng(0), 0, min(1, 64 * _SAMPLE / (x.size * y.size))
+    random = np.random.default_rng(0)
+    count = 0
+    keep = min(1, 64 * _SAMPLE / (x.size * y.size))
     drawn = []
     for places in (block(start)[0] for start in starts):
         drawn.append(random.choice(places, int(np.ceil(keep * len(places))), replace=False))

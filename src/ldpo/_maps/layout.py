@@ -29,7 +29,9 @@ _ROUGH = 1e-2  # an error that the user must be told of
 
 def frame(settings: Map, swept: Mapping[str, Sequence[float]], levels: Sequence[float]) -> Record:
     """All NaN, and so far without memory of its own. `levels` are the energies or the start times, if it has any."""
-    record, axes, taken = Record("map"), settings.axes.items(), (*FIELDS, *FACTS, settings.level)
+    record = Record("map")
+    axes = settings.axes.items()
+    taken = (*FIELDS, *FACTS, settings.level)
 
     def dimension(name: str) -> str:
         return f"axis_{name}" if name in (*taken, "energy") else name

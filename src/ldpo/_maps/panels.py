@@ -39,7 +39,8 @@ def _transition_state(row: Record, plane: Slice, system: SystemSettings, time: f
     from scipy.interpolate import CubicSpline
 
     assert system.driving
-    times, period = row["time"][0], row["period"][0]
+    times = row["time"][0]
+    period = row["period"][0]
     if row["position"].shape[-1] > 1 or row["seed"][0] != system.driving.seeds[0]:
         return np.zeros((0, 2))
     states = np.hstack([row["position"][0], row["momentum"][0]])[:, plane.axes]

@@ -19,7 +19,8 @@ from .cut import leading_coordinates
 
 SECTIONS = 3
 _PHASES = (1, 3, 5, 7)  # eighths of the period. At a turning point a whole valley would lie in the plane.
-_PLANE_POINTS, _SECTION_POINTS = 121, 161
+_PLANE_POINTS = 121
+_SECTION_POINTS = 161
 _E_FOLDINGS = 9.0
 _SECTION_E_FOLDINGS = 8.0  # over the pieces per period: both sides of a valley leave only after a whole piece
 _COARSE = 2.5  # times the step that resolves the orbit to 1e-9
@@ -50,7 +51,8 @@ class Portrait(Rows):
 
 def _planes(saddle: Saddle, orbit: Orbits, window: Window, row: int) -> Planes:
     """Planes through the orbit in each pair of two positions and their velocities; the rest stay the orbit's."""
-    dynamics, dof = saddle.moving(orbit.mode[0]).rough(), saddle.dynamics.dof
+    dynamics = saddle.moving(orbit.mode[0]).rough()
+    dof = saddle.dynamics.dof
     units = np.tile(saddle.scale, 2)
     states = np.hstack([orbit.position[0], orbit.velocity[0]]) * units
     shown = [*leading_coordinates(saddle), *(dof + i for i in leading_coordinates(saddle))]
@@ -63,11 +65,14 @@ def _planes(saddle: Saddle, orbit: Orbits, window: Window, row: int) -> Planes:
     axes = states[samples][..., None] + half[:, None] * np.linspace(-1, 1, _PLANE_POINTS)
     starts = np.tile(states[samples][:, None, None], (len(pairs), 1, _PLANE_POINTS, _PLANE_POINTS, 1))
     for panel, (a, b) in zip(starts, pairs, strict=True):
-        panel[..., a], panel[..., b] = axes[:, a, :, None], axes[:, b, None, :]
+        panel[..., a] = axes[:, a, :, None]
+        panel[..., b] = axes[:, b, None, :]
     # The planes leave the energy shell, so they get more room and speed than the search allows.
     roomy = replace(window.tightened(window.margin[0] / half[:dof].max()), speed_limit=2 * window.speed_limit)
-    tau, early = _E_FOLDINGS / window.growth, starts[:, : len(samples) // (2 if dynamics.reversible else 1)]
-    flat, step = early.reshape(1, -1, 2 * dof), _COARSE * window.step
+    tau = _E_FOLDINGS / window.growth
+    early = starts[:, : len(samples) // (2 if dynamics.reversible else 1)]
+    flat = early.reshape(1, -1, 2 * dof)
+    step = _COARSE * window.step
     halves = [roomy.descriptor(dynamics, flat, tau, step, backward) for backward in (False, True)]
     values = np.reshape(sum(halves), early.shape[:-1])
     if dynamics.reversible:  # the later planes are the earlier ones with time reversed, which mirrors the velocities
@@ -79,7 +84,8 @@ def _planes(saddle: Saddle, orbit: Orbits, window: Window, row: int) -> Planes:
 
 def run(saddle: Saddle | None, point: Point, table: Record, settings: Grid) -> Record:
     """For a few of the system's orbits at this point; `row` says where they are in its table."""
-    every, index = Orbits.from_record(table), at_parameters(table, point)
+    every = Orbits.from_record(table)
+    index = at_parameters(table, point)
     index = spread(index[every.has_valley[index]], SECTIONS)
     orbits = every[index]
     planes = Planes.blank(0, panel=0, side=2, time=0, state=0, i=0, j=0)

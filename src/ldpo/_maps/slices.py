@@ -50,12 +50,17 @@ class Slice:
 
         With v = M⁻¹(p - A), the energy V ± ½ vᵀMv is a quadratic in the solved momentum.
         """
-        variables, dof = np.tile(self.origin, (len(places), 1)), dynamics.dof
+        variables = np.tile(self.origin, (len(places), 1))
+        dof = dynamics.dof
         variables[:, self.axes] = places
-        q, p = variables[:, :dof] * scale, variables[:, dof:] / scale
-        rest, inverse, v = dynamics.energy(q), np.eye(dof)[None], p
+        q = variables[:, :dof] * scale
+        p = variables[:, dof:] / scale
+        rest = dynamics.energy(q)
+        inverse = np.eye(dof)[None]
+        v = p
         if not dynamics.is_separable:
-            p, mass = p - dynamics.momentum(q, np.zeros_like(q)), dynamics.mass(q)
+            p = p - dynamics.momentum(q, np.zeros_like(q))
+            mass = dynamics.mass(q)
             finite = np.flatnonzero(np.isfinite(mass).all(axis=(1, 2)))
             regular = finite[np.linalg.eigvalsh(mass[finite])[:, 0] > 0]
             inverse = np.full_like(mass, np.nan)
@@ -71,7 +76,8 @@ class Slice:
         """The places (n, 2) at which an orbit, given as even samples over its period, lies in the slice."""
         from scipy.interpolate import CubicSpline
 
-        dof, count = position.shape[1], len(position) - 1
+        dof = position.shape[1]
+        count = len(position) - 1
         spline = CubicSpline(np.arange(count + 1), np.hstack([position, momentum, velocity]))
         path = spline(np.arange(count * _FINE + 1) / _FINE)
         held = [i for i in range(2 * dof) if i not in (*self.axes, self.solved)]

@@ -30,7 +30,8 @@ def _floors(potential: Array, descriptor: Array, levels: Array) -> list[Array]:
         minima = [np.zeros((0, 2))]
         for line in map(np.asarray, contours.lines(level)):
             # Vertices lie on the grid's edges, so they are weighted means of two nodes.
-            low, high = np.floor(line + 1e-9).astype(int), np.ceil(line - 1e-9).astype(int)
+            low = np.floor(line + 1e-9).astype(int)
+            high = np.ceil(line - 1e-9).astype(int)
             weight = (line - low).max(axis=1)
             values = (1 - weight) * descriptor[*low.T] + weight * descriptor[*high.T]
             # A valley about one cell wide leaves ripples along a contour, so compare with more than neighbours.
@@ -45,7 +46,8 @@ def _trace(floors: list[Array], start: Array, stride: float) -> Array:
     branches = np.full((2, len(floors) + 1, 2), np.nan)
     branches[:, 0] = start
     for side, branch in enumerate(branches):
-        last, heading = start, np.zeros(2)
+        last = start
+        heading = np.zeros(2)
         for level, minima in enumerate(floors, 1):
             if side and last is start:
                 minima = minima[(minima - start) @ (np.nanmean(branches[0, :6], axis=0) - start) < 0]
@@ -60,7 +62,8 @@ def run(cut: Record) -> Record:
     lines = np.full((len(cut), 2 * LEVELS + 1, 2), np.nan)
     # In other dimensions the turning points do not form a line in the plane.
     for row in range(len(cut) if len(cut["saddle"]) == 2 and cut["at_rest"] else 0):
-        axes, cells = (cut["x"][row], cut["y"][row]), np.arange(cut["x"].shape[1])
+        axes = (cut["x"][row], cut["y"][row])
+        cells = np.arange(cut["x"].shape[1])
         # Turning points move like the root of the energy, both near the saddle and near a well.
         shares = np.sin(np.linspace(0, np.pi / 2, LEVELS + 1)[1:]) ** 2
         levels = cut["saddle_energy"] + shares * (cut["reach"][row] - cut["saddle_energy"])

@@ -134,6 +134,7 @@ def _settle(dynamics: Dynamics, point: Stationary) -> Stationary:
     return local[0] if local else point
 
 
+@np.errstate(over="ignore")  # into a singular pit
 def _walk(
     dynamics: Dynamics, x: Array, rank: int | None, give_up: bool, ceiling: float
 ) -> tuple[Stationary | None, bool]:

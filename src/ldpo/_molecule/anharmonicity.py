@@ -98,7 +98,7 @@ class ByNormalModes:
 
     @property
     def _along_the_path(self) -> float:
-        """From the barrier's size, or from the shape of its top. The series of a flat top diverges, but not the rate."""
+        """From the barrier's size, or the shape of its top. A flat top's series diverges, but not its rate."""
         return max(_ALONG_THE_PATH * HBAR / self.whole_action, min(self.saddle.of_the_top, _FLAT_TOP))
 
     def change(self, passing: float) -> float:

@@ -22,6 +22,7 @@ from .partition import Body, log_partition
 _FAR_BELOW = 5.0  # in ħ: instantons whose action exceeds the least by more add nothing to the integral
 _LITTLE_LEFT = 0.3  # nor do those of a range of energies of so many kT
 _LEVEL = 0.01  # in ħ: with so little left for the action to change, the rate is that of the well's ground state
+_AT_BOTH_BOTTOMS = 0.03  # quanta. The integral needs instantons down to there, although they are coherent.
 _IN_THE_WELL = 0.1  # Å between the end of such an instanton and the well
 _LONGEST = 500.0  # ωT, beyond which dT/dE overflows
 
@@ -72,18 +73,21 @@ class MoleculeBarrier:
 
     def _left_to_the_well(self, index: int) -> tuple[float, float]:
         """Beside a well dT/dE grows as exp(ωT). Returns that ω, and what the action has yet to change, in ħ."""
-        before, last = self.family.members[max(index - 1, 0)], self.family.members[index]
+        before = self.family.members[max(index - 1, 0)]
+        last = self.family.members[index]
         if not (last.period > before.period and last.period_slope < before.period_slope < 0):
             return math.nan, math.inf
         omega = math.log(last.period_slope / before.period_slope) / (last.period - before.period)
         return omega, -1 / (last.period_slope * omega**2 * HBAR)
 
-    def _is_coherent(self, index: int) -> bool:
-        return bool(self.family.quanta(self.family.members[index]).max() < COHERENT)
+    def _is_coherent(self, index: int, quanta: float = COHERENT) -> bool:
+        return bool(self.family.quanta(self.family.members[index]).max() < quanta)
 
     def _reaches(self, index: int) -> bool:
         """Whether there is such a member. None is needed once the rate is level, or has no meaning."""
-        is_needless = index > 0 and (self._left_to_the_well(index - 1)[1] < _LEVEL or self._is_coherent(index - 1))
+        is_needless = index > 0 and (
+            self._left_to_the_well(index - 1)[1] < _LEVEL or self._is_coherent(index - 1, _AT_BOTH_BOTTOMS)
+        )
         return not is_needless and self.family.has(index)
 
     def _count(self, is_enough: Callable[[list[Member]], bool]) -> int:
@@ -135,9 +139,11 @@ class MoleculeBarrier:
         if weight.share_below(threshold) - weight.share_below(-depth) <= NEGLIGIBLE:
             return None
         text = (
-            f"The instanton ends in a complex, which lies {depth:.2g} eV below the two reactants, at an energy that they "
-            "cannot reach. Raise the temperature, or give the complex as the 'minimum'."
+            f"The instanton ends in a complex, which lies {depth:.2g} eV below the two reactants, at an energy that "
+            "they cannot reach. Raise the temperature, or give the complex as the 'minimum'."
         )
+        if self._top.energy < threshold:
+            text = "The saddle lies below the two reactants, and is no barrier for them. Give their complex."
         return Verdict(Status.INTERMEDIATE_WELL, text)
 
     def _log_prefactor(self, one: Instanton) -> float:

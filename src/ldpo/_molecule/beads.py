@@ -19,6 +19,8 @@ from .tube import Local, Tube
 
 Blocks = tuple[Array, Array, Array]  # of a matrix, (bead, n, n) each: left of the diagonal, on it, and right of it
 
+PIN = 1e4  # stiffness of a spring that holds a bead against a motion that costs no action
+
 
 class Middles(NamedTuple):
     """Halfway between the beads."""
@@ -63,7 +65,7 @@ class Beads:
         diagonal = -2 * identity - 10 * self.step**2 * hessians / 12
         # The path as a whole is free to turn. A spring on its middle bead holds it.
         turns = (tube.generators @ self.q[len(self.q) // 2]).T
-        diagonal[len(self.q) // 2] -= turns @ np.linalg.pinv(turns)
+        diagonal[len(self.q) // 2] -= PIN * turns @ np.linalg.pinv(turns)
         return np.diff(q, 2, axis=0) + forces, forces, (left, diagonal, right)
 
 

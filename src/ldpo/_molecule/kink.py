@@ -20,7 +20,7 @@ from scipy.interpolate import CubicSpline
 
 from .._arrays import Array
 from .._model.status import Status, Verdict
-from .beads import Beads, solver
+from .beads import PIN, Beads, solver
 from .constants import HBAR
 from .family import Family, Goals, Lost, Refiner
 from .optimise import Spot
@@ -32,7 +32,6 @@ ON_THE_WAY = Goals(stride=0.45, off_path=0.3, action=1.0, hessians=3.0)
 _FOR_THE_KINK = Goals(stride=0.0, off_path=0.005, action=0.015, hessians=0.03)
 _NEAR = 0.12  # of the path's length: an instanton that ends so near both wells is a start for the kink
 _SHORT_OF_THE_WELL = 0.004  # of that length, where the beads end
-_PIN = 1e4  # stiffness of the spring that keeps the top's bead from sliding along the path
 _NEWTON_STEPS = 40
 _ROUNDS = 14
 
@@ -101,7 +100,7 @@ class KinkSearch:
                 diagonal[-side] = -identity
                 beside[-side] = decay
             tangent = beads.q[top + 1] - beads.q[top - 1]
-            diagonal[top] -= _PIN * np.outer(tangent, tangent) / (tangent @ tangent)
+            diagonal[top] -= PIN * np.outer(tangent, tangent) / (tangent @ tangent)
             move = solver((left, diagonal, right))(-residuals)
             size = float(np.linalg.norm(move, axis=1).max() / np.linalg.norm(beads.q[-1] - beads.q[0]))
             if not math.isfinite(size):

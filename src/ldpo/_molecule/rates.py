@@ -112,7 +112,7 @@ def _of_one(family: Family, modes: list[Modes], temperatures: Array, symmetry: f
         getattr(rates, name)[:] += math.log(symmetry)
     rates.next_order[:] = np.nan
     _withhold_the_vague(rates)
-    rates.note[:] = "\n".join(filter(None, [reaction.note if reactants else _NO_MINIMUM, _ESTIMATED]))
+    rates.note[:] = "\n".join(filter(None, [reaction.note, _NO_MINIMUM * (not reactants), _ESTIMATED]))
     return rates
 
 

@@ -113,7 +113,15 @@ class Reaction:
             return bool(np.abs(x - self.saddle.x).max() > _APART)
 
         starts = (self.saddle.x + _PUSH * (sign * mode + aside) for sign in (-1, 1))
-        return [walk(self.surface, x, made_positive(self.saddle.hessian), 0, _LEVEL, is_apart) for x in starts]
+        ends = [walk(self.surface, x, made_positive(self.saddle.hessian), 0, _LEVEL, is_apart) for x in starts]
+        guess = self.surface.species.guess
+        if any(self._apart(guess, end.x) < self._apart(guess, self.saddle.x) / 2 for end in ends):
+            text = "saddle: it lies in a well, far from the saddle that it leads to. Give one near the barrier's top."
+            raise Verdict(Status.NO_SADDLE, text)
+        return ends
+
+    def _apart(self, x: Array, other: Array) -> float:
+        return float(np.linalg.norm(self.surface.freedom.aligned(x, other)[0] - other))
 
     def well(self, side: int) -> Spot:
         """That end as a minimum, with its true Hessian."""
@@ -156,10 +164,14 @@ class Reaction:
         def distance(side: int) -> tuple[float, float]:
             """Mirror images, as ammonia's two wells, have the same distances."""
             x = self.ends[side].x
-            return self._unlikeness(x, guess) // 0.5, float(np.linalg.norm(freedom.aligned(guess, x)[0] - x))
+            return self._unlikeness(x, guess) // 0.5, self._apart(guess, x)
 
         sides = sorted((0, 1), key=distance)
         nearest = self.ends[sides[0]]
+        if self._apart(guess, self.saddle.x) < min(self._apart(guess, end.x) for end in self.ends) / 2:
+            raise Verdict(
+                Status.WRONG_MINIMUM, "minimum: it lies at the saddle, and so in neither well. Give the reactant."
+            )
         start = freedom.aligned(guess, nearest.x)[0]
         is_near = np.abs(start - nearest.x).max() < 0.4
         given = walk(self.surface, start, nearest.hessian if is_near else _BOND * np.eye(len(start)), 0, _LEVEL / 10)
@@ -219,7 +231,9 @@ class Reaction:
 
     @property
     def note(self) -> str:
-        return self._match[1] if self.guesses else ""
+        is_partly_free = 0 < self.surface.freedom.slides.shape[1] < 3
+        free = "saddle: along some axes a shift of the whole leaves the energy as it is, so they are left out"
+        return "\n".join(filter(None, [self._match[1] if self.guesses else "", free * is_partly_free]))
 
     @cached_property
     def reactants(self) -> list[Reactant]:

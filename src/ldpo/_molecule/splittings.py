@@ -31,6 +31,7 @@ _ESTIMATED = (
     "theory_error: for a molecule it is an estimate from the modes' own anharmonicity, and there is no next_order"
 )
 _ASSUMED_EQUAL = "splitting: within the calculator's error the wells are equal, and they are taken to be exactly so"
+_FALLS_APART = "on one side of the saddle the molecule falls apart"
 _ONE_PATH = "splitting: it is that of one kink. If more kinks or more equal wells are linked, the levels differ"
 
 
@@ -70,7 +71,7 @@ def _offset(reaction: Reaction, wells: Sequence[Spot], masses: Array) -> tuple[O
 
 def _wells(reaction: Reaction) -> list[Spot]:
     if not (reaction.is_a_well(0) and reaction.is_a_well(1)):
-        raise Verdict(Status.UNEQUAL_WELLS, cause="on one side of the saddle the molecule falls apart")
+        raise Verdict(Status.UNEQUAL_WELLS, cause=_FALLS_APART)
     gap = abs(reaction.ends[0].energy - reaction.ends[1].energy)
     if gap > HBAR * float(
         Body.of(reaction.space(reaction.masses), reaction.saddle, 0.0, 1).frequencies.max(initial=np.inf)
@@ -78,6 +79,8 @@ def _wells(reaction: Reaction) -> list[Spot]:
         raise Verdict(Status.UNEQUAL_WELLS, cause=f"their energies lie {gap:.3g} eV apart")
     wells = [reaction.well(side) for side in (0, 1)]
     for well in wells:
+        if not well.is_stationary:
+            raise Verdict(Status.UNEQUAL_WELLS, cause=_FALLS_APART)
         check_rank("a well beside the saddle", replace(reaction.space(reaction.masses), reference=well.x), well, 0)
     return wells
 

@@ -73,7 +73,11 @@ class Across:
             own, link, log_link = _over_one_step(curvatures, h)
             coriolis = h * (coupling @ inverses[j].T)[:, 1:]  # on each of its two beads
             if j == 0:
-                first, mutual, last, log_mutual, source = own, link, own, log_link, coriolis
+                first = own
+                mutual = link
+                last = own
+                log_mutual = log_link
+                source = coriolis
                 continue
             pivot = cho_factor(last + own)
             source = source + coriolis

@@ -96,8 +96,10 @@ class Steps:
             np.array([getattr(sample, name) for sample in samples])
             for name in ("energy", "action", "period", "period_slope", "transverse")
         )
-        drop, rise = -np.diff(energies), np.diff(actions)
-        first, last = periods[:-1] * drop, periods[1:] * drop
+        drop = -np.diff(energies)
+        rise = np.diff(actions)
+        first = periods[:-1] * drop
+        last = periods[1:] * drop
         limit = _STEEPEST * np.maximum(np.abs(first - rise), np.abs(last - rise))
         of_a_cubic = 6 * rise - 4 * first - 2 * last, 2 * first + 4 * last - 6 * rise
         bends = [
@@ -154,9 +156,11 @@ class Stretch:
     @cached_property
     def errors(self) -> Array:
         """(step, 2): of W and of Σ ω_j, from how well every other sample is predicted by the rest, and from closure."""
-        left_out, errors = self.samples[1:-1:2], np.zeros((len(self.steps), 2))
+        left_out = self.samples[1:-1:2]
+        errors = np.zeros((len(self.steps), 2))
         if left_out:
-            thinned, step = Steps.through([*self.samples[:-1:2], self.samples[-1]]), np.arange(len(left_out))
+            thinned = Steps.through([*self.samples[:-1:2], self.samples[-1]])
+            step = np.arange(len(left_out))
             shares = ([sample.energy for sample in left_out] - thinned.energy[step, 0]) / thinned.energy[step, 1]
             _, actions, _, values = thinned.at(step, shares)
             true = np.array([sample.transverse for sample in left_out])

@@ -111,14 +111,19 @@ class Integral:
 
         SciPy's quadratures would take longer to import than the stage takes.
         """
-        step, low, width = np.arange(len(steps)), np.zeros(len(steps)), np.ones(len(steps))
-        done, largest = [], -math.inf
+        step = np.arange(len(steps))
+        low = np.zeros(len(steps))
+        width = np.ones(len(steps))
+        done = []
+        largest = -math.inf
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             cells = width[:, None] / 2
             terms = self._terms(steps, step[:, None], low[:, None] + cells * (_NODES + 1), cells * _WEIGHTS)
-            change, sweep = np.ptp(terms.log_kq - np.log(_WEIGHTS), axis=1), np.ptp(terms.action, axis=1) / self.hbar
+            change = np.ptp(terms.log_kq - np.log(_WEIGHTS), axis=1)
+            sweep = np.ptp(terms.action, axis=1) / self.hbar
             is_at_the_top = np.abs(terms.action).min(axis=1) / self.hbar < _NOTHING + sweep
-            largest, roughness = max(largest, terms.log_kq.max()), np.maximum(change, sweep * is_at_the_top) / _SMOOTH
+            largest = max(largest, terms.log_kq.max())
+            roughness = np.maximum(change, sweep * is_at_the_top) / _SMOOTH
             is_rough = (roughness > 1) & (terms.log_kq.max(axis=1) + change > largest - _NOTHING) & (rounds_left > 0)
             done.append(Terms(*(values[~is_rough].ravel() for values in vars(terms).values())))
             if not is_rough.any():

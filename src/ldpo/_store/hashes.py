@@ -58,7 +58,8 @@ def _imports(source: bytes) -> frozenset[str]:
 
 def rooms_used(source: bytes) -> list[str]:
     """The rooms of ldpo that this code imports, those that they import, and so on."""
-    rooms, waiting = set[str](), set(_imports(source))
+    rooms = set[str]()
+    waiting = set(_imports(source))
     while waiting:
         rooms.add(room := waiting.pop())
         waiting |= _imports(_source(room)) - rooms

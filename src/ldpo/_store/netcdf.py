@@ -38,7 +38,8 @@ def _fill(file: Any, record: Record, labels: Sequence[str] = (), later: Sequence
     if labels := [name for name in labels if name in record]:
         file.setncattr("coordinates", " ".join(labels))
     for name, given in record.variables.items():
-        dims, values = given.dims, given.values
+        dims = given.dims
+        values = given.values
         for dim, size in zip(dims, values.shape, strict=True):
             if dim not in file.dimensions:
                 file.createDimension(dim, size)
@@ -84,6 +85,7 @@ def read(path: str | Path, skip: Iterable[str] = ()) -> Record:
         for name in [name for name in file.variables if name not in skip]:
             variable = file[name]
             kind = bool if "dtype" in variable.ncattrs() else None
-            values, units = np.asarray(variable[...], kind), getattr(variable, "units", "")
+            values = np.asarray(variable[...], kind)
+            units = getattr(variable, "units", "")
             record.variables[name] = Variable(variable.dimensions, values, variable.long_name, units)
         return record

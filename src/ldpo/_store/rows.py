@@ -94,7 +94,8 @@ class Rows:
         return cls(**{entry.name: read(entry) for entry in fields(cls)})
 
     def to_record(self) -> Record:
-        record, places = Record(self.dimension), {name: k for k, name in enumerate(self.trailing)}
+        record = Record(self.dimension)
+        places = {name: k for k, name in enumerate(self.trailing)}
         for entry in sorted(fields(self), key=lambda entry: places.get(entry.name, -1)):
             values = getattr(self, entry.name)
             if isinstance(values, Rows):

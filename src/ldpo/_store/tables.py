@@ -144,12 +144,10 @@ def describe_row(table: Record, row: int) -> str:
 
 def merged(tables: Sequence[Record]) -> Record:
     """The rows of several systems, with all their swept parameters in front."""
-    table, swept = (
-        concatenate(tables),
-        sorted(
-            {name for of_system in tables for name in swept_columns(of_system)},
-            key=lambda name: column_name(plain_name(name)),
-        ),
+    table = concatenate(tables)
+    swept = sorted(
+        {name for of_system in tables for name in swept_columns(of_system)},
+        key=lambda name: column_name(plain_name(name)),
     )
     sample_counts = {len(of_system["phase"]) for of_system in tables if "phase" in of_system}
     if len(sample_counts) > 1:
@@ -208,7 +206,8 @@ def _cell(value: object) -> object:
 
 def to_csv(record: Record) -> str:
     """Numbers in their shortest exact form; a missing one is an empty cell."""
-    text, names = io.StringIO(), record.columns()
+    text = io.StringIO()
+    names = record.columns()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(names)
     for row in zip(*(record[name].tolist() for name in names), strict=True):

@@ -21,7 +21,9 @@ ANY_MESSAGE = re.compile(
     r"$|\[\w+ \w+ |Using |host: |Building DAG|Assuming unr|"
     r"\d+ of \d+ steps|Complete log|Elapsed|\w*(Exception|Error)|Finished|Select j"
 )
-NOTHING_TO_DO, JOBS_STARTED, WHOLE_LOG = "Nothing to be done", "Select jobs", "Complete log"
+NOTHING_TO_DO = "Nothing to be done"
+JOBS_STARTED = "Select jobs"
+WHOLE_LOG = "Complete log"
 
 
 class Invocation(NamedTuple):
@@ -35,7 +37,8 @@ class Invocation(NamedTuple):
 def invocation(workflow: Any) -> Invocation:
     """A release that moves any of these must say so plainly."""
     try:
-        given, modifier = workflow.config_settings, workflow.modifier
+        given = workflow.config_settings
+        modifier = workflow.modifier
         results = Path(modifier.modify_path("results/orbits.csv")).parent
         files = [Path(path) for path in given.configfiles]
         return Invocation(

@@ -45,9 +45,13 @@ class Job:
 
     def __init__(self, project: Project, stage: str, output: str, threads: int, log: int) -> None:
         """`log` is the descriptor of its log, to which a user's function prints."""
-        self.project, self.stage, self.threads, self._log = project, stage, threads, log
+        self.project = project
+        self.stage = stage
+        self.threads = threads
+        self._log = log
         self.output = Path(os.path.relpath(output, project.results)).as_posix()
-        is_public, stem = not self.output.startswith("stages/"), Path(self.output).stem
+        is_public = not self.output.startswith("stages/")
+        stem = Path(self.output).stem
         self.name = stem if is_public else stem.rpartition(".")[0]
         if self.output.count("/") > 1 and stage != "verdict":
             self.plan = project.plans[self.output.split("/")[1]]
@@ -138,7 +142,8 @@ class Job:
         """Call `stage(saddle, *rows, *settings)` with each point's rows. `inputs` has the earlier stages' types."""
         records = [self.read(self.plan.file(before, self.name)) for before in inputs]
         earlier = [kind.from_record(record) for kind, record in zip(inputs.values(), records, strict=True)]
-        parts, values = [], records[0]["swept_value"]
+        parts = []
+        values = records[0]["swept_value"]
         for index in groups(np.zeros(len(values)), *values.T):
             point = tuple(values[index[0]].tolist())
             at_the_point = [rows if len(index) == len(rows) else rows[index] for rows in earlier]

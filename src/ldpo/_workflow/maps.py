@@ -12,10 +12,12 @@ from .project import Project
 
 
 def gather(project: Project, plan: Plan, name: str) -> str:
-    settings, levels = plan.entry.maps[name], sorted(plan.map_levels(name))
+    settings = plan.entry.maps[name]
+    levels = sorted(plan.map_levels(name))
     swept = {key: sorted(values) for key, values in plan.swept.items()}
     record = layout.frame(settings, swept, levels).stamp(plan.map_settings(name)).with_commit(project.commit)
-    coordinates, pieces = plan.identity["coordinates"], []
+    coordinates = plan.identity["coordinates"]
+    pieces = []
     with_units(record, plan.entry.units, coordinates, plan.entry.momentum_names(coordinates))
     for point in plan.points:
         outer = [values.index(value) for values, value in zip(swept.values(), point, strict=True)]
@@ -37,11 +39,14 @@ def summary_lines(project: Project) -> list[str]:
 
 
 def figure_input(project: Project, plan: Plan, name: str) -> Record:
-    entry, settings, inputs = plan.entry, plan.entry.maps[name], dict(plan.figures[f"map_{name}"])
+    entry = plan.entry
+    settings = plan.entry.maps[name]
+    inputs = dict(plan.figures[f"map_{name}"])
     orbits = netcdf.read(project.results / inputs.pop("marked")) if "marked" in inputs else None
     orbits = orbits and orbits.take(at_parameters(orbits, plan.shown_point))
     unused = [field for field in layout.FIELDS if field != "total"]
     records = (netcdf.read(project.results / path, unused) for path in inputs.values())
-    index, coordinates = (0,) * bool(settings.level), plan.identity["coordinates"]
+    index = (0,) * bool(settings.level)
+    coordinates = plan.identity["coordinates"]
     rows = [panels.panel(record, index, settings, entry, coordinates, orbits) for record in records]
     return panels.labelled(concatenate(rows), entry, plan.swept)

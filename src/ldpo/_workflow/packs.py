@@ -21,7 +21,8 @@ class Pack:
     @cached_property
     def name(self) -> str:
         """Readable, then unique: the hash covers every digit."""
-        count, first = len(self.items), f"{self.items[0][1]:.6g}".replace("+", "")
+        count = len(self.items)
+        first = f"{self.items[0][1]:.6g}".replace("+", "")
         return f"{first if count == 1 else f'{count}_from_{first}'}_{fingerprint(self.items)[:12]}"
 
     @property
@@ -38,7 +39,8 @@ def pack_size(chain: Series, entry: Entry, dof: int) -> int:
 
 def arrange(wanted: Sequence[Item], earlier: Sequence[Pack], size: int) -> list[Pack]:
     """Earlier packs that are still of use, then new ones of even size for the items that they lack."""
-    missing, packs = set(wanted), []
+    missing = set(wanted)
+    packs = []
     for pack in earlier:
         if not missing.isdisjoint(pack.items):
             packs.append(pack)

@@ -166,7 +166,8 @@ class Plan:
 
     def sampling_job(self, name: str) -> tuple[Point, int, str | None]:
         """The point and the grid of a file of `sample` or `assess`, and the assessment that comes before it."""
-        point, cells = self._named_points[name.split("_")[0]], int(name.split("_")[1])
+        point = self._named_points[name.split("_")[0]]
+        cells = int(name.split("_")[1])
         return point, cells, self.assessment(point, cells // 2) if cells > self.levels[0] else None
 
     def samples(self, point: Point, cells: int) -> list[str]:

@@ -28,7 +28,8 @@ _SAME_SADDLE = 1e-3  # of its length scale
 
 def identity(model: Model) -> dict[str, Any]:
     """What all of a system's results depend on. The values of swept parameters are not part of it."""
-    potential, settings = model.potential, model.settings
+    potential = model.potential
+    settings = model.settings
     given = {"potential", "definitions", "saddle", "kinetic", "momenta", "periodic", "units"}
     return settings.model_dump(mode="json", include=given) | {
         "bounds": {name: list(map(repr, pair)) for name, pair in settings.bounds.items()},
@@ -70,7 +71,8 @@ def _recall(path: Path) -> dict[str, Any]:
 
 
 def remember(plan: Plan, results: Path) -> None:
-    path, text = _manifest(results, plan.name), json.dumps(plan.to_json()["packs"] | {"origin": plan.origin})
+    path = _manifest(results, plan.name)
+    text = json.dumps(plan.to_json()["packs"] | {"origin": plan.origin})
     if not path.exists() or path.read_text() != text:
         write_text(path, text)
 

@@ -76,7 +76,8 @@ def _no_orbits() -> Record:
 
 def are_current(project: Project) -> bool:
     """Whether the tables were computed for this very config, whatever Snakemake has been told."""
-    made, summary = project.results / _MADE_FOR, project.results / "summary.txt"
+    made = project.results / _MADE_FOR
+    summary = project.results / "summary.txt"
     return summary.exists() and made.exists() and made.read_text() == project.stamps["tables"]
 
 

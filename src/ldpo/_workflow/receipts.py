@@ -61,7 +61,8 @@ def _still_wanted(project: Project, path: str, wanted: set[str]) -> bool:
 
 def clean_up(project: Project) -> list[str]:
     """Delete ldpo's own files that the config no longer asks for, unless the user changed them. Returns them."""
-    results, receipts = project.results, sorted((project.results / _FOLDER).glob("*.json"))
+    results = project.results
+    receipts = sorted((project.results / _FOLDER).glob("*.json"))
     digests: dict[str, set[str | None]] = {}
     for receipt in receipts:
         with suppress(OSError, ValueError):  # without its receipt a file only stays
@@ -71,7 +72,8 @@ def clean_up(project: Project) -> list[str]:
     with suppress(OSError, ValueError):
         wanted |= set(json.loads((results / UNPLANNED).read_text()))
     in_use = {Path(path).parent for path in wanted}  # even if empty: a job may be about to write there
-    kept, removed = dict[str, str | None](), []
+    kept = dict[str, str | None]()
+    removed = []
     for path, recorded in sorted(digests.items()):
         file = results / path
         if Path(path).is_absolute() or ".." in Path(path).parts:

@@ -27,7 +27,8 @@ class Session:
     """The main process plans, and saves the plan. The Snakemake inside a cluster job loads it."""
 
     def __init__(self, workflow: Any, config: Mapping[str, Any], server: str) -> None:
-        self._workflow, self._server = workflow, server
+        self._workflow = workflow
+        self._server = server
         with refusing():
             files, overrides, is_main, is_module, results = internals.invocation(workflow)
             folder = _PLANS / fingerprint(str(results))
@@ -88,7 +89,8 @@ class Session:
 
     def finish(self) -> None:
         """After a run that may have been partial, as with --until, or only pretended, as with --touch."""
-        project, results = self.project, self.project.results
+        project = self.project
+        results = self.project.results
         if publish.are_current(project):
             publish.clean_up(project)
             drawn = sum((results / path).exists() for path in project.figure_files() if path.endswith("png"))

@@ -34,7 +34,8 @@ def start_server() -> str:
         require_posix()
     if sys.platform != "linux":  # elsewhere system libraries do not survive a fork
         return ""
-    folder, sockets = "", [socket.socket(socket.AF_UNIX) for _ in _SOCKETS]
+    folder = ""
+    sockets = [socket.socket(socket.AF_UNIX) for _ in _SOCKETS]
     try:
         folder = tempfile.mkdtemp(prefix="ldpo-")
         for name, listener in zip(_SOCKETS, sockets, strict=True):

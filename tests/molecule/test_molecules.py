@@ -12,8 +12,8 @@ import ring_polymer
 import yaml
 from ase import Atoms
 from ase.build import molecule
-from ase.constraints import FixBondLength
-from calculators import ByEnergy, Noisy, both_ways, in_a_field
+from ase.constraints import FixBondLength, FixedLine
+from calculators import UNITS, ByEnergy, Noisy, both_ways, in_a_field
 from support import REFERENCE, long, read_csv
 
 import ldpo
@@ -119,6 +119,21 @@ def test_a_formula_s_rates_come_again_from_its_calculator(surface):
     assert list(found.status.values) == list(exact.status.values) and (found.uniform_status == "ok").all()
     assert (np.abs(found.log_uniform_rate - exact.log_uniform_rate) < 0.01 + 2 * found.uniform_accuracy).all()
     assert (2 * found.theory_error + 0.05 > np.abs(exact.next_order.fillna(0))).all()
+
+
+@pytest.mark.parametrize("constraint", [None, FixedLine(0, (1, 0, 0))])
+def test_a_barrier_in_one_coordinate(constraint):
+    """Without a constraint the other two are found to be free."""
+    formula = "x^2/2 - x^3/3"
+    geometries = {
+        key: Atoms("H", [(x, 0, 0)], masses=[2], constraint=constraint)
+        for key, x in (("saddle", 1.1), ("minimum", 0.1))
+    }
+    found = rates_of(ldpo.System(calculator=in_a_field(formula), **geometries), [10, 60, 200])
+    exact = rates_of(
+        ldpo.System(formula, coordinates=["x"], saddle=1, minimum=0, masses=[2], units=UNITS), [10, 60, 200]
+    )
+    np.testing.assert_allclose(found.log_uniform_rate, exact.log_uniform_rate, atol=0.02)
 
 
 def test_new_temperatures_cost_no_call_and_change_no_row():

@@ -136,14 +136,14 @@ def test_ammonia_in_few_calls():
 
 @pytest.mark.long
 def test_malonaldehyde_is_stable_when_all_is_refined_and_an_isotope_can_break_its_symmetry(monkeypatch):
-    from ldpo._molecule import family, kink
+    from ldpo._molecule import kink, refiner, splittings
 
     given = {"calculator": calculators.xtb, "saddle": MOLECULES / "malonaldehyde_saddle.xyz"}
     oxygen = ldpo.System(**given).coordinates[::3].index
     heavy = next(oxygen(name) for name in ldpo.System(**given).coordinates[::3] if name.startswith("O"))
     rows = split(ldpo.System(**given, isotopes={"plain": {}, "heavy": {heavy: "18O"}}))
     assert rows.offset[0] == 0 < rows.offset[1] and "offset" in rows.note[1].item()
-    monkeypatch.setattr(kink, "_FOR_THE_KINK", family.Goals(0, off_path=5e-4, action=2e-3, hessians=8e-3))
+    monkeypatch.setattr(splittings, "FOR_THE_KINK", refiner.Goals(5e-4, 2e-3, 8e-3, rounds=14))
     monkeypatch.setattr(kink, "_SHORT_OF_THE_WELL", 0.002)
     assert abs(split(ldpo.System(**given)).log_splitting - rows.log_splitting[0]) < rows.accuracy[0] < 0.05
 

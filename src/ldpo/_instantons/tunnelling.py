@@ -17,7 +17,7 @@ from .._model.saddle import Saddle
 from .._model.stationary import Stationary, described, search, wells_beside, with_unrounded_length
 from .._model.status import Status, Verdict
 from .._rates.action_curve import Sample
-from .._rates.instanton import PATH_PHASES, Rate, Weight, log_two_sinh
+from .._rates.instanton import COHERENT, PATH_PHASES, Rate, Weight, log_two_sinh
 from .._rates.rows import Partitions
 from .._rates.uniform import NEVER_PERIODIC, ActionCurve, Blend, Tunnelling, UniformRates
 from .dominant import dominant, unexplored
@@ -28,8 +28,6 @@ from .wells import Ground, quanta_above
 Spelling = Callable[[Array], str]  # of a mass-weighted position, in the user's coordinates
 
 _AT_CROSSOVER = 1e-9  # relative: nearer to it the instanton is smaller than rounding allows
-# Between equal wells d ln k/dβ = ħω/4 - h, at the height h above them. So below this h/ħω the formula rises on cooling.
-_COHERENT = 0.25
 _BY_ITS_STEPS = 1e-4  # relative error of a member's period, at most
 _TOO_SLOW = (Status.FAMILY_ENDS, Status.ILL_CONDITIONED)  # what becomes of instantons that all but rest in a well
 
@@ -133,7 +131,7 @@ class ShotBarrier:
         if ground.is_too_shallow and verdict.status is Status.FAMILY_ENDS:
             return Rate(self._intermediate_well(ground))
         is_coherent = (
-            period > ground.bounce.period and self._quanta(ground.bounce.arcs, ground.bounce.energy).max() < _COHERENT
+            period > ground.bounce.period and self._quanta(ground.bounce.arcs, ground.bounce.energy).max() < COHERENT
         )
         return Rate(Verdict(Status.COHERENT) if is_coherent else verdict)
 
@@ -146,7 +144,7 @@ class ShotBarrier:
         quanta = self._quanta(leading.arcs, leading.energy)
         if deeper := self.deeper_paths(Weight.of(leading, self.hbar)):
             return Rate(deeper)
-        if quanta.max() < _COHERENT:
+        if quanta.max() < COHERENT:
             return Rate(Verdict(Status.COHERENT))
         saddle = self.branches.saddle
         positions = leading.arcs.at(PATH_PHASES)[0, :, : saddle.dynamics.dof]

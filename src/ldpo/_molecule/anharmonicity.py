@@ -27,6 +27,7 @@ from .reaction import FREE
 from .rigid import Space
 from .surface import Surface
 
+ESTIMATED = "theory_error: for a molecule it is estimated from the modes' own anharmonicity, without a next_order"
 _LONGEST_STEP = 0.08  # Å
 _ALONG_THE_PATH = (
     3.0  # over the whole action in ħ. The next order is 1.3 of it for a cubic well, and 5 for an Eckart barrier.

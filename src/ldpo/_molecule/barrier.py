@@ -1,4 +1,4 @@
-"""One isotopologue's instanton at any period, interpolated between the members of its family."""
+"""One isotopologue's rates at any temperature. It follows the family only as far as each of them needs."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BPoly, CubicSpline
 
-from .._arrays import Array
 from .._model.status import Status, Verdict
 from .._rates.action_curve import Sample, Stretch
-from .._rates.instanton import NEGLIGIBLE, PATH_PHASES, Instanton, Rate, Weight
+from .._rates.instanton import COHERENT, NEGLIGIBLE, Rate, Weight
 from .._rates.uniform import NEVER_PERIODIC, ActionCurve, Blend, UniformRates
 from .constants import BOLTZMANN, HBAR
-from .family import COHERENT, Family, Member
+from .family import Family
+from .instanton import Member
+from .interpolation import Stencil
 from .partition import Body, log_partition
 
 _FAR_BELOW = 5.0  # in ħ: instantons whose action exceeds the least by more add nothing to the integral
@@ -25,39 +25,12 @@ _LEVEL = 0.01  # in ħ: with so little left for the action to change, the rate i
 _AT_BOTH_BOTTOMS = 0.03  # quanta. The integral needs instantons down to there, although they are coherent.
 _IN_THE_WELL = 0.1  # Å between the end of such an instanton and the well
 _LONGEST = 500.0  # ωT, beyond which dT/dE overflows
+_RESTS = "The instanton all but rests in the well. Take the uniform rate."
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Between(Instanton):
-    softest: float  # the least u_j/T
-
-
-def _polynomial(x: Sequence[float], values: Sequence[Array | float], at: float) -> Array:
-    """The value of the one through these points."""
-    weights = [math.prod((at - other) / (own - other) for other in x if other != own) for own in x]
-    return np.tensordot(weights, np.array(values), 1)
-
-
-def _along_the_period(pair: Sequence[Instanton], period: float) -> tuple[float, float, float]:
-    """E and W from the Euclidean action S(T), whose derivatives are E and dE/dT; and what the latter adds to S."""
-    derivatives = [[one.euclidean_action, one.energy, 1 / one.period_slope] for one in pair]
-    quintic = BPoly.from_derivatives([one.period for one in pair], derivatives)
-    cubic = BPoly.from_derivatives([one.period for one in pair], [values[:2] for values in derivatives])
-    energy = float(quintic(period, 1))
-    return energy, float(quintic(period)) - energy * period, abs(float(quintic(period) - cubic(period)))
-
-
-def _along_the_energy(pair: Sequence[Instanton], period: float) -> tuple[float, float, float]:
-    """The same from W(E), whose derivatives are -T and -dT/dE. It is the smoother where the barrier's top is flat."""
-    warm, cold = pair
-    if not (cold.energy < warm.energy and warm.period < period < cold.period):
-        return math.nan, math.nan, math.inf
-    derivatives = [[one.action, -one.period, -one.period_slope] for one in (cold, warm)]
-    quintic = BPoly.from_derivatives([cold.energy, warm.energy], derivatives)
-    cubic = BPoly.from_derivatives([cold.energy, warm.energy], [values[:2] for values in derivatives])
-    energies = np.linspace(cold.energy, warm.energy, 2001)
-    energy = float(energies[np.argmin(quintic(energies) + energies * period)])
-    return energy, float(quintic(energy)), float(np.abs(quintic(energies) - cubic(energies)).max())
+def _sample(place: int, one: Member) -> Sample:
+    numbers = (one.energy, one.action, one.period, one.exponents, one.period_slope)
+    return Sample(place, *numbers, log_rotation=one.log_rotation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,23 +81,11 @@ class MoleculeBarrier:
         if not (count := self._count(is_enough)):
             return ()
         if count not in self._stretches:
-            samples = [
-                Sample(
-                    k + 1,
-                    one.energy,
-                    one.action,
-                    one.period,
-                    one.exponents,
-                    one.period_slope,
-                    log_rotation=one.log_rotation,
-                )
-                for k, one in enumerate(self.family.members[:count])
-            ]
+            samples = [_sample(place, member) for place, member in enumerate(self.family.members[:count], 1)]
             stretch = Stretch.of(0, [self._top, *samples], count)
-            has_ended = self.family.ending and count == len(self.family.members)
-            self._stretches[count] = (
-                replace(stretch, cut_short=self.family.ending) if has_ended and self.family.ending else stretch
-            )
+            if self.family.ending and count == len(self.family.members):
+                stretch = replace(stretch, cut_short=self.family.ending)
+            self._stretches[count] = stretch
         return (self._stretches[count],)
 
     def _below_the_reactants(self, weight: Weight) -> Verdict | None:
@@ -146,91 +107,21 @@ class MoleculeBarrier:
             text = "The saddle lies below the two reactants, and is no barrier for them. Give their complex."
         return Verdict(Status.INTERMEDIATE_WELL, text)
 
-    def _log_prefactor(self, one: Instanton) -> float:
-        """What is smooth in ln T: without the exponent, and without the saddle's own transverse factor."""
-        at_the_top = (
-            self.saddle.log_vibration(np.array([HBAR / one.period]))[0] + self.saddle.energy * one.period / HBAR
-        )
-        return one.log_transverse - float(at_the_top) - math.log(abs(one.period_slope)) / 2
-
-    def _nodes(self, period: float) -> list[Instanton]:
-        """Up to five with rising periods round this one. None if the family does not get so cold."""
+    def _instanton(self, period: float) -> Rate | None:
+        """None if the family has none of this period."""
 
         def is_colder(members: list[Member]) -> bool:
             return members[-1].period >= period and members[-1].period_slope < 0
 
-        members: list[Instanton] = list(self.family.members[: self._count(is_colder)])
-        nodes = [self._at_the_top(members), *members] if members else []
-        first = max((k + 1 for k, one in enumerate(nodes) if one.period_slope >= 0), default=0)
-        nodes = nodes[first:][-5:]
-        return nodes if len(nodes) > 1 and nodes[0].period <= period <= nodes[-1].period else []
-
-    def _at_the_top(self, members: Sequence[Instanton]) -> Instanton:
-        """Its dT/dE is that of the polynomial T(E) through the first members."""
-        top = self._top
-        known = [[top.period], *([one.period, -one.period_slope] for one in members[:1])]
-        slope = -float(BPoly.from_derivatives([0, top.energy - members[0].energy], known)(0, 1))
-        if len(members) > 1 and members[1].period_slope < 0 and members[0].period_slope < 0:
-            depths = [top.energy - one.energy for one in members[:2]]
-            means = [(one.period - top.period) / -depth for one, depth in zip(members, depths, strict=False)]
-            bend = (means[1] - means[0]) / (depths[1] - depths[0]) - (members[0].period_slope - means[0]) / depths[0]
-            slope += bend * depths[0] ** 2 / (depths[1] - depths[0])
-        transverse = float(self.saddle.log_vibration(np.array([HBAR / top.period]))[0]) + top.energy * top.period / HBAR
-        return Instanton(
-            energy=top.energy, period=top.period, action=0.0, period_slope=slope, log_transverse=transverse
-        )
-
-    def _path(self, nodes: Sequence[Instanton], period: float) -> tuple[Array, Array]:
-        """Between the two nodes round the period. Beside the top the size grows as the root of the period."""
-        warm, cold = nodes
-        assert isinstance(cold, Member)
-        share = min((period - warm.period) / (cold.period - warm.period), 1)
-        saddle = np.append(self.family.space.q(self.family.reaction.saddle.x), self._top.energy)
-
-        def sampled(one: Member) -> Array:
-            spline = CubicSpline(np.linspace(0, 1, len(one.energies)), np.column_stack([one.beads.q, one.energies]))
-            return np.asarray(spline(1 - np.abs(1 - 2 * PATH_PHASES)))
-
-        if isinstance(warm, Member):
-            both = sampled(warm) + share * (sampled(cold) - sampled(warm))
-        else:
-            both = saddle + np.append(np.full(len(saddle) - 1, math.sqrt(share)), share) * (sampled(cold) - saddle)
-        return self.family.reaction.surface.species.whole(self.family.space.x(both[:, :-1])), both[:, -1]
-
-    def _interpolated(self, nodes: Sequence[Instanton], period: float) -> Rate:
-        k = max(1, int(np.searchsorted([one.period for one in nodes], period)))
-        pair = nodes[k - 1 : k + 1]
-        energy, action, of_the_action = min(
-            _along_the_period(pair, period), _along_the_energy(pair, period), key=lambda way: way[2]
-        )
-
-        def smooth(values: Callable[[Instanton], float], among: Sequence[Instanton] = nodes) -> float:
-            """Over a variable that follows the action at the top, and the period beside a well."""
-            places = [math.log(one.period) + one.action / self.family.whole_action for one in among]
-            return float(
-                _polynomial(places, list(map(values, among)), math.log(period) + action / self.family.whole_action)
-            )
-
-        prefactor = smooth(self._log_prefactor)
-        fewer = nodes[1:] if k > 1 else nodes[:-1]
-        doubt = abs(prefactor - smooth(self._log_prefactor, fewer)) + of_the_action / HBAR / 5
-        members = [one for one in pair if isinstance(one, Member)]
-        found = Between(
-            energy=energy,
-            period=period,
-            action=action,
-            period_slope=-math.exp(smooth(lambda one: math.log(-one.period_slope))),
-            log_transverse=0.0,
-            softest=min(float(one.exponents.min(initial=math.inf)) / one.period for one in members),
-        )
-        found = replace(found, log_transverse=prefactor - self._log_prefactor(found))
-        error = math.hypot(max(one.error for one in members), doubt)
-        quanta = self.family.quanta(members[-1], energy)
+        if not (stencil := Stencil.of(self.family, self.family.members[: self._count(is_colder)], period)):
+            return None
+        found, error = stencil.instanton()
+        quanta = self.family.quanta(stencil.members[-1], found.energy)
         if quanta.max() < COHERENT:
             return Rate(Verdict(Status.COHERENT))
         if deeper := self._below_the_reactants(Weight.of(found, HBAR)):
             return Rate(deeper)
-        return replace(Rate.of([found], [error], HBAR), quanta=float(quanta.min()), path=self._path(pair, period))
+        return replace(Rate.of([found], [error], HBAR), quanta=float(quanta.min()), path=stencil.path())
 
     @property
     def _all(self) -> int:
@@ -259,7 +150,7 @@ class MoleculeBarrier:
         index = self._all - 1
         last = self.family.members[index]
         omega, left = self._left_to_the_well(index)
-        known = self._interpolated(self._nodes(last.period), last.period)
+        known = self._instanton(last.period) or Rate(Verdict(Status.WRONG_SLOPE))
         if not known.verdict.is_ok:
             return known, Blend(known)
         excited = (
@@ -269,14 +160,7 @@ class MoleculeBarrier:
         blend = Blend.of_the_instanton(known, last.period)
         wait = period - last.period
         if omega * wait > _LONGEST:
-            return Rate(
-                Verdict(
-                    Status.FAMILY_ENDS,
-                    NEVER_PERIODIC
-                    if math.isinf(wait)
-                    else "The instanton all but rests in the well. Take the uniform rate.",
-                )
-            ), blend
+            return Rate(Verdict(Status.FAMILY_ENDS, NEVER_PERIODIC if math.isinf(wait) else _RESTS)), blend
         resting = log_partition([self.ground], self.saddle, HBAR / np.array([period, last.period]))
         longer = replace(
             known.instantons[0],
@@ -311,19 +195,13 @@ class MoleculeBarrier:
 
     def at(self, period: float) -> tuple[Rate, Blend]:
         """The instanton's rate and the uniform one."""
-        too_hot = Rate(
-            Verdict(
-                Status.ABOVE_CROSSOVER,
-                f"No instanton at or above the crossover, {HBAR / BOLTZMANN / self._top.period:.5g} K.",
-            )
-        )
+        crossover = HBAR / BOLTZMANN / self._top.period
+        too_hot = Rate(Verdict(Status.ABOVE_CROSSOVER, f"No instanton at or above the crossover, {crossover:.5g} K."))
         is_cold = period > self._top.period
-        if nodes := self._nodes(period):
-            rate = self._interpolated(nodes, period)
-        elif is_cold and self.ground and period > self.family.members[self._all - 1].period:
+        rate = self._instanton(period)
+        if not rate and is_cold and self.ground and period > self.family.members[self._all - 1].period:
             return self._on_the_plateau(period)
-        else:
-            rate = Rate(self._beyond_the_family(period)) if is_cold else too_hot
+        rate = rate or (Rate(self._beyond_the_family(period)) if is_cold else too_hot)
         if math.isinf(period) or not self.stretches(period):
             return rate if is_cold else too_hot, Blend(Rate(self._beyond_the_family(period)))
         blend = self._uniform.at(period, rate)

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -22,18 +22,19 @@ from .._arrays import Array
 from .._model.status import Status, Verdict
 from .beads import PIN, Beads, solver
 from .constants import HBAR
-from .family import Family, Goals, Lost, Refiner
+from .family import Family
 from .optimise import Spot
+from .refiner import Goals, Lost, Refiner
 from .rigid import Space, turned_matrix
 from .transverse import Across
 from .tube import Tube
 
-ON_THE_WAY = Goals(stride=0.45, off_path=0.3, action=1.0, hessians=3.0)
-_FOR_THE_KINK = Goals(stride=0.0, off_path=0.005, action=0.015, hessians=0.03)
+ON_THE_WAY = Goals(off_path=0.3, action=1.0, hessians=3.0, rounds=7)  # for the instantons that lead to the kink
+LONG_STRIDE = 0.45  # between those
+FOR_THE_KINK = Goals(off_path=0.005, action=0.015, hessians=0.03, rounds=14)
 _NEAR = 0.12  # of the path's length: an instanton that ends so near both wells is a start for the kink
 _SHORT_OF_THE_WELL = 0.004  # of that length, where the beads end
 _NEWTON_STEPS = 40
-_ROUNDS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +73,17 @@ class Measured:
 
 
 @dataclass(frozen=True, eq=False)
-class KinkSearch:
+class BetweenWells:
+    """The `Problem` of the kink."""
+
     refiner: Refiner
     spots: Sequence[Spot]  # the wells
+    passages: int = 1
 
     def _wells(self, beads: Beads) -> list[Well]:
         return [Well.beside(beads.q[-side], spot, self.refiner.space) for side, spot in enumerate(self.spots)]
 
-    def _fitted(self, beads: Beads, share: float) -> Beads:
+    def _ending_at(self, beads: Beads, share: float) -> Beads:
         """Cut or continued, so that each end lies this share of the length from its well."""
         wells = self._wells(beads)
         distance = share * float(np.linalg.norm(wells[1].q - wells[0].q))
@@ -89,7 +93,7 @@ class KinkSearch:
         q = np.vstack([before[::-1], q, after])
         return self.refiner.with_enough_steps(Beads(q, beads.step * (len(q) - 1)))
 
-    def _solved(self, beads: Beads, tube: Tube) -> Beads:
+    def solved(self, beads: Beads, tube: Tube) -> Beads:
         top = int(tube.at(beads.q).energy.argmax())
         for _ in range(_NEWTON_STEPS):
             residuals, _, (left, diagonal, right) = beads.equations(tube)
@@ -113,7 +117,7 @@ class KinkSearch:
         return beads
 
     def _on_beads(self, beads: Beads, tube: Tube) -> Measured:
-        beads = self._solved(beads, tube)
+        beads = self.solved(beads, tube)
         wells = self._wells(beads)
         middles = beads.middles(tube)
         sides = (np.arange(len(middles.q)) >= middles.surface.energy.argmax()).astype(int)
@@ -143,53 +147,20 @@ class KinkSearch:
             logarithm += float(well.frequencies.sum()) / 2 * beads.step * int((sides == side).sum())
         return Measured(logarithm - action / HBAR, action, beads, tube.at(beads.q).energy)
 
-    def _measured(self, beads: Beads, tube: Tube) -> tuple[Measured, float, float]:
-        """With its error from the beads and their ends, and that from the series of the gradient."""
-        library = self.refiner.library
-        moved = tube.moved_onto(beads.q, library)
-        rough = self._on_beads(beads, moved)
-        fine = self._on_beads(beads.with_steps(2 * len(beads.q) - 2), moved)
-        shorter = self._on_beads(self._fitted(beads, 2 * _SHORT_OF_THE_WELL), moved)
-        coarse = self._on_beads(beads, tube.coarser().moved_onto(beads.q, library))
-        gain = (fine.log_splitting - rough.log_splitting) / 3
-        # What the wells' anharmonicity adds goes with the distance at which the beads end.
-        of_the_ends = rough.log_splitting - shorter.log_splitting
-        result = Measured(fine.log_splitting + gain + of_the_ends, fine.action, fine.beads, fine.energies)
-        return result, math.hypot(gain, of_the_ends), abs(coarse.log_splitting - rough.log_splitting) / 4
+    def fitted(self, beads: Beads) -> Beads:
+        return self._ending_at(beads, _SHORT_OF_THE_WELL)
 
-    def from_guess(self, beads: Beads) -> tuple[Measured, float]:
-        """The kink and the error of its ln Δ."""
-        refiner = self.refiner
-        refiner.goals = _FOR_THE_KINK
-        before = math.inf
-        for rounds_left in reversed(range(_ROUNDS)):
-            beads = self._fitted(beads, _SHORT_OF_THE_WELL)
-            tube = refiner.tube_round(beads)
-            beads = self._solved(beads, tube)
-            if (
-                refiner.errors_of(beads, tube, beads.duration)[0] > 30 * _FOR_THE_KINK.off_path
-                and rounds_left > _ROUNDS - 4
-            ):
-                continue
-            doubt = refiner.add_hessians(beads, beads.duration)
-            beads = self._solved(beads, tube.moved_onto(beads.q, refiner.library))
-            off_path, along = refiner.errors_of(beads, tube, beads.duration)
-            has_settled = off_path < _FOR_THE_KINK.off_path or before / 2 < off_path < 0.1
-            before = off_path
-            if rounds_left and (
-                refiner.more_nodes(along, tube, beads.duration)
-                or not has_settled
-                or doubt > 2 * _FOR_THE_KINK.hessians
-                and refiner.can_improve
-            ):
-                continue
-            refiner.check_the_top(tube)
-            found, error, by_gradients = self._measured(beads, tube)
-            if not (rounds_left and refiner.more_nodes(by_gradients, tube, beads.duration)):
-                return found, math.hypot(
-                    error, by_gradients, off_path / 2, along, doubt, refiner.noise_of(beads.duration)
-                )
-        raise Lost
+    def measured(self, beads: Beads, tube: Tube) -> tuple[Measured, float]:
+        """Extrapolated to many beads, and to ends that lie in the wells: their anharmonicity goes with the gap."""
+        rough = self._on_beads(beads, tube)
+        fine = self._on_beads(beads.with_steps(2 * len(beads.q) - 2), tube)
+        shorter = self._on_beads(self._ending_at(beads, 2 * _SHORT_OF_THE_WELL), tube)
+        by_beads = (fine.log_splitting - rough.log_splitting) / 3
+        by_ends = rough.log_splitting - shorter.log_splitting
+        return replace(fine, log_splitting=fine.log_splitting + by_beads + by_ends), math.hypot(by_beads, by_ends)
+
+    def log_prefactor(self, beads: Beads, tube: Tube) -> float:
+        return self._on_beads(beads, tube).log_splitting
 
 
 def guess_from(family: Family, wells: Sequence[Spot]) -> Beads:

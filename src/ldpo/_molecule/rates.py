@@ -20,10 +20,11 @@ from .._rates.theory_error import Theory
 from .._rates.uniform import Blend, Tunnelling
 from .._store.record import Record, concatenate
 from .._store.rows import Rows, column
-from .anharmonicity import ByNormalModes, Modes
-from .barrier import Between, MoleculeBarrier
+from .anharmonicity import ESTIMATED, ByNormalModes, Modes
+from .barrier import MoleculeBarrier
 from .constants import BOLTZMANN, HBAR
 from .family import FOR_RATES, Family
+from .interpolation import Between
 from .optimise import Spot
 from .partition import Body, harmonic_noise, log_partition
 from .reaction import Reaction
@@ -32,9 +33,6 @@ from .surface import Surface
 
 _CUBIC_CENTIMETRES = 1e-24  # in one Å³
 _NOISY = 0.3  # an accuracy with which a rate is withheld
-_ESTIMATED = (
-    "theory_error: for a molecule it is an estimate from the modes' own anharmonicity, and there is no next_order"
-)
 _NO_MINIMUM = "minimum: missing, and a rate in 1/s needs the reactant's geometry"
 
 
@@ -112,7 +110,7 @@ def _of_one(family: Family, modes: list[Modes], temperatures: Array, symmetry: f
         getattr(rates, name)[:] += math.log(symmetry)
     rates.next_order[:] = np.nan
     _withhold_the_vague(rates)
-    rates.note[:] = "\n".join(filter(None, [reaction.note, _NO_MINIMUM * (not reactants), _ESTIMATED]))
+    rates.note[:] = "\n".join(filter(None, [reaction.note, _NO_MINIMUM * (not reactants), ESTIMATED]))
     return rates
 
 
@@ -149,7 +147,7 @@ def run(reaction: Reaction, masses: Mapping[str, Array], kelvin: Array, symmetry
         modes = [Modes.of(*point) for point in _stationary_points(reaction, reaction.masses)]
         leader = None
         for label, own in masses.items():
-            family = Family(reaction, own, FOR_RATES, leader)
+            family = Family(reaction, own, FOR_RATES, leader=leader)
             leader = leader or family
             found[label] = _of_one(family, modes, temperatures, symmetry)
     except Verdict as verdict:

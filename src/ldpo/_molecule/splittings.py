@@ -16,20 +16,18 @@ from .._rates.splitting import Kink, Offset, evenly_along, rows_of
 from .._rates.theory_error import TheoryError
 from .._store.record import Record
 from .._store.rows import Rows, column
-from .anharmonicity import ByNormalModes, Modes
+from .anharmonicity import ESTIMATED, ByNormalModes, Modes
 from .beads import Beads
 from .constants import HBAR
-from .family import Family, Lost, Refiner
-from .kink import ON_THE_WAY, KinkSearch, guess_from
+from .family import Family
+from .kink import FOR_THE_KINK, LONG_STRIDE, ON_THE_WAY, BetweenWells, guess_from
 from .optimise import Spot
 from .partition import Body, harmonic_noise
 from .reaction import Reaction, check_rank
+from .refiner import Lost, Refiner
 
 _SAME_DISTANCE = 0.01  # Å
 _ANHARMONIC = 0.1  # share of a difference in zero-point energy that the harmonic one may miss
-_ESTIMATED = (
-    "theory_error: for a molecule it is an estimate from the modes' own anharmonicity, and there is no next_order"
-)
 _ASSUMED_EQUAL = "splitting: within the calculator's error the wells are equal, and they are taken to be exactly so"
 _FALLS_APART = "on one side of the saddle the molecule falls apart"
 _ONE_PATH = "splitting: it is that of one kink. If more kinks or more equal wells are linked, the levels differ"
@@ -93,7 +91,7 @@ class _Kinks:
         self._first: tuple[Refiner, Beads] | None = None
 
     def _start(self, masses: Array, wells: Sequence[Spot]) -> tuple[Refiner, Beads]:
-        family = Family(self._reaction, masses, ON_THE_WAY)
+        family = Family(self._reaction, masses, ON_THE_WAY, LONG_STRIDE)
         refiner = family.refiner
         for well in wells:
             refiner.library = refiner.library.with_one(well.x, well.hessian)
@@ -125,8 +123,9 @@ class _Kinks:
         wells = _wells(self._reaction)
         offset, notes = _offset(self._reaction, wells, masses)
         refiner, guess = self._start(masses, wells)
+        refiner.goals = FOR_THE_KINK
         try:
-            found, error = KinkSearch(refiner, wells).from_guess(guess)
+            found, error = refiner.settle(BetweenWells(refiner, wells), guess)
         except Lost:
             raise Verdict(Status.NOT_CONVERGED, "Newton's method found no kink between the two wells.") from None
         self._first = self._first or (refiner, found.beads)
@@ -141,7 +140,7 @@ class _Kinks:
             theory=self._theory(refiner, wells, found.action),
             offset=offset,
             path=(self._reaction.surface.species.whole(space.x(path[:, :-1])), path[:, -1]),
-            notes=[*notes, _ONE_PATH, _ESTIMATED],
+            notes=[*notes, _ONE_PATH, ESTIMATED],
         )
 
 

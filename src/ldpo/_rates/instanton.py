@@ -12,6 +12,8 @@ from .._arrays import Array
 from .._model.status import OK, Verdict
 
 NEGLIGIBLE = 0.05  # share of a rate
+# Between equal wells d ln k/dβ = ħω/4 - h, at the height h above them. So below this h/ħω the formula rises on cooling.
+COHERENT = 0.25
 PATH_PHASES = np.linspace(0, 1, 65)  # at which its path is stored
 
 

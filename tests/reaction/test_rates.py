@@ -89,11 +89,13 @@ def test_between_equal_wells_rates_and_periods_are_as_exact_as_they_say(keys, ce
     system = ldpo.System("((x - c)^2 - 1)^2", coordinates="x", parameters={"c": centre}, saddle=centre, **keys)
     rates = ldpo.find_rates(system, temperatures, hbar=hbar)
     ok = (rates.status == "ok").values
-    assert ok[energies > 2e-6].all() and not ok[energies < 5e-8].any()
-    assert (rates.status[(energies > 1e-11) & (energies < 5e-8)] == "coherent").all()
-    # With an action of 1e7 ħ no ring resolves the next order of the deepest rows, so they keep their value unverified.
-    found = np.fmax(rates.log_instanton_kq, rates.log_unverified_instanton_kq)
-    assert (np.abs(found - truth) <= rates.accuracy)[energies > 9e-8].all()
+    assert ok[energies > 5e-8].all() and not ok[energies < 5e-8].any()
+    # Deeper still, doubles hardly resolve the instanton, and a row may fail for that reason first.
+    assert (rates.status[(energies > 5e-9) & (energies < 5e-8)] == "coherent").all()
+    assert (np.abs(rates.log_instanton_kq - truth) <= rates.accuracy)[ok].all()
+    # With W ~ E·ln E beside a well, the series of steepest descent goes in powers of ħ/E.
+    scaled = (rates.next_order * energies / hbar)[energies > 2e-7]
+    np.testing.assert_allclose(scaled, scaled.median(), rtol=0.25)
     orbits = ldpo.find_orbits(system, energies)
     ok = (orbits.status == "ok").values
     assert ok[energies > 1e-7].all() and "below_well" not in orbits.status

@@ -26,6 +26,7 @@ _SAME_SHAPE = 0.06  # Å, in any distance
 _SAME_FRAGMENT = 0.15  # Å: in a complex each reactant is a little distorted
 _SAME_ENERGY = 2e-3  # eV
 _PLAIN = 0.2  # of the barrier: a well's own parabola rises higher by the saddle
+_RELABELLED = "minimum: the saddle leads to it with like atoms exchanged, and that form is used"
 _BOND = 30.0  # eV/Å², as a first guess of every curvature
 
 
@@ -141,11 +142,13 @@ class Reaction:
     def _unlikeness(self, x: Array, other: Array) -> float:
         return float(np.abs(self._distances(x) - self._distances(other)).max())
 
+    def _is_level(self, spot: Spot, other: Spot) -> bool:
+        return abs(spot.energy - other.energy) < _SAME_ENERGY + 5 * self.surface.noise.energy
+
     def _is_a_relabelling(self, spot: Spot, other: Spot) -> bool:
         """Whether they are the same but for the order of like atoms, as after the turn of a methyl group."""
         own, others = (np.sort(self._distances(one.x)) for one in (spot, other))
-        is_level = abs(spot.energy - other.energy) < _SAME_ENERGY + 5 * self.surface.noise.energy
-        return is_level and bool(np.abs(own - others).max() < _SAME_SHAPE)
+        return self._is_level(spot, other) and bool(np.abs(own - others).max() < _SAME_SHAPE)
 
     def _guess_beside_the_saddle(self) -> Array:
         from ase.geometry import find_mic
@@ -176,15 +179,13 @@ class Reaction:
         is_near = np.abs(start - nearest.x).max() < 0.4
         given = walk(self.surface, start, nearest.hessian if is_near else _BOND * np.eye(len(start)), 0, _LEVEL / 10)
         for side in sides:
-            if self.ends[side].is_stationary and self._unlikeness(self.well(side).x, given.x) < _SAME_SHAPE:
+            well = self.well(side) if self.ends[side].is_stationary else None
+            if well and self._is_level(well, given) and self._unlikeness(well.x, given.x) < _SAME_SHAPE:
                 return side, ""
         given = _minimum(self.surface, given.x, given.hessian, self.masses)
         for side in (side for side in sides if self.ends[side].is_stationary):
             if self._is_a_relabelling(self.well(side), given):
-                return (
-                    side,
-                    "minimum: the saddle leads to it with like atoms exchanged, and that form is used",
-                )
+                return side, _RELABELLED
         heights = " and ".join(f"{end.energy - given.energy:.3f}" for end in self.ends)
         raise Verdict(Status.WRONG_MINIMUM, ends=f"at {heights} eV above it")
 

@@ -25,6 +25,7 @@ from .._arrays import Array
 Expansion = Callable[[Array], tuple[Array, Array]]  # the gradient (..., n) and the Hessian (..., n, n) at (..., n)
 
 NARROW = 5e-4  # step of differences that stand for derivatives, in widths of the fluctuations
+_NARROWEST = 3e-5  # the same in sizes of the ring: where ħ is tiny, rounding would swamp a narrower one
 _NEWTON_STEPS = 6
 _SETTLED = 1e-3  # of the ring's size: the step after such a one is negligible
 _SMALL = 9  # entries of a block of G, up to which sums along the beads beat products of matrices
@@ -151,6 +152,10 @@ class Ring:
         return self.period / len(self.beads)
 
     @property
+    def _size(self) -> float:
+        return float(np.ptp(self.beads, axis=0).max())
+
+    @property
     def _stiffness(self) -> float:
         """Of the springs: 1/dt, corrected so that the ring has the crossover of the continuous path."""
         return 1 / (self._time_step * np.sinc(1 / len(self.beads)) ** 2)
@@ -218,19 +223,23 @@ class Ring:
             step = np.linalg.solve(ring._bordered(hessian), np.append(-gradient, np.zeros(self.kinks)))
             step = step[: gradient.size].reshape(gradient.shape)
             ring = replace(self, beads=ring.beads + step)
-            if not np.abs(step).max() > _SETTLED * np.ptp(self.beads, axis=0).max():
+            if not np.abs(step).max() > _SETTLED * self._size:
                 break
         return ring
 
+    @property
+    def _least_step(self) -> float:
+        return _NARROWEST * self._size
+
     def _of_the_potential(self, covariances: Array) -> _Vertices:
         lagrangian = self.lagrangian
-        stencil = _Stencil.of(covariances, lagrangian.step)
-        hessians = lagrangian.potential(stencil.points(lagrangian.inside(self.beads, lagrangian.step)))[1]
+        stencil = _Stencil.of(covariances, max(lagrangian.step, self._least_step))
+        hessians = lagrangian.potential(stencil.points(lagrangian.inside(self.beads, stencil.step)))[1]
         return stencil.vertices(self._time_step * hessians, covariances)
 
     def _of_the_links(self, covariances: Array) -> _Vertices:
         dof = self.beads.shape[1]
-        stencil = _Stencil.of(covariances, NARROW)
+        stencil = _Stencil.of(covariances, max(NARROW, self._least_step))
         hessians = self._links(stencil.points(_on_links(self.beads)))[1]
         plain = stencil.vertices(hessians, covariances)
         masses = hessians[..., dof:, dof:] / self._stiffness

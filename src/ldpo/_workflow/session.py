@@ -101,4 +101,5 @@ class Session:
         internals.cancel_timers()
         atexit.register(gc.freeze)  # or Python searches all that Snakemake has imported for garbage, to no purpose
         if internals.only_touches(self._workflow) and not all((results / p).exists() for p in project.figure_inputs()):
-            write_text(results / project.stamps["figures"], str(time.time()))  # so the next run draws them again
+            for system in project.plans:  # so the next run draws them again
+                write_text(results / project.figure_stamp(system), str(time.time()))

@@ -69,7 +69,9 @@ def spread(index: Array, count: int) -> Array:
 
 def groups(*keys: Array) -> Iterator[Array]:
     """The indices of the rows that agree in all keys, group by group."""
-    if len(keys[0]):
-        labels = np.unique(np.stack(keys, axis=1), axis=0, return_inverse=True)[1].ravel()
-        order = np.argsort(labels, kind="stable")
-        yield from np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    if len(keys[0]) and all((key == key[0]).all() for key in keys):
+        yield np.arange(len(keys[0]))
+    elif len(keys[0]):
+        order = np.lexsort(keys[::-1])
+        is_new = np.any([key[order[1:]] != key[order[:-1]] for key in keys], axis=0)
+        yield from np.split(order, np.flatnonzero(is_new) + 1)

@@ -129,7 +129,7 @@ def test_the_indices_are_the_numbers_of_negative_modes(sign):
         family = Family(saddle, int(sign > 0))
         family.extend(lambda member: member.excess > 6)
         for member in family.members[3::3]:
-            rotation, grows = transverse_rotation(member.arcs), bool(member.tangent.log_period[0] > 0) == member.rising
+            rotation, grows = transverse_rotation(member.arcs), bool(member.tangent.control[0] > 0) == member.rising
             for twist, index in ((1, morse_index(rotation.index(1)[0], grows)), (-1, rotation.index(-1)[0])):
                 state = member.arcs.nodes[0, 0]
                 negative, nearest = negative_modes(derivatives(potential, "xyz"), state, member.period, sign, twist, 96)

@@ -188,7 +188,7 @@ def test_with_noise_for_a_descriptor_nothing_is_ok_in_a_plane_either(name, monke
         ("exp(-(x - 1.6*sin(30*t))^2)", {"period": "pi/15"}, "barrier_vanishes"),
         ("-x^2/2 + 2*y^2 + y*sin(2*t)", {"period": "pi"}, "resonance"),
         ("-x^2/2 + y^2/2*(1 + 0.3*cos(2*t))", {"period": "pi"}, "resonance"),
-        ("-x^2/2 + y^2/2 + y^4/4 + 0.3*y*sin(1.1*t)", {"period": "2*pi/1.1"}, "resonance"),
+        ("x^4/4 - x^2/2 - 2.5*x*cos(0.7*t)", {"period": "2*pi/0.7", "friction": 0.3}, "barrier_vanishes"),
         ("-x^2/2 + 2*y^2 + y*sin(2*t)", {"times": [0, 1]}, "not_unique"),
         ("-x^2/2 + 2*y^2 + y*sin(2*t)", {"times": [0, 1], "friction": 1e-6}, "not_unique"),
     ],
@@ -198,6 +198,22 @@ def test_what_has_no_single_trajectory_says_so(potential, driving, status):
     row = found(driven(potential, driving, "xy" if "y" in potential else "x"))
     assert row.status == status and row.reason != "" and row.found_by == ""
     assert np.isnan(row.position).all() and np.isnan(row.decay_rate)
+
+
+@pytest.mark.parametrize("friction", [0, 0.05])
+def test_continuation_goes_round_the_folds_of_a_resonance(friction):
+    """The small response of this oscillator folds back at a fifth of the driving. Only the large one is left."""
+    driving = {"period": "2*pi/1.1", "friction": "g"}
+    row = found(driven("-x^2/2 + y^2/2 + y^4/4 + 0.3*y*sin(1.1*t)", driving, "xy", parameters={"g": friction}))
+    assert row.status == "ok" and row.decay_rate == pytest.approx(np.hypot(friction, 2), rel=1e-10)
+
+    def field(t, s):
+        return s[1], -s[0] - s[0] ** 3 - friction * s[1] - 0.3 * np.sin(1.1 * t)
+
+    start = [row.position[0, 1], row.velocity[0, 1]]
+    path = solve_ivp(field, (0, row.period.item()), start, "DOP853", row.time, rtol=1e-12, atol=1e-12).y[0]
+    np.testing.assert_allclose(row.position[:, 1], path, rtol=0, atol=1e-9)
+    assert 0.8 < path.max() < 1
 
 
 def test_bounds_hold_and_a_row_does_not_depend_on_the_sweep():

@@ -9,7 +9,7 @@ from support import ROOT, kinetic_system, plane, reference_system
 
 from ldpo._kinds.distance import distance, is_among
 from ldpo._orbit.family import family_of
-from ldpo._orbit.shooting import at_energy, mismatch, solve
+from ldpo._orbit.shooting import AtEnergy, mismatch, solve
 from ldpo._orbit.turning_points import weaker_force
 
 
@@ -20,7 +20,7 @@ def orbits(request):
     saddle = system.model.saddle(())
     energies = saddle.point.energy + np.array([0.0100, 0.0101])
     (estimate,) = family_of(saddle, 1).at_energies(energies)
-    arcs, converged = solve(estimate.arcs.finer().finer().finer(), at_energy(energies))
+    arcs, converged = solve(estimate.arcs.finer().finer().finer(), AtEnergy(energies))
     assert converged.all() and type(arcs.kind).__name__.lower() == request.param
     return arcs
 

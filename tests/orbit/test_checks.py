@@ -13,7 +13,7 @@ from ldpo._orbit import check
 from ldpo._orbit.certify import certify, refine
 from ldpo._orbit.family import family_of
 from ldpo._orbit.floquet import log_eigenvalues
-from ldpo._orbit.shooting import at_energy, solve
+from ldpo._orbit.shooting import AtEnergy, solve
 from ldpo._search import trace
 from ldpo._search.candidates import local_minima
 
@@ -22,7 +22,7 @@ class Case:
     def __init__(self, system, energy):
         self.saddle, self.energy = system.model.saddle(()), np.array([energy])
         (estimate,) = family_of(self.saddle, 1).at_energies(self.energy)
-        ((_, self.orbit),) = refine(solve(estimate.arcs, at_energy(self.energy))[0], at_energy, self.energy, 1e-9)
+        ((_, self.orbit),) = refine(solve(estimate.arcs, AtEnergy(self.energy))[0], AtEnergy(self.energy), 1e-9)
         self.window = trace.run(self.saddle, self.energy, system.model.settings, 2).window
 
     def judge(self, state, arcs=None):
@@ -30,7 +30,7 @@ class Case:
 
     def certify(self, arcs, energy=None, **changes):
         energy = self.energy if energy is None else energy
-        return certify(arcs, energy, replace(self.saddle, **changes), Tolerances()).status[0]
+        return certify(arcs, energy, replace(self.saddle, **changes).site, Tolerances()).status[0]
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +67,7 @@ def test_a_doubled_period_is_rejected(case):
 
 
 def test_the_orbit_of_a_coarse_integrator_is_rejected(case):
-    coarse, converged = solve(replace(case.orbit, steps=1), at_energy(case.energy))
+    coarse, converged = solve(replace(case.orbit, steps=1), AtEnergy(case.energy))
     assert converged and case.certify(coarse) == "not_closed"
 
 

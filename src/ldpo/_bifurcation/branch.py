@@ -84,7 +84,7 @@ class Branch:
 
     def neutral(self, multiplier: int = 1) -> int:
         """How many angles stay at 0 nearly all along, as those of a continuous symmetry do."""
-        is_level = np.abs(self.rotation.eigenangles[multiplier]) < NEUTRAL
+        is_level = np.abs(self.rotation.eigenangles(multiplier)) < NEUTRAL
         strides = np.array([member.stride for member in self.family.members])
         return int((strides @ is_level > _NEARLY_ALL * strides.sum()).sum())
 

@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial.chebyshev import Chebyshev, chebpts1, chebvander
 
-from .._arrays import Array, dot
+from .._arrays import Array
 from .._kinds.arcs import Arcs
 from .._orbit.certify import refine
-from .._orbit.continuation import coordinates
 from .._orbit.family import Family
-from .._orbit.shooting import Condition
+from .._orbit.shooting import OnPlane, coordinates
 
 _NODES = chebpts1(8)  # an even number, so that none lies on a singular point in the middle
 _TO_COEFFICIENTS = np.linalg.inv(chebvander(_NODES, len(_NODES) - 1))
@@ -26,17 +25,9 @@ def _solve_between(family: Family, after: int, shares: Array) -> Arcs:
     """Exact orbits at these shares of the way from one member to the next, each on a plane across the chord."""
     estimate, (a, b) = family.between(after, shares), family.members[after - 1 : after + 1]
     normal = (coordinates(b.arcs) - coordinates(a.arcs)) * family.continuation.metric(b.arcs)
-    heights = dot(normal, coordinates(estimate))
-
-    def on_planes(targets: Array) -> Condition:
-        def condition(arcs: Arcs, index: Array) -> tuple[Array, Array]:
-            residual = dot(normal, coordinates(arcs)) - targets[index]
-            return residual, np.repeat(normal, len(arcs), axis=0)
-
-        return condition
-
+    planes = OnPlane(normal.repeat(len(shares), axis=0), coordinates(estimate))
     fine, nodes, duration = estimate, estimate.nodes.copy(), estimate.duration.copy()
-    for solved, fine in refine(estimate, on_planes, heights, _CLOSURE):
+    for solved, fine in refine(estimate, planes, _CLOSURE):
         nodes[solved], duration[solved] = fine.nodes, fine.duration
     return replace(fine, nodes=nodes, duration=duration)
 

@@ -11,9 +11,10 @@ import numpy as np
 from .._kinds.arcs import Arcs
 from .._kinds.distance import SAME_ORBIT, is_among
 from .._model.saddle import Saddle
-from .._orbit.continuation import Continuation, Member
+from .._orbit.continuation import Member
 from .._orbit.family import Family
-from .._orbit.shooting import Change, at_energy, soft_changes, solve
+from .._orbit.shooting import AtEnergy, Change, soft_changes, solve
+from .._orbit.start import continuation_from
 from .branch import Branch
 from .locate import Bifurcation
 
@@ -63,7 +64,7 @@ def _is_on(family: Family, arcs: Arcs, first: int = 0) -> bool:
     energy = family.saddle.point.energy + family.dynamics.sign * family.excess(arcs)
 
     def exact(rough: Arcs) -> Arcs:
-        return solve(rough.finer().finer(), at_energy(energy))[0]
+        return solve(rough.finer().finer(), AtEnergy(energy))[0]
 
     alike = [
         estimate.arcs[i : i + 1]
@@ -109,7 +110,7 @@ class Tree:
             return
         mode = int(self.sign > 0)
         for sense in (-1, 1):
-            start = Continuation(arcs.dynamics, self.saddle, mode, _LAST_CORRECTION).through(arcs, sense)
+            start = continuation_from(self.saddle, mode, _LAST_CORRECTION).through(arcs, sense)
             if start and self._follow(limb, self._family(mode, [start])):
                 break
         self._switch()

@@ -21,7 +21,7 @@ from .._model.status import FoundBy, Status
 from .._orbit.certify import certify, refine
 from .._orbit.fill import solve_near
 from .._orbit.results import LabelledOrbits
-from .._orbit.shooting import at_energy
+from .._orbit.shooting import AtEnergy
 from .._store.record import Record
 from .._store.rows import column
 from . import bottleneck
@@ -120,9 +120,11 @@ def _crossings(model: Model, side: _Side, totals: Array, path: Array | None, not
             index = wanted[estimate.index[converged]]
             if lost := totals[wanted[estimate.index[~converged]]].tolist():
                 notes.append(f"branch {limb.number} did not converge at E = {lost[0] - zero:.9g}")
-            for group, arcs in refine(solved[converged], at_energy, totals[index], tolerances.closure):
+            for group, arcs in refine(solved[converged], AtEnergy(totals[index]), tolerances.closure):
                 rows = BranchOrbits.empty(len(arcs), model.dof, samples)
-                rows.put(slice(None), certify(arcs, totals[index[group]], tree.saddle, tolerances, samples=samples))
+                rows.put(
+                    slice(None), certify(arcs, totals[index[group]], tree.saddle.site, tolerances, samples=samples)
+                )
                 rows.branch[:] = limb.number
                 rows.mode[:] = branch.family.mode
                 rows.saddle_energy[:] = scope.saddle_energy

@@ -14,7 +14,7 @@ from .._model.saddle import Saddle
 from .._model.status import Status
 from .._orbit.certify import certify, refine
 from .._orbit.results import Measurement
-from .._orbit.shooting import at_energy
+from .._orbit.shooting import AtEnergy
 from .._search.candidates import local_minima
 from .._store.rows import Rows, column
 from .survey import Survey, default_box
@@ -97,8 +97,8 @@ def run(model: Model, saddle: Saddle | None, settings: Cycles) -> CycleRows:
     cycles.energy[:] = settings.energy
     cycles.tau[:] = tau
     cycles.ld_error[:] = misses
-    for rows, arcs in refine(found, at_energy, np.full(len(found), energy), tolerances.closure):
-        cycles.put(rows, certify(arcs, np.full(len(arcs), energy), saddle, tolerances, samples=samples))
+    for rows, arcs in refine(found, AtEnergy(np.full(len(found), energy)), tolerances.closure):
+        cycles.put(rows, certify(arcs, np.full(len(arcs), energy), saddle.site, tolerances, samples=samples))
         _add_shapes(cycles, rows, arcs, tau)
     cycles = cycles[cycles.status == Status.OK]
     cycles = cycles[np.argsort(cycles.period, kind="stable")]

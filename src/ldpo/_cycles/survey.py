@@ -17,7 +17,7 @@ from .._kinds.distance import are_same
 from .._model.saddle import Saddle
 from .._model.shell import project
 from .._model.stationary import wells_beside
-from .._orbit.shooting import at_energy, solve
+from .._orbit.shooting import AtEnergy, solve
 from .._search.candidates import local_minima
 from .._search.follow import Trajectories
 
@@ -135,7 +135,7 @@ class Survey:
         flights = Trajectories(self.dynamics, np.concatenate([rest[:, None], states], axis=1), step, times)
         nodes = flights.at(np.linspace(0, 1, segments + 1) * times[:, None])
         arcs, converged = solve(
-            Arcs(self.dynamics, BRAKE, nodes, times, _STEPS), at_energy(np.full(len(times), self.energy))
+            Arcs(self.dynamics, BRAKE, nodes, times, _STEPS), AtEnergy(np.full(len(times), self.energy))
         )
         with np.errstate(all="ignore"):
             misses = norm(arcs.ends[:, 0] - starts) / arcs.size

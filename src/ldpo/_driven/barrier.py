@@ -5,25 +5,29 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from .._arrays import EPSILON, Array, combine, dot, norm, signed, spread, transform
+from .._arrays import Array, combine, dot, norm, signed, spread, transform, unit
+from .._batch import Rowwise, pooled
 from .._kernel.dynamics import Dynamics
 from .._model.driven import Drive
+from .._model.newton import corrected
 from .._model.stationary import nearest
+from .chain import Chain
 
 _TIMES_TRIED = 16  # at which the guess may lead to a saddle, if it does not at t = 0
+_LOOKS = 16  # at a trajectory, at the least
 _PROBES = 2.0 ** np.arange(-120, 80, 0.25)  # lengths, for any units from atomic to astronomical
-_BLOCK, _NEWTON_STEPS = 128, 14  # times at which the top is sought at once
+_BLOCK = 256  # times at which the top is sought at once
 _SUBSTEPS, _DEPTH = 16, 3  # where it moves too far from one time to the next
 _NUDGE = 1e-4  # of the barrier's own time, for the top's velocity
-_CONVERGED = 1e-9  # of the width
 _ON_THE_WAY = np.arange(1, 13) * math.sqrt(0.5) % 1  # shares of it, uneven so that no lattice fits them
 
 
 @dataclass(frozen=True)
-class Tops:
+class Tops(Rowwise):
     """Where ∇V = 0 with one unstable direction, at each time. NaN where the barrier has vanished."""
 
     time: Array
@@ -31,12 +35,49 @@ class Tops:
     velocity: Array
     curvatures: Array  # ascending
 
-    def __getitem__(self, index: Array | slice) -> Tops:
-        return Tops(self.time[index], self.position[index], self.velocity[index], self.curvatures[index])
-
     @property
     def exists(self) -> Array:
         return np.isfinite(self.curvatures[:, 0])
+
+
+@dataclass(frozen=True)
+class Shape(Rowwise):
+    """Of barriers, each as it is at its top."""
+
+    modes: Array  # (barrier, mode, dof): unit vectors, the unstable one first
+    rates: Array  # (barrier, 2, mode): the complex roots of μ² + γ·μ + curvature = 0, the larger real parts first
+    width: Array  # from the top to where the unstable curvature has changed by its own size; infinite for a parabola
+
+    @property
+    def direction(self) -> Array:
+        return self.modes[:, 0]
+
+    @property
+    def growth(self) -> Array:
+        return self.rates[:, 0, 0].real
+
+    @property
+    def fastest(self) -> Array:
+        return np.asarray(np.abs(self.rates).max(axis=(1, 2)))
+
+    @property
+    def normals(self) -> Array:
+        """(barrier, mode, dof): the gradient of each mode's amplitude."""
+        return np.linalg.inv(self.modes).mT
+
+
+@pooled
+@np.errstate(all="ignore")
+def _shapes(dynamics: Dynamics, times: Array, positions: Array, friction: Array) -> Shape:
+    curvatures, modes = local_modes(dynamics, positions, times)
+    probes = positions[:, None, None] + np.append(0, _PROBES)[:, None] * np.stack([modes[:, :1], -modes[:, :1]], axis=1)
+    direction = modes[:, None, :1]
+    along = dot(dynamics.evaluate(probes, direction, times[:, None, None])[2], direction)
+    has_changed = ~np.asarray((np.abs(along[..., 1:] / along[..., :1] - 1) < 1).all(axis=1))
+    width = np.where(has_changed.any(axis=1), _PROBES[np.argmax(has_changed, axis=1)], np.inf)
+    half = friction[:, None] / 2
+    lower = -half - np.sqrt(half**2 - curvatures + 0j)
+    return Shape(modes, np.stack([curvatures / lower, lower], axis=1), width)
 
 
 @dataclass(frozen=True)
@@ -46,20 +87,9 @@ class Barrier:
     dynamics: Dynamics
     drive: Drive
     top: Tops  # at that time
-    direction: Array  # of its unstable mode
-    width: float  # from the top to where that mode's curvature has changed by its own size; infinite for a parabola
-
-    @classmethod
-    def at(cls, dynamics: Dynamics, drive: Drive, time: float, position: Array) -> Barrier:
-        times = np.array([time])
-        curvatures, modes = np.linalg.eigh(dynamics.expand(position[None], times)[2][0])
-        direction = signed(modes[:, 0])
-        probes = position + _PROBES[:, None, None] * np.array([direction, -direction])
-        with np.errstate(all="ignore"):
-            along = dot(dynamics.evaluate(probes, np.broadcast_to(direction, probes.shape), time)[2], direction)
-        has_changed = ~(np.abs(along / curvatures[0] - 1) < 1).all(axis=1)
-        width = float(_PROBES[np.argmax(has_changed)]) if has_changed.any() else math.inf
-        return cls(dynamics, drive, _tops_near(dynamics, times, position[None], width), direction, width)
+    shape: Shape  # likewise
+    length: float  # over which the Hessian stays roughly constant
+    aperiodicity: float = 0.0  # by how much the force fails to repeat after its period, over its range
 
     @classmethod
     def near(cls, dynamics: Dynamics, drive: Drive, guess: Array, times: Array) -> Barrier | None:
@@ -67,7 +97,10 @@ class Barrier:
         for time in _times_to_try(dynamics, drive, guess, times):
             found = nearest(replace(dynamics, time=time), guess, rank=1)
             if found and found.rank == 1:
-                return cls.at(dynamics, drive, time, found.position)
+                when = np.array([time])
+                shape = _shapes(dynamics, when, found.position[None], np.array([drive.friction]))
+                top = _tops_near(dynamics, when, found.position[None], np.array([found.length]), shape.width)
+                return cls(dynamics, drive, top, shape, found.length)
         return None
 
     def typical(self, tops: Tops) -> Barrier:
@@ -75,40 +108,59 @@ class Barrier:
         if not (known := np.flatnonzero(tops.exists)).size:
             return self
         middle = known[np.argsort(tops.curvatures[known, 0], kind="stable")[len(known) // 2]]
-        return Barrier.at(self.dynamics, self.drive, float(tops.time[middle]), tops.position[middle])
+        top = tops[middle : middle + 1]
+        return replace(
+            self, top=top, shape=_shapes(self.dynamics, top.time, top.position, np.array([self.drive.friction]))
+        )
 
     @property
     def rates(self) -> Array:
-        """(2, mode): the complex roots of μ² + γ·μ + curvature = 0, the larger real parts first."""
-        half, curvatures = self.drive.friction / 2, self.top.curvatures[0]
-        lower = -half - np.sqrt(half**2 - curvatures + 0j)
-        return np.array([curvatures / lower, lower])
+        return self.shape.rates[0]
 
     @property
+    def direction(self) -> Array:
+        return self.shape.direction[0]
+
+    @cached_property
+    def width(self) -> float:
+        return float(self.shape.width[0])
+
+    @cached_property
     def growth(self) -> float:
-        return float(self.rates[0, 0].real)
+        return float(self.shape.growth[0])
 
     @property
     def slowest_decay(self) -> float:
         """The rate at which a trajectory that stays forgets where it came from. 0 if it never does."""
         return float(-np.delete(self.rates.real, 0).max())
 
-    def holds(self, times: Array, positions: Array) -> bool:
+    def holds(self, chain: Chain) -> bool:
         """Whether a trajectory is this barrier's: it comes within the width of the top, at some time or on average."""
-        tops = self.tops(times)
-        known = tops if tops.exists.any() else self.top
-        offsets = (positions - tops.position)[tops.exists] @ self.direction
-        of_the_means = (positions.mean(axis=0) - np.nanmean(known.position, axis=0)) @ self.direction
-        return bool(np.abs(np.append(offsets, of_the_means)).min() <= self.width)
+        normal = self.shape.normals[0, 0]
+        at_its_own_time = chain.flow_to(self.top.time[None])[1][0, :, : self.dynamics.dof]
+        is_covered = chain.is_periodic or 0 <= self.top.time[0] - chain.start[0] <= chain.duration[0]
+        if is_covered and abs((at_its_own_time - self.top.position)[0] @ normal) <= self.width:
+            return True
+        while chain.segments < _LOOKS:
+            chain = chain.split()
+        positions = chain.positions[0]
+        tops = self.tops(chain.times[0])
+        known = tops.position[tops.exists] if tops.exists.any() else self.top.position
+        offsets = np.vstack([(positions - tops.position)[tops.exists], positions.mean(axis=0) - known.mean(axis=0)])
+        return bool(np.abs(offsets @ normal).min() <= self.width)
 
     def tops(self, times: Array) -> Tops:
         """At rising times, followed from its own."""
-        later = times >= self.top.time[0]
-        halves = (
-            _follow(self, self.top, times[~later][::-1], _DEPTH)[::-1],
-            _follow(self, self.top, times[later], _DEPTH),
-        )
-        return Tops(*(np.concatenate(parts) for parts in zip(*(vars(half).values() for half in halves), strict=True)))
+        tops = _no_tops(times, self.dynamics.dof)
+        earlier = np.flatnonzero(times < self.top.time[0])[::-1]
+        for half in (earlier, np.arange(len(earlier), len(times))):
+            if half.size:
+                tops.put(half, _follow(self, self.top, times[half], _DEPTH))
+        return tops
+
+
+def _no_tops(times: Array, dof: int) -> Tops:
+    return Tops(times.copy(), *np.full((3, len(times), dof), np.nan))
 
 
 def _times_to_try(dynamics: Dynamics, drive: Drive, guess: Array, times: Array) -> Iterator[float]:
@@ -123,31 +175,35 @@ def _times_to_try(dynamics: Dynamics, drive: Drive, guess: Array, times: Array) 
     yield from spread(times, _TIMES_TRIED).tolist()
 
 
-def instantaneous_modes(dynamics: Dynamics, positions: Array, times: Array) -> tuple[Array, Array, Array]:
-    """∇V, and the Hessian's eigenvalues and eigenvectors (as rows), at each position and time."""
-    _, slope, hessian = dynamics.expand(positions, times)
-    curvatures, modes = np.linalg.eigh(np.nan_to_num(hessian, posinf=0, neginf=0))
-    return slope, curvatures, modes.mT
+def local_modes(dynamics: Dynamics, positions: Array, times: Array) -> tuple[Array, Array]:
+    """The squared frequencies and the unit modes (as rows) at each position and time, apart from any field."""
+    hessian = np.nan_to_num(dynamics.expand(positions, times)[2], posinf=0, neginf=0)
+    if dynamics.is_separable:
+        curvatures, vectors = np.linalg.eigh(hessian)
+        return curvatures, signed(vectors.mT).copy()
+    masses, axes = np.linalg.eigh(np.nan_to_num(dynamics.mass(positions), posinf=0, neginf=0))
+    root = np.ascontiguousarray(axes / np.sqrt(np.where(masses > 0, masses, np.inf))[..., None, :])
+    curvatures, vectors = np.linalg.eigh(root.mT @ np.ascontiguousarray(hessian) @ root)
+    return curvatures, signed(unit((root @ vectors).mT)).copy()
 
 
+@pooled
 @np.errstate(all="ignore")
-def _tops_near(dynamics: Dynamics, times: Array, starts: Array, width: float) -> Tops:
-    """By Newton's method, at each time from its own start. A top that is further off than the width is another's."""
-    position = starts
-    for _ in range(_NEWTON_STEPS):
-        slope, curvatures, modes = instantaneous_modes(dynamics, position, times)
-        step = -combine(transform(modes, slope) / curvatures, modes)
-        position = position + step * np.fmin(1, width / 2 / norm(step))[:, None]
-        scale = width if math.isfinite(width) else norm(position - starts)
-        if not (is_far := norm(step) > _CONVERGED * scale + 100 * EPSILON * norm(position)).any():
-            break
-    is_top = ~is_far & ((curvatures < 0).sum(axis=1) == 1) & (norm(position - starts) <= width)
+def _tops_near(dynamics: Dynamics, times: Array, starts: Array, length: Array, width: Array) -> Tops:
+    """At each time from its own start. A top that is further off than the width is another barrier's."""
+    local = corrected(replace(dynamics, time=times), starts, 1, length, width, width / 2)
+    position = local.position
+    curvatures = local.curvatures if dynamics.is_separable else local_modes(dynamics, position, times)[0]
     # Of the two one-sided rates of change the smaller is taken, since a force may be switched on at this very time.
-    nudge, slope = _NUDGE / np.sqrt(np.abs(curvatures[:, :1])), dynamics.evaluate(position, time=times)[1]
-    ahead, behind = ((dynamics.evaluate(position, time=times + dt[:, 0])[1] - slope) / dt for dt in (nudge, -nudge))
+    nudge = _NUDGE / np.sqrt(np.abs(curvatures[:, :1]))
+    slopes = dynamics.evaluate(position[:, None].repeat(3, axis=1), time=times[:, None] + nudge * [-1, 0, 1])[1]
+    behind = (slopes[:, 1] - slopes[:, 0]) / nudge
+    ahead = (slopes[:, 2] - slopes[:, 1]) / nudge
     change = np.where(np.abs(ahead) < np.abs(behind), ahead, behind)
-    velocity = -combine(transform(modes, change) / curvatures, modes)
-    return Tops(times, *(np.where(is_top[:, None], values, np.nan) for values in (position, velocity, curvatures)))
+    velocity = -combine(transform(local.modes, change) / local.curvatures, local.modes)
+    return Tops(
+        times, *(np.where(local.exists[:, None], values, np.nan) for values in (position, velocity, curvatures))
+    )
 
 
 @np.errstate(all="ignore")
@@ -157,39 +213,42 @@ def _joined_to(barrier: Barrier, last: Tops, tops: Tops) -> Tops:
     events = np.column_stack([np.append(last.time, tops.time[known]), np.vstack([last.position, tops.position[known]])])
     strides = np.diff(events, axis=0)
     long = np.flatnonzero(norm(strides[:, 1:]) > barrier.width / 2)
-    between = (events[long, None] + _ON_THE_WAY[:, None] * strides[long, None]).reshape(-1, events.shape[1])
-    if not len(between):
+    if not long.size:
         return tops
-    curvatures = instantaneous_modes(barrier.dynamics, between[:, 1:], between[:, 0])[1]
+    between = (events[long, None] + _ON_THE_WAY[:, None] * strides[long, None]).reshape(-1, events.shape[1])
+    curvatures = local_modes(barrier.dynamics, between[:, 1:], between[:, 0])[0]
     breaks = long[(curvatures[:, 0].reshape(len(long), -1) >= 0).any(axis=1)]
     is_other = np.arange(len(tops.time)) >= (known[breaks[0]] if breaks.size else math.inf)
     values = (np.where(is_other[:, None], np.nan, part) for part in (tops.position, tops.velocity, tops.curvatures))
     return Tops(tops.time, *values)
 
 
+def _run_length(flags: Array) -> int:
+    """How many at the start are true."""
+    return len(flags) if flags.all() else int(np.argmin(flags))
+
+
 def _follow(barrier: Barrier, last: Tops, times: Array, depth: int) -> Tops:
-    """From one known top, a block of times at once: the next ones are sought at its place, and along its velocity."""
-    tops, done, is_connected = Tops(times, *np.full((3, len(times), len(barrier.direction)), np.nan)), 0, True
+    """From one known top, a block of times at once: the next ones are sought at its place, or along its velocity."""
+    tops = _no_tops(times, barrier.dynamics.dof)
+    done = 0
+    is_connected = True
     while done < len(times):
         block = times[done : done + _BLOCK]
-        at_rest = np.tile(last.position, (len(block), 1))
-        moving = at_rest + (block - last.time)[:, None] * last.velocity
-        tries = [_tops_near(barrier.dynamics, block, start, barrier.width) for start in (moving, at_rest)]
-        tries[0] = _joined_to(barrier, last, tries[0])
-        runs = [int(np.cumprod(found.exists).sum()) for found in tries]
-        found = tries[int(np.argmax(runs))][: max(runs)]
-        if not max(runs) and is_connected and depth:
+        scales = np.full(len(block), barrier.length), np.full(len(block), barrier.width)
+        found = resting = _tops_near(barrier.dynamics, block, last.position.repeat(len(block), axis=0), *scales)
+        if not resting.exists.all() or norm(resting.position - last.position).max() > barrier.width / 2:
+            starts = last.position + (block - last.time)[:, None] * last.velocity
+            moving = _joined_to(barrier, last, _tops_near(barrier.dynamics, block, starts, *scales))
+            longer = max(moving, resting, key=lambda tried: _run_length(tried.exists))
+            found = longer[: _run_length(longer.exists)]
+        if not len(found.time) and is_connected and depth:
             found = _follow(barrier, last, np.linspace(last.time[0], block[0], _SUBSTEPS + 1)[1:], depth - 1)[-1:]
         if is_connected := bool(found.exists.any()):
-            there = slice(done, done := done + len(found.time))
-            tops.position[there], tops.velocity[there], tops.curvatures[there] = (
-                found.position,
-                found.velocity,
-                found.curvatures,
-            )
+            tops.put(slice(done, done := done + len(found.time)), found)
             last = found[-1:]
         elif depth < _DEPTH:
             break
         else:  # it has vanished, and may come back
-            done += max(1, int(np.cumprod(~(tries[0].exists | tries[1].exists)).sum()))
+            done += max(1, _run_length(~(moving.exists | resting.exists)))
     return tops

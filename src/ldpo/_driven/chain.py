@@ -1,6 +1,9 @@
-"""A driven trajectory as multiple shooting knows it: states at equal times, joined by segments of the flow.
+"""A driven trajectory as shooting knows it: arcs whose period is given, and whose control is the driving's strength.
 
-With φₖ the flow over segment k and Jₖ its Jacobian, Newton's equations are  Jₖ·δxₖ - δxₖ₊₁ = xₖ₊₁ - φₖ(xₖ).
+An estimate of the trajectory is itself one, if kicks cancel the mismatch of its segments. At the strength s, the share
+1 - s of those kicks is left. For a force that is added to the potential, or a barrier that moves as a whole, raising s
+turns up the amplitude.
+
 The last state of a periodic chain is its first. An open chain's first state moves only along the unstable direction,
 and its last only across it. These conditions are forgotten exponentially fast, away from the ends.
 """
@@ -8,103 +11,170 @@ and its last only across it. These conditions are forgotten exponentially fast, 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from .._arrays import EPSILON, Array, norm
+from .._arrays import EPSILON, Array, dot, norm, transform
+from .._batch import pooled
 from .._kernel.dynamics import Dynamics
-from .._orbit.condensing import eliminate_inner_nodes, inner_nodes
+from .._kinds.arcs import MAX_STEPS, Arcs
+from .._kinds.loop import LOOP
+from .._orbit.shooting import AtEnergy, newton_step
 
-_SINGULAR = 1e-10  # of the largest singular value: a multiplier that is nearer to 1 is 1, as far as the steps can tell
-_OVERFLOWING = 1e12  # an entry of a segment's Jacobian, in the chain's units
-_ROUNDING = 200 * EPSILON  # of the position, over a segment
+MOST_SEGMENTS = 2**16
+_LOOKS = 16  # per segment
+_MOST_STEPS = 256  # per segment, in a chain of many
+
+AtStrength = AtEnergy  # both hold `Arcs.level`
 
 
 @dataclass(frozen=True)
-class Chain:
-    dynamics: Dynamics
-    start: float
-    spacing: float
-    nodes: Array  # (segments + 1, 2·dof), mass-weighted; the segments are a power of two
+class Chain(Arcs):
     is_periodic: bool
-    boundary: Array  # (4·dof, 2·dof): takes what is free to the change of the first node followed by the last
-    steps: int  # per segment, at the least
-    size: float  # what positions are measured against
-    rate: float  # the same for velocities, over the size
+    start: Array  # the time of the first node
+    scales: Array  # (orbit, 2): what positions and what velocities are measured against
+    boundary: Array  # (orbit, 4·dof, 2·dof): takes the unknowns to the change of the first node followed by the last
+    kicks: Array  # (orbit, segment, 2·dof)
+    strength: Array
+
+    @classmethod
+    def through(
+        cls, dynamics: Dynamics, nodes: Array, span: Array, steps: int, scales: Array, boundary: Array | None = None
+    ) -> Chain:
+        """At full strength, from the first time of its `span` (orbit, 2) to the second. Periodic without a boundary."""
+        is_periodic = boundary is None
+        if boundary is None:
+            boundary = LOOP.boundary_matrix(dynamics.dof)[None].repeat(len(nodes), axis=0)
+        duration = span[:, 1] - span[:, 0]
+        of_a_chain = (is_periodic, span[:, 0], scales, boundary, np.zeros_like(nodes[:, 1:]), np.ones(len(nodes)))
+        return cls(dynamics, LOOP, nodes, duration, steps, *of_a_chain)
 
     @property
-    def segments(self) -> int:
-        return len(self.nodes) - 1
+    def spacing(self) -> Array:
+        return self.duration / self.segments
 
     @property
     def times(self) -> Array:
-        return self.start + self.spacing * np.arange(len(self.nodes))
+        """(orbit, node)."""
+        return self.start[:, None] + self.spacing[:, None] * np.arange(self.segments + 1)
 
     @property
-    def positions(self) -> Array:
-        return self.nodes[:, : self.dynamics.dof]
+    def segment_starts(self) -> Array:
+        return self.times[:, :-1]
 
     @property
-    def units(self) -> Array:
-        return self.size * np.repeat([1.0, self.rate], self.dynamics.dof)
+    def size(self) -> Array:
+        return self.scales[:, 0]
 
     @property
-    def rounding(self) -> float:
-        """What rounding alone leaves of a mismatch, in a small motion far from the origin or at a late time."""
-        speed = np.abs(self.nodes[:, self.dynamics.dof :]).max()
-        return (
-            float(_ROUNDING * np.abs(self.positions).max() + 4 * EPSILON * np.abs(self.times).max() * speed) / self.size
-        )
+    def top_speed(self) -> Array:
+        return self.scales[:, 1]
 
-    def measure(self, changes: Array) -> float:
-        """The largest of some changes of states (n, 2·dof), in the chain's units. NaN counts as infinite."""
-        return float(np.nan_to_num(norm(changes / self.units), nan=np.inf, posinf=np.inf).max(initial=0))
+    @property
+    def rounding(self) -> Array:
+        """A late time adds to it."""
+        latest = np.maximum(np.abs(self.start), np.abs(self.start + self.duration))
+        return super().rounding + 4 * EPSILON * latest * np.abs(self.velocities).max(axis=(1, 2)) / self.size
 
-    def moved(self, change: Array) -> Chain:
-        return replace(self, nodes=self.nodes + change)
+    @property
+    def most_steps(self) -> int:
+        return max(MAX_STEPS, _MOST_STEPS * self.segments)
+
+    @property
+    def most_segments(self) -> int:
+        return MOST_SEGMENTS
+
+    def unknowns_in(self, nodes: Array) -> Array:
+        """They are in the chain's units."""
+        ends = (nodes[:, [0, -1]] / self.units[:, None]).reshape(len(self), -1)
+        return transform(self.boundary.mT, ends) / dot(self.boundary.mT, self.boundary.mT)
+
+    @property
+    def units_of_unknowns(self) -> Array:
+        return np.ones_like(self.units)
+
+    def scales_of_unknowns(self, length: float) -> tuple[float, float]:
+        return 1.0, 1.0
+
+    @property
+    def boundary_matrix(self) -> Array:
+        return self.boundary
+
+    def boundary_nodes(self) -> Array:
+        return self.nodes[:, [0, 0 if self.is_periodic else -1]]
+
+    def phase_conditions(self, flow: Array) -> Array:
+        """None: the driving fixes the phase."""
+        return np.zeros((len(flow), 0, flow.shape[-1]))
+
+    def level(self) -> tuple[Array, Array]:
+        gradient = np.zeros((len(self), 2 * self.dynamics.dof + 1))
+        gradient[:, -1] = 1
+        return self.strength, gradient
+
+    @property
+    def control(self) -> Array:
+        return self.strength
+
+    def by_control(self, ends: Array) -> Array:
+        return self.kicks
+
+    def changed(self, nodes: Array, control: Array) -> Self:
+        return replace(self, nodes=self.nodes + nodes, strength=self.strength + control)
 
     def linearise(self) -> tuple[Array, Array]:
-        """How far each segment ends from the next node (segment, 2·dof), and its Jacobian in the chain's units."""
-        ends, jacobians = self.dynamics.linearise(
-            self.nodes[:-1], self.spacing / self.steps, self.steps, self.times[:-1]
-        )
-        return ends - self.nodes[1:], jacobians * (self.units / self.units[:, None])
+        ends, jacobians = super().linearise()
+        return ends - (1 - self.strength)[:, None, None] * self.kicks, jacobians
 
-    @np.errstate(all="ignore")
-    def correction(self, mismatch: Array, jacobians: Array) -> Array:
-        """The change of the nodes that removes a mismatch to first order. By least squares, as at a resonance."""
-        n = self.nodes.shape[1]
-        rows = np.concatenate(
-            [jacobians, np.broadcast_to(-np.eye(n), jacobians.shape), (mismatch / self.units)[..., None]], axis=-1
-        )
-        if not ((np.abs(jacobians) < _OVERFLOWING).all() and np.isfinite(rows).all()):
-            return np.full_like(self.nodes, np.nan)
-        (outer,), eliminated = eliminate_inner_nodes(rows[None])
-        # The rows are of unit size or more, so a singular value is measured against that too.
-        left, values, right = np.linalg.svd(outer[:, :-1] @ self.boundary)
-        free = -right.T @ (left.T @ outer[:, -1] / np.where(values > _SINGULAR * max(values[0], 1), values, np.inf))
-        ends = (self.boundary @ free).reshape(1, 2, n, 1)
-        try:
-            return inner_nodes(eliminated, ends, np.ones((1, 1, 1)))[0, ..., 0] * self.units
-        except np.linalg.LinAlgError:
-            return np.full_like(self.nodes, np.nan)
+    def quadrature_error(self) -> Array:
+        return np.zeros(len(self))
 
-    def flow_to(self, times: Array) -> tuple[Array, Array, Array]:
-        """For each time: the node before it, the state there, and the Jacobian from that node in the chain's units."""
+    @pooled
+    def split(self) -> Self:
+        kicks = np.zeros((len(self), 2 * self.segments, self.kicks.shape[2]))
+        kicks[:, 1::2] = self.kicks
+        return replace(super().split(), kicks=kicks)
+
+    def merged(self, count: int) -> Self:
+        """With so many segments in one, at full strength."""
+        return replace(self, nodes=self.nodes[:, ::count], kicks=0 * self.kicks[:, ::count], steps=count * self.steps)
+
+    def measure(self, changes: Array) -> Array:
+        """The largest of some changes of states (orbit, k, 2·dof), in the chain's units. NaN counts as infinite."""
+        sizes = norm(changes / self.units[:, None]).max(axis=1, initial=0)
+        return np.where(np.isnan(sizes), np.inf, sizes)
+
+    def correction(self, ends: Array, jacobians: Array) -> Array:
+        """The change of the nodes that makes them meet the segments' ends, to first order and at this strength."""
+        return newton_step(self, ends, jacobians, np.zeros(len(self)), self.level()[1])[0].nodes
+
+    def place_of(self, times: Array) -> tuple[Array, Array]:
+        """For times (orbit, k): the segment that holds each, and how long after its start that is."""
+        elapsed = times - self.start[:, None]
         if self.is_periodic:
-            times = self.start + (times - self.start) % (self.segments * self.spacing)
-        node = np.floor((times - self.start) / self.spacing).astype(int).clip(0, self.segments - 1)
-        starts = self.times[node]
-        states, jacobians = self.dynamics.linearise(self.nodes[node], (times - starts) / self.steps, self.steps, starts)
-        return node, states, jacobians * (self.units / self.units[:, None])
+            elapsed = elapsed % self.duration[:, None]
+        segment = np.floor(elapsed / self.spacing[:, None]).astype(int).clip(0, self.segments - 1)
+        return segment, elapsed - segment * self.spacing[:, None]
 
-    def finer(self, parts: int) -> Chain:
-        """With each segment cut into so many, which is a power of two."""
-        steps = -(-self.steps // parts)
-        inner = self.dynamics.trajectories(self.nodes[:-1], self.spacing / parts / steps, parts, steps, self.times[:-1])
-        inner[:, -1] = self.nodes[1:]
-        return replace(self, nodes=np.vstack([self.nodes[:1], *inner]), spacing=self.spacing / parts, steps=steps)
+    @pooled
+    def flow_to(self, times: Array) -> tuple[Array, Array, Array]:
+        """For times (orbit, k): the node before each, the state there, and the Jacobian from that node."""
+        node, elapsed = self.place_of(times)
+        rows = np.arange(len(self))[:, None]
+        starts = self.times[rows, node]
+        return node, *self.dynamics.linearise(self.nodes[rows, node], elapsed / self.steps, self.steps, starts)
 
-    def within(self, first: float, last: float) -> Array:
-        """The nodes that span these times."""
-        return np.flatnonzero((self.times > first - self.spacing) & (self.times < last + self.spacing))
+    def path_over(self, first: float, last: float) -> Array:
+        """Of a single chain: its positions (k, dof) over these times, finely enough to show how far it swings."""
+        steps = min(self.steps, _LOOKS)
+        nodes = self.nodes_over(first, last)
+        end = None if self.is_periodic else nodes[-1] * steps + 1
+        return replace(self, steps=steps).trace()[0, nodes[0] * steps : end, : self.dynamics.dof]
+
+    def nodes_over(self, first: float, last: float) -> range:
+        """Of a single chain: those that span these times. A periodic one needs all but its last."""
+        if self.is_periodic:
+            return range(self.segments)
+        inside = np.flatnonzero((self.times[0] > first - self.spacing) & (self.times[0] < last + self.spacing))
+        return range(inside[0], inside[-1] + 1)

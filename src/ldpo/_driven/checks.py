@@ -1,13 +1,16 @@
 """What the keys of a driven system must give before any trajectory is sought."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import EPSILON, Array, norm, spread
+from .._batch import pooled, side_by_side
 from .._config.schema import NO_TIMES, SystemSettings
 from .._config.values import expand
 from .._errors import InputError
+from .._kernel.dynamics import Dynamics
 from .._model.model import Model
 from .._model.points import Point
 from .barrier import Barrier
@@ -22,7 +25,8 @@ def require_barrier(model: Model) -> None:
         model.drive(model.values(point))
     if not (model.settings.driving and model.settings.driving.has_trajectory):
         return
-    barriers = [barrier_of(model, model.points[i]) for i in spread(np.arange(len(model.points)), _POINTS_TRIED)]
+    tried = [model.points[i] for i in spread(np.arange(len(model.points)), _POINTS_TRIED)]
+    barriers = side_by_side(lambda point: barrier_of(model, point), tried)
     if not any(barriers):
         raise InputError(
             f"saddle: the guess {model.require_guess().tolist()} leads to no rank-1 saddle, at t = 0 or at the other "
@@ -46,22 +50,24 @@ def barrier_of(model: Model, point: Point, seed: float = 0) -> Barrier | None:
     model, values = model.at(point), model.values(point)
     drive, guess = model.drive(values, seed), model.require_guess() * model.scale
     barrier = Barrier.near(model.dynamics(values), drive, guess, np.sort(sample_times(model.settings, drive.period)))
-    if barrier and drive.period and (miss := aperiodicity(barrier, drive.period)) > _SAME_FORCE:
+    if not (barrier and drive.period):
+        return barrier
+    reach = np.array([barrier.width if math.isfinite(barrier.width) else 1.0])
+    (miss,) = _aperiodicity(barrier.dynamics, barrier.top.position, reach, np.array([drive.period]))
+    if miss > _SAME_FORCE:
         raise InputError(
             f"driving.period: after {drive.period:.12g} the force differs by {miss:.1e} of its range. Write the period "
             "exactly, as in 2*pi/w, or give 'times' if the driving does not repeat."
         )
-    return barrier
+    return replace(barrier, aperiodicity=float(miss))
 
 
-def aperiodicity(barrier: Barrier, period: float) -> float:
-    """On the barrier and beside it: how much the force changes in one period, over how much it does within one."""
-    dof, reach = barrier.dynamics.dof, barrier.width if math.isfinite(barrier.width) else 1.0
-    places = barrier.top.position + reach * np.vstack(
-        [np.zeros(dof), np.random.default_rng(0).normal(size=(3, dof)) / 3]
-    )
-    positions, times = np.broadcast_arrays(places[:, None], period * _PHASES[:, None])
-    now, later = (barrier.dynamics.evaluate(positions, time=times[..., 0] + lag)[1] for lag in (0, period))
-    rounding = 1e3 * EPSILON * norm(now).max(axis=1)
-    change = (norm(later - now).max(axis=1) - rounding) / (norm(np.ptp(now, axis=1)) + rounding + 1e-300)
-    return float(np.fmax.reduce(change, initial=0))
+@pooled
+def _aperiodicity(dynamics: Dynamics, tops: Array, reach: Array, period: Array) -> Array:
+    """On each barrier and beside it: how much the force changes in one period, over how much it does within one."""
+    offsets = np.vstack([np.zeros(dynamics.dof), np.random.default_rng(0).normal(size=(3, dynamics.dof)) / 3])
+    places = (tops[:, None] + reach[:, None, None] * offsets)[:, :, None].repeat(len(_PHASES), axis=2)
+    now, later = (dynamics.evaluate(places, time=period[:, None, None] * (_PHASES + lag))[1] for lag in (0, 1))
+    rounding = 1e3 * EPSILON * norm(now).max(axis=2)
+    change = (norm(later - now).max(axis=2) - rounding) / (norm(np.ptp(now, axis=2)) + rounding + 1e-300)
+    return np.asarray(np.fmax.reduce(change, axis=1, initial=0))

@@ -10,22 +10,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, complement, norm, power_of_two, spread
-from .._kernel.dormand_prince import DormandPrince
+from .._arrays import Array, complement, norm, spread
+from .._batch import pooled
 from .._kernel.dynamics import Dynamics
-from .barrier import Barrier, instantaneous_modes
-from .chain import Chain
+from .._kernel.stepper import AdaptiveStepper
+from .._kinds.arcs import FEWEST_SEGMENTS
+from .._model.newton import corrected
+from .barrier import Barrier, local_modes
+from .chain import MOST_SEGMENTS, Chain
 
-MOST_SEGMENTS = 2**16
-_FEWEST_SEGMENTS = 16
+_FEWEST_SEGMENTS = 16  # of a reference, which must resolve the driving
 _E_FOLDINGS, _RADIANS = 1.0, 8.0  # of a segment at the most: of the barrier's growth, and of its oscillations
 _LARGEST_JACOBIAN, _LARGEST_GAP = 30, 0.25  # of a reference's segment; the gap at its end is over the barrier's width
 _MOST_SPLITS = 6
 _NO_BETTER = 0.9  # a gap that halving changes so little is a jump of the top, as when a force is switched on
-_FEWEST_STEPS, _STEPS_PER_RADIAN = 16, 4  # per segment. Steps adapt, but must not jump over a pulse.
-_TOLERANCE = 1e-12
+# Steps adapt, but must not jump over a pulse. So a segment has at least so many: in all, per e-folding, and per radian.
+_FEWEST_STEPS, _STEPS_PER_E_FOLDING, _STEPS_PER_RADIAN = 8, 16, 4
 _WEAK = 0.25  # of the typical curvature: beside a gap, a weaker top runs off, and is left out too
-_MEAN_OF, _NEWTON_STEPS = 256, 30  # times, for the mean potential
+_MEAN_OF = 256  # times, for the mean potential
+_FAR = 15  # widths of the barrier, within which the mean top is sought
 _SMALLEST_SIZE = 1e-4  # of the distance from the origin: a smaller motion cannot be had to 1e-9 of itself
 
 Path = Callable[[Barrier, Array], Array | None]  # the states (time, 2·dof) at some times, if it exists
@@ -33,20 +36,22 @@ Path = Callable[[Barrier, Array], Array | None]  # the states (time, 2·dof) at 
 
 @dataclass(frozen=True)
 class RoughTrajectory:
-    reference: Chain
+    reference: Chain  # at strength 0
     response: Chain
     departure: float  # of the one from the other, in position
 
 
-def segment_count(barrier: Barrier, duration: float) -> int:
+def segment_count(barrier: Barrier, duration: float, fewest: int = _FEWEST_SEGMENTS) -> int:
     needed = duration * max(barrier.growth / _E_FOLDINGS, np.abs(barrier.rates.imag).max() / _RADIANS)
-    return int(power_of_two(min(max(needed, _FEWEST_SEGMENTS), 2 * MOST_SEGMENTS)))
+    return 2 ** math.ceil(math.log2(min(max(needed, fewest), 2 * MOST_SEGMENTS)))
 
 
 def _on_the_top(barrier: Barrier, times: Array) -> Array | None:
     """Straight across the times at which there is none."""
     tops = barrier.tops(times)
-    is_known = tops.exists.all() | (tops.curvatures[:, 0] < _WEAK * barrier.top.curvatures[0, 0])
+    if tops.exists.all():
+        return np.hstack([tops.position, tops.velocity])
+    is_known = tops.curvatures[:, 0] < _WEAK * barrier.top.curvatures[0, 0]
     if not is_known.any():
         return None
     period = barrier.drive.period
@@ -54,80 +59,124 @@ def _on_the_top(barrier: Barrier, times: Array) -> Array | None:
     return np.hstack([bridged, np.where(is_known[:, None], tops.velocity, np.gradient(bridged, times, axis=0))])
 
 
-@np.errstate(all="ignore")
+@dataclass(frozen=True)
+class _MeanPotential:
+    dynamics: Dynamics
+    times: Array  # (row, time)
+
+    def __getitem__(self, index: Array) -> "_MeanPotential":
+        return _MeanPotential(self.dynamics[index], self.times[index])
+
+    def expand(self, q: Array) -> tuple[Array, Array, Array]:
+        parts = self.dynamics.expand(q[:, None].repeat(self.times.shape[1], axis=1), self.times)
+        value, slope, hessian = (part.cumsum(axis=1)[:, -1] / self.times.shape[1] for part in parts)
+        return value, slope, hessian
+
+
+@pooled
+def _mean_tops(dynamics: Dynamics, times: Array, starts: Array, length: Array, width: Array) -> tuple[Array, Array]:
+    """Their positions and their unstable curvatures; NaN for the latter if there is none."""
+    mean = corrected(_MeanPotential(dynamics, times), starts, None, length, _FAR * width, width / 2)
+    return mean.position, np.where(mean.exists & (mean.rank == 1), mean.curvatures[:, 0], np.nan)
+
+
 def _on_the_mean_top(barrier: Barrier, times: Array) -> Array | None:
-    some, position = spread(times[:-1], _MEAN_OF), barrier.top.position[0]
-    for _ in range(_NEWTON_STEPS):
-        _, slope, hessian = (
-            part.mean(axis=0) for part in barrier.dynamics.expand(np.tile(position, (len(some), 1)), some)
-        )
-        if not np.isfinite([*slope, *hessian.ravel()]).all():
-            return None
-        step = -np.linalg.lstsq(hessian, slope)[0]
-        position = position + step * np.fmin(1, barrier.width / 2 / norm(step))
-        if norm(step) <= 1e-6 * barrier.width:
-            curvatures = np.linalg.eigvalsh(hessian)
-            is_a_barrier = (curvatures < 0).sum() == 1 and curvatures[0] < _WEAK**2 * barrier.top.curvatures[0, 0]
-            return np.tile(np.append(position, 0 * position), (len(times), 1)) if is_a_barrier else None
-    return None
+    some = spread(times[:-1], _MEAN_OF)[None] if len(times) > _MEAN_OF else times[None, :-1]
+    top = barrier.top
+    position, curvature = _mean_tops(
+        barrier.dynamics, some, top.position, np.array([barrier.length]), barrier.shape.width
+    )
+    is_a_barrier = curvature[0] < _WEAK**2 * top.curvatures[0, 0]
+    return np.hstack([position, 0 * position]).repeat(len(times), axis=0) if is_a_barrier else None
 
 
-def _boundary(barrier: Barrier, times: Array, states: Array, rate: float) -> Array:
-    dof = barrier.dynamics.dof
-    if barrier.drive.period:
-        return np.vstack([np.eye(2 * dof)] * 2)
-    first, last = instantaneous_modes(barrier.dynamics, states[[0, -1], :dof], times[[0, -1]])[2][:, 0]
-    boundary = np.zeros((4 * dof, 2 * dof))
-    boundary[: 2 * dof, 0] = np.append(first, first * barrier.growth / rate) / math.hypot(1, barrier.growth / rate)
-    boundary[2 * dof :, 1:] = complement(np.append(last, 0 * last)[None]).T
+def open_boundary(dynamics: Dynamics, span: Array, ends: Array, growth: Array) -> Array:
+    """For `Chain.boundary`, from the times (orbit, 2) and positions (orbit, 2, dof) of the ends.
+
+    `growth` (orbit,) is the barrier's rate in the chain's units.
+    """
+    dof = dynamics.dof
+    first, last = local_modes(dynamics, ends, span)[1][:, :, 0].swapaxes(0, 1)
+    boundary = np.zeros((len(ends), 4 * dof, 2 * dof))
+    boundary[:, : 2 * dof, 0] = np.hstack([first, first * growth[:, None]]) / np.hypot(1, growth)[:, None]
+    boundary[:, 2 * dof :, 1:] = complement(np.hstack([last, 0 * last])[:, None]).mT
     return boundary
 
 
-def _chain(barrier: Barrier, dynamics: Dynamics, times: Array, states: Array, size: float, rate: float) -> Chain:
-    spacing, rates = float(times[-1] - times[0]) / (len(times) - 1), barrier.rates
-    steps = max(
-        _FEWEST_STEPS, math.ceil(spacing * max(_STEPS_PER_RADIAN * np.abs(rates.imag).max(), np.abs(rates).max()))
+def steps_for(barrier: Barrier, spacing: float) -> int:
+    """Of a segment that lasts so long."""
+    rates = barrier.rates
+    per_time = max(
+        _STEPS_PER_E_FOLDING * barrier.growth, _STEPS_PER_RADIAN * np.abs(rates.imag).max(), np.abs(rates).max()
     )
     if barrier.drive.noise:
-        steps = max(steps, math.ceil(spacing / barrier.drive.noise.spacing))
-    dynamics = replace(dynamics, stepper=DormandPrince(tolerance=_TOLERANCE, least_speed=size * barrier.growth))
-    boundary = _boundary(barrier, times, states, rate)
-    return Chain(dynamics, float(times[0]), spacing, states, bool(barrier.drive.period), boundary, steps, size, rate)
+        per_time = max(per_time, 1 / barrier.drive.noise.spacing)
+    return 2 ** math.ceil(math.log2(max(_FEWEST_STEPS, spacing * per_time)))
 
 
-def _scales(barrier: Barrier, states: Array) -> tuple[float, float]:
-    """The size is the motion's extent, but no more than the barrier's width. Velocities have the motion's own rate."""
-    extent, speed = (float(norm(np.ptp(half, axis=0))) for half in np.hsplit(states, 2))
-    size = max(extent, _SMALLEST_SIZE * float(np.abs(states[:, : barrier.dynamics.dof]).max()))
+def with_least_speed(dynamics: Dynamics, speed: float) -> Dynamics:
+    """A trajectory may rest on the barrier for a while, so its own speed is no measure for the error of a step.
+
+    It is rounded, so that neighbouring parameter points share their calls.
+    """
+    assert isinstance(dynamics.stepper, AdaptiveStepper)
+    return replace(dynamics, stepper=replace(dynamics.stepper, least_speed=16.0 ** round(math.log(speed, 16))))
+
+
+def _chain(barrier: Barrier, dynamics: Dynamics, span: Array, states: Array, sized_like: Array) -> Chain:
+    """Its size is the motion's extent, but no more than the barrier's width. Velocities have the motion's own rate."""
+    dof = dynamics.dof
+    ranges = (sized_like.max(axis=0) - sized_like.min(axis=0)).tolist()
+    extent = math.hypot(*ranges[:dof])
+    size = max(extent, _SMALLEST_SIZE * float(np.abs(sized_like[:, :dof]).max()))
     size = min(size or (barrier.width if math.isfinite(barrier.width) else 1.0), barrier.width)
-    return size, max(barrier.growth, speed / max(extent, size))
+    rate = max(barrier.growth, math.hypot(*ranges[dof:]) / max(extent, size))
+    boundary = None
+    if not barrier.drive.period:
+        boundary = open_boundary(barrier.dynamics, span, states[None, [0, -1], :dof], barrier.shape.growth / rate)
+    steps = steps_for(barrier, (span[0, 1] - span[0, 0]) / (len(states) - 1))
+    dynamics = with_least_speed(dynamics, size * barrier.growth)
+    return Chain.through(dynamics, states[None], span, steps, np.array([[size, size * rate]]), boundary)
+
+
+@pooled
+@np.errstate(all="ignore")
+def _linear_response(chain: Chain) -> tuple[Array, Array, Array, Array]:
+    """The segments' mismatch, the largest gap in position and stretch of one, and the corrected nodes."""
+    dof = chain.dynamics.dof
+    ends, jacobians = chain.linearise()
+    kicks = ends - chain.nodes[:, 1:]
+    stretch = np.abs(jacobians[..., :dof, :dof]).max(axis=(1, 2, 3))
+    # A reference that rests has no size of its own.
+    chain = replace(chain, scales=chain.scales * np.fmax(1, chain.measure(kicks))[:, None])
+    return kicks, norm(kicks[..., :dof]).max(axis=1), stretch, chain.nodes + chain.correction(ends, jacobians)
 
 
 @np.errstate(all="ignore")
 def _about(path: Path, barrier: Barrier, dynamics: Dynamics, start: float, stop: float) -> RoughTrajectory | None:
     """The segments are halved until the flow over each stays near the reference."""
-    segments, dof, last_gap = segment_count(barrier, stop - start), dynamics.dof, math.inf
+    segments = segment_count(barrier, stop - start)
+    span = np.array([[start, stop]])
+    last_gap = math.inf
     for splits in range(_MOST_SPLITS + 1):
-        times = np.linspace(start, stop, segments + 1)
-        if (states := path(barrier, times)) is None:
+        if (states := path(barrier, np.linspace(start, stop, segments + 1))) is None:
             return None
         if barrier.drive.period:
             states[-1] = states[0]
-        rough = _chain(barrier, dynamics, times, states, *_scales(barrier, states))
-        mismatch, jacobians = rough.linearise()
-        gap, stretch = norm(mismatch[:, :dof]).max(), np.abs(jacobians[:, :dof, :dof]).max()
+        kicks, (gap,), (stretch,), nodes = _linear_response(_chain(barrier, dynamics, span, states, states))
         is_near = gap <= _LARGEST_GAP * barrier.width and stretch < _LARGEST_JACOBIAN
-        is_a_jump, last_gap = _NO_BETTER < gap / last_gap < 1 / _NO_BETTER and stretch < _LARGEST_JACOBIAN, gap
+        is_a_jump = _NO_BETTER < gap / last_gap < 1 / _NO_BETTER and stretch < _LARGEST_JACOBIAN
+        last_gap = gap
         if is_near or is_a_jump or splits == _MOST_SPLITS or (segments := 2 * segments) > MOST_SEGMENTS:
             break
     assert states is not None
-    response = states + rough.correction(mismatch, jacobians)
-    if not np.isfinite(response).all():
+    if not np.isfinite(nodes).all():
         return None
-    reference = _chain(barrier, dynamics, times, states, *_scales(barrier, response))
-    return RoughTrajectory(
-        reference, replace(reference, nodes=response), float(norm((response - states)[:, :dof]).max())
-    )
+    response = _chain(barrier, dynamics, span, nodes[0], nodes[0])
+    reference = replace(response, nodes=states[None], kicks=kicks, strength=np.zeros(1))
+    if not splits:  # the search takes its time for each node, and needs only one per e-folding
+        response = response.merged(segments // segment_count(barrier, stop - start, FEWEST_SEGMENTS))
+    return RoughTrajectory(reference, response, float(norm((nodes[0] - states)[:, : dynamics.dof]).max()))
 
 
 def estimates(barrier: Barrier, dynamics: Dynamics, start: float, stop: float) -> list[RoughTrajectory]:

@@ -10,14 +10,15 @@ from .._config.schema import SystemSettings
 from .._model.model import Model
 from .._model.points import Point
 from .._model.status import FoundBy, SearchStatus, Status, Verdict
+from .._orbit.shooting import solve
 from .barrier import Barrier, Tops
 from .certify import Certified, certify
-from .chain import Chain
-from .checks import aperiodicity, barrier_of, sample_times
-from .estimate import MOST_SEGMENTS, RoughTrajectory, estimates, segment_count
+from .chain import MOST_SEGMENTS, AtStrength, Chain
+from .checks import barrier_of, sample_times
+from .estimate import RoughTrajectory, estimates, segment_count
 from .search import by_descriptor
-from .shooting import by_continuation, solve
 from .stability import log_multipliers, memory_of_the_ends
+from .strength import by_continuation, is_let_go
 
 _PADDING = 27  # e-foldings before the first time and after the last
 _FORGOTTEN, _MOST_PADDINGS = 1e-10, 4  # what the ends may do to the result; the padding is doubled until then
@@ -26,6 +27,7 @@ _FADED = 0.1  # of the typical curvature: a weaker barrier is vanishing
 _NEAR_ONE = 0.5  # distance from 1 of an oscillating mode's multiplier, for a fold to count as a resonance
 _NO_TOP = "At these parameters the guess leads to no top of a barrier, at any time that was tried. Move 'saddle'."
 _ANOTHER_BARRIER = "The only trajectory that was found belongs to another barrier. This one seems to hold none."
+_PUMPED = "it pumps that mode, which so becomes unstable too"
 _NEVER_FORGETS = "without friction or a period, the oscillating modes may move in any way. Add one of them"
 _SLOW_TO_FORGET = (
     "the oscillating modes do not forget how they started, in the time that ldpo allows. Raise the friction"
@@ -53,19 +55,25 @@ def _vanishing(barrier: Barrier, tops: Tops) -> Verdict | None:
     return Verdict(Status.BARRIER_VANISHES, when=f"near t = {nearest:.4g}")
 
 
-def _why_it_ends(barrier: Barrier, chain: Chain, share: float) -> Verdict:
-    """Continuation has reached this chain, at this share of the driving."""
-    reached = f"was followed to {100 * share:.0f} % of the driving"
-    if chain.is_periodic and chain.dynamics.dof > 1:
+def _why_it_ends(barrier: Barrier, chain: Chain) -> Verdict:
+    """This chain is the strongest that continuation has reached."""
+    reached = f"was followed to {100 * chain.strength[0]:.0f} % of the driving"
+    vanishing = _vanishing(barrier, barrier.tops(chain.times[0]))
+    if chain.is_periodic:
         logarithms = log_multipliers(chain, barrier.drive.friction)
-        if np.abs(np.expm1(logarithms[1:-1])).min() < min(_NEAR_ONE, logarithms[0].real):
-            return Verdict(Status.RESONANCE, cause=f"the trajectory {reached}, and folds back there")
-    reason = f"The trajectory {reached}. There it folds back, as when the barrier cannot hold it, or V is not smooth."
-    return _vanishing(barrier, barrier.tops(chain.times)) or Verdict(Status.NOT_CONVERGED, reason)
+        if np.abs(np.expm1(logarithms[1:-1])).min(initial=np.inf) < min(_NEAR_ONE, logarithms[0].real):
+            return Verdict(Status.RESONANCE, cause=f"the trajectory {reached}, and its family never gets further")
+        if is_let_go(chain, barrier):
+            on_average = f"The trajectory {reached}. There it turns stable: the barrier vanishes on average."
+            return vanishing or Verdict(Status.BARRIER_VANISHES, on_average)
+    reason = f"The trajectory {reached}. There it ends, as when the barrier cannot hold it, or V is not smooth."
+    return vanishing or Verdict(Status.NOT_CONVERGED, reason)
 
 
-def _searched(chain: Chain, times: Array) -> Array:
-    return np.arange(chain.segments) if chain.is_periodic else chain.within(times.min(), times.max())
+def polished(points: Chain, searched: range) -> tuple[Chain, float]:
+    """The trajectory through the descriptor's points, and how far they lie from it; infinitely if there is none."""
+    chain, converged = solve(points, AtStrength(np.ones(1)))
+    return chain, float(chain.measure((chain.nodes - points.nodes)[:, searched])[0]) if converged[0] else math.inf
 
 
 def _solved(
@@ -76,25 +84,28 @@ def _solved(
     if settings.descriptor and settings.continuation and barrier.drive.friction > _STIFFEST * barrier.growth:
         ld_status = SearchStatus.TOO_COSTLY
     for guess in guesses if ld_status == SearchStatus.LOST else ():
-        searched = _searched(guess.response, times)
-        if (points := by_descriptor(guess, barrier, searched)) and (chain := solve(points)):
-            ld_status, ld_error = SearchStatus.DISPLACED, chain.measure((chain.nodes - points.nodes)[searched])
-            if ld_error <= settings.tolerances.displacement:
-                if barrier.holds(chain.times, chain.positions):
+        searched = guess.response.nodes_over(times.min(), times.max())
+        if points := by_descriptor(guess, barrier, searched):
+            chain, distance = polished(points, searched)
+            if math.isfinite(distance):
+                ld_status = SearchStatus.DISPLACED
+                ld_error = distance
+            if distance <= settings.tolerances.displacement:
+                if barrier.holds(chain):
                     return chain, FoundBy.DESCRIPTOR, SearchStatus.OK, ld_error
                 ld_status = SearchStatus.OTHER_ORBIT
     if not settings.continuation:
         raise Verdict(Status.NOT_FOUND, cause="The descriptor's crossings do not join up into a trajectory.")
     ends = []
     for guess in guesses:
-        chain, share = by_continuation(guess.reference)
-        if share < 1:
-            ends.append((chain, share))
-        elif barrier.holds(chain.times, chain.positions):
+        chain, has_arrived = by_continuation(guess.reference, barrier)
+        if not has_arrived:
+            ends.append(chain)
+        elif barrier.holds(chain):
             return chain, FoundBy.CONTINUATION, ld_status, ld_error
     if not ends:
         raise Verdict(Status.BARRIER_VANISHES, _ANOTHER_BARRIER)
-    raise _why_it_ends(barrier, *ends[0])
+    raise _why_it_ends(barrier, ends[0])
 
 
 def _span(barrier: Barrier, times: Array, paddings: Array) -> tuple[float, float]:
@@ -135,9 +146,9 @@ def transition_state(model: Model, point: Point, seed: float) -> Found:
             raise _vanishing(barrier, _tops_over(barrier, start, stop)) or Verdict(Status.NOT_CONVERGED, undefined)
         chain, found_by, ld_status, ld_error = _solved(barrier, guesses, times, model.settings)
         if drive.period:
-            memories = np.array([aperiodicity(barrier, drive.period)])
+            memories = np.array([barrier.aperiodicity])
             break
-        memories = np.array(memory_of_the_ends(chain, chain.linearise()[1], _searched(chain, times)))
+        memories = memory_of_the_ends(chain, chain.nodes_over(times.min(), times.max()))
         if (memories <= _FORGOTTEN).all():
             break
         paddings[memories > _FORGOTTEN] *= 2
@@ -147,7 +158,9 @@ def transition_state(model: Model, point: Point, seed: float) -> Found:
             failure = Verdict(Status.BARRIER_VANISHES, when="before or after the times asked for")
         raise _vanishing(barrier, _tops_over(barrier, start, stop)) or failure
     certified = certify(chain, barrier, times, model.settings.tolerances)
-    positions = certified.chain.positions[_searched(chain, times)]
+    if certified.unstable_modes > 1:
+        raise Verdict(Status.RESONANCE, cause=_PUMPED)
+    positions = certified.chain.path_over(times.min(), times.max())
     if not ((model.bounds[:, 0] <= positions) & (positions <= model.bounds[:, 1])).all():
         raise Verdict(Status.OUT_OF_BOUNDS, "The trajectory leaves the bounds. Widen them.")
     return Found(barrier, certified, found_by, ld_status, ld_error, max(certified.accuracy, float(memories.max())))

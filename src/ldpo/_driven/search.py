@@ -11,12 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, complement, norm
-from .._kernel.descriptor import Track
+from .._arrays import Array, combine, norm
+from .._batch import pooled
+from .._kernel.descriptor import with_tracks
+from .._kernel.dynamics import Dynamics
 from .._search.crossing import Crossing
 from .._search.window import Region
-from .._store.rows import column, shared
-from .barrier import Barrier, instantaneous_modes
+from .._store.rows import column
+from .barrier import Barrier, Shape, local_modes
 from .chain import Chain
 from .estimate import RoughTrajectory
 
@@ -27,10 +29,13 @@ _BRACKET, _NARROWEST_BRACKET = 10, 2e-3  # times the last correction; but always
 _MOST_ROUNDS = 10
 _SETTLED = 30  # times the resolution: a correction that is smaller is the search's own error
 _SHRINKING = 0.5  # from one correction to the next. A slower approach may end on another trajectory.
+_SEGMENTS_AT_ONCE = 256
 _TRACK_POINTS = 8  # per segment
 _ROOM_TO_OSCILLATE = 2  # times the escape region's margin along the unstable mode
 _SPEED_LIMIT = 4  # times the fastest that a trajectory can be within the region
 _LONGER_STEPS, _LEAST_RADIANS = 2, 0.06  # its longest step: times the chain's, but this much of the fastest motion
+_SMOOTH_RADIANS = 0.6  # or this much of both the fastest motion and the driving, if that is longer
+_ORDER = 8  # of the differences by which the driving's own rate is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,64 +43,100 @@ class MovingRegion(Region):
     """An escape region that goes along with the barrier, so that no well beside it sends trajectories back."""
 
     time: Array = column("start time")
-    track: Track = shared("path of the region's centre")
+    track: Array = column("where the kernel finds the path of the region's centre", "cell_entry")
 
     @property
-    def motion(self) -> tuple[Array, Track]:
-        return self.time[:, None], self.track
+    def motion(self) -> tuple[Array, Array]:
+        return self.time[:, None], self.track[:, None]
 
     @classmethod
-    def along(cls, chain: Chain, barrier: Barrier, times: Array, margin: float) -> MovingRegion:
-        fine, dof, ones = chain.finer(_TRACK_POINTS), chain.dynamics.dof, np.ones(len(times))
-        margins = margin * np.array([1, *[_ROOM_TO_OSCILLATE] * (dof - 1)])
-        normals = np.vstack([barrier.direction, complement(barrier.direction[None])])
-        slabs = np.tile(np.column_stack([normals, -margins, margins]), (len(times), 1, 1))
-        speed = np.nanmax(norm(fine.nodes[:, dof:])) + margins.max() * np.abs(barrier.rates).max()
-        track = Track(fine.start, fine.spacing, fine.positions, chain.is_periodic)
-        step = max(chain.spacing / chain.steps * _LONGER_STEPS, _LEAST_RADIANS / np.abs(barrier.rates).max())
-        return cls(barrier.growth * ones, step * ones, slabs, _SPEED_LIMIT * speed * ones, times, track)
-
-
-def _cross(chain: Chain, barrier: Barrier, searched: Array, width: float, resolution: float) -> Chain:
-    """With the `searched` nodes moved to the crossings, each in the plane of its own instant's unstable mode."""
-    times, centres = chain.times[searched], chain.nodes[searched]
-    mode = instantaneous_modes(barrier.dynamics, chain.positions[searched], times)[2][:, 0]
-    growing, decaying = (np.hstack([mode, rate * mode]) for rate in barrier.rates[:, 0].real)
-    axes = chain.size / 2 * np.stack([growing + decaying, growing - decaying], axis=1)
-    region = MovingRegion.along(chain, barrier, times, chain.size)
-
-    def halves(index: Array, points: Array, fineness: Array) -> Array:
-        states = centres[index, None, None] + points @ axes[index, None]
-        return region[index].halves(chain.dynamics, states, fineness)
-
-    crossings = Crossing(halves, len(times), width=width).refine(np.full(len(times), resolution))
-    nodes = chain.nodes.copy()
-    nodes[searched] += (crossings[:, None] @ axes)[:, 0]
-    if chain.is_periodic:
-        nodes[-1] = nodes[0]
-    return replace(chain, nodes=nodes)
+    def along(cls, chain: Chain, shape: Shape, times: Array, margin: Array) -> tuple[Dynamics, MovingRegion]:
+        """A row for each of the times (orbit, k), and the dynamics of those rows."""
+        dof = chain.dynamics.dof
+        path = replace(chain, steps=_TRACK_POINTS).trace()
+        spacing = chain.spacing / _TRACK_POINTS
+        dynamics, tracks = with_tracks(chain.dynamics, path[..., :dof], chain.start, spacing, chain.is_periodic)
+        margins = margin[:, None, None] * np.array([1, *[_ROOM_TO_OSCILLATE] * (dof - 1)])[:, None]
+        slabs = np.concatenate([shape.normals, -margins, margins], axis=2)
+        speed = np.nanmax(norm(path[..., dof:]), axis=1) + margins.max(axis=(1, 2)) * shape.fastest
+        each = np.arange(len(chain)).repeat(times.shape[1])
+        step = search_step(chain, shape)[each]
+        region = cls(shape.growth[each], step, slabs[each], _SPEED_LIMIT * speed[each], times.ravel(), tracks[each])
+        return dynamics[each], region
 
 
 @np.errstate(all="ignore")
-def by_descriptor(estimate: RoughTrajectory, barrier: Barrier, searched: Array) -> Chain | None:
+def search_step(chain: Chain, shape: Shape) -> Array:
+    """The longest that cannot jump over a pulse. A wave of the rate ω has n-th differences of (ω·h)ⁿ its height."""
+    count = 4 * chain.steps
+    lag = chain.spacing / count
+    fastest_driving = np.zeros(len(chain))
+    for first in range(0, chain.segments, _SEGMENTS_AT_ONCE):
+        some = slice(first, min(first + _SEGMENTS_AT_ONCE, chain.segments))
+        times = chain.times[:, some, None] + lag[:, None, None] * np.arange(count + _ORDER)
+        places = chain.positions[:, some, None].repeat(times.shape[2], axis=2)
+        forces = chain.dynamics.evaluate(places, time=times)[1]
+        roughness = np.abs(np.diff(forces, _ORDER, axis=2)).max(axis=(1, 2, 3))
+        height = np.abs(forces - forces[:, :, :1]).max(axis=(1, 2, 3))
+        fastest_driving = np.fmax(fastest_driving, (roughness / height) ** (1 / _ORDER) / lag)
+    smooth = _SMOOTH_RADIANS / np.maximum(fastest_driving, shape.fastest)
+    return np.max([smooth, _LONGER_STEPS * chain.spacing / chain.steps, _LEAST_RADIANS / shape.fastest], axis=0)
+
+
+@pooled
+@np.errstate(all="ignore")
+def crossed(chain: Chain, shape: Shape, searched: range, width: Array, resolution: Array) -> Chain:
+    """With the `searched` nodes moved to the crossings, each in the plane of its own instant's unstable mode."""
+    times = chain.times[:, searched]
+    mode = local_modes(chain.dynamics, chain.positions[:, searched], times)[1][:, :, 0]
+    rates = shape.rates[:, :, 0].real.T[..., None, None]
+    growing, decaying = (np.concatenate([mode, rate * mode], axis=2) for rate in rates)
+    axes = np.stack([growing + decaying, growing - decaying], axis=2) * chain.size[:, None, None, None] / 2
+    axes = axes.reshape(times.size, 2, -1)
+    centres = chain.nodes[:, searched].reshape(times.size, -1)
+    dynamics, region = MovingRegion.along(chain, shape, times, chain.size)
+
+    def halves(index: Array, points: Array, fineness: Array) -> Array:
+        states = centres[index, None, None] + combine(points, axes[index, None, None])
+        return region[index].halves(dynamics[index], states, fineness)
+
+    crossing = Crossing(halves, times.size, width=width.repeat(len(searched)))
+    nodes = chain.nodes.copy()
+    nodes[:, searched] += combine(crossing.refine(resolution.repeat(len(searched))), axes).reshape(*times.shape, -1)
+    if chain.is_periodic:
+        nodes[:, -1] = nodes[:, 0]
+    return replace(chain, nodes=nodes)
+
+
+@pooled
+@np.errstate(all="ignore")
+def _misfit(chain: Chain, searched: range) -> tuple[Array, Array, Array, Array]:
+    """Newton's correction; its size at the `searched` nodes, and at all; and the largest gap between the former."""
+    ends, jacobians = chain.linearise()
+    correction = chain.correction(ends, jacobians)
+    gap = chain.measure((ends - chain.nodes[:, 1:])[:, searched[:-1]])
+    return correction, chain.measure(correction[:, searched]), chain.measure(correction), gap
+
+
+@np.errstate(all="ignore")
+def by_descriptor(estimate: RoughTrajectory, barrier: Barrier, searched: range) -> Chain | None:
     """The chain with the descriptor's own points at the `searched` nodes. None if they do not join up."""
     chain, width = estimate.response, 1.0
-    finest = max(_NOISY_RESOLUTION if barrier.drive.noise else _RESOLUTION, chain.rounding)
-    is_all_unstable, allowed = chain.dynamics.dof == 1, max(estimate.departure / chain.size, _FIRST_CORRECTION)
+    finest = max(_NOISY_RESOLUTION if barrier.drive.noise else _RESOLUTION, chain.rounding[0])
+    is_all_unstable, allowed = chain.dynamics.dof == 1, max(estimate.departure / chain.size[0], _FIRST_CORRECTION)
     resolution = finest if is_all_unstable else _FIRST_RESOLUTION
     for _ in range(_MOST_ROUNDS):
-        chain = _cross(chain, barrier, searched, width, resolution)
-        mismatch, jacobians = chain.linearise()
-        correction = chain.correction(mismatch, jacobians)
-        change, everywhere = chain.measure(correction[searched]), chain.measure(correction)
+        chain = crossed(chain, barrier.shape, searched, np.array([width]), np.array([resolution]))
+        correction, (change,), (everywhere,), (gap,) = _misfit(chain, searched)
         # Without oscillating modes the crossings need only join each other, whatever the nodes outside them do.
-        miss = chain.measure(mismatch[searched[:-1]]) if is_all_unstable and len(searched) > 1 else change
+        miss = gap if is_all_unstable and len(searched) > 1 else change
         has_stalled = not everywhere <= _SHRINKING * allowed + _SETTLED * resolution
         if resolution <= finest and (miss < _SETTLED * finest or has_stalled):
             return chain
         if has_stalled:
             return None
-        chain, allowed = chain.moved(correction), everywhere
+        chain = replace(chain, nodes=chain.nodes + correction)
+        allowed = everywhere
         width = float(np.clip(_BRACKET * change, _NARROWEST_BRACKET, 1))
         resolution = finest if everywhere**2 < _SETTLED * finest else min(everywhere**2, resolution)
     return None

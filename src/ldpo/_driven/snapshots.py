@@ -43,15 +43,17 @@ def run(model: Model, point: Point, seed: float) -> Record:
     barrier, chain, dof = found.barrier, found.certified.chain, model.dof
     given = sample_times(model.settings, barrier.drive.period)
     times = np.unique(np.linspace(given.min(), given.max(), _COUNT, endpoint=not chain.is_periodic))
-    centres, reach = chain.flow_to(times)[1], min(_VIEW * chain.size, barrier.width)
+    centres = chain.flow_to(times[None])[1][0]
+    reach = min(_VIEW * chain.size[0], barrier.width)
     growth, decay = np.abs(barrier.rates[:, 0])
     axis, lead = np.linspace(-1, 1, _POINTS), int(np.argmax(np.abs(barrier.direction)))
     axes = reach * np.kron(np.diag([1, decay]), barrier.direction)
     states = centres[:, None] + np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2) @ axes
-    region, total = MovingRegion.along(chain, barrier, times, _ROOM * reach), np.zeros(states.shape[:2])
+    dynamics, region = MovingRegion.along(chain, barrier.shape, times[None], np.array([_ROOM * reach]))
+    total = np.zeros(states.shape[:2])
     for backward, rate in ((False, growth), (True, decay)):
         tau = np.full(len(times), _E_FOLDINGS / rate)
-        half = region.descriptor(chain.dynamics.rough(), states, tau, region.step, backward)
+        half = region.descriptor(dynamics.rough(), states, tau, region.step, backward)
         total += half / tau[:, None]
     position, velocity = (
         (centres[:, entry, None] + unit * axis) / model.scale[lead]

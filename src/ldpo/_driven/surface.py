@@ -13,12 +13,12 @@ import numpy as np
 from .._arrays import Array, dot, norm
 from .._config.schema import DividingSurface
 from .._store.rows import Rows, column
-from .barrier import instantaneous_modes
 from .chain import Chain
 from .find import Found
-from .stability import fastest_growing, unstable_direction
+from .stability import sampled, stable_normals, symplectic_product, unstable_directions
 
 _LOOKS = 16  # per segment, at which the ensemble's sides are noted
+_FEWEST_LOOKS = 256  # in all
 _REACH = 3  # times the trajectory's size, but no more than the barrier's width: where the ensemble starts and ends
 _SPEEDS = (0.7, 2.0)  # times that which just reaches the top
 _TRANSVERSE_ENERGY = 0.01  # of the barrier's height over that reach, in each oscillating mode
@@ -41,57 +41,51 @@ class MovingSurfaces(Rows):
     )
 
 
-def _normals(found: Found, chain: Chain) -> tuple[Array, Array]:
-    """At each node, the gradients (node, 2·dof) of ξ and of η, in the chain's units and up to factors.
+def _normals(chain: Chain, states: Array, unstable: Array, of_unstable: Array, direction: Array) -> Array:
+    """The surface's, such that it measures a distance. `direction` points forwards. All is (k, 2·dof).
 
-    The first grows most under the transposed flow. The second is the symplectic partner of the unstable direction.
+    The gradient of ξ is the normal of the stable manifold. That of η is the unstable direction's symplectic partner.
     """
-    barrier, jacobians = found.barrier, chain.linearise()[1]
-    offsets, drifts = np.hsplit(unstable_direction(chain, barrier, jacobians)[0], 2)
-    start = np.tile(barrier.direction, 2)
-    return fastest_growing(jacobians[::-1].mT, start, chain.is_periodic)[0][::-1], np.hstack([drifts, -offsets])
-
-
-def _combined(of_unstable: Array, of_stable: Array, chain: Chain, direction: Array) -> Array:
-    """The surface's normal for mass-weighted states, such that it measures a distance. `direction` points forwards."""
     dof = len(direction)
-    along = -of_stable[:, dof:]  # the unstable direction's positions
+    of_stable = symplectic_product(chain, states[None], unstable[None])[0]
+    along = unstable[:, :dof]
     normals = (
         of_unstable * dot(of_stable[:, dof:], along)[:, None] - of_stable * dot(of_unstable[:, dof:], along)[:, None]
     )
-    normals = normals / chain.units
     return normals / (norm(normals[:, :dof]) * np.sign(dot(normals[:, :dof], direction)))[:, None]
 
 
 def _ensemble(found: Found, chain: Chain, nodes: Array, reach: float, random: np.random.Generator) -> Array:
     """States that come up to the barrier from the reactants' side, at these nodes. Most get over it."""
     barrier, count = found.barrier, len(nodes)
-    modes = instantaneous_modes(barrier.dynamics, barrier.top.position, barrier.top.time)[2][0]
-    modes[0], curvatures = barrier.direction, barrier.top.curvatures[0]
+    modes = barrier.shape.modes[0]
+    curvatures = barrier.top.curvatures[0]
     offsets, drifts = (
         random.normal(size=(2, count, len(modes))) * reach * math.sqrt(-_TRANSVERSE_ENERGY * curvatures[0] / 2)
     )
     offsets /= np.sqrt(np.abs(curvatures))
     offsets[:, 0], drifts[:, 0] = -reach, -barrier.rates[1, 0].real * reach * random.uniform(*_SPEEDS, count)
-    return chain.nodes[nodes] + np.hstack([offsets @ modes, drifts @ modes])
+    return chain.nodes[0, nodes] + np.hstack([offsets @ modes, drifts @ modes])
 
 
 def _recrossings(found: Found, chain: Chain, normals: Array, times: Array, settings: DividingSurface) -> Array:
     """Of the moving surface and of the plane: the share of its crossing trajectories that cross again."""
     barrier, dof, random = found.barrier, chain.dynamics.dof, np.random.default_rng(settings.seed)
-    inner, reach = chain.within(times.min(), times.max()), min(_REACH * chain.size, barrier.width)
-    plane = chain.positions[inner].mean(axis=0)
+    inner = np.array(chain.nodes_over(times.min(), times.max()))
+    reach = min(_REACH * chain.size[0], barrier.width)
+    spacing = float(chain.spacing[0])
+    plane = chain.positions[0, inner].mean(axis=0)
 
     def heights(states: Array, nodes: Array) -> Array:
         return np.array(
-            [dot(states - chain.nodes[nodes], normals[nodes]), dot(states[:, :dof] - plane, barrier.direction)]
+            [dot(states - chain.nodes[0, nodes], normals[nodes]), dot(states[:, :dof] - plane, barrier.direction)]
         )
 
     nodes = random.choice(inner, settings.samples) % chain.segments
     states, going = _ensemble(found, chain, nodes, reach, random), np.arange(settings.samples)
     sides, crossings = heights(states, nodes) > 0, np.zeros((2, settings.samples), int)
-    for _ in range(math.ceil(_HORIZON / barrier.growth / chain.spacing)):
-        states = chain.dynamics.advance(states, chain.spacing, 1, chain.times[nodes])
+    for _ in range(math.ceil(_HORIZON / barrier.growth / spacing)):
+        states = chain.dynamics.advance(states, spacing, 1, chain.times[0, nodes])
         nodes = (nodes + 1) % chain.segments
         now = heights(states, nodes)
         crossings[:, going] += (now > 0) != sides
@@ -104,11 +98,16 @@ def _recrossings(found: Found, chain: Chain, normals: Array, times: Array, setti
 
 def measure(row: MovingSurfaces, found: Found, times: Array, scale: Array, settings: DividingSurface) -> None:
     """Fill a view of one row."""
-    chain, direction = found.certified.chain.finer(_LOOKS), found.barrier.direction
-    of_unstable, of_stable = _normals(found, chain)
-    normals = _combined(of_unstable, of_stable, chain, direction)
+    chain = found.certified.chain
+    shape = found.barrier.shape
+    direction = found.barrier.direction
+    states, unstable, of_unstable = (part[0] for part in sampled(chain, shape, times[None]))
+    row.surface_time[0] = times
+    row.surface_state[0] = states / np.tile(scale, 2)
+    row.surface_normal[0] = _normals(chain, states, unstable, of_unstable, direction) * np.tile(scale, 2)
+    while chain.segments < max(_LOOKS * found.certified.chain.segments, _FEWEST_LOOKS):
+        chain = chain.split()
+    jacobians = chain.linearise()[1]
+    at_the_nodes = unstable_directions(chain, shape, jacobians)[0][0], stable_normals(chain, shape, jacobians)[0]
+    normals = _normals(chain, chain.nodes[0], *at_the_nodes, direction)
     row.recrossing[0], row.plane_recrossing[0] = _recrossings(found, chain, normals, times, settings)
-    node, states, onwards = chain.flow_to(times)
-    carried = (np.linalg.solve(onwards.mT, gradient[node, :, None])[..., 0] for gradient in (of_unstable, of_stable))
-    row.surface_time[0], row.surface_state[0] = times, states / np.tile(scale, 2)
-    row.surface_normal[0] = _combined(next(carried), next(carried), chain, direction) * np.tile(scale, 2)

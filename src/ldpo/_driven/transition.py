@@ -15,6 +15,7 @@ from .._store.rows import Rows, column
 from . import surface
 from .checks import sample_times
 from .find import Found, transition_state
+from .stability import instantaneous_rate, sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +54,23 @@ class TransitionStates(Rows):
         "real parts of all Floquet exponents, largest first", "exponent_number", unit="({time})-1"
     )
     floquet_phases: Array = column("arguments of their multipliers", "exponent_number")
+    instantaneous_rate: Array = column("rate at that time, whose mean is decay_rate", "sample", unit="({time})-1")
 
 
 def _fill(row: TransitionStates, found: Found, scale: Array) -> None:
     certified, times = found.certified, row.time[0]
     row.found_by[0], row.ld_status[0], row.ld_error[0] = found.by, found.ld_status, found.ld_error
-    row.accuracy[0], row.closure[0], row.size[0] = found.accuracy, certified.closure, certified.chain.size
+    row.accuracy[0], row.closure[0], row.size[0] = found.accuracy, certified.closure, certified.chain.size[0]
     # It decays at the difference of the unstable and the stable exponent (J. Chem. Phys. 141, 041106).
     row.unstable_exponent[0] = certified.exponent
     row.decay_rate[0] = 2 * certified.exponent + found.barrier.drive.friction
-    row.position[0], row.velocity[0] = np.hsplit(certified.chain.flow_to(times)[1] / np.tile(scale, 2), 2)
-    row.momentum[0] = row.velocity[0] * scale**2
+    states, unstable, normals = sampled(certified.chain, found.barrier.shape, times[None])
+    positions, velocities = np.hsplit(states[0], 2)
+    row.position[0] = positions / scale
+    row.velocity[0] = velocities / scale
+    row.momentum[0] = certified.chain.dynamics.momentum(positions, velocities) * scale
+    reactive = int(np.argmax(np.abs(found.barrier.direction)))
+    row.instantaneous_rate[:] = instantaneous_rate(certified.chain, states, unstable, normals, reactive)
     order = np.argsort(times)
     row.barrier_top[0, order] = found.barrier.tops(times[order]).position / scale
     if certified.chain.is_periodic:

@@ -7,13 +7,14 @@ one negative mode. Past a branch point the saddle's own family has more, and the
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import EPSILON, Array, norm
+from .._batch import pooled
 from .._bifurcation import locate
 from .._bifurcation.branch import Branch
 from .._bifurcation.locate import Bifurcation
@@ -30,7 +31,7 @@ from .._orbit.family import Family
 from .._orbit.floquet import ON_THE_CIRCLE
 from .._orbit.morse import morse_index, transverse_rotation
 from .._orbit.results import Certificate
-from .._orbit.shooting import Condition, at_period, solve
+from .._orbit.shooting import AtPeriod, Condition, solve
 from .._orbit.turning_points import curvature_at_slower_end, leverage, position_rounding
 from .._rates.instanton import Instanton, log_two_sinh
 
@@ -155,6 +156,7 @@ def _near_misses(branch: Branch) -> Iterator[Bifurcation]:
             yield Bifurcation("near_miss", members[k].arcs, branch.family.energies[k], k, math.nan)
 
 
+@pooled
 @np.errstate(all="ignore")
 def _slope_error(arcs: Arcs, result: Certificate) -> Array:
     """The relative error of dT/dE. It is large where both ends nearly rest, and where T hardly changes with E."""
@@ -200,7 +202,7 @@ class Instantons:
         found: list[list[ShotInstanton]] = [[] for _ in periods]
         for limb, branch in self.tree.branches():
             for estimate in branch.family.at_periods(periods):
-                orbits = self.verified(limb, branch, estimate.arcs, at_period, periods[estimate.index])
+                orbits = self.verified(limb, branch, estimate.arcs, AtPeriod(periods[estimate.index]))
                 for row, orbit in zip(estimate.index, orbits, strict=True):
                     if not any(is_among(other.arcs, orbit.arcs) for other in found[row]):
                         found[row].append(orbit)
@@ -222,15 +224,14 @@ class Instantons:
         limb: Limb,
         branch: Branch,
         estimate: Arcs,
-        condition: Callable[[Array], Condition],
-        targets: Array,
+        condition: Condition,
         indices: Array | None = None,
     ) -> list[ShotInstanton]:
         """Shoot at fixed periods or energies, and verify the orbits that may have just one negative mode.
 
         Their `indices` at fixed energy are counted, unless they are known.
         """
-        solved, converged = solve(estimate, condition(targets), iterations=30)
+        solved, converged = solve(estimate, condition, iterations=30)
         solved.nodes[~converged] = estimate.nodes[~converged]
         solved.duration[~converged] = estimate.duration[~converged]
         top = self.saddle.point.energy
@@ -254,9 +255,9 @@ class Instantons:
             orbits[i] = replace(orbits[i], status=Status.NOT_CONVERGED, reason=_NOT_CONVERGED)
         wanted = np.flatnonzero(converged & (indices <= AT_BIRTH))
         closures = np.fmin(self._tolerances.closure, _AIMED_ERROR / leverage(solved[wanted])) if wanted.size else 0.0
-        for done, arcs in refine(solved[wanted], condition, targets[wanted], closures):
+        for done, arcs in refine(solved[wanted], condition[wanted], closures):
             energies = top - branch.family.excess(arcs)
-            result = certify(arcs, energies, self.saddle, self._tolerances, by_period=True)
+            result = certify(arcs, energies, self.saddle.site, self._tolerances, by_period=True)
             slope_errors = _slope_error(arcs, result)
             for i, row in enumerate(wanted[done].tolist()):
                 status = Status(result.status[i])
@@ -310,9 +311,9 @@ class Instantons:
         if forces.min() > 0.1 * forces.max():  # both ends come to rest in a well: they are degenerate
             return Bounce(well, math.nan, rough, last.arcs, self.saddle.point.energy - last.excess)
         period = last.arcs.period
-        ((_, arcs),) = refine(last.arcs, at_period, period, self._tolerances.closure)
+        ((_, arcs),) = refine(last.arcs, AtPeriod(period), self._tolerances.closure)
         energy = self.saddle.point.energy - family.excess(arcs)
-        result = certify(arcs, energy, self.saddle, self._tolerances, by_period=True)
+        result = certify(arcs, energy, self.saddle.site, self._tolerances, by_period=True)
         # dW/dE = -T carries W down the last sliver of energy, over which T grows like its logarithm.
         sliver = energy - well.energy
         action = result.action + sliver * (period - sliver * result.period_slope)

@@ -17,7 +17,7 @@ from .._kinds.arcs import MAX_STEPS, Arcs
 from .._orbit.family import Family
 from .._orbit.floquet import log_multipliers
 from .._orbit.morse import transverse_rotation
-from .._orbit.shooting import at_energy, at_period
+from .._orbit.shooting import AtEnergy, AtPeriod
 from .._rates.action_curve import Sample, Stretch
 from .instantons import AT_BIRTH, Instantons, ShotInstanton, one_of_each_pair
 
@@ -115,8 +115,8 @@ def _verified(branches: Instantons, limb: Limb, branch: Branch, places: Array) -
         duration = np.hstack([arcs.duration for arcs in parts])
         estimate = replace(parts[0], nodes=nodes, duration=duration)
         energies = family.saddle.point.energy - family.excess(estimate)
-        condition, targets = (at_period, estimate.period) if by_period[alike[0]] else (at_energy, energies)
-        orbits = branches.verified(limb, branch, estimate, condition, targets, np.full(len(alike), AT_BIRTH))
+        condition = AtPeriod(estimate.period) if by_period[alike[0]] else AtEnergy(energies)
+        orbits = branches.verified(limb, branch, estimate, condition, np.full(len(alike), AT_BIRTH))
         yield from zip(places[alike].tolist(), orbits, strict=True)
 
 

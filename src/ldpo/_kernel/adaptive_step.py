@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import EPSILON
+from .._graph.time_table import Cells
 from .equations import Equations, Integrand
 from .escape import escape_rules, region_centre
 from .field import Field
@@ -24,6 +25,7 @@ from .lanes import (
     leading,
     loader,
     magnitude,
+    parameter_loader,
     scratch,
     sqrt,
     store,
@@ -39,6 +41,7 @@ _SAFETY = 0.85  # of the step that would just meet the tolerance
 _MOST_GROWTH, _MOST_SHRINKING, _AFTER_NAN = 5, 0.15, 0.25  # factors from one trial step to the next
 _STEEPEST_TREND = 0.4  # the least factor by which a run of shrinking steps is expected to go on
 _NO_ERROR = 1e-4  # of the allowed one: such an estimate is rounding, and shows no trend
+_CELLS = len(Cells._fields)  # rows of a track
 _FLAG, _COLUMN = 2, 3  # rows of a block after its inputs and its two results: see `_exchange`
 
 
@@ -72,11 +75,13 @@ def flow(equations: Equations, width: int, stepper: AdaptiveStepper) -> Loop:
     allocate, scratch_rows = scratch(width), stepper.stages * field.rows
     load, load_one, fill, without_tangent = loader(2 * dof, width), loader(1, width), filler(width), leading(dof)
     shortest, rounding = _step_limits(equations)
+    load_parameters = parameter_loader(equations.parameter_count(), width)
 
-    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
+    def loop(matrix: Any, count: int, given: Any, lookup: Any, settings: Any) -> None:
         sign, steps = fill(settings[AT.sign]), settings[AT.steps]
-        context = (parameters, lookup, sign, sign, allocate(scratch_rows))
+        memory = allocate(scratch_rows)
         for first in range(0, count, width):
+            context = (load_parameters(given, count, first, settings), lookup, sign, sign, memory)
             block = (matrix, count, first)
             q, v = load(block, rows.position), load(block, rows.velocity)
             start, h = load_one(block, rows.time), load_one(block, rows.step)
@@ -133,6 +138,17 @@ def _exchange(matrix: Any, count: int, block: Any, inputs: int, waiting: int) ->
     return waiting
 
 
+@inline
+def _hand_out(given: Any, count: int, settings: Any, block: Any, inputs: int, own: Any, rows: int) -> None:
+    """After `_exchange`: copy so many parameters into the block `own`, for the lanes that have a new trajectory."""
+    lanes, width, _ = block
+    for lane in range(width):
+        if lanes[(inputs + _FLAG) * width + lane] > 0:
+            column = int(lanes[(inputs + _COLUMN) * width + lane])
+            for row in range(rows):
+                own[0][row * width + lane] = given[row * count + column] if settings[AT.varying] else given[row]
+
+
 def descriptor(equations: Equations, width: int, stepper: AdaptiveStepper, integrand: Integrand, moves: bool) -> Loop:
     """As `fixed_step.descriptor`, with the stepper's own sum, and with an escape region that `moves` on request.
 
@@ -143,10 +159,15 @@ def descriptor(equations: Equations, width: int, stepper: AdaptiveStepper, integ
     _, time_to_exit, charge = escape_rules(dof, width)
     centre, (shortest, rounding) = region_centre(dof, width, moves), _step_limits(equations)
     load, load_one, fill = loader(dof, width), loader(1, width), filler(width)
+    parameter_rows = equations.parameter_count(integrand)
+    load_parameters = loader(parameter_rows, width)
+    track_rows = _CELLS * moves
+    load_cells = loader(_CELLS, width)
 
-    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
+    def loop(matrix: Any, count: int, given: Any, lookup: Any, settings: Any) -> None:
         sign, tolerance, slabs = fill(settings[AT.sign]), settings[AT.tolerance], int(settings[AT.slabs])
-        finest, inputs, waiting = 0.5 ** settings[AT.halvings], rows.slabs + slabs * (dof + 2), 0
+        finest, inputs, waiting = 0.5 ** settings[AT.halvings], rows.slabs + slabs * (dof + 2) + track_rows, 0
+        own = allocate(parameter_rows)
         memory, block = allocate(dof * stages), allocate(inputs + _COLUMN + 1)
         q = v = a = where(load(memory, 0) > 0, 0, 0)  # no lane has a trajectory yet
         integral = unsigned = trial = longest = budget = last_ideal = speed = left = f = fill(0)
@@ -158,6 +179,9 @@ def descriptor(equations: Equations, width: int, stepper: AdaptiveStepper, integ
             busy, new = load_one(block, inputs + _COLUMN) >= 0, load_one(block, inputs + _FLAG) > 0
             if not any_lane(busy):
                 break
+            _hand_out(given, count, settings, block, inputs, own, parameter_rows)
+            parameters = load_parameters(own, 0)
+            cells = load_cells(block, inputs - _CELLS)
             start, h, steps = load_one(block, rows.time), load_one(block, rows.step), load_one(block, rows.steps)
             metric = load(block, rows.metric)
             context = (parameters, lookup, sign, metric, memory)
@@ -174,8 +198,8 @@ def descriptor(equations: Equations, width: int, stepper: AdaptiveStepper, integ
                 speed1, unsigned1 = sqrt(dot(metric * v1, v1)), unsigned + magnitude(gain)
                 of_integral = settings[AT.integral_weight] * gain_error / (tolerance * unsigned1 + 1e-300)
                 error_ratio = at_least(error / _allowed_error(settings, rounding, q, v, v1, share * h), of_integral)
-                place = q - centre(t, settings, parameters, lookup)
-                place1 = q1 - centre(t + share * h, settings, parameters, lookup)
+                place = q - centre(t, cells, parameters, lookup)
+                place1 = q1 - centre(t + share * h, cells, parameters, lookup)
                 inside = time_to_exit(
                     block, slabs, place, place1 - place, speed, speed1 - speed, fill(1)
                 )  # of this step

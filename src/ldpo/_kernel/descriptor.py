@@ -23,27 +23,18 @@ _RESULTS = 2  # the descriptor and the time left
 _FREE_FLIGHT_INPUTS = 3  # position, velocity and metric
 
 
-@dataclass(frozen=True)
-class Track:
-    """A path through positions (time, dof) at equal times, and straight between them."""
+def with_tracks(
+    dynamics: Dynamics, positions: Array, start: Array, spacing: Array, repeats: bool
+) -> tuple[Dynamics, Array]:
+    """Load *tracks*: paths through positions (track, time, dof) at equal times, and straight between them.
 
-    start: float
-    spacing: float
-    positions: Array
-    repeats: bool
-
-    def loaded(self, dynamics: Dynamics, settings: Settings) -> tuple[Dynamics, Settings]:
-        """As a table of `time_table`, behind the kernel's own."""
-        lines = np.stack([(self.positions[1:] + self.positions[:-1]) / 2, np.diff(self.positions, axis=0)], axis=-1)
-        lookup = dynamics.kernel.lookup
-        settings = settings._replace(
-            track_offset=len(lookup),
-            track_start=self.start,
-            track_per_time=1 / self.spacing,
-            track_cells=len(lines),
-            track_wraps=self.repeats,
-        )
-        return replace(dynamics, kernel=dynamics.kernel.with_lookup(np.append(lookup, lines))), settings
+    They go behind the kernel's own table. The `Cells` of each (track, 5) say where.
+    """
+    lines = np.stack([(positions[:, 1:] + positions[:, :-1]) / 2, np.diff(positions, axis=1)], axis=-1)
+    lookup = dynamics.kernel.lookup
+    offsets = len(lookup) + lines[0].size * np.arange(len(lines))
+    cells = np.column_stack(np.broadcast_arrays(offsets, start, 1 / spacing, lines.shape[1], repeats))
+    return replace(dynamics, kernel=dynamics.kernel.with_lookup(np.append(lookup, lines))), cells
 
 
 @dataclass(frozen=True)
@@ -59,7 +50,7 @@ class Escape:
     least_charge: Array | float = 0.0
     halvings: int = 12  # bisections of the step that exits
     charged: bool = True  # otherwise the sum stops
-    track: Track | None = None  # the slabs are then measured from it. Only adaptive steps can do that.
+    track: Array | None = None  # from `with_tracks`: the slabs are measured from it. Only adaptive steps can do that.
 
     @property
     def is_unbounded(self) -> bool:
@@ -95,16 +86,16 @@ def descriptor(
     inputs += [slabs[..., k, :] for k in range(slabs.shape[-2])]
     settings = dynamics.settings._replace(slabs=slabs.shape[-2], halvings=escape.halvings, charged=escape.charged)
     variant = (stepper, integrand, escape.track is not None if stepper.is_adaptive else has_metric)
-    if escape.track:
+    if escape.track is not None:
         assert stepper.is_adaptive
-        dynamics, settings = escape.track.loaded(dynamics, settings)
+        inputs.append(escape.track)
     flies_freely = not stepper.is_adaptive and np.ndim(h) == np.ndim(time) == 0 and escape.is_unbounded
-    flies_freely &= integrand == "arc_length" or stepper == VERLET
+    flies_freely &= (integrand == "arc_length" or stepper == VERLET) and dynamics.parameters.ndim == 1
     free_flight = ("arc_length", (stepper, has_metric)) if integrand == "arc_length" else ("integral", variant[1:])
     result, stride = np.empty(shape), max(1, _CHUNK // max(1, math.prod(shape[1:])))
 
-    def with_escape(size: tuple[int, ...], given: list[Array]) -> Array:
-        return _run(dynamics, dynamics.loop_name("descriptor"), variant, settings, size, given)
+    def with_escape(size: tuple[int, ...], given: list[Array], chunk: slice) -> Array:
+        return _run(dynamics[chunk], dynamics.loop_name("descriptor"), variant, settings, size, given)
 
     def integrate(first: int) -> None:
         chunk = slice(first, first + stride)
@@ -116,9 +107,9 @@ def descriptor(
             rows[..., TIME_LEFT] = 0
             if (overflowed := ~(np.abs(rows[..., DESCRIPTOR]) < FASTEST * abs(h))).any():
                 again = [np.broadcast_to(entry, (*values.shape, entry.shape[-1]))[overflowed] for entry in given]
-                rows[overflowed, :_RESULTS] = with_escape((len(again[0]),), again)[..., :_RESULTS]
+                rows[overflowed, :_RESULTS] = with_escape((len(again[0]),), again, chunk)[..., :_RESULTS]
         else:
-            rows = with_escape(values.shape, given)
+            rows = with_escape(values.shape, given, chunk)
         values[...] = rows[..., DESCRIPTOR]
         if time_left is not None:
             time_left[chunk] = rows[..., TIME_LEFT]
@@ -149,7 +140,7 @@ def _run(
     for entry in inputs:
         view[..., row : row + entry.shape[-1]] = entry
         row += entry.shape[-1]
-    dynamics.kernel.run(name, variant, matrix, dynamics.parameters, settings)
+    dynamics.run(name, variant, matrix, shape, settings)
     return view
 
 

@@ -1,18 +1,21 @@
 """The equations of motion as functions on NumPy arrays. Every trajectory's result depends on its own input alone.
 
 The Lagrangian is ½ vᵀM(q)v + A(q)·v - sign·V(q), in mass-weighted coordinates; V is the energy at rest.
-A state (..., 2·dof) is a position q followed by a velocity v.
+A state (..., 2·dof) is a position q followed by a velocity v. The first axis is that of the parameters' rows.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, dot
+from .._batch import OfAPoint
 from .dormand_prince import DormandPrince
 from .equations import Equations
 from .kernel import Kernel
@@ -24,7 +27,8 @@ Time = Array | float | None
 
 
 def default_stepper(equations: Equations) -> Stepper:
-    return Splitting() if equations.can_be_split else DormandPrince()
+    """A driving may switch or kick at any time, which only adaptive steps resolve."""
+    return Splitting() if equations.can_be_split and not equations.is_driven else DormandPrince()
 
 
 class _KineticTerms(NamedTuple):
@@ -35,16 +39,22 @@ class _KineticTerms(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
-    """Motion on `sign` times V, at fixed parameters."""
+class Dynamics(OfAPoint):
+    """Motion on `sign` times V."""
+
+    numbers: ClassVar = {"parameters": 1, "time": 0}
 
     kernel: Kernel
-    parameters: Array
+    parameters: Array  # (parameter,), or (row, parameter)
     sign: int = 1  # -1 is motion in imaginary time
     threads: int = 1
     reversible: bool = True  # whether flipping the velocity retraces a trajectory
     stepper: Stepper = Splitting()
-    time: float = 0.0  # at which a driven potential is taken where no other is given
+    time: Array | float = 0.0  # at which a driven potential is taken where no other is given
+
+    @cached_property
+    def layout(self) -> Hashable:
+        return self.kernel, self.threads, self.reversible, self.stepper, self.settings
 
     @property
     def dof(self) -> int:
@@ -55,7 +65,7 @@ class Dynamics:
         return self.kernel.equations.is_separable
 
     def on(self, sign: int) -> Dynamics:
-        return replace(self, sign=sign)
+        return self if sign == self.sign else replace(self, sign=sign)
 
     def rough(self, tolerance: float = PICTURE_TOLERANCE) -> Dynamics:
         """By default good enough for a grid or a picture."""
@@ -73,15 +83,30 @@ class Dynamics:
     def loop_name(self, loop: str) -> str:
         return f"{'adaptive_step' if self.stepper.is_adaptive else 'fixed_step'}.{loop}"
 
+    def run(
+        self, name: str, variant: tuple[object, ...], matrix: Array, shape: tuple[int, ...], settings: Settings
+    ) -> None:
+        """A loop, on a matrix whose first columns are trajectories of this shape."""
+        parameters = self.parameters
+        if parameters.ndim > 1:
+            assert len(parameters) == shape[0]
+            repeats = np.full(len(parameters), math.prod(shape[1:]))
+            repeats[-1:] += matrix.shape[1] - math.prod(shape)  # idle lanes, too, must find their way in a table
+            parameters = np.ascontiguousarray(parameters.T.repeat(repeats, axis=1))
+        self.kernel.run(name, variant, matrix, parameters, settings)
+
     def _at_points(self, name: str, rows: int, q: Array, vectors: Array | None, time: Time) -> Array:
         dof, count = self.dof, q.size // self.dof
         matrix = self.kernel.matrix(name, rows, count)
-        matrix[:dof, :count] = q.reshape(count, dof).T
+        entries = matrix[:, :count].T.reshape(*q.shape[:-1], rows)  # a view
+        entries[..., :dof] = q
         if vectors is not None:
-            matrix[dof : 2 * dof, :count] = vectors.reshape(count, dof).T
-        _set_time(matrix[-1, :count], self.time if time is None else time, q.shape[:-1])
-        self.kernel.run(name, (), matrix, self.parameters, self.settings)
-        return matrix[:, :count].T.reshape(*q.shape[:-1], rows)
+            entries[..., dof : 2 * dof] = vectors
+        if time is None:
+            time = self.time.reshape(-1, *[1] * (q.ndim - 2)) if isinstance(self.time, np.ndarray) else self.time
+        entries[..., -1] = time
+        self.run(name, (), matrix, q.shape[:-1], self.settings)
+        return entries
 
     def evaluate(self, q: Array, direction: Array | None = None, time: Time = None) -> tuple[Array, Array, Array]:
         """V, its gradient, and its Hessian times `direction`, at positions (..., dof). They ignore `sign`."""
@@ -143,10 +168,10 @@ class Dynamics:
         vectors[0] = states.reshape(count, 2, dof)
         if tangents is not None:
             vectors[1] = tangents.reshape(count, 2, dof)
-        _set_time(matrix[rows.time, :count], time, step.shape)
+        matrix[rows.time, :count].reshape(step.shape)[...] = time
         matrix[rows.step, :count] = step.ravel()
         settings = self.settings._replace(steps=steps, records=records)
-        self.kernel.run(name, (self.stepper,), matrix, self.parameters, settings)
+        self.run(name, (self.stepper,), matrix, step.shape, settings)
         return matrix[rows.records :, :count].T, vectors[1]
 
     def trajectories(
@@ -180,7 +205,3 @@ def _with_unit_vectors(points: Array) -> tuple[Array, Array]:
     identity = np.zeros((*points.shape[:-1], size * size))
     identity[..., :: size + 1] = 1
     return points[..., None, :].repeat(size, axis=-2), identity.reshape(*points.shape, size)
-
-
-def _set_time(row: Array, time: Array | float, shape: tuple[int, ...]) -> None:
-    row[:] = np.broadcast_to(time, shape).ravel() if isinstance(time, np.ndarray) else time

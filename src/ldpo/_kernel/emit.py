@@ -7,7 +7,7 @@ from llvmlite import ir
 
 from .._graph.graph import UNARY, Expr, ordered
 from . import elementary
-from .vector import INT64, Vector, splat
+from .vector import Vector
 
 _OPERATIONS: dict[str, Callable[..., Vector]] = {name: getattr(elementary, name) for name in UNARY if name != "abs"} | {
     "abs": abs,
@@ -31,11 +31,12 @@ def _integer_power(x: Vector, exponent: int) -> Vector:
     return half * half * x if exponent % 2 else half * half
 
 
-def emit(roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: ir.Value, lookup: ir.Value) -> list[Vector]:
+def emit(
+    roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: Sequence[Vector], lookup: ir.Value
+) -> list[Vector]:
     """Compute the roots from the inputs, which are given by their keys."""
     values = dict(inputs)
     model = next(iter(inputs.values()))
-    builder = model.builder
     for node in ordered(roots, inputs):
         if node.key in values:
             continue
@@ -44,10 +45,7 @@ def emit(roots: Sequence[Expr], inputs: dict[bytes, Vector], parameters: ir.Valu
             case "constant":
                 value = model.like(node.value)
             case "parameter":
-                scalar = builder.load(builder.gep(parameters, [INT64(int(node.value))]))
-                # Lets LLVM move all that depends on parameters alone out of the loops.
-                scalar.set_metadata("invariant.load", builder.module.add_metadata([]))
-                value = model.new(splat(builder, scalar, model.width))
+                value = parameters[int(node.value)]
             case "lookup":
                 value = args[0].gather(lookup, int(node.value))
             case "recip" if node.args[0].op == "sqrt" and node.args[0].key not in inputs:

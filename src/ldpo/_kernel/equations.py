@@ -54,6 +54,11 @@ class Equations:
             *([self.friction] if self.friction else ()),
         ]
 
+    def parameter_count(self, integrand: Integrand | None = None) -> int:
+        """How many of the parameters a loop must read; at least one."""
+        graphs = [*self.graphs, *([integrand.graph] if isinstance(integrand, IntegrandGraph) else [])]
+        return 1 + max((int(node.value) for node in ordered(graphs) if node.op == "parameter"), default=0)
+
     @cached_property
     def is_large(self) -> bool:
         """Whether it keeps the processor busy with one register per value: by its length, or by its tables."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .._graph.graph import TIME, wrap
 from .._graph.time_table import Cells, polynomials
-from .lanes import at_least, at_most, dot, filler, inline, inlined, loader, where
+from .lanes import at_least, at_most, dot, inline, inlined, loader, where
 from .layout import AT, DescriptorRows
 from .motion import inputs
 
@@ -20,15 +20,13 @@ class EscapeRules(NamedTuple):
 
 
 def region_centre(dof: int, width: int, moves: bool) -> Any:
-    """A function (t, settings, parameters, lookup) -> the position from which the slabs are measured at that time."""
-    cells, fill = inputs(0, len(Cells._fields), "tangent"), filler(width)
+    """A function (t, cells, parameters, lookup) -> the position from which the slabs are measured at that time."""
+    cells = inputs(0, len(Cells._fields), "tangent")
     place = polynomials(Cells(*cells), dof, terms=2) if moves else [wrap(0)] * dof
-    graph, first = inlined([place], [[TIME], *([node] for node in cells)], width), int(AT.track_offset)
+    graph = inlined([place], [[TIME], cells], width)
 
-    def centre(t: Any, settings: Any, parameters: Any, lookup: Any) -> Any:
-        offset, start, per_time = fill(settings[first]), fill(settings[first + 1]), fill(settings[first + 2])
-        given = (t, offset, start, per_time, fill(settings[first + 3]), fill(settings[first + 4]))
-        return graph(given, parameters, lookup)[0]
+    def centre(t: Any, cells: Any, parameters: Any, lookup: Any) -> Any:
+        return graph((t, cells), parameters, lookup)[0]
 
     return inline(centre)
 

@@ -16,6 +16,7 @@ from .lanes import (
     leading,
     loader,
     magnitude,
+    parameter_loader,
     sqrt,
     store,
     where,
@@ -29,11 +30,12 @@ def flow(equations: Equations, width: int, stepper: Stepper) -> Loop:
     field, dof, rows = Field(equations, width), equations.dof, FlowRows.of(equations.dof)
     step, acceleration = inline(stepper.formula(field)), field.acceleration
     load, load_one, fill, without_tangent = loader(2 * dof, width), loader(1, width), filler(width), leading(dof)
+    load_parameters = parameter_loader(equations.parameter_count(), width)
 
-    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
+    def loop(matrix: Any, count: int, given: Any, lookup: Any, settings: Any) -> None:
         sign, steps = fill(settings[AT.sign]), int(settings[AT.steps])
-        context = (parameters, lookup, sign, sign)
         for first in range(0, count, width):
+            context = (load_parameters(given, count, first, settings), lookup, sign, sign)
             block = (matrix, count, first)
             q, v = load(block, rows.position), load(block, rows.velocity)
             start, h = load_one(block, rows.time), load_one(block, rows.step)
@@ -60,14 +62,16 @@ def descriptor(equations: Equations, width: int, stepper: Stepper, integrand: In
     within_slabs, time_to_exit, charge = escape_rules(dof, width)
     load, load_one, fill = loader(dof, width), loader(1, width), filler(width)
     general, is_arc = field.integrand_given_a(has_metric), integrand == "arc_length"
+    load_parameters = parameter_loader(equations.parameter_count(integrand), width)
 
-    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
+    def loop(matrix: Any, count: int, given: Any, lookup: Any, settings: Any) -> None:
         sign, slabs = fill(settings[AT.sign]), int(settings[AT.slabs])
         for first in range(0, count, width):
             block = (matrix, count, first)
             q, v, metric = load(block, rows.position), load(block, rows.velocity), load(block, rows.metric)
             t, h, steps = load_one(block, rows.time), load_one(block, rows.step), load_one(block, rows.steps)
             limit, sense, h = load_one(block, rows.speed_limit), where(h < 0, -1, 1), magnitude(h)
+            parameters = load_parameters(given, count, first, settings)
             context = (parameters, lookup, sign, metric)
             a, speed = acceleration(t, q, v, context), sqrt(dot(metric * v, v))
             speed_rate = where(speed > 0, dot(metric * v, a) * sense / speed, sqrt(dot(metric * a, a)))

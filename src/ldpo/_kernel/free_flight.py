@@ -1,4 +1,4 @@
-"""The descriptor where nothing escapes and all trajectories share their steps.
+"""The descriptor where nothing escapes and all trajectories share their steps and parameters.
 
 That frees registers for the force, and what depends on the time alone is computed once for all of them.
 """
@@ -28,10 +28,12 @@ def arc_length(equations: Equations, width: int, stepper: Stepper, has_metric: b
     step, acceleration, is_verlet = inline(stepper.formula(field)), field.acceleration, stepper == VERLET
     slope = inlined([gradient(equations.energy, inputs(0, dof))], [[TIME], inputs(0, dof)], width)
     load, fill = loader(dof, width), filler(width)
+    to_all_lanes = spreader(equations.parameter_count(), width)
 
-    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
+    def loop(matrix: Any, count: int, given: Any, lookup: Any, settings: Any) -> None:
         sign, steps, h = settings[AT.sign], int(settings[AT.steps]), settings[AT.step]
         length, sense = abs(h), h / abs(h)
+        parameters = to_all_lanes((given, 1, 0), 0)
         for first in range(0, count, width):
             block = (matrix, count, first)
             q, v, metric = load(block, rows.position), load(block, rows.velocity), load(block, rows.metric)
@@ -81,9 +83,11 @@ def integral(equations: Equations, width: int, integrand: Integrand, has_metric:
     acceleration = inlined([motion.acceleration], [driving, motion.q, [motion.sign]], width)
     rate, row_of_times = Field(equations, width, integrand).integrand_given_a(has_metric), len(driving)
     load, load_one, fill = loader(dof, width), loader(1, width), filler(width)
+    to_all_lanes = spreader(equations.parameter_count(integrand), width)
 
-    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
+    def loop(matrix: Any, count: int, given: Any, lookup: Any, settings: Any) -> None:
         sign, steps, h, start = fill(settings[AT.sign]), int(settings[AT.steps]), settings[AT.step], settings[AT.time]
+        parameters = to_all_lanes((given, 1, 0), 0)
         ahead, time = allocate(row_of_times + 1), fill(start)  # an integrand has the time only through the force
         for first in range(0, count, width):
             block = (matrix, count, first)

@@ -44,9 +44,11 @@ class Kernel:
         return np.zeros((rows, -(-trajectories // width) * width))
 
     def run(self, name: str, variant: tuple[object, ...], matrix: Array, parameters: Array, settings: Settings) -> None:
+        """`parameters` are those of all trajectories (parameter,), or of each column (parameter, column)."""
         if (loop := self._loops.get((name, variant))) is None:
             loop = self._loops[name, variant] = compiled(name, self.equations, self.width(name), variant)
         shared = np.array(settings, float)
+        shared[-1] = parameters.ndim > 1  # `varying`
         loop(_address(matrix), matrix.shape[1], _address(parameters), _address(self.lookup), _address(shared))
 
 

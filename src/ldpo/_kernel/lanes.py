@@ -14,6 +14,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from .._graph.graph import Expr
 from .emit import emit
+from .layout import AT
 from .vector import DOUBLE, INT64, Vector, splat
 
 Loop = Callable[..., None]
@@ -145,6 +146,20 @@ def spreader(rows: int, width: int) -> Any:
     return intrinsic(lambda context, block, lane: (shape(block, types.int64), lower))
 
 
+def parameter_loader(rows: int, width: int) -> Any:
+    """A function `load(parameters, count, first, settings)` that gives a block of lanes its parameters.
+
+    They are a matrix with a column per trajectory, or a single column that all share.
+    """
+    load = loader(rows, width)
+    spread = spreader(rows, width)
+
+    def load_parameters(parameters: Any, count: int, first: int, settings: Any) -> Any:
+        return load((parameters, count, first), 0) if settings[AT.varying] else spread((parameters, 1, 0), 0)
+
+    return inline(load_parameters)
+
+
 @_intrinsic
 def store(context: Any, block: Any, row: Any, value: Lanes) -> Any:
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
@@ -200,7 +215,7 @@ def evaluate_graphs(
         for nodes, lanes in zip(inputs, given, strict=True)
         for node, row in zip(nodes, _rows(builder, lanes), strict=True)
     }
-    values = iter(emit([root for output in outputs for root in output], known, parameters, lookup))
+    values = iter(emit([root for output in outputs for root in output], known, _rows(builder, parameters), lookup))
     return [_stack(builder, [next(values) for _ in output]) for output in outputs]
 
 

@@ -23,12 +23,7 @@ class Settings(NamedTuple):
     tolerance: float = 0  # of an adaptive step, relative to the speed
     least_speed: float = 0  # that this tolerance is relative to
     integral_weight: float = 0  # 1 if the descriptor's own error shortens adaptive steps too
-    # The `Cells` of the table of positions with which a moving escape region goes along.
-    track_offset: float = 0
-    track_start: float = 0
-    track_per_time: float = 0
-    track_cells: float = 0
-    track_wraps: float = 0
+    varying: float = 0  # 1 if each trajectory has parameters of its own
 
 
 AT = Settings(*range(len(Settings._fields)))
@@ -59,7 +54,7 @@ class DescriptorRows(NamedTuple):
     steps: int
     speed_limit: int
     least_charge: int
-    slabs: int  # each has a normal, a lower bound and an upper bound
+    slabs: int  # each has a normal, a lower bound and an upper bound. Then may come the `Cells` of a track.
 
     @classmethod
     def of(cls, dof: int) -> "DescriptorRows":

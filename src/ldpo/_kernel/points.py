@@ -5,7 +5,7 @@ from typing import Any
 from .._graph.derivatives import directional, gradient
 from .._graph.graph import TIME
 from .equations import Equations
-from .lanes import Loop, inlined, loader, store
+from .lanes import Loop, inlined, loader, parameter_loader, store
 from .layout import AT
 from .motion import Motion, inputs
 
@@ -18,10 +18,12 @@ def potential(equations: Equations, width: int) -> Loop:
     curvature = directional(slope, {x.key: dx for x, dx in zip(q, dq, strict=True)})
     terms = inlined([[*slope, *curvature, equations.energy]], [[*q, *dq, TIME]], width)
     load = loader(2 * dof + 1, width)
+    load_parameters = parameter_loader(equations.parameter_count(), width)
 
-    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
+    def loop(matrix: Any, count: int, given: Any, lookup: Any, settings: Any) -> None:
         for first in range(0, count, width):
             block = (matrix, count, first)
+            parameters = load_parameters(given, count, first, settings)
             store(block, 0, terms((load(block, 0),), parameters, lookup)[0])
 
     return loop
@@ -33,10 +35,12 @@ def kinetic(equations: Equations, width: int) -> Loop:
     outputs = [*motion.acceleration, *motion.kinetic_momentum, *motion.vector_potential, *motion.kinetic_slope]
     terms = inlined([outputs], [[*motion.q, *motion.v], [TIME], [motion.sign]], width)
     load, load_one = loader(2 * dof, width), loader(1, width)
+    load_parameters = parameter_loader(equations.parameter_count(), width)
 
-    def loop(matrix: Any, count: int, parameters: Any, lookup: Any, settings: Any) -> None:
+    def loop(matrix: Any, count: int, given: Any, lookup: Any, settings: Any) -> None:
         for first in range(0, count, width):
             block = (matrix, count, first)
+            parameters = load_parameters(given, count, first, settings)
             t = load_one(block, 4 * dof - 1)
             store(block, 0, terms((load(block, 0), t, t * 0 + settings[AT.sign]), parameters, lookup)[0])
 

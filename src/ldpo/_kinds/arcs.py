@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Self, TypeVar
 
 import numpy as np
 
 from .._arrays import EPSILON, Array, dot, groups, power_of_two
-from .._model.shell import reversed_in_time
+from .._batch import pooled
+from .._model.shell import flow_direction, reversed_in_time
 from .path import SEGMENTS, Path
 from .piece import Piece
 
 MAX_STEPS = 2**15  # per piece
 FEWEST_SEGMENTS = 4
+MOST_SEGMENTS = 1024
 E_FOLDINGS_PER_SEGMENT, STEPS_PER_SEGMENT = 2.0, 32  # at the most
 _STEPS_TO_START = 0.75  # of the path's: rounded up to a power of two, that is about as many
 _ROUNDING = 200 * EPSILON  # of the position, over a segment
@@ -21,6 +24,8 @@ _ROUNDING = 200 * EPSILON  # of the position, over a segment
 
 @dataclass(frozen=True)
 class Arcs(Piece):
+    """Besides the nodes, shooting adjusts one number, the *control*. For an orbit it is ln T."""
+
     steps: int  # per segment, for all orbits of the batch
 
     @property
@@ -32,8 +37,59 @@ class Arcs(Piece):
         return self.segments * self.steps
 
     @property
+    def most_steps(self) -> int:
+        return MAX_STEPS
+
+    @property
+    def most_segments(self) -> int:
+        return MOST_SEGMENTS
+
+    @property
+    def segment_starts(self) -> Array | float:
+        """The times (orbit, segment), if the force depends on them."""
+        return 0.0
+
+    @property
     def unknowns(self) -> Array:
-        return self.kind.unknowns(self.nodes)
+        return self.unknowns_in(self.nodes)
+
+    def unknowns_in(self, nodes: Array) -> Array:
+        """Of these nodes, or of a change of them."""
+        return self.kind.unknowns(nodes)
+
+    @property
+    def units_of_unknowns(self) -> Array:
+        return self.kind.unknowns(self.units[:, None])
+
+    def scales_of_unknowns(self, length: float) -> tuple[float, float]:
+        """Of their two halves, for a single orbit. They are never finer than this length of the potential."""
+        return self.kind.scales_of_unknowns(max(float(self.size[0]), length), self.period[0])
+
+    @property
+    def boundary_matrix(self) -> Array:
+        return self.kind.boundary_matrix(self.dynamics.dof)
+
+    def phase_conditions(self, flow: Array) -> Array:
+        return self.kind.phase_conditions(flow)
+
+    def level(self) -> tuple[Array, Array]:
+        """The energy, and its gradient (orbit, 2·dof + 1) by the unknowns and the control."""
+        energy, by_unknowns = self.kind.energy(self.dynamics, self.unknowns)
+        gradient = np.zeros((len(self), 2 * self.dynamics.dof + 1))
+        gradient[:, :-1] = by_unknowns
+        return energy, gradient
+
+    @property
+    def control(self) -> Array:
+        return np.log(self.duration)
+
+    def by_control(self, ends: Array) -> Array:
+        """The derivative of the segments' ends (orbit, segment, 2·dof) with respect to it."""
+        return flow_direction(self.dynamics, ends) * (self.duration / self.segments)[:, None, None]
+
+    def changed(self, nodes: Array, control: Array) -> Self:
+        """By these changes."""
+        return replace(self, nodes=self.nodes + nodes, duration=self.duration * np.exp(control))
 
     @property
     def rounding(self) -> Array:
@@ -42,31 +98,32 @@ class Arcs(Piece):
 
     def boundary_nodes(self) -> Array:
         """(orbit, 2, 2·dof): the first and the last node, as the boundary conditions would have them."""
-        nodes = dot(self.kind.boundary_matrix(self.dynamics.dof), self.unknowns[:, None])
+        nodes = dot(self.boundary_matrix, self.unknowns[:, None])
         return nodes.reshape(len(self), 2, 2 * self.dynamics.dof)
 
     def whole(self) -> Arcs:
         return self.kind.whole(self)
 
-    def finer(self) -> Arcs:
+    def finer(self) -> Self:
         """At half the step."""
         return replace(self, steps=2 * self.steps)
 
-    def split(self) -> Arcs:
+    def split(self) -> Self:
         """Twice the segments, at the same step if possible."""
         steps = max(1, self.steps // 2)
         nodes = np.repeat(self.nodes, 2, axis=1)[:, :-1]
         step = self.duration / (2 * self.segments * steps)
-        nodes[:, 1::2] = self.dynamics.advance(self.nodes[:, :-1], step[:, None], steps)
+        nodes[:, 1::2] = self.dynamics.advance(self.nodes[:, :-1], step[:, None], steps, self.segment_starts)
         return replace(self, nodes=nodes, steps=steps)
 
     def linearise(self) -> tuple[Array, Array]:
         """Where each segment ends (orbit, segment, 2·dof), and its Jacobian (orbit, segment, 2·dof, 2·dof)."""
-        return self.dynamics.linearise(self.nodes[:, :-1], self.step[:, None], self.steps)
+        return self.dynamics.linearise(self.nodes[:, :-1], self.step[:, None], self.steps, self.segment_starts)
 
+    @pooled
     def trace(self) -> Array:
         """The first state, and that after every step: (orbit, total steps + 1, 2·dof)."""
-        states = self.dynamics.trajectories(self.nodes[:, :-1], self.step[:, None], self.steps)
+        states = self.dynamics.trajectories(self.nodes[:, :-1], self.step[:, None], self.steps, 1, self.segment_starts)
         states[:, :, -1] = self.nodes[:, 1:]
         return np.concatenate([self.nodes[:, :1], states.reshape(len(self), -1, states.shape[-1])], axis=1)
 
@@ -85,6 +142,13 @@ class Arcs(Piece):
         """
         rates = self._action_rate(trace)[:, every - 1 :: every]
         return self.period / rates.shape[1] * np.cumsum(rates, axis=1)[:, -1]
+
+    def quadrature_error(self) -> Array:
+        """Of the action, relative. An adaptive stepper copes with a close pass that the sum would miss."""
+        if not self.dynamics.stepper.is_adaptive:
+            return np.zeros(len(self))
+        trace = self.trace()
+        return np.abs(self.action(trace, every=2) / self.action(trace) - 1)
 
     def cancellation(self, trace: Array) -> Array:
         """∮ |p·dq| over |∮ p·dq|. It is 1 unless there is a field in a steep gauge."""
@@ -111,6 +175,9 @@ class Arcs(Piece):
         return self.kind.complete(states, count)
 
 
+AnyArcs = TypeVar("AnyArcs", bound=Arcs)
+
+
 def cut_into_arcs(path: Path, growth: Array) -> Iterator[tuple[Array, Arcs]]:
     """The paths that exist, by their indices, in groups that need the same segments and steps.
 
@@ -123,7 +190,7 @@ def cut_into_arcs(path: Path, growth: Array) -> Iterator[tuple[Array, Arcs]]:
     for alike in groups(segments, steps):
         index, count = found[alike], min(int(segments[alike[0]]), SEGMENTS)
         nodes, steps_each = path.nodes[index, :: SEGMENTS // count], max(1, int(steps[alike[0]]) // count)
-        arcs = Arcs(path.dynamics, path.kind, nodes, path.duration[index], steps_each)
+        arcs = Arcs(path.dynamics[index], path.kind, nodes, path.duration[index], steps_each)
         while arcs.segments < segments[alike[0]]:
             arcs = arcs.split()
         yield index, arcs

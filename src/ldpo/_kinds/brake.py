@@ -171,6 +171,7 @@ def _transverse_blocks(dynamics: Dynamics, ends: Array, jacobian: Array) -> tupl
     dof, orientation = dynamics.dof, np.zeros(len(ends))
     is_finite = np.isfinite(ends).all(axis=(1, 2)) & (np.abs(jacobian) < _SAFE_TO_MULTIPLY).all(axis=(1, 2))
     finite = np.flatnonzero(is_finite)
+    dynamics = dynamics[finite]
     # At rest the orbit leaves along the force, so "across" is along the zero-velocity curve.
     normals = unit(dynamics.evaluate(ends[finite])[1])[:, :, None]
     frames = np.ascontiguousarray(complement(normals))

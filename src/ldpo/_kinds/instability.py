@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .._batch import Rowwise
 
 WEAKEST = 0.03  # the least u of an orbit that can be searched for: that takes 20/this periods
 
@@ -15,7 +16,7 @@ def exponent(sinh_squared: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Instability:
+class Instability(Rowwise):
     """Each field has an entry per orbit."""
 
     sinh_squared: Array  # of the strongest direction; unlike its exponent, it passes smoothly through stability

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import EPSILON, Array, dot, groups, norm, product
+from .._batch import pooled
 from .._kernel.dynamics import Dynamics
 from .instability import Instability
 from .piece import Piece
@@ -23,15 +24,13 @@ _STEP_FACTORS = (1 / 8, 2)  # how far one estimate of the error is trusted to ch
 class Path(Piece):
     step: Array  # (orbit,): a time step that resolves it
 
-    def __getitem__(self, index: Array | slice) -> Path:
-        return Path(self.dynamics, self.kind, self.nodes[index], self.duration[index], self.step[index])
-
+    @pooled
     def instability(self) -> Instability:
         size, steps = self.nodes.shape[-1], np.ceil(self.duration / SEGMENTS / self.step)
         jacobians = np.empty((len(self), SEGMENTS, size, size))
         for alike in groups(steps):
             step = self.duration[alike, None] / SEGMENTS / steps[alike, None]
-            jacobians[alike] = self.dynamics.linearise(self.nodes[alike, :-1], step, int(steps[alike[0]]))[1]
+            jacobians[alike] = self.dynamics[alike].linearise(self.nodes[alike, :-1], step, int(steps[alike[0]]))[1]
         return self.kind.instability(self.dynamics, self.ends, product(jacobians))
 
     def with_fitted_step(self) -> Path:

@@ -9,12 +9,13 @@ from typing import Self
 import numpy as np
 
 from .._arrays import Array, norm
+from .._batch import Rowwise
 from .._kernel.dynamics import Dynamics
 from .kind import Kind
 
 
 @dataclass(frozen=True)
-class Piece:
+class Piece(Rowwise):
     """The search holds it as a `Path`, and shooting as `Arcs`. They differ only in how they are to be integrated."""
 
     dynamics: Dynamics
@@ -24,9 +25,6 @@ class Piece:
 
     def __len__(self) -> int:
         return len(self.duration)
-
-    def __getitem__(self, index: Array | slice) -> Self:
-        return replace(self, nodes=self.nodes[index], duration=self.duration[index])
 
     @property
     def segments(self) -> int:
@@ -77,7 +75,7 @@ class Piece:
     @cached_property
     def units(self) -> Array:
         """(orbit, 2·dof): what a state is measured against, the size for positions and the top speed for velocities."""
-        return np.repeat(np.stack([self.size, self.top_speed], axis=1), self.dynamics.dof, axis=1)
+        return np.array([self.size, self.top_speed]).T.repeat(self.dynamics.dof, axis=1)
 
     def from_other_end(self) -> Self:
         """The same orbits, half a period later."""

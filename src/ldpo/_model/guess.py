@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._arrays import Array, norm, spread
+from .._batch import alone
 from .._errors import InputError
 from .._kernel.dynamics import Dynamics
+from .newton import Quadratics
 from .points import Point, median_point
 from .saddle import Saddle
 from .saddle_search import Census, saddles_in
@@ -27,6 +29,8 @@ _REACHES = (8, 32, 128, 512)  # half widths of the boxes round a stationary poin
 
 def has_mass(dynamics: Dynamics, point: Stationary) -> bool:
     """Whether the kinetic energy is positive definite there."""
+    if dynamics.is_separable:
+        return True
     mass = dynamics.mass(point.position)
     if not np.isfinite(mass).all():
         return False
@@ -34,17 +38,16 @@ def has_mass(dynamics: Dynamics, point: Stationary) -> bool:
     return bool(least > _LEAST_MASS * largest > 0)
 
 
+@np.errstate(all="ignore")
 def _best_fitting(model: Model, guess: Array, rank: int) -> list[dict[str, float]]:
     """The parameters of the sweep's points at which the guess is nearest to a stationary point of this rank."""
-
-    def misfit(point: Point) -> tuple[bool, float, Point]:
-        _, slope, hessian = model.dynamics(model.values(point)).expand(guess)
-        if not np.isfinite(hessian).all() or not np.isfinite(slope).all():
-            return True, math.inf, point
-        newton_step = np.linalg.lstsq(hessian, slope)[0]
-        return bool((np.linalg.eigvalsh(hessian) < 0).sum() != rank), float(norm(newton_step)), point
-
-    return [model.values(point) for point in sorted(model.points, key=misfit)[:_POINTS_TRIED]]
+    points = sorted(model.points)
+    parameters = np.array([model.potential.arguments(model.values(point)) for point in points])
+    dynamics = replace(model.dynamics(model.values(points[0])), parameters=parameters)
+    local = Quadratics.at(dynamics, np.tile(guess, (len(points), 1)), np.zeros(len(points)))
+    has_other_rank = ~local.exists | ((local.curvatures < 0).sum(axis=1) != rank)
+    order = np.lexsort([np.where(local.exists, norm(local.newton_step()), np.inf), has_other_rank])
+    return [model.values(points[i]) for i in order[:_POINTS_TRIED]]
 
 
 def _objection(model: Model, found: Stationary) -> str:
@@ -107,6 +110,7 @@ def _notes(model: Model) -> str:
     return "".join(f" Note that {note}." for note in model.notes)
 
 
+@alone()
 def only_saddle(model: Model) -> Array:
     """For `saddle: auto`, in the user's coordinates. A sweep is searched at its median, or wherever else it has one."""
     if model.potential.needs_sampling:
@@ -124,6 +128,7 @@ def only_saddle(model: Model) -> Array:
     )
 
 
+@alone()
 def origin(model: Model, key: str, guess: Array, rank: int) -> Origin:
     """Of the saddle (rank 1) or the minimum (rank 0). `guess` is the value of the config's `key`."""
     start, builtin, outcomes = guess * model.scale, model.potential.builtin, []

@@ -15,6 +15,13 @@ def median_point(axes: Iterable[Sequence[float]]) -> Point:
     return tuple(sorted(values)[(len(values) - 1) // 2] for values in axes)
 
 
+def by_point(items: Iterable[Item]) -> dict[Point, list[float]]:
+    values: dict[Point, list[float]] = {}
+    for point, value in items:
+        values.setdefault(point, []).append(value)
+    return values
+
+
 def at_point(record: Record, point: Point) -> Record:
     record.column("swept_value", np.tile(np.array(point, float), (len(record), 1)), "swept parameters", "swept")
     return record

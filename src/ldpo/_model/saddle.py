@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from .._arrays import Array, norm
+from .._batch import OfAPoint
 from .._kernel.dynamics import Dynamics
 from .data import Data, same_point
 from .modes import Modes, normal_modes
@@ -40,6 +43,36 @@ class Ending:
 OUT_OF_BOUNDS = Ending(Status.OUT_OF_BOUNDS, "its orbits leave the table or the bounds; widen them")
 
 
+def moving_in(dynamics: Dynamics, mode: int) -> Dynamics:
+    """The dynamics in which a saddle's mode oscillates: on -V for the instantons."""
+    return dynamics.on(1 if mode else -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Site(OfAPoint):
+    """What the checks of an orbit need to know of its saddle."""
+
+    numbers: ClassVar = {"noise": 0, "scale": 1, "bounds": 2, "frequency": 0}
+
+    noise: Array  # the first three are the saddle's
+    scale: Array
+    bounds: Array
+    frequency: Array  # of its fastest mode
+    tabulated: Saddle | None  # the saddle itself, if the potential is a table
+
+    @property
+    def layout(self) -> Hashable:
+        return self.tabulated
+
+    def contains(self, positions: Array) -> Array:
+        """Whether each orbit (orbit, sample, dof) stays inside the bounds, and among a table's points."""
+        bounds = self.bounds[..., None, :, :]
+        inside = np.asarray(((positions >= bounds[..., 0]) & (positions <= bounds[..., 1])).all(axis=2))
+        if self.tabulated and self.tabulated.data:
+            inside &= self.tabulated.data.supports(positions)
+        return np.asarray(inside.all(axis=1))
+
+
 @dataclass(frozen=True, eq=False)
 class Saddle:
     """A rank-1 saddle. Mode 0 is unstable and carries the instantons; the others oscillate."""
@@ -52,6 +85,11 @@ class Saddle:
     bounds: Array  # mass-weighted
     data: Data | None = None  # if the potential is a table
 
+    @cached_property
+    def site(self) -> Site:
+        fastest = np.asarray(self.modes.frequencies.max())
+        return Site(np.asarray(self.noise), self.scale, self.bounds, fastest, self if self.data else None)
+
     @property
     def state(self) -> Array:
         """At rest on it: (2·dof,)."""
@@ -63,8 +101,7 @@ class Saddle:
         return self.dynamics.reversible
 
     def moving(self, mode: int) -> Dynamics:
-        """The dynamics in which the mode oscillates: on -V for the instantons."""
-        return self.dynamics.on(1 if mode else -1)
+        return moving_in(self.dynamics, mode)
 
     def variants(self) -> Iterator[Saddle | None]:
         """This saddle on other surfaces that a table's data allow. None where it is gone."""
@@ -78,9 +115,7 @@ class Saddle:
         return self.data.failed_point_near(positions) if self.data else ""
 
     def contains(self, positions: Array) -> Array:
-        """Whether each orbit (orbit, sample, dof) stays inside the bounds, and among a table's points."""
-        inside = np.asarray(((positions >= self.bounds[:, 0]) & (positions <= self.bounds[:, 1])).all(axis=2))
-        return np.asarray((inside & self.data.supports(positions) if self.data else inside).all(axis=1))
+        return self.site.contains(positions)
 
     def ending_at(self, ends: Array, nearness: float) -> Ending | None:
         """The stationary point that the slower of two turning points (2, dof) has come near to, if any.

@@ -35,6 +35,14 @@ def flow_direction(dynamics: Dynamics, states: Array) -> Array:
     return np.concatenate([states[..., dof:], dynamics.acceleration(states[..., :dof], states[..., dof:])], axis=-1)
 
 
+def gyroscopic(dynamics: Dynamics, q: Array, v: Array, speed: Array) -> Array:
+    """∂q̈/∂q̇, (orbit, k, dof, dof). The acceleration is quadratic in the velocity, so a central difference is exact."""
+    nudges = speed[:, None, None, None] * np.eye(dynamics.dof)
+    q, v = np.broadcast_arrays(q[..., None, :], v[..., None, :] + 0 * nudges)
+    ahead, back = (dynamics.acceleration(q, v + sense * nudges) for sense in (1, -1))
+    return ((ahead - back) / (2 * speed[:, None, None, None])).mT
+
+
 @np.errstate(all="ignore")
 def project(dynamics: Dynamics, q: Array, direction: Array, energy: Array | float) -> Array:
     """Move each position (..., dof) along its direction to where V = E, by Halley's method. NaN if that fails."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array
+from .._batch import side_by_side
 from .._store.rows import Rows, column, shared
 from .guess import saddle_note, saddles
 from .model import Model
@@ -40,12 +41,14 @@ class Saddles(Rows):
 
     def ready(self, model: Model) -> dict[Point, Saddle | None]:
         """To compute with."""
-        saddles: dict[Point, Saddle | None] = {}
-        for i, point in enumerate(self.points):
-            energy, length = float(self.saddle_energy[i]), float(self.length[i])
-            found = Stationary(self.position[i], energy, self.curvature[i], self.direction[i], length)
-            saddles[point] = model.saddle(point, found) if math.isfinite(energy) else None
-        return saddles
+        points = self.points
+
+        def at(i: int) -> Saddle | None:
+            energy = float(self.saddle_energy[i])
+            found = Stationary(self.position[i], energy, self.curvature[i], self.direction[i], float(self.length[i]))
+            return model.saddle(points[i], found) if math.isfinite(energy) else None
+
+        return dict(zip(points, side_by_side(at, range(len(points))), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,9 @@ def every_saddle(model: Model, point: Point) -> FoundSaddles:
 
 def run(model: Model, points: Sequence[Point]) -> Saddles:
     rows = Saddles.blank(len(points), coordinate=model.dof, mode=model.dof, swept=len(model.potential.swept))
-    for i, point in enumerate(points):
+
+    def fill(i: int) -> None:
+        point = points[i]
         saddle, rows.mass[i] = model.saddle(point), model.at(point).potential.masses
         rows.swept_value[i], rows.note[i] = point, saddle_note(model, point, saddle)
         if saddle:
@@ -86,4 +91,6 @@ def run(model: Model, points: Sequence[Point]) -> Saddles:
             rows.saddle[i], rows.saddle_energy[i] = found.position / saddle.scale, found.energy
             rows.position[i], rows.curvature[i], rows.direction[i] = found.position, found.curvatures, found.modes
             rows.frequency[i], rows.length[i] = saddle.modes.frequencies, found.length
+
+    side_by_side(fill, range(len(points)))
     return replace(rows, coordinate=np.array(model.potential.coordinates, object))

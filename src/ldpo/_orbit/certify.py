@@ -1,23 +1,24 @@
 """Refine an orbit to full accuracy, measure it, and decide whether it may be called `ok`. See docs/method.md."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._arrays import Array, product
+from .._batch import pooled
 from .._config.schema import SAMPLES, Tolerances
-from .._kinds.arcs import MAX_STEPS, Arcs
+from .._kinds.arcs import AnyArcs, Arcs
 from .._model.data import UNRESOLVED
-from .._model.saddle import WORST_ACCURACY, Saddle
+from .._model.saddle import WORST_ACCURACY, Site
 from .._model.status import Status
 from .data_error import data_error
 from .floquet import classify, floquet
 from .results import Certificate
-from .shooting import Change, Condition, at_energy, jacobian_change, mismatch, newton_step, solve
+from .shooting import AtEnergy, Change, Condition, jacobian_change, mismatch, newton_step, solve
 from .turning_points import energy_rounding, leverage
 
 # Multipliers of a sound orbit keep their structure to 1e-8 or so; a miss this large means a wrong Jacobian.
-_WORST_MULTIPLIERS = 1e-4
+WORST_MULTIPLIERS = 1e-4
 _DRIFT = 10  # times `closure`: the energy is quadratic in the state, and errors of the segments add up
 _DRIFT_BY_ROUNDING = 20  # times that of V
 _CLOSURE_TO_SPARE = 50  # steps are refined to this much below the tolerance, so that the check does not hang on them
@@ -27,29 +28,36 @@ JACOBIAN_ERROR = _JACOBIAN_CHANGE / 2**6  # what is left of that change at half 
 _HOPELESS = 1e-3  # a closure beyond which multipliers and samples mean nothing
 
 
-def refine(
-    arcs: Arcs, condition: Callable[[Array], Condition], targets: Array, closures: Array | float
-) -> Iterator[tuple[Array, Arcs]]:
+@pooled
+@np.errstate(all="ignore")
+def _is_rough(arcs: Arcs, closures: Array) -> Array:
+    """Whether half the step would still change the arcs."""
+    jacobians = arcs.linearise()[1]
+    fine_ends, fine_jacobians = arcs.finer().linearise()
+    rounding = arcs.rounding
+    is_rough = mismatch(arcs, fine_ends) > closures / _CLOSURE_TO_SPARE + rounding
+    is_rough |= jacobian_change(arcs, jacobians, fine_jacobians) > _JACOBIAN_CHANGE + _JACOBIAN_ROUNDING * rounding
+    is_rough |= arcs.quadrature_error() > closures + rounding
+    return np.asarray(is_rough & (arcs.total_steps < 2 * arcs.most_steps))
+
+
+def refine(arcs: AnyArcs, condition: Condition, closures: Array | float) -> Iterator[tuple[Array, AnyArcs]]:
     """Halve the step and solve again, until another halving no longer matters. Yields indices and arcs, in groups."""
-    index, closures = np.arange(len(arcs)), np.broadcast_to(closures, len(arcs))
+    index = np.arange(len(arcs))
+    closures = np.full(len(arcs), closures)
     while index.size:
-        arcs = solve(arcs.finer(), condition(targets[index]))[0]
-        jacobians, (fine_ends, fine_jacobians) = arcs.linearise()[1], arcs.finer().linearise()
-        rounding, closure = arcs.rounding, closures[index]
-        is_rough = mismatch(arcs, fine_ends) > closure / _CLOSURE_TO_SPARE + rounding
-        is_rough |= jacobian_change(arcs, jacobians, fine_jacobians) > _JACOBIAN_CHANGE + _JACOBIAN_ROUNDING * rounding
-        if arcs.dynamics.stepper.is_adaptive:  # it copes with a close pass that the sum for the action would miss
-            trace = arcs.trace()
-            is_rough |= np.abs(arcs.action(trace, every=2) / arcs.action(trace) - 1) > closure + rounding
-        is_rough &= arcs.total_steps < 2 * MAX_STEPS
+        arcs = solve(arcs.finer(), condition[index])[0]
+        is_rough = _is_rough(arcs, closures[index])
         if not is_rough.all():
             yield index[~is_rough], arcs[~is_rough]
-        index, arcs = index[is_rough], arcs[is_rough]
+        index = index[is_rough]
+        arcs = arcs[is_rough]
 
 
+@pooled
 @np.errstate(all="ignore")
 def certify(
-    arcs: Arcs, energies: Array, saddle: Saddle, tolerances: Tolerances, by_period: bool = False, samples: int = SAMPLES
+    arcs: Arcs, energies: Array, site: Site, tolerances: Tolerances, by_period: bool = False, samples: int = SAMPLES
 ) -> Certificate:
     """Measure arcs as they are, with half the step that made them, and give each a status.
 
@@ -58,38 +66,39 @@ def certify(
     arcs, dynamics, dof = arcs.finer(), arcs.dynamics, arcs.dynamics.dof
     found, whole, trace = Certificate.empty(len(arcs), dof, samples), arcs.whole(), arcs.trace()
     found.period[:], found.action[:], found.size[:] = arcs.period, arcs.action(trace), arcs.size
-    found.turning_point[:] = arcs.turning_points / saddle.scale
+    scale = site.scale[..., None, :]
+    found.turning_point[:] = arcs.turning_points / scale
 
     ends, jacobians = whole.linearise()
     off_boundary = np.abs((arcs.nodes[:, [0, -1]] - arcs.boundary_nodes()) / arcs.units[:, None]).max(axis=(1, 2))
     found.closure[:] = np.maximum(mismatch(whole, ends), off_boundary)
-    state_scale = np.tile(saddle.scale, 2)
-    found.monodromy[:] = product(jacobians) * (state_scale / state_scale[:, None])
+    state_scale = np.tile(scale, 2)
+    found.monodromy[:] = product(jacobians) * (state_scale / state_scale.mT)
 
     positions, kinetic = trace[..., :dof], dynamics.kinetic(trace[..., :dof], trace[..., dof:])
     drift = dynamics.energy(positions) + dynamics.sign * kinetic - energies[:, None]
-    most_kinetic, noise = kinetic.max(axis=1), np.maximum(saddle.noise, np.spacing(np.abs(energies)) / 2)
+    most_kinetic, noise = kinetic.max(axis=1), np.maximum(site.noise, np.spacing(np.abs(energies)) / 2)
     found.energy_error[:] = np.abs(drift).max(axis=1) / most_kinetic
 
     of_the_piece = ends[:, : arcs.segments], jacobians[:, : arcs.segments]
-    correction, tangent = newton_step(arcs, *of_the_piece, *at_energy(energies)(arcs, np.arange(len(arcs))))
-    found.period_slope[:] = found.period * tangent.log_period
+    correction, tangent = newton_step(arcs, *of_the_piece, *AtEnergy(energies)(arcs))
+    found.period_slope[:] = found.period * tangent.control
     numerical_error = found.closure
     if not by_period:
         # A drift of the energy from one end to the other changes how long the faster one lingers.
         from_drift = leverage(arcs) * np.abs(drift[:, 0] - drift[:, -1]) / most_kinetic / (2 * np.pi)
         from_rounding = _error_from_rounding(arcs, found, tangent, noise)
         in_action = found.closure * arcs.cancellation(trace)
-        numerical_error = np.max([np.abs(correction.log_period), in_action, from_rounding, from_drift], axis=0)
+        numerical_error = np.max([np.abs(correction.control), in_action, from_rounding, from_drift], axis=0)
 
     repetitions, failed_points = np.ones(len(arcs), int), np.full(len(arcs), "", object)
     from_table, states = np.zeros(len(arcs)), np.full((len(arcs), samples, 2 * dof), np.nan)
     is_sane = np.isfinite(jacobians).all(axis=(1, 2, 3)) & (found.closure < _HOPELESS)
-    _add_multipliers(found, arcs, jacobians, is_sane, saddle, numerical_error)
+    _add_multipliers(found, arcs, jacobians, is_sane, site, numerical_error)
     if is_sane.any():
         repetitions[is_sane] = arcs.kind.repetitions(arcs[is_sane], trace[is_sane])
         states[is_sane] = arcs[is_sane].samples(trace[is_sane], samples)
-    if is_sane.any() and saddle.data:
+    if is_sane.any() and (saddle := site.tabulated):
         failed_points[is_sane] = [saddle.failed_point_near(path) for path in positions[is_sane]]
         if not by_period:  # a rate has an estimate of its own
             from_table[is_sane], in_exponent = data_error(
@@ -98,8 +107,8 @@ def certify(
             found.log_multiplier_error[is_sane] = np.maximum(found.log_multiplier_error[is_sane], in_exponent)
     found.accuracy[:] = np.maximum(numerical_error, from_table)
     q, v = states[..., :dof], states[..., dof:]
-    found.position[:], found.velocity[:] = q / saddle.scale, v / saddle.scale
-    found.momentum[:] = dynamics.momentum(q, v) * saddle.scale
+    found.position[:], found.velocity[:] = q / scale, v / scale
+    found.momentum[:] = dynamics.momentum(q, v) * scale
 
     allowed_drift = _DRIFT * tolerances.closure + _DRIFT_BY_ROUNDING * noise / most_kinetic
     multiplier_miss = np.maximum(found.trivial_error, found.pairing_error)
@@ -108,9 +117,9 @@ def certify(
         (Status.NOT_CLOSED, found.closure <= tolerances.closure, found.closure),
         (Status.ENERGY_DRIFT, found.energy_error <= allowed_drift, found.energy_error),
         (Status.NOT_SHORTEST, repetitions == 1, repetitions),
-        (Status.OUT_OF_BOUNDS, saddle.contains(positions), found.size),
+        (Status.OUT_OF_BOUNDS, site.contains(positions), found.size),
         (Status.ILL_CONDITIONED, numerical_error <= WORST_ACCURACY, numerical_error),
-        (Status.BAD_MULTIPLIERS, multiplier_miss <= _WORST_MULTIPLIERS, multiplier_miss),
+        (Status.BAD_MULTIPLIERS, multiplier_miss <= WORST_MULTIPLIERS, multiplier_miss),
         (Status.UNRESOLVED, from_table <= UNRESOLVED, 100 * from_table),
     ]
     found.status[:] = Status.OK
@@ -122,16 +131,16 @@ def certify(
 
 def _error_from_rounding(arcs: Arcs, found: Certificate, tangent: Change, noise: Array) -> Array:
     """V's rounding acts like an error δE of the energy: δT/T = δE·dln T/dE, and δW/W = δE·T/W."""
-    return energy_rounding(arcs, noise) * np.maximum(np.abs(tangent.log_period), found.period / np.abs(found.action))
+    return energy_rounding(arcs, noise) * np.maximum(np.abs(tangent.control), found.period / np.abs(found.action))
 
 
 def _add_multipliers(
-    found: Certificate, arcs: Arcs, jacobians: Array, is_sane: Array, saddle: Saddle, numerical_error: Array
+    found: Certificate, arcs: Arcs, jacobians: Array, is_sane: Array, site: Site, numerical_error: Array
 ) -> None:
     """From the Jacobians of all segments of the whole period."""
     logarithms = np.full(found.log_multipliers.shape, np.nan, complex)
     if is_sane.any():
-        multipliers = floquet(arcs[is_sane], jacobians[is_sane], saddle.modes.frequencies.max())
+        multipliers = floquet(arcs[is_sane], jacobians[is_sane], site[is_sane].frequency)
         logarithms[is_sane] = multipliers.logarithms
         found.trivial_error[is_sane], found.pairing_error[is_sane] = (
             multipliers.trivial_error,

@@ -3,17 +3,19 @@
 import numpy as np
 
 from .._arrays import Array, product
+from .._batch import pooled
 from .._config.schema import SAMPLES, Tolerances
+from .._kernel.dynamics import Dynamics
 from .._kinds import kind_at_saddle
 from .._kinds.arcs import Arcs, cut_into_arcs
 from .._kinds.distance import distance
 from .._kinds.path import Path
-from .._model.saddle import Saddle
+from .._model.saddle import Saddle, Site, moving_in
 from .._model.status import FoundBy, SearchStatus
 from .._search.simplex import Minimisers
 from .._search.window import Window
 from .results import Orbits
-from .shooting import at_energy, solve
+from .shooting import AtEnergy, solve
 from .verify import verify
 
 # With several unstable directions the fastest limits τ and the weakest sets the error, so `displacement` is
@@ -28,7 +30,7 @@ def polish(arcs: Arcs, window: Window, minimisers: Array, allowed: float) -> tup
     Shooting would also mend a wrong minimiser (orbit, 2·dof), so it may move only by the `allowed` distance. The orbit
     must then be the one that the window expects, by its ends and its orientation.
     """
-    polished, converged = solve(arcs, at_energy(window.total_energy))
+    polished, converged = solve(arcs, AtEnergy(window.total_energy))
     is_near = converged & (distance(polished, minimisers[:, None])[:, 0] <= allowed)
     orientation = arcs.kind.orientation(arcs.dynamics, polished.ends, product(polished.linearise()[1]))
     is_expected = window.expects(polished.ends) & ~(orientation * window.orientation < 0)
@@ -38,9 +40,12 @@ def polish(arcs: Arcs, window: Window, minimisers: Array, allowed: float) -> tup
     return polished, verdicts.astype(object)
 
 
-def _check_family(orbits: Orbits, rows: Array, saddle: Saddle, search: Minimisers, tolerances: Tolerances) -> None:
-    """Fill these rows, which `search` has in the same order."""
-    window, climb, dynamics = search.window, search.climb, saddle.moving(search.labels.mode[0])
+def _check_family(
+    orbits: Orbits, rows: Array, dynamics: Dynamics, site: Site, search: Minimisers, tolerances: Tolerances
+) -> None:
+    """Fill these rows, which the other arguments have in the same order."""
+    window = search.window
+    climb = search.climb
     path = Path(dynamics, kind_at_saddle(dynamics), climb.path, climb.path_duration, window.step)
     allowed = tolerances.displacement if dynamics.dof < 3 else _DISPLACEMENT_IN_SPACE
     orbits.ld_status[rows] = SearchStatus.DISPLACED  # as a minimiser without a path is
@@ -50,18 +55,25 @@ def _check_family(orbits: Orbits, rows: Array, saddle: Saddle, search: Minimiser
         orbits.ld_status[rows[index]], kept = verdicts, verdicts == SearchStatus.OK
         found = rows[index[kept]]
         orbits.found_by[found], orbits.ld_period[found] = FoundBy.DESCRIPTOR, arcs.period[kept]
-        verify(orbits, found, polished[kept], minimisers[kept], saddle, tolerances)
+        verify(orbits, found, polished[kept], minimisers[kept], site[index[kept]], tolerances)
     for failure in (SearchStatus.DISPLACED, SearchStatus.OTHER_ORBIT):
         orbits.give_up(rows[orbits.ld_status[rows] == failure], failure)
     orbits.ld_status[rows[orbits.ld_error[rows] > tolerances.displacement]] = SearchStatus.DISPLACED
 
 
 def run(saddle: Saddle | None, search: Minimisers, tolerances: Tolerances, samples: int = SAMPLES) -> Orbits:
+    return _checked(search, saddle.dynamics if saddle else None, saddle.site if saddle else None, tolerances, samples)
+
+
+@pooled
+def _checked(
+    search: Minimisers, dynamics: Dynamics | None, site: Site | None, tolerances: Tolerances, samples: int
+) -> Orbits:
     orbits = Orbits.empty(len(search), search.window.dof, samples, rung=search.climb.rung_tau.shape[1])
     orbits.put(slice(None), search.labels)
     orbits.rung_tau[:], orbits.rung_ld[:] = search.climb.rung_tau, search.climb.rung_ld
-    for _, rows in search.labels.pending_by_mode():
-        assert saddle
-        _check_family(orbits, rows, saddle, search[rows], tolerances)
+    for mode, rows in search.labels.pending_by_mode():
+        assert dynamics and site
+        _check_family(orbits, rows, moving_in(dynamics[rows], mode), site[rows], search[rows], tolerances)
     orbits.withhold_failed()
     return orbits

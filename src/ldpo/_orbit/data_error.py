@@ -8,7 +8,7 @@ from .._arrays import Array
 from .._kinds.arcs import Arcs
 from .._model.saddle import Saddle
 from .floquet import log_multipliers
-from .shooting import at_energy, solve
+from .shooting import AtEnergy, solve
 
 
 def _leading_exponent(saddle: Saddle, arcs: Arcs) -> Array:
@@ -32,7 +32,7 @@ def data_error(saddle: Saddle, arcs: Arcs, energies: Array, action: Array) -> tu
         # A small orbit moves with its saddle, by what may be many times its size.
         offset = np.append(variant.point.position - saddle.point.position, np.zeros(dof))
         moved = replace(arcs, dynamics=variant.dynamics.on(arcs.dynamics.sign), nodes=arcs.nodes + offset)
-        other, converged = solve(moved, at_energy(energies + shift), iterations=30)
+        other, converged = solve(moved, AtEnergy(energies + shift), iterations=30)
         change = np.maximum(np.abs(other.period / arcs.period - 1), np.abs(other.action(other.trace()) / action - 1))
         error = np.maximum(error, np.where(converged, change, np.inf))
         of_exponent = np.maximum(

@@ -12,16 +12,18 @@ from functools import lru_cache
 import numpy as np
 
 from .._arrays import Array, groups
+from .._batch import pooled
+from .._kernel.dynamics import Dynamics
 from .._kinds.arcs import MAX_STEPS, Arcs
+from .._kinds.kind import Kind
 from .._model.saddle import OUT_OF_BOUNDS, Ending, Saddle
 from .._model.status import Status
-from .continuation import LAST_CORRECTION, Continuation, Member
+from .continuation import LAST_CORRECTION, STRIDE_FACTORS, Member
 from .resonance import first_members
+from .start import at_the_saddle, continuation_from
 
 MAX_MEMBERS = 400
-_BESIDE_A_BIFURCATION, _SHORTEST_STRIDE = 0.03, 1e-6  # the first stride of a side branch; and that of a dead end
-_AIMED_ERROR = 0.7  # of the predictor, where 1 is the most that is safe
-_STRIDE_FACTORS = (0.25, 2)  # from one try to the next
+_BESIDE_A_BIFURCATION = 0.03  # the first stride of a side branch
 _LONG_WAY, _LEVEL = 0.15, 1e-6  # in strides; and the relative change of energy and period that is none over it
 _AT_REST = 1e-8  # of the largest force: the height above the well is then below the rounding of V
 _AT_THE_WELL = 1e-6  # of the way from the saddle, in energy
@@ -49,9 +51,11 @@ class Family:
     ) -> None:
         """With `members` it is another branch, which starts from those."""
         self.saddle, self.mode, self.dynamics = saddle, mode, saddle.moving(mode)
-        self.continuation = continuation = Continuation(self.dynamics, saddle, mode, last_correction)
-        self.members = members or first_members(continuation) or [continuation.start(np.eye(self.dynamics.dof)[mode])]
+        self.continuation = continuation_from(saddle, mode, last_correction)
+        self.members = members or first_members(self.continuation, saddle, mode) or []
+        self.members = self.members or [at_the_saddle(saddle, mode, np.eye(self.dynamics.dof)[mode])]
         self.ending: Ending | None = None
+        self._last_cubics: dict[int, tuple[Member, tuple[Array, Array]]] = {}  # a retreat replaces members
         self._stride, self._longest_stride = _BESIDE_A_BIFURCATION if members else longest_stride / 2, longest_stride
 
     def excess(self, arcs: Arcs) -> Array:
@@ -77,13 +81,14 @@ class Family:
     @np.errstate(all="ignore")
     def grow(self) -> None:
         """Add a member, or find why there is none."""
-        if member := self._next_member():
+        member, self._stride = self.continuation.next_member(self.members[-1], self._stride, self._longest_stride)
+        if member:
             self.members.append(member)
         self.ending = self._find_ending(is_stuck=member is None)
 
     def retreat(self, count: int) -> None:
         """Keep so many members, and take a shorter step from the last."""
-        self._stride, self.ending = self.members[count].stride * _STRIDE_FACTORS[0], None
+        self._stride, self.ending = self.members[count].stride * STRIDE_FACTORS[0], None
         del self.members[count:]
 
     def extend(self, enough: Callable[[Member], bool] = lambda member: False) -> None:
@@ -92,15 +97,6 @@ class Family:
         while not satisfied and self.ending is None:
             self.grow()
             satisfied = enough(self.members[-1])
-
-    def _next_member(self) -> Member | None:
-        while self._stride > _SHORTEST_STRIDE:
-            member, error = self.continuation.step(self.members[-1], self._stride)
-            factor = float(np.clip(_AIMED_ERROR / max(error, 1e-9), *_STRIDE_FACTORS))
-            self._stride = min(self._stride * factor, self._longest_stride)
-            if member and error <= 1:
-                return replace(member, largest_force=max(member.force, self.members[-1].largest_force))
-        return None
 
     def is_resting(self, member: Member, share: float) -> bool:
         """Whether the force at its slower end has fallen to this share of the largest before it."""
@@ -153,27 +149,14 @@ class Family:
         return self._at_excess(targets, reached[before + 1 >= first], before[before + 1 >= first] + 1)
 
     def _at_excess(self, targets: Array, reached: Array, after: Array) -> Iterator[Estimate]:
-        kind, senses = self.members[0].arcs.kind, np.sign(self.excesses[after] - self.excesses[after - 1])
-
-        def has_passed(which: Array, unknowns: Array, duration: Array) -> Array:
-            excess = self.continuation.excess(kind.energy(self.dynamics, unknowns)[0])
-            return senses[which] * (excess - targets[reached[which]]) > 0
-
-        return self._bisect(reached, after, has_passed)
+        rises = self.excesses[after] > self.excesses[after - 1]
+        return self._bisect(reached, after, targets[reached], rises, by_period=False)
 
     def at_periods(self, periods: Array) -> Iterator[Estimate]:
         """Every orbit with one of these periods, between the members that there are."""
         is_longer = self.periods[:, None] >= periods
         before, reached = np.nonzero(is_longer[1:] != is_longer[:-1])
-        durations, grows = (
-            periods[reached] / self.members[0].arcs.kind.pieces_per_period,
-            is_longer[before + 1, reached],
-        )
-
-        def has_passed(which: Array, unknowns: Array, duration: Array) -> Array:
-            return np.asarray((duration > durations[which]) == grows[which])
-
-        return self._bisect(reached, before + 1, has_passed)
+        return self._bisect(reached, before + 1, periods[reached], is_longer[before + 1, reached], by_period=True)
 
     def between(self, after: int, shares: Array) -> Arcs:
         """Estimates at these shares of the way to the member `after` from the one before."""
@@ -182,12 +165,9 @@ class Family:
         return replace(self.members[after].arcs, nodes=_cubic(nodes[None], shares), duration=duration)
 
     def _bisect(
-        self, reached: Array, after: Array, has_passed: Callable[[Array, Array, Array], Array]
+        self, reached: Array, after: Array, targets: Array, rises: Array, by_period: bool
     ) -> Iterator[Estimate]:
-        """Find each target `reached[i]` on the cubic between the member `after[i]` and the one before.
-
-        `has_passed` takes some of the i, with the unknowns and durations of their trial orbits.
-        """
+        """Find each target, a period or an excess, on the cubic between its member `after` and the one before."""
         layouts = np.array([(member.arcs.segments, member.arcs.steps) for member in self.members])
         for alike in groups(*layouts[after].T):
             intervals, interval_of = np.unique(after[alike], return_inverse=True)
@@ -195,10 +175,9 @@ class Family:
             template = self.members[intervals[0]].arcs
             unknowns = template.kind.unknowns(nodes.reshape(-1, *nodes.shape[2:])).reshape(*nodes.shape[:2], -1)
             unknowns, log_durations = unknowns[interval_of], log_durations[interval_of]
-            shares, width = np.full(len(alike), 0.5), 0.25
-            for _ in range(_BISECTIONS):
-                passed = has_passed(alike, _cubic(unknowns, shares), np.exp(_cubic(log_durations, shares)))
-                shares, width = shares + np.where(passed, -width, width), width / 2
+            origin = np.full(len(alike), self.saddle.point.energy)
+            cubics = (unknowns, log_durations)
+            shares = _shares(self.dynamics, template.kind, *cubics, origin, targets[alike], rises[alike], by_period)
             duration = np.exp(_cubic(log_durations, shares))
             yield Estimate(
                 reached[alike], replace(template, nodes=_cubic(nodes[interval_of], shares), duration=duration)
@@ -207,24 +186,52 @@ class Family:
     def _hermite(self, after: int) -> tuple[Array, Array]:
         """The coefficients (4, ...) of the cubics that touch two members: for the nodes, and for ln(duration)."""
         a, b = self.members[after - 1 : after + 1]
-        while a.arcs.segments < b.arcs.segments:
-            a = a.split()
-        span = b.arclength - a.arclength
+        if self._last_cubics.get(after, (None,))[0] is not b:
+            self._last_cubics[after] = b, _cubics(a, b)
+        return self._last_cubics[after][1]
 
-        def coefficients(start: Array, end: Array, start_rate: Array, end_rate: Array) -> Array:
-            rise, first, last = end - start, span * start_rate, span * end_rate
-            return np.concatenate([start, first, 3 * rise - 2 * first - last, first + last - 2 * rise])
 
-        return (
-            coefficients(a.arcs.nodes, b.arcs.nodes, a.tangent.nodes, b.tangent.nodes),
-            coefficients(np.log(a.arcs.duration), np.log(b.arcs.duration), a.tangent.log_period, b.tangent.log_period),
-        )
+def _cubics(a: Member, b: Member) -> tuple[Array, Array]:
+    while a.arcs.segments < b.arcs.segments:
+        a = a.split()
+    span = b.arclength - a.arclength
+
+    def coefficients(start: Array, end: Array, start_rate: Array, end_rate: Array) -> Array:
+        rise, first, last = end - start, span * start_rate, span * end_rate
+        return np.concatenate([start, first, 3 * rise - 2 * first - last, first + last - 2 * rise])
+
+    return (
+        coefficients(a.arcs.nodes, b.arcs.nodes, a.tangent.nodes, b.tangent.nodes),
+        coefficients(np.log(a.arcs.duration), np.log(b.arcs.duration), a.tangent.control, b.tangent.control),
+    )
 
 
 @lru_cache(maxsize=32)
 def family_of(saddle: Saddle, mode: int) -> Family:
     """Kept for a moment, so that the batches of a long sweep share its members."""
     return Family(saddle, mode)
+
+
+@pooled
+def _shares(
+    dynamics: Dynamics,
+    kind: Kind,
+    unknowns: Array,
+    log_durations: Array,
+    origin: Array,
+    targets: Array,
+    rises: Array,
+    by_period: bool,
+) -> Array:
+    """Where on these cubics the period, or the excess over the energy `origin`, passes the targets."""
+    shares = np.full(len(targets), 0.5)
+    for width in 0.25 / 2 ** np.arange(_BISECTIONS):
+        if by_period:
+            values = kind.pieces_per_period * np.exp(_cubic(log_durations, shares))
+        else:
+            values = dynamics.sign * (kind.energy(dynamics, _cubic(unknowns, shares))[0] - origin)
+        shares = shares + np.where((values > targets) == rises, -width, width)
+    return shares
 
 
 def _ends(cause: str) -> Ending:

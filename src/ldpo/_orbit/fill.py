@@ -13,7 +13,7 @@ from .._search.labels import NO_MODE
 from .._search.simplex import Minimisers
 from .family import Family, family_of
 from .results import Orbits
-from .shooting import at_energy, solve
+from .shooting import AtEnergy, solve
 from .verify import verify
 
 # Another method would find the same orbit on the same table.
@@ -25,7 +25,7 @@ _AT_THE_WELL = "The energy is so near the well's that rounding decides the insta
 @np.errstate(all="ignore")
 def solve_near(estimate: Arcs, energies: Array) -> tuple[Arcs, Array]:
     """The orbits, and which of them converged close to their estimate."""
-    arcs, converged = solve(estimate, at_energy(energies), iterations=20)
+    arcs, converged = solve(estimate, AtEnergy(energies), iterations=20)
     moved = np.maximum(
         end_shift(arcs.ends, estimate.ends) / arcs.size, np.abs(np.log(arcs.duration / estimate.duration))
     )
@@ -54,7 +54,7 @@ def _fill(
         arcs, converged = solve_near(estimate.arcs, orbits.total_energy[reached])
         solved = reached[converged]
         orbits.found_by[solved] = FoundBy.CONTINUATION
-        found += verify(orbits, solved, arcs[converged], minimisers[solved], family.saddle, tolerances)
+        found += verify(orbits, solved, arcs[converged], minimisers[solved], family.saddle.site, tolerances)
     return found
 
 

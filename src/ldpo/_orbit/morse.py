@@ -23,10 +23,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, transform, unit
-from .._kernel.dynamics import Dynamics
+from .._arrays import Array, groups, power_of_two, transform, unit
+from .._batch import Rowwise, pooled
 from .._kinds.arcs import Arcs
-from .._model.shell import flow_direction
+from .._model.shell import flow_direction, gyroscopic
 
 _LONGEST_TURN = 1.0  # radians of the fastest motion per segment: well below the π at which an angle is ambiguous
 _MOST_SEGMENTS = 2**13
@@ -34,29 +34,28 @@ _IN_ONE_DIMENSION = 2  # the index of any oscillation: it has a conjugate point 
 
 
 @dataclass(frozen=True)
-class Rotation:
+class Rotation(Rowwise):
     """Of a batch of orbits with m = dof - 1 transverse modes."""
 
     angle: Array  # (orbit,): θ
-    eigenangles: dict[int, Array]  # μ -> (orbit, 2m), in (-π, π] and by rising size
+    both_eigenangles: Array  # (orbit, 2, 2m): for μ = 1 and -1, in (-π, π] and by rising size
 
     @classmethod
     def joined(cls, parts: Sequence[Rotation]) -> Rotation:
-        eigenangles = {mu: np.concatenate([part.eigenangles[mu] for part in parts]) for mu in (1, -1)}
-        return cls(np.concatenate([part.angle for part in parts]), eigenangles)
+        return cls(*map(np.concatenate, zip(*((part.angle, part.both_eigenangles) for part in parts), strict=True)))
 
-    def __getitem__(self, chosen: Array | slice) -> Rotation:
-        return Rotation(self.angle[chosen], {mu: angles[chosen] for mu, angles in self.eigenangles.items()})
+    def eigenangles(self, multiplier: int) -> Array:
+        return self.both_eigenangles[:, int(multiplier < 0)]
 
     def index(self, multiplier: int = 1, neutral: int = 0) -> Array:
         """(orbit,). The `neutral` angles nearest to 0 belong to continuous symmetries, and count as not passed."""
-        angles = self.eigenangles[multiplier]
+        angles = self.eigenangles(multiplier)
         turns = np.round((2 * self.angle - angles.sum(axis=1)) / (2 * np.pi))
         return turns.astype(int) + (angles[:, neutral:] > 0).sum(axis=1) - angles.shape[1] // 2
 
     def margin(self, multiplier: int, index: int, neutral: int = 0) -> Array:
         """(orbit,): the angle that passes 0 as the index rises to this value. It is continuous along a family."""
-        angles = self.eigenangles[multiplier][:, neutral:]
+        angles = self.eigenangles(multiplier)[:, neutral:]
         ladder = np.sort(np.hstack([angles - 2 * np.pi, angles, angles + 2 * np.pi]), axis=1)
         rung = (ladder <= 0).sum(axis=1) + self.index(multiplier, neutral) - index
         return ladder[np.arange(len(ladder)), rung.clip(0, ladder.shape[1] - 1)]
@@ -69,14 +68,6 @@ def morse_index(index: int, period_grows: bool) -> int:
     means dT/dE < 0.
     """
     return index - period_grows
-
-
-def _gyroscopic(dynamics: Dynamics, q: Array, v: Array, speed: Array) -> Array:
-    """∂q̈/∂q̇, (..., dof, dof). The acceleration is quadratic in the velocity, so a central difference is exact."""
-    nudges = speed[:, None, None, None] * np.eye(dynamics.dof)
-    q, v = np.broadcast_arrays(q[..., None, :], v[..., None, :] + 0 * nudges)
-    ahead, back = (dynamics.acceleration(q, v + sense * nudges) for sense in (1, -1))
-    return ((ahead - back) / (2 * speed[:, None, None, None])).mT
 
 
 def _canonical_frames(loop: Arcs) -> tuple[Array, Array]:
@@ -93,7 +84,7 @@ def _canonical_frames(loop: Arcs) -> tuple[Array, Array]:
     curvatures, modes = np.linalg.eigh(inverse_root @ dynamics.expand(q)[2] @ inverse_root.mT)
     twist, turning = np.zeros_like(mass), np.zeros(q.shape[:-1])
     if not dynamics.is_separable:
-        push = mass @ _gyroscopic(dynamics, q, v, loop.top_speed)
+        push = mass @ gyroscopic(dynamics, q, v, loop.top_speed)
         twist, turning = (push.mT - push) / 4, np.abs(inverse_root @ push @ inverse_root.mT).sum(axis=-1).max(axis=-1)
     slowest = 2 * np.pi / loop.duration[:, None, None]
     frequencies = np.sqrt(np.hypot(curvatures, slowest**2) + turning[..., None] ** 2)
@@ -143,30 +134,36 @@ def _star_product(alpha: Array, beta: Array, turn: Array) -> tuple[Array, Array,
     return through[:, 0], back[:, 0], forth[:, 0], turn[:, 0]
 
 
+def _rotation(loop: Arcs) -> Rotation:
+    """With each orbit's segments split until none turns too far."""
+    frames, rates = _canonical_frames(loop)
+    needed = power_of_two(np.minimum(rates.max(axis=1) * loop.duration / _LONGEST_TURN, _MOST_SEGMENTS))
+    if (needed > loop.segments).any():
+        result = _no_rotation(loop)
+        for alike in groups(needed.clip(loop.segments)):
+            finer = loop[alike]
+            while finer.segments < needed[alike[0]]:
+                finer = finer.split()
+            result.put(alike, _rotation(finer))
+        return result
+    through, back, forth, angle = _star_product(*_transverse_maps(loop, frames))
+    matrices = np.stack([np.block([[mu * through, forth], [back, mu * through.mT]]) for mu in (1, -1)], axis=1)
+    angles = np.angle(np.linalg.eigvals(matrices))
+    return Rotation(angle, np.take_along_axis(angles, np.argsort(np.abs(angles), axis=2), axis=2))
+
+
+def _no_rotation(arcs: Arcs) -> Rotation:
+    return Rotation(np.zeros(len(arcs)), np.zeros((len(arcs), 2, 2 * arcs.dynamics.dof - 2)))
+
+
+@pooled
 def transverse_rotation(arcs: Arcs) -> Rotation:
     """Of periodic orbits, which need close only roughly. One that is lost gets angles of 0, which decide nothing."""
+    result = _no_rotation(arcs)
     if arcs.dynamics.dof == 1:
-        return Rotation(np.full(len(arcs), np.pi * _IN_ONE_DIMENSION), dict.fromkeys((1, -1), np.zeros((len(arcs), 0))))
-    loop = arcs.whole()
-    sane = np.flatnonzero(np.isfinite(loop.linearise()[1]).all(axis=(1, 2, 3)))
-    if len(sane) < len(arcs):
-        result = Rotation(np.zeros(len(arcs)), {mu: np.zeros((len(arcs), 2 * arcs.dynamics.dof - 2)) for mu in (1, -1)})
-        if sane.size:
-            found = transverse_rotation(arcs[sane])
-            result.angle[sane] = found.angle
-            for mu, angles in found.eigenangles.items():
-                result.eigenangles[mu][sane] = angles
+        result.angle[:] = np.pi * _IN_ONE_DIMENSION
         return result
-    while True:
-        frames, rates = _canonical_frames(loop)
-        needed = min((rates.max(axis=1) * loop.duration).max() / _LONGEST_TURN, _MOST_SEGMENTS)
-        if loop.segments >= needed:
-            break
-        while loop.segments < needed:
-            loop = loop.split()
-    through, back, forth, angle = _star_product(*_transverse_maps(loop, frames))
-    eigenangles = {}
-    for mu in (1, -1):
-        angles = np.angle(np.linalg.eigvals(np.block([[mu * through, forth], [back, mu * through.mT]])))
-        eigenangles[mu] = np.take_along_axis(angles, np.argsort(np.abs(angles), axis=1), axis=1)
-    return Rotation(angle, eigenangles)
+    loop = arcs.whole()
+    if (sane := np.flatnonzero(np.isfinite(loop.linearise()[1]).all(axis=(1, 2, 3)))).size:
+        result.put(sane, _rotation(loop[sane]))
+    return result

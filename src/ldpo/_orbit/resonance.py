@@ -12,6 +12,7 @@ from .._arrays import Array, dot, unit
 from .._model.saddle import Saddle
 from .._search.labels import INSTANTON
 from .continuation import Continuation, Member
+from .start import at_the_saddle
 
 _RESONANT = 1e-6  # distance of a ratio of frequencies from a whole number
 _STRIDE, _ITERATIONS = 0.1, 40  # of the first step: long enough for the anharmonicity to pick a mixture
@@ -25,19 +26,18 @@ def _shares(saddle: Saddle, offsets: Array) -> Array:
     return offsets @ np.linalg.inv(saddle.modes.vectors)
 
 
-def first_members(continuation: Continuation) -> list[Member] | None:
+def first_members(continuation: Continuation, saddle: Saddle, mode: int) -> list[Member] | None:
     """The member at the saddle and the next. None if the mode is not resonant, or no mixture gives an orbit.
 
     Only real modes are mixed, and so none in a magnetic field.
     """
-    saddle, mode = continuation.saddle, continuation.mode
     ratios = saddle.modes.frequencies / saddle.modes.frequencies[mode]
     is_resonant = (np.abs(ratios - ratios.round()) < _RESONANT) & (ratios.round() >= 1) & (saddle.point.curvatures > 0)
     if mode == INSTANTON or is_resonant.sum() < 2 or np.iscomplexobj(saddle.modes.vectors):
         return None
     equal, pure = np.flatnonzero(is_resonant & (ratios.round() == 1)), np.eye(len(ratios))
     mixtures = [*pure[equal], *np.random.default_rng(0).normal(size=(_RANDOM_MIXTURES, len(ratios))) * is_resonant]
-    found = [member for mixture in mixtures if (member := _from_mixture(continuation, mixture))]
+    found = [member for mixture in mixtures if (member := _from_mixture(continuation, saddle, mode, mixture))]
     offsets = [member.arcs.ends[0, 0] - saddle.point.position for member in found]
     shares = np.reshape([unit(_shares(saddle, offset)) for offset in offsets], (-1, len(ratios)))
     # Modes of equal frequency take turns to pick the most similar orbit that is left.
@@ -46,17 +46,18 @@ def first_members(continuation: Continuation) -> list[Member] | None:
         if is_left.any():
             chosen = int(np.argmax(np.where(is_left, np.abs(shares[:, turn]).round(6), -1)))
             is_left &= np.abs(shares @ shares[chosen]) < _SAME_MIXTURE
-    return None if chosen is None else [continuation.start(pure[mode]).aimed_at(found[chosen]), found[chosen]]
+    return None if chosen is None else [at_the_saddle(saddle, mode, pure[mode]).aimed_at(found[chosen]), found[chosen]]
 
 
-def _from_mixture(continuation: Continuation, mixture: Array) -> Member | None:
+def _from_mixture(continuation: Continuation, saddle: Saddle, mode: int, mixture: Array) -> Member | None:
     """From the harmonic period Newton's method would always find the least anharmonic mixture.
 
     So it starts from the period that the virial theorem gives this shape: T² ∝ ∫ q·Kq dt / ∫ q·∇V dt.
     """
-    start, saddle, dynamics = continuation.start(mixture), continuation.saddle, continuation.dynamics
+    start = at_the_saddle(saddle, mode, mixture)
+    dynamics = continuation.dynamics
     offsets = _STRIDE * start.tangent.nodes[0, :, : dynamics.dof]
     virial = np.trapezoid(dot(offsets, dynamics.evaluate(saddle.point.position + offsets)[1]))
     harmonic = np.trapezoid(_shares(saddle, offsets) ** 2 @ saddle.modes.frequencies**2)
-    tangent = replace(start.tangent, log_period=np.log([harmonic / virial]) / 2 / _STRIDE)
+    tangent = replace(start.tangent, control=np.log([harmonic / virial]) / 2 / _STRIDE)
     return continuation.step(replace(start, tangent=tangent), _STRIDE, _ITERATIONS)[0]

@@ -9,6 +9,7 @@ An orbit without turning points has NaN for them, and none of this sensitivity.
 import numpy as np
 
 from .._arrays import EPSILON, Array, dot, norm, unit
+from .._batch import pooled
 from .._kinds.arcs import Arcs
 
 _JITTER = 1 + np.arange(-4, 5)[:, None] * 2.0**-50  # moves a position by a few units in its last place
@@ -26,11 +27,13 @@ def weaker_force(arcs: Arcs) -> Array:
     return np.nan_to_num(norm(arcs.slopes_at_rest()).min(axis=1))
 
 
+@pooled
 def curvature_at_slower_end(arcs: Arcs) -> Array:
     forces, curvatures = _forces_and_curvatures(arcs)
     return curvatures[np.arange(len(arcs)), np.argmin(forces, axis=1)]
 
 
+@pooled
 @np.errstate(all="ignore")
 def leverage(arcs: Arcs) -> Array:
     """The largest kinetic energy over the faster end's height, and at least 1. It magnifies a drift of the energy."""

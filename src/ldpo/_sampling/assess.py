@@ -19,7 +19,7 @@ from .._model.saddle import Saddle
 from .._orbit.certify import refine
 from .._orbit.data_error import data_error
 from .._orbit.family import Family
-from .._orbit.shooting import at_energy, solve
+from .._orbit.shooting import AtEnergy, solve
 from .._potential.calls import Calls
 from .._scan.fit import Fit
 from .._scan.scan import Scan
@@ -83,7 +83,7 @@ def _orbits(families: Sequence[Family], span: Array) -> list[tuple[Arcs, Array]]
         top = family.saddle.point.energy
         energies = top + (family.last_energy - top) * span**2
         for estimate in family.at_energies(energies):
-            arcs, converged = solve(estimate.arcs, at_energy(energies[estimate.index]))
+            arcs, converged = solve(estimate.arcs, AtEnergy(energies[estimate.index]))
             if converged.any():
                 found.append((arcs[converged], energies[estimate.index][converged]))
     return found
@@ -99,7 +99,7 @@ def _families(saddle: Saddle) -> list[Family]:
 def _worst_error(saddle: Saddle, families: Sequence[Family]) -> float:
     errors = []
     for solved, energies in _orbits(families, _SPAN):
-        for group, arcs in refine(solved, at_energy, energies, GOAL / 10):
+        for group, arcs in refine(solved, AtEnergy(energies), GOAL / 10):
             trace = arcs.trace()
             positions = trace[..., : saddle.dynamics.dof]
             clear = saddle.contains(positions) & [not saddle.failed_point_near(path) for path in positions]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .._batch import pooled
 from .._store.rows import column
 from .grid import Grids, Timed
 
@@ -45,6 +46,7 @@ def _deepest(values: Array, axis: Array) -> Array:
     return places
 
 
+@pooled
 def run(grids: Grids) -> Candidates:
     return Candidates(
         labels=grids.labels,

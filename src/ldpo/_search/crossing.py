@@ -39,7 +39,7 @@ class Crossing:
     """The search in planes whose coordinates run from about -1 to 1. `centre` (plane, 2) is its best point so far."""
 
     def __init__(
-        self, halves: Halves, count: int, trials: int = FEW, directions: Array | None = None, width: float = 1.0
+        self, halves: Halves, count: int, trials: int = FEW, directions: Array | None = None, width: Array | float = 1.0
     ) -> None:
         """`directions` (plane, half, 2) are rough ones of the valleys, if they are not near the diagonals.
 
@@ -47,11 +47,9 @@ class Crossing:
         """
         self._halves, self._trials = halves, trials
         self._directions = np.tile(_DIAGONALS, (count, 1, 1)) if directions is None else unit(directions)
-        self.centre, self._width, self._error = (
-            np.tile(width * _OFF_CENTRE, (count, 1)),
-            np.full(count, width),
-            np.full(count, np.inf),
-        )
+        self._width = np.full(count, width)
+        self._error = np.full(count, np.inf)
+        self.centre = self._width[:, None] * _OFF_CENTRE
         self._needs_survey, self._setbacks = np.ones(count, bool), np.zeros(count, int)
 
     def refine(self, tolerance: Array) -> Array:

@@ -77,7 +77,7 @@ def _fly(search: Search, most_steps: int, starts: Array, targets: Array) -> Traj
         if not flying.size:
             break
         leg, first = search[flying], trusted[flying]
-        onwards = dynamics.trajectories(states[flying, first], leg.step, most_steps - int(first.min()))
+        onwards = leg.dynamics.trajectories(states[flying, first], leg.step, most_steps - int(first.min()))
         for start in np.unique(first).tolist():
             states[flying[first == start], start + 1 :] = onwards[first == start, : most_steps - start]
         trusted[flying] = np.minimum(first + _trusted_steps(leg, states[flying, first], most_steps), most_steps)
@@ -92,8 +92,8 @@ def _fly(search: Search, most_steps: int, starts: Array, targets: Array) -> Traj
 
         flying = flying[~has_arrived & (trusted[flying] >= first + _SHORTEST_LEG) & (trusted[flying] < most_steps)]
         if flying.size:  # back onto the stable manifold, in a section through the last state that is trusted
-            here = search.window[flying].through(dynamics, states[flying, trusted[flying]])
-            ahead = Search(dynamics, here, "stable_manifold", search.step[flying])
+            here = search.window[flying].through(dynamics[flying], states[flying, trusted[flying]])
+            ahead = Search(dynamics[flying], here, "stable_manifold", search.step[flying])
             states[flying, trusted[flying]] = locate(ahead, e_foldings_for(ahead))
             flying = flying[np.isfinite(states[flying, trusted[flying]]).all(axis=1)]
     return Trajectories(dynamics, states, search.step, duration)

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array
+from .._batch import pooled
 from .._config.schema import Grid
 from .._kernel.dynamics import Dynamics
 from .._kinds import kind_at_saddle
-from .._model.saddle import Saddle
+from .._model.saddle import Saddle, moving_in
 from .._store.rows import column, shared
 from .minimise import FIRST_E_FOLDINGS
 from .trace import Handover
@@ -46,31 +47,42 @@ def sample_section(
     for first in range(0, len(tau), orbits):
         batch = slice(first, first + orbits)
         windows = window[batch]
+        moving = dynamics[batch]
         for line in range(0, len(axis), lines):
             chart = np.stack(np.meshgrid(axis[line : line + lines], axis, indexing="ij"), axis=-1)
-            states = windows.on_section(dynamics, chart.reshape(1, -1, 2))
+            states = windows.on_section(moving, chart.reshape(1, -1, 2))
             for half, backward in zip(halves, (False, True), strict=True):
-                values = windows.descriptor(dynamics, states, tau[batch], _COARSE * windows.step, backward)
+                values = windows.descriptor(moving, states, tau[batch], _COARSE * windows.step, backward)
                 half[index[batch], line : line + lines] = values.reshape(-1, *chart.shape[:2])
+
+
+def _blank(count: int, dof: int, settings: Grid, section: bool) -> Grids:
+    axis = np.linspace(-1, 1, settings.points)
+    section_axis = axis if section else axis[:0]
+    sizes = {"curve": len(axis), "offset": len(section_axis), "drift": len(section_axis)}
+    grids = Grids.blank(count, **sizes, **Window.sizes(dof))
+    return replace(grids, curve=axis, offset=section_axis, drift=section_axis)
 
 
 def run(saddle: Saddle | None, traced: Handover, settings: Grid, section: bool = True) -> Grids:
     """Without `section`, its grids have no points. In one degree of freedom there is nothing to sample."""
-    axis = np.linspace(-1, 1, settings.points)
-    section_axis = axis if section else axis[:0]
-    sizes = {"curve": len(axis), "offset": len(section_axis), "drift": len(section_axis)}
-    grids = Grids.blank(len(traced), **sizes, **Window.sizes(traced.window.dof))
-    grids = replace(grids, curve=axis, offset=section_axis, drift=section_axis)
+    return _sampled(saddle.dynamics if saddle else None, traced, settings, section)
+
+
+@pooled
+def _sampled(dynamics: Dynamics | None, traced: Handover, settings: Grid, section: bool) -> Grids:
+    grids = _blank(len(traced), traced.window.dof, settings, section)
     grids.put(slice(None), traced)
     for mode, index in traced.labels.pending_by_mode() if traced.window.dof > 1 else ():
-        assert saddle
-        dynamics, window = saddle.moving(mode).rough(), traced.window[index]
+        assert dynamics
+        moving = moving_in(dynamics[index], mode).rough()
+        window = traced.window[index]
         grids.tau[index] = settings.tau or FIRST_E_FOLDINGS / window.growth
-        if "zero_velocity" in kind_at_saddle(dynamics).spaces:
+        if "zero_velocity" in kind_at_saddle(moving).spaces:
             grids.curve_tau[index] = settings.tau or (FIRST_E_FOLDINGS + window.curve_lag) / window.growth
-            states = window.on_curve(dynamics, axis[None, :, None])
-            grids.curve_ld[index] = window.descriptor(dynamics, states, grids.curve_tau[index], _COARSE * window.step)
+            states = window.on_curve(moving, grids.curve[None, :, None])
+            grids.curve_ld[index] = window.descriptor(moving, states, grids.curve_tau[index], _COARSE * window.step)
         if section:
-            sample_section(dynamics, window, grids.tau[index], axis, (grids.forward, grids.backward), index)
+            sample_section(moving, window, grids.tau[index], grids.offset, (grids.forward, grids.backward), index)
     np.add(grids.forward, grids.backward, out=grids.total)
     return grids

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from .._arrays import Array, groups, power_of_two
+from .._batch import Rowwise
 from .._kernel.dynamics import Dynamics
 from .._kinds import kind_at_saddle
 from .._kinds.kind import Kind, Space
@@ -22,7 +23,7 @@ _NUDGE = 1e-5  # in the chart, for the derivative of its states
 
 
 @dataclass(frozen=True)
-class Search:
+class Search(Rowwise):
     """The descriptor over one chart of each window. A *point* is in that chart's coordinates, from -1 to 1.
 
     zero_velocity: states of rest, where the forward and the backward half are equal.
@@ -39,7 +40,7 @@ class Search:
 
     def __getitem__(self, index: Array) -> Search:
         is_all = len(index) == len(self.step) and (index == np.arange(len(index))).all()
-        return self if is_all else replace(self, window=self.window[index], step=self.step[index])
+        return self if is_all else super().__getitem__(index)
 
     @property
     def kind(self) -> Kind:
@@ -84,7 +85,7 @@ class Search:
         steps, grown = power_of_two(tau / self.step), np.empty((*tangents.shape[:2], dof))
         for alike in groups(steps):
             step = (-1 if backward else 1) * tau[alike] / steps[alike]
-            jacobians = self.dynamics.linearise(starts[alike], step, int(steps[alike[0]]))[1]
+            jacobians = self.dynamics[alike].linearise(starts[alike], step, int(steps[alike[0]]))[1]
             grown[alike] = tangents[alike] @ jacobians[:, :dof].mT
         grown[~np.isfinite(grown).all(axis=(1, 2))] = np.eye(len(nudges), dof)
         axes, stretch, _ = np.linalg.svd(grown, full_matrices=False)
@@ -103,7 +104,7 @@ class Search:
         """The `Halves` of a plane section."""
         search = self[orbits]
         states = search.states(points.reshape(len(orbits), -1, 2)).reshape(*points.shape[:-1], -1)
-        return replace(search.window, step=search.step).halves(self.dynamics, states, resolution)
+        return replace(search.window, step=search.step).halves(search.dynamics, states, resolution)
 
     def crossing(self, trials: int) -> Crossing:
         """Of the two valleys on a plane section. A loop may shear them far from the chart's diagonals."""

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array
+from .._batch import pooled
 from .._config.schema import Simplex
 from .._kernel.descriptor import step_count
+from .._kernel.dynamics import Dynamics
 from .._kinds import kind_at_saddle
 from .._kinds.path import SEGMENTS
-from .._model.saddle import Saddle
+from .._model.saddle import Saddle, moving_in
 from .._store.rows import Rows, column, part
 from .candidates import Candidates
 from .follow import e_foldings_for, read_off
@@ -134,14 +136,22 @@ def _from_turning_point(search: Search) -> Climb:
 
 def run(saddle: Saddle | None, candidates: Candidates, settings: Simplex) -> Minimisers:
     """A climb for each row that is still pending. `check` decides whether it has found the orbit."""
+    return _minimisers(saddle.dynamics if saddle else None, candidates, settings)
+
+
+@pooled
+def _minimisers(dynamics: Dynamics | None, candidates: Candidates, settings: Simplex) -> Minimisers:
     dof, rungs = candidates.window.dof, len(settings.taus) if settings.taus else RUNGS
     climbs = _no_climbs(len(candidates), rungs, dof)
     for mode, index in candidates.labels.pending_by_mode():
-        assert saddle
-        family, spaces = candidates[index], kind_at_saddle(saddle.dynamics).spaces
+        assert dynamics
+        family, spaces = candidates[index], kind_at_saddle(dynamics).spaces
         on_shell = dof > 1 and (settings.space == "shell" or settings.space not in spaces)
         search = Search(
-            saddle.moving(mode), family.window, "shell" if on_shell else "zero_velocity", family.window.step
+            moving_in(dynamics[index], mode),
+            family.window,
+            "shell" if on_shell else "zero_velocity",
+            family.window.step,
         )
         if dof == 1:
             climbs.put(index, _from_turning_point(search))

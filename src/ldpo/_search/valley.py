@@ -16,25 +16,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array, groups, norm
+from .._arrays import Array, groups
+from .._batch import pooled
 from .._kinds import kind_at_saddle
 from .._kinds.instability import WEAKEST, Instability
 from .._kinds.path import SEGMENTS, Path
 from .._kinds.piece import end_shift
 from .._model.saddle import OUT_OF_BOUNDS, Ending, Saddle
 from .._model.status import Status
-from .follow import e_foldings_for, is_held, read_off
-from .ladder import MOST_FOR_A_SIMPLEX, locate
-from .minimise import Search
+from .ladder import MOST_FOR_A_SIMPLEX
+from .valley_points import Guesses, ValleyPoints, find_points, point_error
 from .window import Expectation, Window, around
 
 _AIMED_ERROR, _LARGEST_ERROR = 0.03, 0.08  # of a prediction: well inside the window, whose half width is about 0.2
-_POINT_ERROR = 1.5e-3  # of the valley's points themselves
-_POINT_ERROR_IN_SPACE = 1e-2  # with several unstable directions the weakest is less well located
-_SAME_CURVE = 1e-4  # branches that miss each other by less than this count as crossing
-_SAME_FORCE = 1e-3  # relative, at the two ends of a symmetric orbit
 _STEADY = 1.5  # a growth rate that changes by a smaller factor between two points is interpolated
-_PERIOD_MISS = 0.25  # in its logarithm: an orbit that is further from the prediction is another one
 _FIRST_STRIDE = 0.25  # of the s at which the harmonic orbit reaches the saddle's length scale
 _FIRST_STEP = 0.25  # radians of the fastest mode
 _STRIDE_FACTORS = (0.7, 2.5)  # from one stride to the next
@@ -42,7 +37,6 @@ _MOST_HALVINGS = 16  # of a stride that fails
 _HOPS = 2.0 ** np.arange(-7, 0.5, 0.5)  # of s: strides that may clear a stretch of stable orbits
 # The valley counts as ended where ln|multiplier| is below this value, and below the saddle's by this factor.
 _WEAK, _WEAKENED = 0.4, 3
-_COARSE = 1.5  # times the step of the final search
 _NEAR_A_WELL = 1e-3  # of the way from the saddle, in energy
 _MOST_POINTS = 150
 # With many unstable directions, where continuation can take over. The fastest direction limits τ, so a slowest one
@@ -55,9 +49,15 @@ HANDED_OVER = Ending(Status.NOT_FOUND, "continuation is cheaper from there on", 
 @dataclass(frozen=True)
 class ValleyPoint:
     s: float
-    path: Path  # one orbit
-    instability: Instability
-    is_symmetric: bool = False  # whether it has turning points that feel the same force
+    found: ValleyPoints  # one row
+
+    @property
+    def path(self) -> Path:
+        return self.found.path
+
+    @property
+    def instability(self) -> Instability:
+        return self.found.instability
 
     @property
     def growth_rates(self) -> Array:
@@ -65,15 +65,41 @@ class ValleyPoint:
         return np.array([self.instability.strongest, self.instability.weakest]) / self.path.period
 
 
-def _interpolate(points: Sequence[ValleyPoint], s: Array) -> Path:
-    """Lagrange's polynomial in s through the points' nodes and the logarithms of their durations."""
-    last, change, log_duration = points[-1].path, np.zeros(1), np.zeros(1)
-    for point in points:
-        weight = math.prod((s - other.s) / (point.s - other.s) for other in points if other is not point)
-        change = change + np.reshape(weight, (-1, 1, 1)) * (point.path.nodes - last.nodes)
-        log_duration = log_duration + weight * np.log(point.path.duration)
-    step = np.full(len(s), min(point.path.step[0] for point in points[-2:]))
+def _interpolate(places: Array, paths: Sequence[Path], s: Array) -> Path:
+    """Lagrange's polynomial through the nodes and the logarithms of the durations, of paths at places (row, path)."""
+    last = paths[-1]
+    change = np.zeros(1)
+    log_duration = np.zeros(1)
+    for k, path in enumerate(paths):
+        others = np.delete(places, k, axis=1).T
+        weight = math.prod((s - other) / (places[:, k] - other) for other in others)
+        change = change + np.reshape(weight, (-1, 1, 1)) * (path.nodes - last.nodes)
+        log_duration = log_duration + weight * np.log(path.duration)
+    step = np.minimum(paths[-2].step, last.step)
     return replace(last, nodes=change + last.nodes, duration=np.exp(log_duration), step=step)
+
+
+@pooled
+def _on_the_parabola(places: Array, paths: Sequence[Path], s: Array, energies: Array) -> tuple[Path, Array]:
+    """Through three paths, and its estimated error.
+
+    That is how far the straight line lies from it, or half of how far it lies off the energies.
+    """
+    parabola = _interpolate(places, paths, s)
+    path = parabola.kind.moved_to(parabola, energies)
+    line = parabola.kind.moved_to(_interpolate(places[:, 1:], paths[1:], s), energies)
+    return path, np.maximum(end_shift(path.ends, line.ends), end_shift(path.ends, parabola.ends) / 2) / path.size
+
+
+@pooled
+def _from_the_harmonic(harmonic: Path, energies: Array) -> tuple[Path, Array]:
+    path = harmonic.kind.moved_to(harmonic, energies)
+    return path, end_shift(path.ends, harmonic.ends) / path.size + _AIMED_ERROR / 2
+
+
+@pooled
+def _change(path: Path, last: Path) -> Array:
+    return np.maximum(end_shift(path.ends, last.ends) / path.size, np.abs(np.log(path.duration / last.duration)))
 
 
 def _point_at_saddle(saddle: Saddle, mode: int) -> tuple[ValleyPoint, Array]:
@@ -92,7 +118,8 @@ def _point_at_saddle(saddle: Saddle, mode: int) -> tuple[ValleyPoint, Array]:
     exponents = 2 * math.pi * (np.delete(frequencies, mode) if dynamics.dof > 1 else np.zeros(1)) / frequency
     with np.errstate(over="ignore"):
         sinh_squared = np.sinh(exponents.max(keepdims=True) / 2) ** 2
-    return ValleyPoint(0.0, path, Instability(sinh_squared, exponents.min(keepdims=True), np.zeros(1))), harmonic
+    instability = Instability(sinh_squared, exponents.min(keepdims=True), np.zeros(1))
+    return ValleyPoint(0.0, ValleyPoints(path, instability, np.zeros(1, bool))), harmonic
 
 
 class Valley:
@@ -105,7 +132,7 @@ class Valley:
         self.ending: Ending | None = None
         self._is_thrifty, self._searches = may_hand_over and self.dynamics.dof - 1 > MOST_FOR_A_SIMPLEX, 0
         self._stride = _FIRST_STRIDE * saddle.point.length * saddle.modes.frequencies[mode]
-        self._point_error = _POINT_ERROR if self.dynamics.dof < 3 else _POINT_ERROR_IN_SPACE
+        self._phase_axis = saddle.modes.phase_axis(mode)
         weakest = float(np.clip(first.instability.weakest[0] / _WEAKENED, WEAKEST, _WEAK))
         self._least_exponent = weakest if self.dynamics.dof > 1 else 0.0
 
@@ -139,40 +166,31 @@ class Valley:
         first, second, rates = a.instability, b.instability, (a.growth_rates, b.growth_rates)
         are_alike = first.sinh_squared * second.sinh_squared >= 0 and first.orientation * second.orientation >= 0
         if not (are_alike and (np.maximum(*rates) <= _STEADY * np.minimum(*rates)).all()):
-            return self._expect_of(path, error)
+            return self._guesses(path, error).expectation()
         share = (s - a.s) / (b.s - a.s)
         growth, weakest_growth = rates[0] ** (1 - share) * rates[1] ** share
-        return self._expectation(growth, weakest_growth, np.repeat(second.orientation, len(s)), error)
+        return self._guesses(path, error).expecting(growth, weakest_growth, np.repeat(second.orientation, len(s)))
 
-    def _expect_of(self, path: Path, error: Array) -> Expectation:
-        """The growth is 0 where the orbit is too weakly unstable for a search."""
-        found = path.instability()
-        per_period = np.where(found.weakest >= self._least_exponent, 1 / path.period, 0)
-        return self._expectation(found.strongest * per_period, found.weakest * per_period, found.orientation, error)
-
-    def _expectation(self, growth: Array, weakest_growth: Array, orientation: Array, error: Array) -> Expectation:
-        """It allows for twice the estimated error."""
-        phase_axis = np.tile(self.saddle.modes.phase_axis(self.mode), (len(error), 1))
-        return Expectation(growth, weakest_growth, orientation, 2 * (error + self._point_error), phase_axis)
+    def _guesses(self, path: Path, error: Array) -> Guesses:
+        count = len(error)
+        return Guesses(path, error, self._phase_axis[None].repeat(count, axis=0), np.full(count, self._least_exponent))
 
     def _estimate(self, known: list[ValleyPoint], spacing: float, s: Array, energies: Array) -> tuple[Path, Array]:
-        """The parabola through three of the last points, and its estimated error.
-
-        That is how far the straight line lies from it, or half of how far it lies off the energies.
-        """
-        kind, support = known[0].path.kind, known[-1:]
+        """The paths at s from three of the last points, and their estimated errors."""
+        support = known[-1:]
         for point in known[-2::-1]:  # points that are much nearer to each other would magnify their errors
             if len(support) < 3 and (support[0].s - point.s > spacing / 4 or point.s == 0):
                 support.insert(0, point)
+        each = np.zeros(len(s), int)
+        places = [point.s for point in support]
+        paths = [point.path[each] if len(s) > 1 else point.path for point in support]
         if len(support) == 1:
-            harmonic = replace(support[0].path, nodes=support[0].path.nodes + s[:, None, None] * self._harmonic)
-            path = kind.moved_to(harmonic, energies)
-            return path, end_shift(path.ends, harmonic.ends) / path.size + _AIMED_ERROR / 2
+            harmonic = replace(paths[0], nodes=paths[0].nodes + s[:, None, None] * self._harmonic)
+            return _from_the_harmonic(harmonic, energies)
         if len(support) == 2:  # through the saddle the family runs into itself, half a period later
-            support.insert(0, replace(support[1], s=-support[1].s, path=support[1].path.from_other_end()))
-        parabola = _interpolate(support, s)
-        path, line = kind.moved_to(parabola, energies), kind.moved_to(_interpolate(support[1:], s), energies)
-        return path, np.maximum(end_shift(path.ends, line.ends), end_shift(path.ends, parabola.ends) / 2) / path.size
+            places.insert(0, -places[1])
+            paths.insert(0, paths[1].from_other_end())
+        return _on_the_parabola(np.array([places] * len(s)), paths, s, energies)
 
     def _predict(self, stride: float) -> tuple[Path, Array]:
         s = np.array([self.points[-1].s + stride])
@@ -205,12 +223,12 @@ class Valley:
         last = self.points[-1].path
         for _ in range(_MOST_HALVINGS):
             guess, error = self._predict(self._stride)
-            moved = max(end_shift(guess.ends, last.ends) / guess.size, abs(np.log(guess.duration / last.duration)))
-            if moved < self._point_error or self._is_too_costly:
+            if _change(guess, last)[0] < point_error(self.dynamics.dof) or self._is_too_costly:
                 break
             if error <= _LARGEST_ERROR and (point := self._find_point(self._stride, guess, error)):
                 # The estimated error is that of a straight line, and so quadratic in the stride.
-                self._stride *= np.clip(math.sqrt(_AIMED_ERROR / (error[0] + 1e-9)), *_STRIDE_FACTORS)
+                factor = math.sqrt(_AIMED_ERROR / (error[0] + 1e-9))
+                self._stride *= min(max(factor, _STRIDE_FACTORS[0]), _STRIDE_FACTORS[1])
                 return point
             self._stride /= 2
         return None
@@ -226,33 +244,12 @@ class Valley:
 
     def _find_point(self, stride: float, guess: Path, error: Array) -> ValleyPoint | None:
         """Minimise the descriptor round a predicted path. None unless that gives an orbit of this family."""
-        s, expected = np.array([self.points[-1].s + stride]), self._expect_of(guess, error)
-        if self.dynamics.dof > 1 and not expected.growth[0] > 0:
-            return None
-        window = around(guess, self.energy(s), expected)
-        self._searches += 1
-        for narrowed in window.narrowing() if self.dynamics.dof == 2 else [window]:
-            search = Search(self.dynamics, narrowed, guess.kind.spaces[0], window.step * _COARSE)
-            minimiser = locate(search, e_foldings_for(search))
-            if not is_held(search, minimiser)[0]:
-                continue
-            path = read_off(search, minimiser)
-            if window.expects(path.ends)[0] and abs(np.log(path.duration / guess.duration)[0]) <= _PERIOD_MISS:
-                forces = norm(path.slopes_at_rest()[0])
-                is_symmetric = bool(np.ptp(forces) < _SAME_FORCE * forces.max())
-                point = ValleyPoint(float(s[0]), path.with_fitted_step(), path.instability(), is_symmetric)
-                if self._is_on_the_family(point, float(window.miss(path.ends)[0])):
-                    return point
-        return None
-
-    def _is_on_the_family(self, point: ValleyPoint, miss: float) -> bool:
-        """And not on a branch beside it. `miss` is how far it lies from the prediction."""
         last = self.points[-1]
-        if not point.instability.weakest[0] >= self._least_exponent:
-            return False
-        # The orientation flips only where another branch crosses, which takes a symmetry.
-        has_flipped = point.instability.orientation * last.instability.orientation < 0
-        return not has_flipped or miss < _SAME_CURVE or (point.is_symmetric and last.is_symmetric)
+        s = float(last.s + stride)
+        energy = self.energy(np.array([s]))
+        found, is_found, was_searched = find_points(self._guesses(guess, error), energy, last.found)
+        self._searches += int(was_searched[0])
+        return ValleyPoint(s, found) if is_found[0] else None
 
 
 @lru_cache(maxsize=4)

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, combine, complement, groups, norm, signed, transform, unit
-from .._kernel.descriptor import Escape, Track, descriptor
+from .._batch import pooled
+from .._kernel.descriptor import Escape, descriptor
 from .._kernel.dynamics import Dynamics
 from .._kinds.path import STEP_ERROR, Path
 from .._kinds.piece import end_shift
@@ -42,8 +43,8 @@ class Region(Rows):
     speed_limit: Array = column("speed that counts as an escape, and is charged after one")
 
     @property
-    def motion(self) -> tuple[Array | float, Track | None]:
-        """When the trajectories start, and the path from which the slabs are measured. These slabs stand still."""
+    def motion(self) -> tuple[Array | float, Array | None]:
+        """When the trajectories start, and the track from which the slabs are measured. These slabs stand still."""
         return 0.0, None
 
     def descriptor(
@@ -95,7 +96,7 @@ class Region(Rows):
             tau = np.ceil(-UNTIL_ALL_ESCAPE * np.log(resolution[alike]) / region.growth / step) * step
             flat, rough = (
                 states[alike].reshape(len(alike), len(backward), -1),
-                dynamics.rough(allowed * _STEP_TOLERANCE),
+                dynamics[alike].rough(allowed * _STEP_TOLERANCE),
             )
             values[alike] = region.descriptor(rough, flat, tau, step, backward).reshape(len(alike), 2, -1)
         return values
@@ -220,7 +221,7 @@ def _linear_range(dynamics: Dynamics, positions: Array, axes: Array, size: Array
         if not too_wide.size:
             break
         moved = positions[too_wide] + margin[too_wide, None, None, None] * sideways[too_wide]
-        change = norm(dynamics.evaluate(moved, sideways[too_wide])[2] - stiffness[too_wide]).max(axis=2)
+        change = norm(dynamics[too_wide].evaluate(moved, sideways[too_wide])[2] - stiffness[too_wide]).max(axis=2)
         too_wide = too_wide[~(change <= _LINEAR * norm(stiffness[too_wide]).max(axis=2)).all(axis=1)]
         margin[too_wide] /= _MARGIN_FACTOR
     return margin
@@ -237,6 +238,7 @@ def _escape_region(path: Path, end_error: Array) -> tuple[Array, Array]:
     return np.concatenate([frame, bounds], axis=-1), margin
 
 
+@pooled
 def around(path: Path, energies: Array, expected: Expectation) -> Window:
     """Windows about these paths."""
     dynamics, dof, rows = path.dynamics, path.dynamics.dof, np.arange(len(path))

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from .._arrays import Array
+from .._batch import Rowwise
 from .record import Record
 
 
@@ -21,9 +22,9 @@ class _Variable(NamedTuple):
     def missing(self, count: int, sizes: dict[str, int]) -> Array:
         """NaN, 0 or empty text."""
         shape = [count] * self.per_row + [sizes[dim] for dim in self.dims]
-        if self.dtype is str:
-            return np.full(shape, "", object)
-        return np.full(shape, np.nan if np.dtype(self.dtype).kind == "f" else 0, self.dtype)
+        values = np.empty(shape, object if self.dtype is str else self.dtype)
+        values.fill({"O": "", "f": np.nan}.get(values.dtype.kind, 0))
+        return values
 
 
 def column(long_name: str, dims: str = "", dtype: Any = float, unit: str = "") -> Any:
@@ -45,29 +46,18 @@ def part(kind: type[Rows]) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Rows(Rowwise):
     """A table of arrays. The fields stay, but their entries are filled in place."""
 
     dimension: ClassVar[str] = "orbit"
     trailing: ClassVar[tuple[str, ...]] = ()  # variables that files have last, since released columns keep their order
 
+    def __init_subclass__(cls) -> None:
+        own = (name for name, entry in vars(cls).items() if isinstance(entry, Field) and _is_shared(entry))
+        cls.common = (*{name: None for base in cls.__bases__ for name in getattr(base, "common", ())}, *own)
+
     def __len__(self) -> int:
         return len(getattr(self, _per_row(type(self))[0]))
-
-    def __getitem__(self, index: Any) -> Self:
-        """Some rows. As in NumPy, a slice gives views, and an array of indices or truth values gives copies."""
-        return type(self)(**vars(self) | {name: getattr(self, name)[index] for name in _per_row(type(self))})
-
-    def copy(self) -> Self:
-        return self[np.arange(len(self))]
-
-    def put(self, index: Any, other: Rows) -> None:
-        """Set some rows, in all the variables that `other` has."""
-        for name in _per_row(type(other)):
-            if isinstance(values := getattr(self, name), Rows):
-                values.put(index, getattr(other, name))
-            else:
-                values[index] = getattr(other, name)
 
     def erase(self, index: Any, kind: type[Rows]) -> None:
         """Make some rows missing, in the variables that a base class declares."""
@@ -109,6 +99,10 @@ class Rows:
         return record
 
 
+def _is_shared(entry: Field[Any]) -> bool:
+    return "variable" in entry.metadata and not entry.metadata["variable"].per_row
+
+
 def _blank(entry: Field[Any], count: int, sizes: dict[str, int]) -> Any:
     if kind := entry.metadata.get("part"):
         return kind.blank(count, **sizes)
@@ -121,6 +115,5 @@ _PER_ROW: dict[type[Rows], list[str]] = {}
 def _per_row(kind: type[Rows]) -> list[str]:
     """The names of the fields that have an entry per row. The search asks for them thousands of times."""
     if kind not in _PER_ROW:
-        variables = {entry.name: entry.metadata.get("variable") for entry in fields(kind)}
-        _PER_ROW[kind] = [name for name, variable in variables.items() if variable is None or variable.per_row]
+        _PER_ROW[kind] = [entry.name for entry in fields(kind) if not _is_shared(entry)]
     return _PER_ROW[kind]

@@ -1,11 +1,13 @@
 """The one driver of sweeps. The library calls both halves in turn; the workflow gives each to jobs of its own."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from .._batch import side_by_side
 from .._config.schema import Entry
-from .._model.points import Item, Point, at_point, joined, select
+from .._model.model import Model
+from .._model.points import Item, Point, at_point, by_point, joined, select
 from .._model.quantities import with_units
 from .._model.saddle import Saddle
 from .._store.record import Record
@@ -13,7 +15,32 @@ from .._store.rows import Rows
 from .._store.tables import labelled, with_notes
 from .table import SYSTEM, Stage, Table, Task
 
-_BATCH = 256  # values at a time, which bounds the memory and lets a progress bar move
+_MOST_VALUES = 256  # in a batch, which bounds the memory and lets a progress bar move
+_MOST_POINTS = 512  # in a batch, over the square of the degrees of freedom
+
+Share = tuple[Point, list[float]]  # a point, and some of its values
+
+
+def _batches(items: Sequence[Item], most_points: int) -> Iterator[list[Share]]:
+    batch: list[Share] = []
+    count = 0
+    for point, values in by_point(items).items():
+        for first in range(0, len(values), _MOST_VALUES):
+            some = values[first : first + _MOST_VALUES]
+            if count + len(some) > _MOST_VALUES or len(batch) == most_points:
+                yield batch
+                batch = []
+                count = 0
+            batch.append((point, some))
+            count += len(some)
+    yield batch
+
+
+def _most_points(model: object) -> int:
+    """A molecule or a sampled function has a surface of its own at each point, and so nothing to share."""
+    if not isinstance(model, Model) or model.potential.needs_sampling:
+        return 1
+    return max(1, _MOST_POINTS // max(model.dof, 2) ** 2)
 
 
 def sweep(
@@ -25,19 +52,19 @@ def sweep(
     advance: Callable[[int], object] = lambda count: None,
 ) -> dict[str, Record]:
     """The rows of these items, for each table that the stage makes."""
-    assert stage.run and stage.chain
-    by_point: dict[Point, list[float]] = {}
-    for point, value in items:
-        by_point.setdefault(point, []).append(value)
-    parts: dict[str, list[Record]] = {}
-    for point, values in by_point.items():
+
+    def compute(share: Share) -> dict[str, Record]:
+        assert stage.run and stage.chain
+        point, values = share
         saddle = saddle_at(point) if SYSTEM in stage.lineage else None
-        for first in range(0, len(values), _BATCH):
-            batch = np.array(values[first : first + _BATCH])
-            for name, rows in stage.run(Task(model, point, batch, settings, saddle, advance)).items():
-                parts.setdefault(name, []).append(at_point(rows.to_record() if isinstance(rows, Rows) else rows, point))
-            advance(0 if stage.chain.is_whole else len(batch))
-    return {name: joined(records) for name, records in parts.items()}
+        made = stage.run(Task(model, point, np.array(values), settings, saddle, advance))
+        advance(0 if stage.chain.is_whole else len(values))
+        return {
+            name: at_point(rows.to_record() if isinstance(rows, Rows) else rows, point) for name, rows in made.items()
+        }
+
+    parts = [part for batch in _batches(items, _most_points(model)) for part in side_by_side(compute, batch)]
+    return {name: joined([part[name] for part in parts]) for name in (parts[0] if parts else ())}
 
 
 def collect(

@@ -13,11 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from .._arrays import Array, groups
+from .._batch import side_by_side
 from .._config.schema import Entry, MoleculeEntry
 from .._config.values import expand
 from .._errors import InputError
 from .._model.model import Model
-from .._model.points import Point, at_point
+from .._model.points import Point, at_point, by_point
 from .._model.saddle import Saddle
 from .._model.system import Saddles
 from .._molecule.molecule import Molecule
@@ -30,6 +31,7 @@ from .._store.hashes import TABLE_ROOMS, room_fingerprint
 from .._store.record import Record, bundle, concatenate
 from .._store.rows import Rows
 from .._tables.sweep import sweep
+from .._tables.table import SYSTEM
 from . import molecules, receipts
 from .bundle import SCRIPTS
 from .calls import Revision
@@ -122,11 +124,13 @@ class Job:
 
     def start_chain(self, stage: Callable[[Point, Saddle | None, Array], Rows]) -> None:
         """Give the stage each point of the pack with its energies or temperatures."""
-        by_point: dict[Point, list[float]] = {}
-        for point, value in self.plan.pack(self.stage, self.name).items:
-            by_point.setdefault(point, []).append(value)
-        results = {point: stage(point, self.saddles[point], np.array(values)) for point, values in by_point.items()}
-        self.write(concatenate([at_point(rows.to_record(), point) for point, rows in results.items()]))
+        values = by_point(self.plan.pack(self.stage, self.name).items)
+        saddles = self.saddles
+
+        def compute(point: Point) -> Record:
+            return at_point(stage(point, saddles[point], np.array(values[point])).to_record(), point)
+
+        self.write(concatenate(side_by_side(compute, list(values))))
 
     def sweep(self) -> None:
         """For a stage that its table declares with a function. The order of the config's values must not matter."""
@@ -136,19 +140,23 @@ class Job:
             settings = settings.model_copy(update={"rates": rates.model_copy(update={key: sorted(rates.values)})})
         items = self.plan.pack(self.stage, self.name).items
         source = self.molecule if isinstance(settings, MoleculeEntry) else self.model
-        self.write(bundle(sweep(STAGES[self.stage], source, settings, items, lambda point: self.saddles[point])))
+        stage = STAGES[self.stage]
+        saddles = self.saddles if SYSTEM in stage.lineage else {}
+        self.write(bundle(sweep(stage, source, settings, items, saddles.__getitem__)))
 
     def continue_chain(self, stage: Callable[..., Rows], inputs: Mapping[str, type[Rows]], *settings: object) -> None:
         """Call `stage(saddle, *rows, *settings)` with each point's rows. `inputs` has the earlier stages' types."""
         records = [self.read(self.plan.file(before, self.name)) for before in inputs]
         earlier = [kind.from_record(record) for kind, record in zip(inputs.values(), records, strict=True)]
-        parts = []
         values = records[0]["swept_value"]
-        for index in groups(np.zeros(len(values)), *values.T):
+        saddles = self.saddles
+
+        def compute(index: Array) -> Record:
             point = tuple(values[index[0]].tolist())
             at_the_point = [rows if len(index) == len(rows) else rows[index] for rows in earlier]
-            parts.append(at_point(stage(self.saddles[point], *at_the_point, *settings).to_record(), point))
-        self.write(concatenate(parts))
+            return at_point(stage(saddles[point], *at_the_point, *settings).to_record(), point)
+
+        self.write(concatenate(side_by_side(compute, list(groups(np.zeros(len(values)), *values.T)))))
 
     def made(self, paths: Sequence[str]) -> None:
         """Record outputs that are meant for the user."""

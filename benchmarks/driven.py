@@ -1,11 +1,9 @@
-"""A driven double well: its map beside heyoka and JAX, and a sweep of the frequency beside SciPy's shooting."""
+"""A driven double well: its map beside heyoka and JAX."""
 
 from functools import partial
 
-import numba
 import numpy as np
 from descriptors import error, quickest
-from scipy.integrate import ode
 from timing import on_cores, race, row
 
 import ldpo
@@ -109,58 +107,5 @@ def maps():
     )
 
 
-@numba.njit
-def _variational(t, s, frequency):
-    stiffness = 1 - 3 * s[0] ** 2
-    return np.array(
-        [s[1], s[0] - s[0] ** 3 + FIELD * np.sin(frequency * t), s[3], stiffness * s[2], s[5], stiffness * s[4]]
-    )
-
-
-def shoot(frequencies, tolerance=1e-12):
-    """Decay rates by single shooting over a period, continued downwards in the frequency from the linear response."""
-    solver, rates = ode(_variational).set_integrator("dop853", rtol=tolerance, atol=tolerance, nsteps=5000), []
-    correction = np.zeros(2)
-    for frequency in frequencies[::-1]:
-        linear, period = np.array([0, -FIELD * frequency / (1 + frequency**2)]), 2 * np.pi / frequency
-        for _ in range(12):
-            end = (
-                solver.set_initial_value([*(linear + correction), 1, 0, 0, 1]).set_f_params(frequency).integrate(period)
-            )
-            monodromy = end[2:].reshape(2, 2).T
-            step = np.linalg.solve(monodromy - np.eye(2), linear + correction - end[:2])
-            correction = correction + step
-            if np.abs(step).max() < 1e-11:
-                break
-        rates.append(2 * np.arccosh(np.trace(monodromy) / 2) / period)
-    return np.array(rates[::-1])
-
-
-def sweep():
-    """Single shooting does not reach lower frequencies, where the multiplier is large."""
-    frequencies = np.linspace(1, 4, 100)
-
-    def ours(descriptor):
-        keys = {"parameters": {"w": frequencies}, "driving": {"period": "2*pi/w"}, "descriptor": descriptor}
-        system = ldpo.System(POTENTIAL, coordinates=["x"], saddle=[0], **keys)
-        return ldpo.find_transition_states(system, progress=False).decay_rate.values
-
-    truth = shoot(frequencies, 1e-14)
-    with on_cores(1):
-        *routes, (their_time, theirs) = race(
-            partial(ours, True), partial(ours, False), partial(shoot, frequencies), rounds=1
-        )
-    for route, (time, values) in zip(("", ", `descriptor: false`"), routes, strict=True):
-        errors = (np.abs(rates / truth - 1).max() for rates in (values, theirs))
-        row(
-            f"100 driven frequencies{route}",
-            "DOP853 by `ode`",
-            time,
-            their_time,
-            "errors {:.0e} and {:.0e}".format(*errors),
-        )
-
-
 def main():
     maps()
-    sweep()

@@ -23,7 +23,19 @@ _SWEPT = "ldpo.System('gaussian_barrier', parameters={'omega_y': np.linspace(1.5
 _L1 = """ldpo.System(
     '-(1 - mu)/hypot(x + mu, y) - mu/hypot(x - 1 + mu, y)', kinetic='(p_x^2 + p_y^2)/2 + y*p_x - x*p_y',
     coordinates=['x', 'y'], parameters={'mu': 0.0121505856}, saddle=[0.84, 0], relative_energies=True)"""
+_BENT = """ldpo.System(
+    '(x^2 - 1)^2 + k*(y - 0.4*x^2)^2', coordinates=['x', 'y'], saddle=[0, 0], parameters={'k': np.linspace(1, 5, 100)})"""
+_SHAKEN = """ldpo.System(
+    'x^4/4 - x^2/2 - 0.3*x*sin(w*t)', coordinates=['x'], saddle=[0], parameters={'w': np.linspace(1, 4, 100)},
+    driving={'period': '2*pi/w'})"""
+_AT_REST = "np.random.default_rng(0).uniform(-1, 1, (2**16, 2)), np.zeros((2**16, 2))"
 CALLS = {
+    "an orbit at each of 100 values of k": (f"find_orbits({_BENT}, 1.5, threads=1)", 2),
+    "100 driving frequencies": (f"find_transition_states({_SHAKEN})", 2),
+    "256² descriptors with escapes": (
+        f"descriptor(ldpo.System('gaussian_barrier'), {_AT_REST}, 10, 0.05, max_speed=50, threads=1)",
+        5,
+    ),
     "200 barrier orbits": ("find_orbits(ldpo.System('gaussian_barrier'), np.linspace(2.1, 4.1, 200), threads=1)", 15),
     "200 Lyapunov orbits": (f"find_orbits({_L1}, np.linspace(0.01, 0.25, 200)**2, threads=1)", 1),
     "rates at 50 parameter points": (f"find_rates({_SWEPT}, 0.1)", 1),

@@ -15,6 +15,8 @@ for name in sys.argv[1:] or (
     "spheres",
     "maps",
     "driven",
+    "sweeps",
+    "manifold",
     "molecules",
     "release",
     "workflow",

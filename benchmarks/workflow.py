@@ -48,6 +48,13 @@ def cold_starts():
     print(f"Dry run of 10,000 energies: {build(barrier(10_000), '--dry-run')[0]:.1f} s.")
 
 
+def parameter_map(count):
+    """The period over two parameters, with so many values of the second."""
+    parameters = f"{{k: {{start: 1, stop: 5, count: 100}}, a: {{start: 0, stop: 0.6, count: {count}}}}}"
+    keys = f"coordinates: [x, y], saddle: [0, 0], energies: 1.5, parameters: {parameters}"
+    return f"systems: {{m: {{potential: (x^2 - 1)^2 + k*(y - a*x^2)^2, {keys}}}}}"
+
+
 def growth():
     print("\n| work | time | peak memory | ten times the work | time | peak memory |\n|" + " --- |" * 6)
     grids = {"": "points: 400, tau: 2", "1265²": "points: 1265, tau: 2", "τ = 20": "points: 400, tau: 20"}
@@ -64,6 +71,9 @@ def growth():
     print(
         f"| whole run, 500 energies | {few:.0f} s | {few_memory:.0f} MB | 5000 | {many:.0f} s | {many_memory:.0f} MB |"
     )
+    costs = (build(parameter_map(count)) for count in (10, 100))
+    small, large = (f"{time:.0f} s | {max(memory for _, memory in jobs.values()):.0f} MB" for time, jobs in costs)
+    print(f"| whole run, 100 × 10 parameter points | {small} | 100 × 100 | {large} |")
     print("\n| rule | largest job of 5000 energies | of 50 parameter points, with all stages |\n|" + " --- |" * 3)
     extras = "dividing_surface: true, rates: {temperatures: 0.1}, cycles: {energy: 2.5}"
     swept = build(barrier(1, "parameters: {omega_y: {start: 1.5, stop: 2.5, count: 50}}, " + extras))[1]

@@ -10,7 +10,7 @@ FIGURES = {
     "branches": "branches", "cycles": "cycles", "dividing_surface": "dividing_surface", "hcn": "rates",
     "invariant_sphere": "dividing_surface", "isotopes": "rates", "laser": "trajectory", "thermal": "trajectory",
     "maps": "map_section", "parameter_sweep": "sweep", "three_modes": "phase_space", "tunnelling": "rates",
-    "molecule": "rates", "splitting": "kink",
+    "manifold": "section", "molecule": "rates", "splitting": "kink",
 }  # fmt: skip
 HERE, WIDTH = Path(__file__).parent, 700
 

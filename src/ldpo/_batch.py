@@ -36,11 +36,10 @@ class Rowwise:
 
     def __getitem__(self, index: Any) -> Self:
         """Some rows. As in NumPy, a slice gives views, and an array of indices or truth values gives copies."""
-        values = {}
-        for name in _names(self):
-            value = getattr(self, name)
-            has_rows = isinstance(value, _INDEXED) and name not in self.common
-            values[name] = value[index] if has_rows else value
+        values = {name: getattr(self, name) for name in _names(self)}
+        for name, value in values.items():
+            if isinstance(value, _INDEXED) and name not in self.common:
+                values[name] = value[index]
         return _built(type(self), values)
 
     def copy(self) -> Self:
@@ -101,26 +100,22 @@ def _built(kind: type, values: dict[str, Any]) -> Any:
     return result
 
 
-def _describe(value: Any, layout: list[Any], arrays: list[Array]) -> None:
+def _describe(values: Iterable[Any], layout: list[Any], arrays: list[Array]) -> None:
     """Collect what must agree between calls that are joined, and the arrays of rows."""
-    if isinstance(value, np.ndarray):
-        layout.append(value.shape[1:])
-        arrays.append(value)
-    elif isinstance(value, Rowwise):
-        layout.append(type(value))
-        for name in _names(value):
-            if name in value.common:
-                layout.append(getattr(value, name).tobytes())
-            else:
-                _describe(getattr(value, name), layout, arrays)
-    elif isinstance(value, OfAPoint):
-        layout.append(value.layout)
-    elif isinstance(value, tuple | list):
-        layout.append(len(value))
-        for entry in value:
-            _describe(entry, layout, arrays)
-    else:
-        layout.append(value if isinstance(value, int | float | str | range) else id(value))
+    for value in values:
+        if isinstance(value, np.ndarray):
+            layout.append(value.shape[1:])
+            arrays.append(value)
+        elif isinstance(value, Rowwise):
+            layout += [type(value), *[getattr(value, name).tobytes() for name in value.common]]
+            _describe([getattr(value, name) for name in _names(value) if name not in value.common], layout, arrays)
+        elif isinstance(value, OfAPoint):
+            layout.append(value.layout)
+        elif isinstance(value, (tuple, list)):
+            layout.append(len(value))
+            _describe(value, layout, arrays)
+        else:
+            layout.append(value if isinstance(value, (int, float, str, range)) else id(value))
 
 
 def _joined(parts: Sequence[Any], counts: Sequence[int]) -> Any:

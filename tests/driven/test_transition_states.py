@@ -12,6 +12,7 @@ import ldpo
 
 DRIVEN = yaml.safe_load((REFERENCE / "driven_systems.yaml").read_text())["systems"]
 DUFFING = "x^4/4 - x^2/2 - A*x*cos(w*t)"
+NOISY = {"times": 0, "friction": 1, "noise": {"temperature": 1, "correlation_time": 1}}
 QUICK = ("chaotic_duffing",)
 
 
@@ -38,6 +39,7 @@ def assert_by_descriptor(row):
 )
 def test_reference_orbits(truth):
     assert_by_descriptor(row := found(ldpo.System(**DRIVEN[truth["system"]], continuation=False)))
+    assert row.instantaneous_rate[:-1].mean() == pytest.approx(float(truth["decay_rate"]), rel=1e-9)
     for name in ("period", "unstable_exponent", "decay_rate"):
         assert row[name] == pytest.approx(float(truth[name]), rel=1e-10)
     for name in ("position", "velocity"):
@@ -285,7 +287,9 @@ def test_the_keys_of_the_call_amend_the_system_s():
     [
         ({"rates": {"temperatures": 1}}, "'rates' cannot go with 'driving': instantons"),
         ({"branches": True}, "'branches' cannot go with 'driving'"),
-        ({"kinetic": "p_x^2*(2 + sin(t))"}, "'kinetic' cannot go with 'driving'"),
+        ({"kinetic": "p_x^2*(2 + sin(t))"}, "kinetic: it depends on the time 't'"),
+        ({"kinetic": "p_x^2", "driving": NOISY}, "'kinetic' cannot go with 'driving.noise'"),
+        ({"kinetic": "(p_x + x)^2", "driving": {"period": "2*pi", "friction": 1}}, "term linear in the momenta"),
         ({"driving": {"period": 6.283}}, "driving.period: after 6.283 the force differs"),
         ({"driving": {"period": "2*pi", "times": 0}}, "exclude each other"),
         ({"driving": {"period": "2*pi*x"}}, "driving.period: unknown symbol 'x'"),
@@ -296,8 +300,11 @@ def test_the_keys_of_the_call_amend_the_system_s():
         ({"driving": None}, "If it is the time, add 'driving"),
         ({"parameters": {"A": 0.3, "w": 1, "t": 2}}, "driving.time: 't' is a coordinate, parameter"),
         ({"saddle": [1.2], "parameters": {"A": 0.01, "w": 1}}, "saddle: the guess .* leads to no rank-1 saddle"),
-        ({"potential": {"x": np.arange(9.0), "V": -(np.arange(-4, 5.0) ** 2)}, "parameters": {}}, "not a table"),
-        ({"potential": lambda x, t, A, w: float(x) ** 2}, "cannot go with a sampled function"),
+        (
+            {"potential": {"x": np.arange(9.0), "V": -(np.arange(-4, 5.0) ** 2)}, "parameters": {}},
+            "driving.potential: missing",
+        ),
+        ({"potential": lambda x, t, A, w: float(x) ** 2}, "a function of the time 't' cannot be sampled"),
         ({"maps": {"a": {"axes": {"x": [0, 1], "p_x": [0, 1]}, "inverted": True}}}, "maps.a.inverted"),
     ],
 )

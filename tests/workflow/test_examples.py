@@ -16,6 +16,7 @@ EXAMPLES = {
     "lagrange_point": ("orbits", 5, ["l1/valley", "l1/dividing_surface", "l1/manifolds"]),
     "laser": ("transition_states", 16, ["wave/trajectory", "wave/snapshots", "wave/map_plane", "pulse/trajectory"]),
     "licn": ("orbits", 5, ["licn/rates"]),
+    "manifold": ("transition_states", 30, ["barrier/section"]),
     "maps": ("orbits", 2, ["henon_heiles/map_section", "pendulum/map_plane"]),
     "molecule": ("rates", 37, ["hydroxymethylene/rates", "hydroxymethylene/path_energy"]),
     "splitting": ("splittings", 7, ["a_model/kink"]),

@@ -80,6 +80,8 @@ rule gather:
 
 rule snapshots:
     """The descriptor round one trajectory, at a few start times."""
+    input:
+        system=saddles_for("snapshots"),
     output:
         stage_file("snapshots"),
     log:

@@ -59,6 +59,8 @@ def run_stage(
         with progress_bar(None, " calls", progress) as bar:
             model.advance = bar.update
             return sweep(stage, model, settings, items, lambda point: None)
+    for point in points or model.points if settings.driving else ():
+        model.prepared(point, progress)
     total, unit = (None, " steps") if stage.chain.is_whole else (len(items), " points")
     with progress_bar(total, unit, progress) as bar:
         return sweep(stage, model, settings, items, lambda point: model.find_saddle(point, progress), bar.update)
@@ -227,6 +229,17 @@ def find_transition_states(system: System, *, progress: bool = True, **keys: Any
     model = system.model.driven_by(keys)
     checks.require_trajectory(model)
     return _find(["transition_states"], model, settings_for(model), None, 1, progress)[0]
+
+
+def find_manifold(system: System, *, progress: bool = True, **keys: Any) -> xarray.Dataset:
+    """Trajectories on the moving transition state of a driven barrier in two coordinates, with their rates.
+
+    The result is as in `results/driven_manifolds.nc`. The keys are those of `driving.manifold`, and amend the system's.
+    """
+    driving = system.model.settings.driving
+    model = system.model if driving and driving.manifold and not keys else system.model.driven_by({"manifold": keys})
+    checks.require_trajectory(model)
+    return _find(["driven_manifolds"], model, settings_for(model), None, 1, progress)[0]
 
 
 def find_branches(

@@ -14,10 +14,11 @@ from .._errors import InputError
 from .._kernel.dynamics import Dynamics
 from .._model.guess import saddle_note
 from .._model.model import Model
-from .._model.points import Point
+from .._model.points import Point, ignoring
 from .._model.saddle import Saddle
 from .._molecule.molecule import Molecule
 from .._sampling import assess
+from .._store.record import Record
 from .progress import progress_bar
 
 
@@ -38,6 +39,7 @@ class LibraryModel(Model):
         super().__init__(settings, Path.cwd())
         self.remarks = [*self.reading, *assumed, *self.notes]  # they go into every result
         self.saddle_notes: dict[Point, str] = {}
+        self._assessments: dict[Point, Record] = {}
 
     def driven_by(self, keys: Mapping[str, Any]) -> "LibraryModel":
         """With these keys of `driving` in place of its own. One of `period` and `times` replaces the other too."""
@@ -46,19 +48,24 @@ class LibraryModel(Model):
         driving = self.settings.driving.model_dump() if self.settings.driving else {}
         if keys.keys() & {"period", "times"}:
             driving |= {"period": None, "times": None}
-        if isinstance(keys.get("noise"), Mapping):
-            keys = {**keys, "noise": (driving.get("noise") or {}) | dict(keys["noise"])}
-        return LibraryModel(validate(SystemSettings, dict(self.settings) | {"driving": driving | dict(keys)}), [])
+        for section in ("noise", "manifold"):
+            if isinstance(keys.get(section), Mapping):
+                keys = {**keys, section: (driving.get(section) or {}) | dict(keys[section])}
+        model = LibraryModel(validate(SystemSettings, dict(self.settings) | {"driving": driving | dict(keys)}), [])
+        model._assessments = self._assessments  # the driving does not change what was sampled
+        return model
 
     def prepared(self, point: Point, progress: bool = True) -> Model:
         """The model that computes at a point. A function that cannot be followed is sampled on its first use."""
         if self.potential.needs_sampling and point not in self.sampled:
-            with progress_bar(None, " calls", progress) as bar:
-                record = assess.all_at_once(self, point, bar.update)
-            assess.adopt(self, point, record)
-            self.remarks.append(record.attrs["verdict"])
-            if progress:
-                print(f"ldpo: {self.name}: {record.attrs['verdict']}.", file=sys.stderr)
+            surface = ignoring(self.driving_parameters, self.potential.swept, point)
+            if surface not in self._assessments:
+                with progress_bar(None, " calls", progress) as bar:
+                    self._assessments[surface] = assess.all_at_once(self, surface, bar.update)
+                self.remarks.append(verdict := self._assessments[surface].attrs["verdict"])
+                if progress:
+                    print(f"ldpo: {self.name}: {verdict}.", file=sys.stderr)
+            assess.adopt(self, point, self._assessments[surface])
         return self.at(point)
 
     def find_saddle(self, point: Point, progress: bool) -> Saddle | None:

@@ -23,6 +23,7 @@ from .._store.record import Record, bundle, concatenate
 from .._store.tables import at_parameters, from_users, swept_columns
 from .._tables import TABLES
 from .._tables.splittings import KINK_PLANE
+from .._tables.sweep import collect
 from .._tables.table import Drawn, Shape, Table
 from . import find
 from .model import LibraryModel, LibraryMolecule
@@ -95,10 +96,25 @@ class _Inputs:
         return from_users(Record.from_xarray(find.find_orbits(self._system, self._energies, progress=False), "system"))
 
     @cached_property
-    def snapshots(self) -> Record:
-        """With the keys of `driving` that the result was found with, and its first seed."""
+    def _driven_model(self) -> LibraryModel:
+        """With the keys of `driving` that the result was found with."""
         model = self._model.driven_by(json.loads(self._result.attrs["settings"])["driving"])
-        return snapshots.run(model, self.point, self.rows["seed"][0])
+        model.prepared(self.point, False)
+        return model
+
+    @cached_property
+    def snapshots(self) -> Record:
+        return snapshots.run(self._driven_model, self.point, self.rows["seed"][0])
+
+    @cached_property
+    def states(self) -> Record:
+        model = self._driven_model
+        settings = find.settings_for(model)
+        table = TABLES["transition_states"]
+        made = find.run_stage(table.stages[0], model, settings, False, [self.point])[table.name]
+        return collect(
+            table, settings, [(self.point, -1)], [made], [], model.name, list(self._swept), model.coordinates, {}
+        )
 
     @cached_property
     def cut(self) -> Record:
@@ -137,7 +153,9 @@ class _Inputs:
         levels = panels.shown_levels(chosen[name].values.ravel().tolist()) if name else [np.nan]
         self._energies = levels if settings.solve else []
         if model.has_guess and driving and driving.has_trajectory and model.dof == 1:
-            orbits = transition.run(model, self.point, driving.seeds[0], None)["transition_states"]
+            orbits = transition.run(model.prepared(self.point, False), self.point, driving.seeds[0], None)[
+                "transition_states"
+            ]
         elif model.has_guess and self._energies:
             orbits = self.orbits.take(at_parameters(self.orbits, self.point))
         rows = []
@@ -153,8 +171,8 @@ def plot(system: System, result: Any, name: str | None = None, **style: Any) -> 
     """One of the workflow's figures, for a result of this system. No global setting of Matplotlib changes.
 
     Orbits have the figures valley (the default), family, phase_space, sections, convergence and sweep; dividing
-    surfaces have dividing_surface and manifolds; transition states have trajectory, snapshots and decay_rate.
-    Other results have one. `style` takes the keys of `figures`.
+    surfaces have dividing_surface and manifolds; transition states have trajectory, instantaneous_rate, snapshots and
+    decay_rate. Other results have one. `style` takes the keys of `figures`.
     """
     result = result[0] if isinstance(result, tuple) else result
     variables = getattr(result, "data_vars", {})  # without the swept parameters, whose names are the user's

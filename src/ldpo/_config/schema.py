@@ -39,6 +39,7 @@ from .values import (
 MAX_DOF = 24
 MAX_GRID = 4096
 SAMPLES = 257
+STARTS = 40  # on a driven manifold
 NO_TIMES = "driving: it has neither 'period' nor 'times'. Give the first if it repeats, and otherwise the second."
 _NO_UNITS = "it needs the system's 'units', as in 'units: {energy: eV, length: angstrom, mass: amu}'."
 GridSize = Annotated[Count, Field(ge=8, le=MAX_GRID)]
@@ -292,12 +293,35 @@ class Noise(Section):
         return "" if is_given else f"{'kelvin' if units else 'temperature'}: this key is missing. Add it."
 
 
+def _pairs(given: Any) -> Any:
+    """An array will do, and so will a single start."""
+    given = given.tolist() if hasattr(given, "tolist") else given
+    is_single = isinstance(given, list | tuple) and given and isinstance(given[0], int | float | str)
+    return [given] if is_single else given
+
+
+Start = Annotated[list[Number], Field(min_length=2, max_length=2), Listed]
+
+
+class Manifold(Section):
+    axes: Annotated[Window, AfterValidator(_two_axes)] = _key(
+        "the oscillating coordinate and its momentum: [lower, upper]", ...
+    )
+    points: Count = _key("of the map of rates, along each axis", 32, ge=2, le=512)
+    starts: Annotated[list[Start], Field(min_length=1, max_length=10_000), BeforeValidator(_pairs)] | None = _key(
+        "of the trajectories, each as [coordinate, momentum]; spread over the axes if absent"
+    )
+    periods: Count = _key("for which each is followed", 100, ge=1, le=100_000)
+
+
 class Driving(Section):
+    potential: Formula | None = _key("a formula in the time that is added to the potential, as for a table in a field")
     time: Name = _key("its name in the potential", "t")
     period: Formula | None = _key("of a periodic driving")
     times: Sweep | None = _key("for any other driving: when the trajectory is wanted")
     friction: Formula | None = _key("rate γ of the force -γ m dq/dt")
     noise: Noise | None = _key("a thermal force that goes with the friction")
+    manifold: Manifold | None = _key("the whole moving transition state, in two coordinates without friction")
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -307,6 +331,10 @@ class Driving(Section):
             raise ValueError("noise never repeats. Give 'times' in place of 'period'.")
         if self.noise and not self.friction:
             raise ValueError("the strength of the noise is set by the friction. Add 'friction'.")
+        if self.manifold and self.noise:
+            raise ValueError("'manifold' needs a driving that repeats, and noise never does. Remove one of them.")
+        if self.manifold and not self.period:
+            raise ValueError("'manifold' is seen once in each period of the driving. Give its 'period'.")
         return self
 
     @property
@@ -328,7 +356,6 @@ _NOT_DRIVEN = {
     "minimum": "it serves instanton rates, which need a potential that stands still",
     "branches": "they are followed in the energy, which a driven system does not keep. Sweep a parameter",
     "cycles": "they are sought at one energy, which a driven system does not keep",
-    "kinetic": "a driven system needs constant masses. Give 'masses'",
 } | dict.fromkeys(("grid", "cut", "simplex"), "it sets the search at fixed energy, which a driven system does not have")
 
 
@@ -430,6 +457,10 @@ class SystemSettings(Section):
             field = type(self).model_fields.get(key)
             if field and getattr(self, key) != field.get_default(call_default_factory=True):
                 raise ValueError(f"'{key}' cannot go with 'driving': {reason}. Remove it.")
+        if self.driving and self.driving.noise and self.kinetic:
+            raise ValueError("'kinetic' cannot go with 'driving.noise', which needs constant masses. Give 'masses'.")
+        if self.driving and self.driving.manifold and not self.descriptor:
+            raise ValueError("'driving.manifold' is found by the descriptor. Remove 'descriptor: false', or that key.")
         for name, settings in self.maps.items():
             if objection := settings.objection(self.driving):
                 raise ValueError(f"maps.{name}.{objection}")
@@ -469,7 +500,7 @@ class SystemSettings(Section):
     @property
     def other_formulas(self) -> list[str]:
         """All but the potential and the definitions."""
-        return [*self.number_formulas, *filter(None, [self.kinetic])]
+        return [*self.number_formulas, *filter(None, [self.kinetic, self.driving.potential if self.driving else None])]
 
     @property
     def time_name(self) -> str | None:

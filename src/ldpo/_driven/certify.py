@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array
 from .._batch import pooled
 from .._config.schema import Tolerances
+from .._model.data import UNRESOLVED, Data
+from .._model.model import Model
 from .._model.saddle import WORST_ACCURACY
 from .._model.status import Status, Verdict
 from .._orbit.certify import WORST_MULTIPLIERS, refine
 from .._orbit.floquet import ON_THE_CIRCLE
-from .._orbit.shooting import mismatch
+from .._orbit.shooting import mismatch, solve
 from .barrier import Barrier
 from .chain import AtStrength, Chain
 from .stability import log_multipliers, mean_exponent
@@ -53,7 +55,7 @@ def _errors(chain: Chain, inner: range) -> tuple[Array, Array, Array]:
 
 
 @np.errstate(all="ignore")
-def certify(chain: Chain, barrier: Barrier, times: Array, tolerances: Tolerances) -> Certified:
+def _certified(chain: Chain, barrier: Barrier, times: Array, tolerances: Tolerances) -> Certified:
     """Of a single solved chain, with half the step that refined it. `times` are those that count."""
     ((_, chain),) = refine(chain, AtStrength(np.ones(1)), tolerances.closure)
     finer = chain.finer()
@@ -83,3 +85,41 @@ def certify(chain: Chain, barrier: Barrier, times: Array, tolerances: Tolerances
             "resonance, or the origin of time and space nearer to the barrier.",
         )
     return certified
+
+
+@np.errstate(all="ignore")
+def _data_error(certified: Certified, barrier: Barrier, times: Array, data: Data) -> float:
+    """The largest change of the trajectory or its exponent, on the other surfaces that a table's data allow."""
+    chain = certified.chain
+    inner = chain.nodes_over(times.min(), times.max())
+    error = 0.0
+    for dynamics in data.variants(chain.dynamics):
+        other, converged = solve(replace(chain, dynamics=dynamics), AtStrength(np.ones(1)), iterations=30)
+        if not converged[0]:
+            return math.inf
+        in_exponent = abs(_stability(other, barrier, times)[0] / certified.exponent - 1)
+        error = max(error, in_exponent, float(chain.measure((other.nodes - chain.nodes)[:, inner])[0]))
+    return error
+
+
+def require_support(model: Model, data: Data | None, positions: Array) -> None:
+    """That the potential is known at these positions (k, dof)."""
+    if data and (failed := data.failed_point_near(positions)):
+        raise Verdict(Status.FAILED_POINT, figure=failed)
+    is_inside = ((model.bounds[:, 0] <= positions) & (positions <= model.bounds[:, 1])).all()
+    if not is_inside or (data and not data.supports(positions).all()):
+        raise Verdict(
+            Status.OUT_OF_BOUNDS, f"The trajectory leaves the {'table or the ' * bool(data)}bounds. Widen them."
+        )
+
+
+def checked(model: Model, barrier: Barrier, chain: Chain, times: Array) -> Certified:
+    """A single solved chain, refined and with all its checks. Raises `Verdict`."""
+    certified = _certified(chain, barrier, times, model.settings.tolerances)
+    data = model.data(chain.dynamics)
+    if data or np.isfinite(model.bounds).any():
+        require_support(model, data, certified.chain.path_over(times.min(), times.max()))
+    from_table = _data_error(certified, barrier, times, data) if data else 0.0
+    if not from_table <= UNRESOLVED:
+        raise Verdict(Status.UNRESOLVED, what="the trajectory or its rate", figure=100 * from_table)
+    return replace(certified, accuracy=max(certified.accuracy, from_table))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import EPSILON, Array, norm, spread
 from .._batch import pooled, side_by_side
-from .._config.schema import NO_TIMES, SystemSettings
+from .._config.schema import NO_TIMES, Manifold, SystemSettings
 from .._config.values import expand
 from .._errors import InputError
 from .._kernel.dynamics import Dynamics
@@ -16,14 +16,26 @@ from .._model.points import Point
 from .barrier import Barrier
 
 _PHASES, _SAME_FORCE = (np.arange(32) + 0.5**0.5) / 32, 1e-7  # at which a force must repeat, and how well
+_ACROSS = 0.1  # least share of the unstable mode in the coordinate that a manifold is solved for
 _POINTS_TRIED = 8  # of a sweep: if the guess fails at all of them, it is wrong
 
 
 def require_barrier(model: Model) -> None:
     """Refuse now what a later job would, and a guess that leads nowhere."""
-    for point in model.points:
-        model.drive(model.values(point))
-    if not (model.settings.driving and model.settings.driving.has_trajectory):
+    driving = model.settings.driving
+    assert driving
+    has_friction = max(model.drive(model.values(point)).friction for point in model.points) > 0
+    if has_friction and model.potential.inertia and not model.potential.inertia.is_even:
+        raise InputError(
+            "driving.friction: it cannot go with a 'kinetic' that has a term linear in the momenta, where the decay "
+            "rate is not known. Remove one of them."
+        )
+    if driving.manifold:
+        _require_a_plane(model, driving.manifold, has_friction)
+    if not driving.has_trajectory:
+        return
+    model.require_guess()
+    if model.potential.needs_sampling:
         return
     tried = [model.points[i] for i in spread(np.arange(len(model.points)), _POINTS_TRIED)]
     barriers = side_by_side(lambda point: barrier_of(model, point), tried)
@@ -32,6 +44,30 @@ def require_barrier(model: Model) -> None:
             f"saddle: the guess {model.require_guess().tolist()} leads to no rank-1 saddle, at t = 0 or at the other "
             "times that were tried. Move it nearer to the barrier's top at t = 0."
         )
+
+
+def oscillating_coordinate(model: Model, manifold: Manifold) -> int:
+    """That of a manifold's axes."""
+    pairs = list(zip(model.coordinates, model.settings.momentum_names(model.coordinates), strict=True))
+    for index, pair in enumerate(pairs):
+        if manifold.axes.keys() == set(pair):
+            return index
+    raise InputError(
+        f"driving.manifold.axes: {' and '.join(manifold.axes)} are not a coordinate and its momentum. Give those of "
+        f"the oscillating one: {', or '.join(' and '.join(pair) for pair in pairs)}."
+    )
+
+
+def _require_a_plane(model: Model, manifold: Manifold, has_friction: bool) -> None:
+    if model.dof != 2:
+        lacking = "is the trajectory itself" if model.dof == 1 else "has too many dimensions for a section"
+        raise InputError(f"driving.manifold: it needs two coordinates. In {model.dof} it {lacking}. Remove the key.")
+    if has_friction:
+        raise InputError(
+            "driving.manifold: with friction all motion on it decays onto the periodic trajectories. Remove "
+            "'friction', or this key."
+        )
+    oscillating_coordinate(model, manifold)
 
 
 def require_trajectory(model: Model) -> None:
@@ -50,6 +86,13 @@ def barrier_of(model: Model, point: Point, seed: float = 0) -> Barrier | None:
     model, values = model.at(point), model.values(point)
     drive, guess = model.drive(values, seed), model.require_guess() * model.scale
     barrier = Barrier.near(model.dynamics(values), drive, guess, np.sort(sample_times(model.settings, drive.period)))
+    if barrier and model.settings.driving and (manifold := model.settings.driving.manifold):
+        given = oscillating_coordinate(model, manifold)
+        if abs(barrier.direction[1 - given]) < _ACROSS:
+            raise InputError(
+                f"driving.manifold.axes: {model.coordinates[given]} runs across the barrier. Give the oscillating "
+                f"coordinate, {model.coordinates[1 - given]}, and its momentum."
+            )
     if not (barrier and drive.period):
         return barrier
     reach = np.array([barrier.width if math.isfinite(barrier.width) else 1.0])

@@ -123,7 +123,7 @@ def with_least_speed(dynamics: Dynamics, speed: float) -> Dynamics:
     return replace(dynamics, stepper=replace(dynamics.stepper, least_speed=16.0 ** round(math.log(speed, 16))))
 
 
-def _chain(barrier: Barrier, dynamics: Dynamics, span: Array, states: Array, sized_like: Array) -> Chain:
+def chain_through(barrier: Barrier, dynamics: Dynamics, span: Array, states: Array, sized_like: Array) -> Chain:
     """Its size is the motion's extent, but no more than the barrier's width. Velocities have the motion's own rate."""
     dof = dynamics.dof
     ranges = (sized_like.max(axis=0) - sized_like.min(axis=0)).tolist()
@@ -163,7 +163,7 @@ def _about(path: Path, barrier: Barrier, dynamics: Dynamics, start: float, stop:
             return None
         if barrier.drive.period:
             states[-1] = states[0]
-        kicks, (gap,), (stretch,), nodes = _linear_response(_chain(barrier, dynamics, span, states, states))
+        kicks, (gap,), (stretch,), nodes = _linear_response(chain_through(barrier, dynamics, span, states, states))
         is_near = gap <= _LARGEST_GAP * barrier.width and stretch < _LARGEST_JACOBIAN
         is_a_jump = _NO_BETTER < gap / last_gap < 1 / _NO_BETTER and stretch < _LARGEST_JACOBIAN
         last_gap = gap
@@ -172,7 +172,7 @@ def _about(path: Path, barrier: Barrier, dynamics: Dynamics, start: float, stop:
     assert states is not None
     if not np.isfinite(nodes).all():
         return None
-    response = _chain(barrier, dynamics, span, nodes[0], nodes[0])
+    response = chain_through(barrier, dynamics, span, nodes[0], nodes[0])
     reference = replace(response, nodes=states[None], kicks=kicks, strength=np.zeros(1))
     if not splits:  # the search takes its time for each node, and needs only one per e-folding
         response = response.merged(segments // segment_count(barrier, stop - start, FEWEST_SEGMENTS))

@@ -12,7 +12,7 @@ from .._model.points import Point
 from .._model.status import FoundBy, SearchStatus, Status, Verdict
 from .._orbit.shooting import solve
 from .barrier import Barrier, Tops
-from .certify import Certified, certify
+from .certify import Certified, checked
 from .chain import MOST_SEGMENTS, AtStrength, Chain
 from .checks import barrier_of, sample_times
 from .estimate import RoughTrajectory, estimates, segment_count
@@ -130,13 +130,20 @@ def _tops_over(barrier: Barrier, start: float, stop: float) -> Tops:
     return barrier.tops(np.linspace(start, stop, segment_count(barrier, stop - start) + 1))
 
 
-def transition_state(model: Model, point: Point, seed: float) -> Found:
+def typical_barrier(model: Model, point: Point, seed: float = -1) -> Barrier:
     """Raises `Verdict`."""
     if (barrier := barrier_of(model, point, seed)) is None:
         raise Verdict(Status.NO_SADDLE, _NO_TOP)
-    drive, paddings = barrier.drive, np.full(2, float(_PADDING))
+    times = sample_times(model.settings, barrier.drive.period)
+    return barrier.typical(_tops_over(barrier, *_span(barrier, times, np.ones(2))))
+
+
+def transition_state(model: Model, point: Point, seed: float) -> Found:
+    """Raises `Verdict`."""
+    barrier = typical_barrier(model, point, seed)
+    drive = barrier.drive
+    paddings = np.full(2, float(_PADDING))
     times = sample_times(model.settings, drive.period)
-    barrier = barrier.typical(_tops_over(barrier, *_span(barrier, times, paddings / _PADDING)))
     for _ in range(_MOST_PADDINGS):
         start, stop = _span(barrier, times, paddings)
         if not (guesses := estimates(barrier, drive.shaken(barrier.dynamics, start, stop), start, stop)):
@@ -157,10 +164,7 @@ def transition_state(model: Model, point: Point, seed: float) -> Found:
         if memories[1] > _FORGOTTEN or model.dof == 1:
             failure = Verdict(Status.BARRIER_VANISHES, when="before or after the times asked for")
         raise _vanishing(barrier, _tops_over(barrier, start, stop)) or failure
-    certified = certify(chain, barrier, times, model.settings.tolerances)
+    certified = checked(model.at(point), barrier, chain, times)
     if certified.unstable_modes > 1:
         raise Verdict(Status.RESONANCE, cause=_PUMPED)
-    positions = certified.chain.path_over(times.min(), times.max())
-    if not ((model.bounds[:, 0] <= positions) & (positions <= model.bounds[:, 1])).all():
-        raise Verdict(Status.OUT_OF_BOUNDS, "The trajectory leaves the bounds. Widen them.")
     return Found(barrier, certified, found_by, ld_status, ld_error, max(certified.accuracy, float(memories.max())))

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._arrays import Array, dot, norm, power_of_two, transform, unit
 from .._batch import pooled
+from .._kernel.dynamics import Dynamics
 from .._model.shell import gyroscopic
 from .._orbit.floquet import log_eigenvalues
 from .._orbit.shooting import in_units
@@ -78,35 +79,38 @@ def mean_exponent(chain: Chain, shape: Shape, span: Array) -> Array:
     return np.where(duration > 0, mean, (dot(offsets, drifts) / dot(offsets, offsets))[:, 0])
 
 
-def _symplectic_form(chain: Chain, states: Array) -> Array:
+def _symplectic_form(dynamics: Dynamics, speed: Array, states: Array) -> Array:
     """Ω = [[B, M], [-M, 0]] over (δq, δv), at states (orbit, k, 2·dof). -B·v is the force of a field."""
     q, v = np.split(states, 2, axis=-1)
-    mass = np.ascontiguousarray(chain.dynamics.mass(q))
-    push = mass @ gyroscopic(chain.dynamics, q, v, chain.top_speed)
+    mass = np.ascontiguousarray(dynamics.mass(q))
+    push = mass @ gyroscopic(dynamics, q, v, speed)
     return np.block([[(push.mT - push) / 2, mass], [-mass, 0 * mass]])
 
 
 def symplectic_product(chain: Chain, states: Array, changes: Array) -> Array:
     """Ω·δx, for changes (orbit, k, 2·dof). That of the unstable direction is the normal of the unstable manifold."""
-    return transform(_symplectic_form(chain, states), changes)
+    return transform(_symplectic_form(chain.dynamics, chain.top_speed, states), changes)
 
 
-def _partners(chain: Chain, states: Array, normals: Array) -> Array:
+def _partners(dynamics: Dynamics, speed: Array, states: Array, normals: Array) -> Array:
     """The inverse, up to a sign. That of the stable manifold's normal is the stable direction."""
-    if chain.dynamics.is_separable:
+    if dynamics.is_separable:
         by_position, by_velocity = np.split(normals, 2, axis=-1)
         return np.concatenate([by_velocity, -by_position], axis=-1)
-    return np.linalg.solve(_symplectic_form(chain, states), normals[..., None])[..., 0]
+    return np.linalg.solve(_symplectic_form(dynamics, speed, states), normals[..., None])[..., 0]
 
 
-def instantaneous_rate(chain: Chain, states: Array, unstable: Array, normals: Array, reactive: int) -> Array:
+def instantaneous_rate(
+    dynamics: Dynamics, speed: Array, states: Array, unstable: Array, normals: Array, reactive: int
+) -> Array:
     """k(t) = d/dt ln(n_u/n_s) at states (orbit, k, 2·dof), from `unstable_directions` and `stable_normals` there.
 
     n_u and n_s belong to the normals of the unstable and the stable manifold, along the `reactive` momentum. By the
     symplectic product they are the δx of the unstable and the stable direction. So k = δẋ_u/δx_u - δẋ_s/δx_s.
+    `speed` (orbit,) is a typical one.
     """
-    stable = _partners(chain, states, normals)
-    velocity = chain.dynamics.dof + reactive
+    stable = _partners(dynamics, speed, states, normals)
+    velocity = dynamics.dof + reactive
     return unstable[..., velocity] / unstable[..., reactive] - stable[..., velocity] / stable[..., reactive]
 
 

@@ -39,6 +39,7 @@ class MovingSurfaces(Rows):
     surface_normal: Array = column(
         "normal of the surface through it, towards the products", "surface_sample surface_axis", unit="{normal}"
     )
+    branch: Array = column("that of its transition state", dtype=int)
 
 
 def _normals(chain: Chain, states: Array, unstable: Array, of_unstable: Array, direction: Array) -> Array:

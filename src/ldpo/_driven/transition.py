@@ -1,6 +1,7 @@
 """Stage `transition`: the rows of `transition_states`, and of `dividing_surfaces` for a driven system."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +10,18 @@ from .._arrays import Array
 from .._config.schema import DividingSurface
 from .._model.model import Model
 from .._model.points import Point
-from .._model.status import Status, Verdict
+from .._model.status import OK, Verdict
+from .._orbit.floquet import classify
 from .._store.record import Record
 from .._store.rows import Rows, column
 from . import surface
-from .checks import sample_times
+from .checks import oscillating_coordinate, sample_times
 from .find import Found, transition_state
 from .stability import instantaneous_rate, sampled
+
+_POLES = "instantaneous_rate: it has poles, since the unstable direction turns right across the reactive coordinate"
+# It gives the trajectories of a parameter point and seed, each found or failed, and a note on them.
+Finder = Callable[[Model, Point, float], tuple[Sequence[Found | Verdict], str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,48 +61,85 @@ class TransitionStates(Rows):
     )
     floquet_phases: Array = column("arguments of their multipliers", "exponent_number")
     instantaneous_rate: Array = column("rate at that time, whose mean is decay_rate", "sample", unit="({time})-1")
+    branch: Array = column("number of the trajectory on its manifold, from the smallest", dtype=int)
+    stability: Array = column("of its oscillating modes: elliptic, hyperbolic or inverse_hyperbolic", dtype=str)
+    note: Array = column("what the user should be told", dtype=str)
 
 
-def _fill(row: TransitionStates, found: Found, scale: Array) -> None:
-    certified, times = found.certified, row.time[0]
-    row.found_by[0], row.ld_status[0], row.ld_error[0] = found.by, found.ld_status, found.ld_error
-    row.accuracy[0], row.closure[0], row.size[0] = found.accuracy, certified.closure, certified.chain.size[0]
+def _fill(row: TransitionStates, found: Found, scale: Array, reactive: int | None) -> None:
+    certified = found.certified
+    chain = certified.chain
+    times = row.time[0]
+    row.found_by[0] = found.by
+    row.ld_status[0] = found.ld_status
+    row.ld_error[0] = found.ld_error
+    row.accuracy[0] = found.accuracy
+    row.closure[0] = certified.closure
+    row.size[0] = chain.size[0]
     # It decays at the difference of the unstable and the stable exponent (J. Chem. Phys. 141, 041106).
     row.unstable_exponent[0] = certified.exponent
     row.decay_rate[0] = 2 * certified.exponent + found.barrier.drive.friction
-    states, unstable, normals = sampled(certified.chain, found.barrier.shape, times[None])
+    states, unstable, normals = sampled(chain, found.barrier.shape, times[None])
     positions, velocities = np.hsplit(states[0], 2)
     row.position[0] = positions / scale
     row.velocity[0] = velocities / scale
-    row.momentum[0] = certified.chain.dynamics.momentum(positions, velocities) * scale
-    reactive = int(np.argmax(np.abs(found.barrier.direction)))
-    row.instantaneous_rate[:] = instantaneous_rate(certified.chain, states, unstable, normals, reactive)
+    row.momentum[0] = chain.dynamics.momentum(positions, velocities) * scale
+    reactive = int(np.argmax(np.abs(found.barrier.direction))) if reactive is None else reactive
+    row.instantaneous_rate[:] = instantaneous_rate(chain.dynamics, chain.top_speed, states, unstable, normals, reactive)
+    if np.ptp(np.sign(unstable[0, :, reactive] if not chain.is_periodic else unstable[0, :-1, reactive])):
+        row.note[0] = f"{row.note[0]}\n{_POLES}".strip()
     order = np.argsort(times)
     row.barrier_top[0, order] = found.barrier.tops(times[order]).position / scale
-    if certified.chain.is_periodic:
+    if chain.is_periodic:
         row.floquet_exponents[0] = certified.log_multipliers.real / row.period[0]
         row.floquet_phases[0] = certified.log_multipliers.imag
+    if chain.is_periodic and not found.barrier.drive.friction:
+        row.stability[:] = classify(certified.log_multipliers[None, 1:-1])
 
 
-def run(model: Model, point: Point, seed: float, dividing: DividingSurface | None) -> dict[str, Record]:
-    """One row of each table, by its name."""
+def the_only_one(model: Model, point: Point, seed: float) -> tuple[Sequence[Found | Verdict], str]:
+    return [transition_state(model, point, seed)], ""
+
+
+def run(
+    model: Model, point: Point, seed: float, dividing: DividingSurface | None, find: Finder = the_only_one
+) -> dict[str, Record]:
+    """For each table, by its name, a row for each trajectory."""
     model = model.at(point)
-    drive, dof = model.drive(model.values(point), seed), model.dof
+    outcomes: Sequence[Found | Verdict]
+    try:
+        outcomes, note = find(model, point, seed)
+    except Verdict as failure:
+        outcomes, note = [failure], ""
+    drive = model.drive(model.values(point), seed)
+    dof = model.dof
+    manifold = model.settings.driving and model.settings.driving.manifold
     times = sample_times(model.settings, drive.period)
     pulses = drive.noise.pulses(times.min(), times.max()) if drive.noise else (np.zeros(0), np.zeros((0, dof)))
-    row = TransitionStates.blank(
-        1, sample=len(times), coordinate=dof, pulse_number=len(pulses[0]), exponent_number=2 * dof
-    )
-    row.seed[0], row.period[0], row.time[0], row.status[0] = seed, drive.period or math.nan, times, Status.OK
-    row.noise_pulse_time[0], row.noise_pulse[0] = pulses[0], pulses[1] * model.scale
-    row.noise_force[0] = drive.noise.force(times) * model.scale if drive.noise else 0
-    surfaces = surface.MovingSurfaces.blank(1, surface_sample=len(times), surface_axis=2 * dof)
-    try:
-        _fill(row, found := transition_state(model, point, seed), model.scale)
-        if dividing:
-            surface.measure(surfaces, found, times, model.scale, dividing)
-    except Verdict as failure:
-        row.status[0], row.reason[0] = failure.status, failure.reason
-    surfaces.seed[0], surfaces.status[0], surfaces.reason[0] = seed, row.status[0], row.reason[0]
-    tables = {"transition_states": row} | ({"dividing_surfaces": surfaces} if dividing else {})
-    return {name: rows.to_record() for name, rows in tables.items()}
+    sizes = {"sample": len(times), "coordinate": dof, "pulse_number": len(pulses[0]), "exponent_number": 2 * dof}
+    rows = TransitionStates.blank(len(outcomes), **sizes)
+    rows.seed[:] = seed
+    rows.branch[:] = range(len(outcomes))
+    rows.note[:] = note
+    rows.period[:] = drive.period or math.nan
+    rows.time[:] = times
+    rows.noise_pulse_time[:] = pulses[0]
+    rows.noise_pulse[:] = pulses[1] * model.scale
+    rows.noise_force[:] = drive.noise.force(times) * model.scale if drive.noise else 0
+    for i, found in enumerate(outcomes):
+        verdict = found if isinstance(found, Verdict) else OK
+        rows.status[i] = verdict.status
+        rows.reason[i] = verdict.reason
+        if isinstance(found, Found):
+            _fill(
+                rows[i : i + 1], found, model.scale, 1 - oscillating_coordinate(model, manifold) if manifold else None
+            )
+    if not dividing:
+        return {"transition_states": rows.to_record()}
+    surfaces = surface.MovingSurfaces.blank(len(rows), surface_sample=len(times), surface_axis=2 * dof)
+    for name in ("seed", "status", "reason", "branch"):
+        getattr(surfaces, name)[:] = getattr(rows, name)
+    for i, found in enumerate(outcomes):
+        if isinstance(found, Found):
+            surface.measure(surfaces[i : i + 1], found, times, model.scale, dividing)
+    return {"transition_states": rows.to_record(), "dividing_surfaces": surfaces.to_record()}

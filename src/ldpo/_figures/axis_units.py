@@ -29,7 +29,8 @@ def _by_label(units: Units, coordinates: Sequence[str], momenta: Sequence[str]) 
     known |= dict.fromkeys((common.QUANTITIES["period"], "time $t$", r"integration time $\tau$"), time)
     known |= dict.fromkeys((common.QUANTITIES["action"], "bounce action"), action)
     known["one-way flux"] = action if len(coordinates) < 3 else f"({action})$^{{{len(coordinates) - 1}}}$"
-    return known | {common.DECAY_RATE: f"1 / {time}", r"$q_\perp$": weighted, r"$v_\perp$": f"{weighted} / {time}"}
+    known |= dict.fromkeys((common.DECAY_RATE, common.INSTANTANEOUS_RATE), f"1 / {time}")
+    return known | {r"$q_\perp$": weighted, r"$v_\perp$": f"{weighted} / {time}"}
 
 
 def add_units(figure: Figure, units: Units, coordinates: Sequence[str], momenta: Sequence[str]) -> None:

@@ -25,6 +25,7 @@ DESCRIPTOR = r"$\mathcal{L}$"
 RELATIVE_ENERGY = r"E - V^\ddagger"
 QUANTITIES = {"period": "period $T$", "action": "action $W$", "log_multiplier": r"$\ln|\mu|$"}
 DECAY_RATE = "decay rate $k$"
+INSTANTANEOUS_RATE = "instantaneous rate $k(t)$"
 BLUE, ORANGE = "#0072b2", "#d55e00"
 OUTLINE: list[Any] = [withStroke(linewidth=1.9, foreground="black")]
 _WIDE_SWEEP = 50  # ratio of the ends, beyond which an axis is logarithmic
@@ -193,6 +194,19 @@ def letter(axes: Collection[Any]) -> None:
 def value_range(values: Array, lower: float = 0, upper: float = 99) -> Normalize:
     finite = values[np.isfinite(values)]
     return Normalize(*np.percentile(finite, [lower, upper]).tolist()) if finite.size else Normalize(0, 1)
+
+
+def visible_range(values: Array) -> Normalize:
+    """All of it; but no narrower than rounding errors are, which would otherwise show."""
+    colours = value_range(values, 0, 100)
+    assert colours.vmin is not None and colours.vmax is not None
+    is_level = colours.vmax - colours.vmin < 1e-6 * abs(colours.vmax)
+    return value_range(colours.vmax * np.array([0.95, 1.05]), 0, 100) if is_level else colours
+
+
+def is_stacked(figure: Figure) -> bool:
+    """Whether `panels` has put them one above the other."""
+    return look.current().is_narrow and len(figure.axes) > 1
 
 
 def show(ax: Axes, x: Array, y: Array, values: Array, **options: Any) -> ScalarMappable:

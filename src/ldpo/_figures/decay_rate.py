@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from .._arrays import Array, groups
 from .._store.record import Record
-from . import common
+from . import common, folds
 from .heat_map import heat_map
 
 
@@ -36,7 +36,15 @@ def draw(point: Sequence[float], states: Record) -> Figure:
     rates = np.where(rows["status"] == "ok", rows["decay_rate"], np.nan)
     figure, ((ax,),) = common.panels(1, 1, common.COLUMN, 2.6)
     ax.set_title(held)
-    if len(free) == 2:
+    has_branches = "branch" in rows and rows["branch"].any()
+    if len(free) == 2 and has_branches:
+        first = rows["branch"] == 0
+        common.legend(figure, heat_map(ax, rows.take(first), free, rates[first], common.DECAY_RATE))
+        ax.set_title(common.joined(held, "the smallest trajectory"))
+    elif free and has_branches:
+        ax.set(xlabel=common.parameter_symbol(free[0]), ylabel=common.DECAY_RATE)
+        common.legend(figure, folds.along(ax, rows, free[0]))
+    elif len(free) == 2:
         common.legend(figure, heat_map(ax, rows, free, rates, common.DECAY_RATE))
         ax.set_title(common.joined(held, "mean over the seeds" * int(np.ptp(rows["seed"]) > 0)))
     elif free:

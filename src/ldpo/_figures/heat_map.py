@@ -38,10 +38,7 @@ def heat_map(ax: Axes, rows: Record, pair: Sequence[str], values: Array, label: 
     means = sums / np.where(counts > 0, counts, np.nan)
     ax.set(xscale=common.scale_for(x), yscale=common.scale_for(y), facecolor="0.88")
     ax.set(xlabel=common.parameter_symbol(pair[0]), ylabel=common.parameter_symbol(pair[1]))
-    colours = common.value_range(means, 0, 100)
-    if is_known.any() and np.nanmax(means) - np.nanmin(means) < 1e-6 * abs(middle := np.nanmean(means)):
-        colours = common.value_range(middle * np.array([0.95, 1.05]), 0, 100)  # or rounding errors would show
-    image = ax.pcolormesh(_edges(x), _edges(y), means.T, norm=colours, rasterized=True)
+    image = ax.pcolormesh(_edges(x), _edges(y), means.T, norm=common.visible_range(means), rasterized=True)
     common.colour_bar(ax, image, label)
     failed = np.nonzero(counts == 0)
     size = min(4.0, 70 / max(means.shape))

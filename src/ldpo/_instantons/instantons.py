@@ -46,6 +46,7 @@ _SURELY_LEVEL = 0.3  # in strides: an angle that stays at 0 for so long belongs 
 _AIMED_ERROR = 1e-6  # of dT/dE, for which a sensitive instanton gets finer steps
 AT_BIRTH = 2  # the index at fixed energy that an instanton has at the saddle. Above it the Morse index exceeds 1.
 _NEAR_MISS = 0.99  # a transverse frequency that dips below this share of what it was may pass close to a branch point
+_NO_SAMPLES = 3  # the ends alone: a rate reads its path off the arcs
 _VAGUE_SLOPE = (
     "Rounding decides dT/dE: both ends of the instanton nearly rest, or its period hardly changes with the energy. "
     "Move the temperature."
@@ -257,7 +258,7 @@ class Instantons:
         closures = np.fmin(self._tolerances.closure, _AIMED_ERROR / leverage(solved[wanted])) if wanted.size else 0.0
         for done, arcs in refine(solved[wanted], condition[wanted], closures):
             energies = top - branch.family.excess(arcs)
-            result = certify(arcs, energies, self.saddle.site, self._tolerances, by_period=True)
+            result = certify(arcs, energies, self.saddle.site, self._tolerances, by_period=True, samples=_NO_SAMPLES)
             slope_errors = _slope_error(arcs, result)
             for i, row in enumerate(wanted[done].tolist()):
                 status = Status(result.status[i])
@@ -313,7 +314,7 @@ class Instantons:
         period = last.arcs.period
         ((_, arcs),) = refine(last.arcs, AtPeriod(period), self._tolerances.closure)
         energy = self.saddle.point.energy - family.excess(arcs)
-        result = certify(arcs, energy, self.saddle.site, self._tolerances, by_period=True)
+        result = certify(arcs, energy, self.saddle.site, self._tolerances, by_period=True, samples=_NO_SAMPLES)
         # dW/dE = -T carries W down the last sliver of energy, over which T grows like its logarithm.
         sliver = energy - well.energy
         action = result.action + sliver * (period - sliver * result.period_slope)

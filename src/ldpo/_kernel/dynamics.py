@@ -26,9 +26,9 @@ from .stepper import PICTURE_TOLERANCE, AdaptiveStepper, Stepper
 Time = Array | float | None
 
 
-def default_stepper(equations: Equations) -> Stepper:
+def default_stepper(equations: Equations, has_driving: bool = False) -> Stepper:
     """A driving may switch or kick at any time, which only adaptive steps resolve."""
-    return Splitting() if equations.can_be_split and not equations.is_driven else DormandPrince()
+    return Splitting() if equations.can_be_split and not has_driving else DormandPrince()
 
 
 class _KineticTerms(NamedTuple):

@@ -30,7 +30,7 @@ class Equations:
     energy: Expr  # at rest, over mass-weighted coordinates and the time
     dof: int
     inertia: Inertia | None = None  # None for unit masses
-    friction: Expr | None = None  # γ of an acceleration -γ·v
+    friction: Expr | None = None  # γ of a force -γ·M·v
 
     @property
     def is_separable(self) -> bool:

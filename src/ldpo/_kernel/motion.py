@@ -63,10 +63,10 @@ class Motion:
 
     @cached_property
     def force(self) -> list[Expr]:
-        """dp/dt = ∂L/∂q - γ·v."""
+        """dp/dt = ∂L/∂q - γ·M·v."""
         moving = gradient(self.kinetic + inner(self.vector_potential, self.v), self.q)
         slope = gradient(self.equations.energy, self.q)
-        drag = [(self.equations.friction or wrap(0)) * v for v in self.v]
+        drag = [(self.equations.friction or wrap(0)) * p for p in self.kinetic_momentum]
         return [inertial - self.sign * rise - loss for inertial, rise, loss in zip(moving, slope, drag, strict=True)]
 
     @cached_property

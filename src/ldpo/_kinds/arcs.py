@@ -19,7 +19,7 @@ FEWEST_SEGMENTS = 4
 MOST_SEGMENTS = 1024
 E_FOLDINGS_PER_SEGMENT, STEPS_PER_SEGMENT = 2.0, 32  # at the most
 _STEPS_TO_START = 0.75  # of the path's: rounded up to a power of two, that is about as many
-_ROUNDING = 200 * EPSILON  # of the position, over a segment
+ROUNDING = 200 * EPSILON  # of the position, over a segment
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Arcs(Piece):
     @property
     def rounding(self) -> Array:
         """The mismatch, over the size, that rounding alone leaves in a small orbit far from the origin."""
-        return _ROUNDING * np.abs(self.positions).max(axis=(1, 2)) / self.size
+        return ROUNDING * np.abs(self.positions).max(axis=(1, 2)) / self.size
 
     def boundary_nodes(self) -> Array:
         """(orbit, 2, 2·dof): the first and the last node, as the boundary conditions would have them."""

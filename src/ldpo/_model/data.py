@@ -10,7 +10,6 @@ import numpy as np
 
 from .._arrays import Array, norm
 from .._kernel.dynamics import Dynamics
-from .._kernel.kernel import Kernel
 from .._scan.fit import Surface
 from .stationary import Stationary, search
 
@@ -21,19 +20,20 @@ _KEPT_BYTES = 10**8  # per variant; larger ones are fitted again when needed
 @dataclass(frozen=True, eq=False)
 class Data:
     fit: Surface
-    kernel: Kernel
     bare: Dynamics  # of the potential as written
     scale: Array
     relative: bool  # whether the user's energies move with the saddle
 
     @cached_property
     def _kept(self) -> list[Array] | None:
-        return list(self.fit.variants()) if self.kernel.lookup.nbytes < _KEPT_BYTES else None
+        return list(self.fit.variants()) if self.bare.kernel.lookup.nbytes < _KEPT_BYTES else None
 
     def variants(self, dynamics: Dynamics) -> Iterator[Dynamics]:
         """The same motion on other surfaces that the data allow. They share the compiled loops."""
         for lookup in self._kept or self.fit.variants():
-            yield replace(dynamics, kernel=self.kernel.with_lookup(lookup))
+            of_the_noise = dynamics.kernel.lookup[len(lookup) :]
+            lookup = np.append(lookup, of_the_noise) if of_the_noise.size else lookup
+            yield replace(dynamics, kernel=dynamics.kernel.with_lookup(lookup))
 
     def supports(self, positions: Array) -> Array:
         """Whether the table has points round each of the positions (..., dof)."""

@@ -1,4 +1,7 @@
-"""A driven system at one parameter point and seed:  d²q/dt² = -∇V(q, t) - γ·dq/dt + η(t),  mass-weighted."""
+"""A driven system at one parameter point and seed:  d²q/dt² = -∇V(q, t) - γ·dq/dt + η(t),  mass-weighted.
+
+With `kinetic` the friction is the force -γ·M·dq/dt, and there is no noise.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
 from .._config.schema import SystemSettings
 from .._errors import InputError
 from .._graph.formula import number_of
 from .._graph.graph import Expr, total, wrap
 from .._graph.time_table import Cells, polynomials
 from .._kernel.dynamics import Dynamics
-from .._kernel.equations import Equations
+from .._kernel.kernel import Kernel
 from .noise import MOST_PULSES, TERMS, Realisation
 
 _SILENCE = (0.0, 1.0, 1.0)  # the start, cells per time and count of a table of noise that is all zeros
@@ -45,7 +47,7 @@ class Drive:
 
     @property
     def arguments(self) -> list[float]:
-        """Those that `equations` adds. The noise is off."""
+        """Those that `driven_kernel` adds. The noise is off."""
         return [self.friction, *_SILENCE]
 
     def shaken(self, dynamics: Dynamics, start: float, stop: float) -> Dynamics:
@@ -59,15 +61,20 @@ class Drive:
             )
         table, first, per_time = self.noise.table(start, stop)
         parameters = np.append(dynamics.parameters[: -len(_SILENCE)], [first, per_time, len(table)])
-        return replace(dynamics, kernel=dynamics.kernel.with_lookup(table.ravel()), parameters=parameters)
+        lookup = np.append(dynamics.kernel.lookup[: -dynamics.dof * TERMS], table)
+        return replace(dynamics, kernel=dynamics.kernel.with_lookup(lookup), parameters=parameters)
 
 
-def equations(settings: SystemSettings, energy: Expr, dof: int, first_argument: int) -> tuple[Equations, Array]:
-    """With the terms that `driving` asks for, and a lookup table of no noise."""
+def driven_kernel(settings: SystemSettings, at_rest: Kernel, added: Expr | None, first_argument: int) -> Kernel:
+    """With the terms that `driving` asks for. The table of the noise, still silent, follows the potential's."""
     driving = settings.driving
     assert driving
+    dof = at_rest.equations.dof
+    energy = at_rest.equations.energy + (added or 0)
     friction, *of_noise = (Expr("parameter", value=first_argument + k) for k in range(1 + len(_SILENCE)))
     if driving.noise:
-        force = polynomials(Cells(wrap(0), of_noise[0], of_noise[1], of_noise[2], wrap(0)), dof, TERMS)
+        cells = Cells(wrap(len(at_rest.lookup)), of_noise[0], of_noise[1], of_noise[2], wrap(0))
+        force = polynomials(cells, dof, TERMS)
         energy = energy - total(Expr("coordinate", value=i) * force[i] for i in range(dof))
-    return Equations(energy, dof, friction=friction if driving.friction else None), np.zeros(dof * TERMS)
+    equations = replace(at_rest.equations, energy=energy, friction=friction if driving.friction else None)
+    return Kernel(equations, np.append(at_rest.lookup, np.zeros(dof * TERMS)))

@@ -14,6 +14,7 @@ from .._arrays import Array
 from .._config.schema import SystemSettings
 from .._config.values import MAX_SWEEP
 from .._errors import InputError, suggestion
+from .._graph.formula import names_in
 from .._kernel.dynamics import Dynamics, default_stepper
 from .._kernel.equations import Equations
 from .._kernel.kernel import Kernel
@@ -82,6 +83,22 @@ class Model:
         )  # fmt: skip
         return model
 
+    def without_driving(self) -> "Model":
+        model = Model.__new__(Model)
+        vars(model).update({name: value for name, value in vars(self).items() if name != "kernel"})
+        model.settings = self.settings.model_copy(update={"driving": None})
+        return model
+
+    @cached_property
+    def driving_parameters(self) -> list[str]:
+        """Those that are swept, and that a sampled function's surface at rest does not depend on."""
+        settings = self.settings
+        python = self.potential.python
+        if not (settings.driving and python):
+            return []
+        at_rest = names_in(*settings.mass_formulas, settings.kinetic or "", definitions=settings.definitions)
+        return [name for name in self.potential.swept if name not in (*at_rest, *python.signature.parameters)]
+
     def at(self, point: Point) -> "Model":
         """The model that computes at this point."""
         if point in self.sampled or not self.potential.sweeps_masses:
@@ -148,13 +165,14 @@ class Model:
 
     @cached_property
     def kernel(self) -> Kernel:
-        bare, inertia = self._bare_kernel, self.potential.inertia
-        if self.settings.driving:
-            first_argument = len(self.potential.parameters) + self.dof
-            return Kernel(*driven.equations(self.settings, bare.equations.energy, self.dof, first_argument))
-        if inertia is None:
-            return bare
-        return Kernel(Equations(self.potential.energy + inertia.rest_energy, self.dof, inertia), bare.lookup)
+        kernel = self._bare_kernel
+        potential = self.potential
+        if inertia := potential.inertia:
+            kernel = Kernel(Equations(potential.energy + inertia.rest_energy, self.dof, inertia), kernel.lookup)
+        if not self.settings.driving:
+            return kernel
+        first_argument = len(potential.parameters) + self.dof + len(potential.grid_numbers)
+        return driven.driven_kernel(self.settings, kernel, potential.added, first_argument)
 
     @property
     def dof(self) -> int:
@@ -166,7 +184,10 @@ class Model:
         return self.potential.inertia is None or self.potential.inertia.rest_energy.equals(0)
 
     def bare_energy(self, values: dict[str, float], positions: Array, time: float = 0.0) -> Array:
-        return Dynamics(self._bare_kernel, self.potential.arguments(values), time=time).energy(positions * self.scale)
+        kernel = self._bare_kernel
+        if added := self.potential.added:
+            kernel = Kernel(Equations(kernel.equations.energy + added, self.dof), kernel.lookup)
+        return Dynamics(kernel, self.potential.arguments(values), time=time).energy(positions * self.scale)
 
     @property
     def escape_bounds(self) -> Array:
@@ -193,7 +214,8 @@ class Model:
     def dynamics(self, values: dict[str, float]) -> Dynamics:
         """Without noise."""
         even = self.potential.inertia is None or self.potential.inertia.is_even
-        arguments, stepper = self.potential.arguments(values), default_stepper(self.kernel.equations)
+        arguments = self.potential.arguments(values)
+        stepper = default_stepper(self.kernel.equations, has_driving=bool(self.settings.driving))
         if self.settings.driving:
             arguments, even = np.append(arguments, self.drive(values).arguments), False
         return Dynamics(self.kernel, arguments, threads=self.threads, reversible=even, stepper=stepper)
@@ -323,6 +345,12 @@ class Model:
             self.dynamics(values), replace(moved, position=moved.position * self.scale / sweep.scale)
         )
 
+    def data(self, dynamics: Dynamics) -> Data | None:
+        """If the potential is a table."""
+        if not (fit := self.potential.fit):
+            return None
+        return Data(fit, Dynamics(self._bare_kernel, dynamics.parameters), self.scale, self.settings.relative_energies)
+
     def saddle(self, point: Point, found: Stationary | None = None) -> Saddle | None:
         """At a point of the sweep, or None if it has vanished there. `found` saves following it there again."""
         if (model := self.at(point)) is not self:
@@ -335,9 +363,5 @@ class Model:
         if not has_mass(dynamics, found):
             return None
         dynamics = replace(dynamics, reversible=is_reversible(dynamics, found))
-        data = None
-        if fit := self.potential.fit:
-            bare = Dynamics(self._bare_kernel, dynamics.parameters)
-            data = Data(fit, self.kernel, bare, self.scale, self.settings.relative_energies)
         modes, noise = normal_modes(dynamics, found), energy_noise(dynamics, found)
-        return Saddle(dynamics, found, modes, noise, self.scale, self.bounds, data)
+        return Saddle(dynamics, found, modes, noise, self.scale, self.bounds, self.data(dynamics))

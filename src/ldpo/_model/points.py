@@ -1,6 +1,6 @@
 """Rows that belong to the parameter points of a sweep."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -13,6 +13,11 @@ Item = tuple[Point, float]  # a point, and an energy, a temperature or a seed
 def median_point(axes: Iterable[Sequence[float]]) -> Point:
     """The parameters of the figures that show a single landscape."""
     return tuple(sorted(values)[(len(values) - 1) // 2] for values in axes)
+
+
+def ignoring(names: Collection[str], swept: Iterable[str], point: Point) -> Point:
+    """The one point that stands for all those which differ only in these parameters."""
+    return tuple(1.0 if name in names else value for name, value in zip(swept, point, strict=True))
 
 
 def by_point(items: Iterable[Item]) -> dict[Point, list[float]]:

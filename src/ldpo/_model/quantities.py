@@ -6,8 +6,11 @@ from .._config.units import Units
 from .._store.record import Record
 
 
-def _spelt(units: Units, coordinates: Sequence[str]) -> dict[str, str]:
-    """The names that a column's unit may have in braces. Where the coordinates differ, it lists one unit for each."""
+def _spelt(units: Units, coordinates: Sequence[str], axis: int = 0) -> dict[str, str]:
+    """The names that a column's unit may have in braces. Where the coordinates differ, it lists one unit for each.
+
+    `axis` is the coordinate along which a table has an axis of its own.
+    """
     time, energy, places = units.time(), units.energy, [units.of(name) for name in coordinates]
 
     def over_the_coordinates(form: str) -> str:
@@ -20,6 +23,8 @@ def _spelt(units: Units, coordinates: Sequence[str]) -> dict[str, str]:
         "position": over_the_coordinates("{}"),
         "velocity": over_the_coordinates(f"{{}}/({time})"),
         "momentum": over_the_coordinates(f"({energy}) ({time})/{{}}"),
+        "axis": places[axis],
+        "axis_momentum": f"{action}/{places[axis]}",
         "force": over_the_coordinates(f"({energy})/{{}}"),
         "state": ", ".join([*places, *(f"{place}/({time})" for place in places)]),
         "normal": ", ".join(
@@ -30,7 +35,8 @@ def _spelt(units: Units, coordinates: Sequence[str]) -> dict[str, str]:
 
 def with_units(record: Record, units: Units | None, coordinates: Sequence[str], momenta: Sequence[str] = ()) -> Record:
     """With the system's units for its variables, and a period in femtoseconds. `momenta` may be a map's axes."""
-    spelt = _spelt(units, coordinates) if units else {}
+    axis = list(coordinates).index(record["axis_name"][0, 0]) if "rate_map" in record else 0
+    spelt = _spelt(units, coordinates, axis) if units else {}
     for name, variable in record.variables.items():
         record.variables[name] = variable._replace(units=variable.units.format(**spelt) if units else "")
     if units and "period" in record and record.rows != "map":
@@ -39,8 +45,7 @@ def with_units(record: Record, units: Units | None, coordinates: Sequence[str], 
         assert units
         alone = _spelt(units, [coordinate])
         for name, quantity in ((coordinate, "position"), (momentum, "momentum")):
-            if (axis := f"axis_{name}" if f"axis_{name}" in record else name) in record and record.variables[
-                axis
-            ].long_name == name:
-                record.variables[axis] = record.variables[axis]._replace(units=alone[quantity])
+            key = f"axis_{name}" if f"axis_{name}" in record else name
+            if key in record and record.variables[key].long_name == name:
+                record.variables[key] = record.variables[key]._replace(units=alone[quantity])
     return record

@@ -126,7 +126,7 @@ class Saddle:
             return None
         energies, slopes, _ = self.dynamics.evaluate(ends)
         slower = np.argmin(norm(slopes))
-        well = search(self.dynamics, ends[slower])
+        well = search(self.dynamics, ends[slower], give_up=True)
         if not well or not abs(well.energy - energies[slower]) < nearness * abs(energies[slower] - self.point.energy):
             return None
         place = "the higher well" if well.rank == 0 else well.kind

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from .._config.schema import SystemSettings
+from .._config.schema import STARTS, SystemSettings
 from .._config.values import expand
 from .._errors import InputError
 from .model import Model
@@ -48,7 +48,15 @@ def check_sizes(model: Model, settings: SystemSettings, energies: int) -> None:
         check_noise(model)
         rows = {**points, "seeds": len(driving.seeds)}
         samples = {"samples": settings.samples} if driving.period else {"driving.times": len(expand(driving.times))}
-        _require(MOST_IN_A_TABLE, "numbers", {**samples, **rows, "numbers in a sample": 5 * model.dof + 1})
+        _require(MOST_IN_A_TABLE, "numbers", {**samples, **rows, "numbers in a sample": 5 * model.dof + 2})
+        if manifold := driving.manifold:
+            starts = {"starts": len(manifold.starts or ()) or STARTS}
+            periods = {"driving.manifold.periods": manifold.periods, **starts}
+            _require(MOST_IN_A_TABLE, "numbers", {**periods, "numbers in a period": 400})
+            _require(MOST_IN_A_TABLE, "numbers", {**periods, **points, "numbers in a sample": 6})
+            _require(
+                MOST_IN_A_TABLE, "numbers", {"driving.manifold.points": 2 * manifold.points**2, **starts, **points}
+            )
     else:
         _require(MOST_IN_A_TABLE, "numbers", {"samples": settings.samples, **rows, "numbers in a state": 3 * model.dof})
         _require(MOST_GRID_POINTS, "points", {"grid.points": settings.grid.points**2 * settings.descriptor, **rows})

@@ -142,6 +142,11 @@ class Status(_Explained):
         "The driving is in resonance with an oscillating mode: {cause}. Add friction, or move the period.",
     )
     NOT_UNIQUE = "not_unique", "No single trajectory is singled out: {cause}."
+    LEAVES_MANIFOLD = (
+        "leaves_manifold",
+        "At t = {periods} periods no state near the trajectory stays at the barrier: the manifold ends there. Start "
+        "nearer to the middle.",
+    )
 
 
 class Verdict(Exception):

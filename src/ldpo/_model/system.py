@@ -84,6 +84,9 @@ def run(model: Model, points: Sequence[Point]) -> Saddles:
 
     def fill(i: int) -> None:
         point = points[i]
+        if model.settings.driving:  # its barrier is found with its trajectory
+            rows.swept_value[i] = point
+            return
         saddle, rows.mass[i] = model.saddle(point), model.at(point).potential.masses
         rows.swept_value[i], rows.note[i] = point, saddle_note(model, point, saddle)
         if saddle:

@@ -70,46 +70,63 @@ def morse_index(index: int, period_grows: bool) -> int:
     return index - period_grows
 
 
-def _canonical_frames(loop: Arcs) -> tuple[Array, Array]:
-    """At each node the matrix from (δq, δq̇) to canonical (δQ, δP), and the rate of the fastest motion.
+def _canonical_frames(loop: Arcs) -> tuple[Array, Array, Array]:
+    """At each node the matrix from (δq, δq̇) to canonical (δQ, δP), its inverse, and the rate of the fastest motion.
 
     With M = L·Lᵀ and δp = M·δq̇ + K·δq, they are δQ = G·Lᵀ·δq and δP = G⁻¹·L⁻¹·δp. K is the antisymmetric part of
     ∂p/∂q, which no gauge changes. G is the root of each local mode's frequency, so that no mode looks squeezed.
     """
     dynamics, dof = loop.dynamics, loop.dynamics.dof
     q, v = loop.nodes[:, :-1, :dof], loop.nodes[:, :-1, dof:]
-    mass = dynamics.mass(q)
-    root = np.linalg.cholesky(mass)
-    inverse_root = np.linalg.inv(root)
-    curvatures, modes = np.linalg.eigh(inverse_root @ dynamics.expand(q)[2] @ inverse_root.mT)
-    twist, turning = np.zeros_like(mass), np.zeros(q.shape[:-1])
+    stiffness = np.ascontiguousarray(dynamics.expand(q)[2])
+    turning = np.zeros(q.shape[:-1])
     if not dynamics.is_separable:
+        mass = np.ascontiguousarray(dynamics.mass(q))
+        root = np.linalg.cholesky(mass)
+        inverse_root = np.linalg.inv(root)
+        stiffness = inverse_root @ stiffness @ inverse_root.mT
         push = mass @ gyroscopic(dynamics, q, v, loop.top_speed)
-        twist, turning = (push.mT - push) / 4, np.abs(inverse_root @ push @ inverse_root.mT).sum(axis=-1).max(axis=-1)
+        turning = np.abs(inverse_root @ push @ inverse_root.mT).sum(axis=-1).max(axis=-1)
+    curvatures, modes = np.linalg.eigh(stiffness)
     slowest = 2 * np.pi / loop.duration[:, None, None]
     frequencies = np.sqrt(np.hypot(curvatures, slowest**2) + turning[..., None] ** 2)
     stretch, shrink = ((modes * frequencies[..., None, :] ** power) @ modes.mT for power in (0.5, -0.5))
-    top = np.concatenate([stretch @ root.mT, np.zeros_like(mass)], axis=-1)
-    bottom = shrink @ inverse_root @ np.concatenate([twist, mass], axis=-1)
-    return np.concatenate([top, bottom], axis=-2), frequencies.max(axis=-1)
+    zeros = np.zeros_like(stretch)
+    if dynamics.is_separable:
+        frames = np.block([[stretch, zeros], [zeros, shrink]])
+        return frames, np.block([[shrink, zeros], [zeros, stretch]]), frequencies.max(axis=-1)
+    twist = (push.mT - push) / 4
+    frames = np.block([[stretch @ root.mT, zeros], [shrink @ inverse_root @ twist, shrink @ root.mT]])
+    return frames, np.linalg.inv(frames), frequencies.max(axis=-1)
 
 
-def _transverse_maps(loop: Arcs, frames: Array) -> tuple[Array, Array, Array]:
+def _across(flow: Array) -> tuple[Array, Array]:
+    """Orthonormal columns (..., dof, dof - 1) across complex unit vectors, and det[vector, columns].
+
+    They are those of Householder's reflection. LAPACK's call for each took most of the time of the Morse index.
+    """
+    phase = np.exp(1j * np.angle(flow[..., 0]))
+    mirror = flow.copy()
+    mirror[..., 0] += phase
+    scaled = mirror / (1 + np.abs(flow[..., :1]))
+    return np.eye(flow.shape[-1])[:, 1:] - scaled[..., :, None] * mirror[..., None, 1:].conj(), phase
+
+
+def _transverse_maps(loop: Arcs, frames: Array, inverse_frames: Array) -> tuple[Array, Array, Array]:
     """α and β (orbit, segment, m, m) across the flow and within the energy shell, and each segment's share of θ.
 
     In the variables a, that space is the complex complement of the flow. Its bases are arbitrary, but the phase of
-    det[flow, basis] takes that out of θ. The multiple of 2π is the one nearest to arg det α of the whole map.
+    det[flow, basis] takes that out of θ. The multiple of 2π is the one nearest to the turn of the whole map, which
+    over so short a time is about the sum of the arguments on the diagonal of its α.
     """
     dof = loop.dynamics.dof
-    maps = np.roll(frames, -1, axis=1) @ loop.linearise()[1] @ np.linalg.inv(frames)
+    maps = np.roll(frames, -1, axis=1) @ loop.linearise()[1] @ inverse_frames
     a, b, c, d = maps[..., :dof, :dof], maps[..., :dof, dof:], maps[..., dof:, :dof], maps[..., dof:, dof:]
     alpha, beta = (a + d + 1j * (b - c)) / 2, (a - d - 1j * (b + c)) / 2
-    whole_turn = np.angle(np.linalg.eigvals(alpha)).sum(axis=-1)
+    whole_turn = np.angle(np.diagonal(alpha, axis1=-2, axis2=-1)).sum(axis=-1)
 
     flow = unit(transform(frames, flow_direction(loop.dynamics, loop.nodes[:, :-1])))
-    flow = (flow[..., :dof] - 1j * flow[..., dof:])[..., None]
-    basis = np.linalg.qr(flow, mode="complete").Q[..., 1:]
-    phase = np.linalg.det(np.concatenate([flow, basis], axis=-1))
+    basis, phase = _across(flow[..., :dof] - 1j * flow[..., dof:])
     onto_next = np.roll(basis, -1, axis=1).conj().mT
     alpha, beta = onto_next @ alpha @ basis, onto_next @ beta @ basis.conj()
     turn = np.linalg.det(alpha) * np.roll(phase, -1, axis=1) / phase
@@ -136,7 +153,7 @@ def _star_product(alpha: Array, beta: Array, turn: Array) -> tuple[Array, Array,
 
 def _rotation(loop: Arcs) -> Rotation:
     """With each orbit's segments split until none turns too far."""
-    frames, rates = _canonical_frames(loop)
+    frames, inverse_frames, rates = _canonical_frames(loop)
     needed = power_of_two(np.minimum(rates.max(axis=1) * loop.duration / _LONGEST_TURN, _MOST_SEGMENTS))
     if (needed > loop.segments).any():
         result = _no_rotation(loop)
@@ -146,7 +163,7 @@ def _rotation(loop: Arcs) -> Rotation:
                 finer = finer.split()
             result.put(alike, _rotation(finer))
         return result
-    through, back, forth, angle = _star_product(*_transverse_maps(loop, frames))
+    through, back, forth, angle = _star_product(*_transverse_maps(loop, frames, inverse_frames))
     matrices = np.stack([np.block([[mu * through, forth], [back, mu * through.mT]]) for mu in (1, -1)], axis=1)
     angles = np.angle(np.linalg.eigvals(matrices))
     return Rotation(angle, np.take_along_axis(angles, np.argsort(np.abs(angles), axis=2), axis=2))

@@ -58,6 +58,7 @@ class Potential:
     remarks: Sequence[str] = ()  # what was assumed
     sweeps_masses: bool = False
     grid_numbers: tuple[float, ...] = ()
+    added: Expr | None = None  # to the energy, by the driving
 
     @property
     def swept_values(self) -> dict[str, list[float]]:
@@ -79,10 +80,11 @@ def _check_sampling(
     python: Function, coordinates: list[str], bounds: Array, periods: list[float | None], time: str | None
 ) -> None:
     why = f"ldpo could not follow the function to differentiate it ({python.problem})" if python.problem else "sampling"
-    if time:
+    if python.signature.time_at:
         raise InputError(
-            f"driving: it cannot go with a sampled function{f', and {why}' * bool(python.problem)}. Let the function "
-            f"return one number made by arithmetic, math or NumPy, and call its time '{time}' or set driving.time."
+            f"driving: a function of the time '{time}' cannot be sampled{f', and {why}' * bool(python.problem)}. "
+            "Let it return one number made by arithmetic, math or NumPy, or move the time to a formula in "
+            "driving.potential."
         )
     if len(coordinates) > MAX_SCAN_DOF:
         raise InputError(
@@ -192,8 +194,16 @@ def _potential(settings: SystemSettings, source: Source, untraceable: Container[
     if settings.kinetic:
         moving = _momenta(settings, coordinates, scales)
         kinetic = parse(settings.kinetic, position | symbols | moving, settings.definitions, "kinetic")
+        if any(node.op == "time" for node in ordered([kinetic])):
+            raise InputError(
+                f"kinetic: it depends on the time '{time}'. Move the driving to the potential: a vector potential "
+                "A(t) acts as the field -dA/dt does."
+            )
         inertia = take_apart(kinetic, momenta)
         symbols |= moving if source.is_formula else {}  # its definitions may hold them
+    added = None
+    if settings.driving and settings.driving.potential:
+        added = parse(settings.driving.potential, position | symbols, settings.definitions, "driving.potential")
     guess, bounds = np.array(settings.guess) if settings.guess else None, _bounds(settings, coordinates, source.fit)
     periods = source.fit.grid.periods if source.fit else [settings.periodic.get(name) for name in coordinates]
     content = fingerprint(source.digest, source.python and source.python.signature.parameters)
@@ -204,17 +214,24 @@ def _potential(settings: SystemSettings, source: Source, untraceable: Container[
         if source.python and energy is not _UNKNOWN
         else []
     )
+    if settings.driving and (source.fit or energy is _UNKNOWN) and not (added or settings.driving.friction):
+        stands_still = "a table" if source.fit else "a sampled function"
+        if not (source.python and source.python.signature.time_at):
+            raise InputError(
+                f"driving.potential: missing, and {stands_still} does not depend on the time. Add a formula, as in "
+                f"'potential: -0.1*{coordinates[0]}*sin({time})' under 'driving'."
+            )
     if source.python and energy is _UNKNOWN:
         _check_sampling(source.python, coordinates, bounds, periods, time)
     else:
         elsewhere = names_in(*settings.number_formulas, definitions=settings.definitions)
-        graphs = [energy, *(inertia.graphs if inertia else ())]
+        graphs = [energy, *(inertia.graphs if inertia else ()), *filter(None, [added])]
         _check_uses(graphs, coordinates, list(parameters), [name for name in swept if name not in elsewhere])
         content = fingerprint(source.digest, source.python and rounded_key(energy))
     potential = Potential(
         energy, list(position.values()), inertia, coordinates, masses, parameters, swept, guess, bounds,
         periods, content, source.turns or periods, source.fit, source.builtin, source.python, witnesses,
-        source.reading, remarks, sweeps_masses,
+        source.reading, remarks, sweeps_masses, added=added,
     )  # fmt: skip
     return potential.with_fit(source.fit) if source.fit else potential
 

@@ -79,11 +79,6 @@ def _from_builtin(settings: SystemSettings, name: str) -> Source:
 def _from_table(
     settings: SystemSettings, source: str, variable: str | None, read: Callable[[Request], Points]
 ) -> Source:
-    if settings.driving:
-        raise InputError(
-            "driving: it needs a formula, or a function that ldpo can follow, and not a table. Fit a formula to the "
-            "table round the barrier."
-        )
     if settings.parameters.keys() - _used_elsewhere(settings):
         raise InputError("parameters: a table has none. Remove the key, or give each table its own system.")
     dof = next((len(given) for given in (settings.coordinates, settings.guess, settings.masses) if given), None)

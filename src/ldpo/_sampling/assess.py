@@ -146,7 +146,7 @@ def run(
         )
     is_last, error = cells == sample.levels(model.dof, model.max_calls)[-1], np.inf
     try:
-        saddle = model.with_fit(point, fit := _fit(model, cells, rows, None)).saddle(point)
+        saddle = model.with_fit(point, fit := _fit(model, cells, rows, None)).without_driving().saddle(point)
     except InputError as refusal:
         if before or is_last:  # only the coarsest grid may be too coarse to show the saddle
             raise InputError(f"{refusal}" + f" The first failure: {problem}.{how_to_retry}" * bool(problem)) from None
@@ -156,7 +156,7 @@ def run(
         positions = _probe_positions(saddle, families)
         new, calls = np.column_stack([positions, call(positions)["energy"]]), calls + len(positions)
         probes = np.concatenate([probes, new[np.isfinite(new[:, -1])]])
-        probed = model.with_fit(point, _fit(model, cells, rows, probes)).saddle(point)
+        probed = model.with_fit(point, _fit(model, cells, rows, probes)).without_driving().saddle(point)
         error = _worst_error(probed or saddle, families)
     stalled = before is not None and bool(fit.smoother) and np.inf > error > float(before["error"]) / _LEAST_GAIN
     verdicts = {"": error <= GOAL, ", as its noise allows": stalled, "; raise sampling.max_calls for better": is_last}

@@ -20,7 +20,7 @@ _SPEED_LIMIT = 1.5  # times the orbit's largest speed
 _EXIT_HALVINGS = 2  # of the step that escapes: the rest of it is linear, which is smooth enough to minimise
 UNTIL_ALL_ESCAPE = 2  # times the τ that resolves a valley: a line search needs its funnel, not its floor
 # A coarse search takes longer steps: their error, and an adaptive step's tolerance, are these shares of its resolution.
-_ERROR_TO_SPARE, _STEP_TOLERANCE = 0.1, 1e-3
+_ERROR_TO_SPARE, STEP_TOLERANCE = 0.1, 1e-3
 _LONGEST_STEP = {False: 2.0, True: 5.0}  # times the usual one, by whether the stepper adapts
 _NARROWER = (4, 16)  # times the margin, when a neighbouring orbit holds the minimiser
 _LEG_SECTION = 16  # times narrower than the window's: between two legs the trajectory is very near the orbit
@@ -83,22 +83,26 @@ class Region(Rows):
         return np.where(np.isnan(values), np.nan, tau[:, None] - time_left)[:, 0]
 
     def halves(self, dynamics: Dynamics, states: Array, resolution: Array) -> Array:
-        """(orbit, 2, k): the forward descriptor of states[:, 0], and the backward one of states[:, 1].
+        """(orbit, 2, k): the forward descriptor of states[:, 0], and the backward one of states[:, 1]."""
+        backward = np.repeat([False, True], states.shape[2])
+        flat = states.reshape(len(states), len(backward), -1)
+        return self.resolving(dynamics, flat, resolution, backward).reshape(states.shape[:-1])
 
-        The steps are as long as valleys allow that are to be placed to `resolution` (orbit,) of the region's size.
+    def resolving(self, dynamics: Dynamics, states: Array, resolution: Array, backward: Array | bool) -> Array:
+        """`descriptor`, for valleys that are to be placed to `resolution` (orbit,) of the region's size.
+
+        Its τ is as long as that takes, and its steps as long as that allows.
         """
-        values, backward = np.empty(states.shape[:-1]), np.repeat([False, True], states.shape[2])
+        values = np.empty(states.shape[:-1])
         error = 10 ** np.floor(np.log10(resolution))
         for alike in groups(error):
-            region, allowed = self if len(alike) == len(self) else self[alike], float(error[alike[0]])
+            region = self if len(alike) == len(self) else self[alike]
+            allowed = float(error[alike[0]])
             longer = (allowed * _ERROR_TO_SPARE / STEP_ERROR) ** (1 / 6)
             step = region.step * min(max(longer, 1), _LONGEST_STEP[dynamics.stepper.is_adaptive])
             tau = np.ceil(-UNTIL_ALL_ESCAPE * np.log(resolution[alike]) / region.growth / step) * step
-            flat, rough = (
-                states[alike].reshape(len(alike), len(backward), -1),
-                dynamics[alike].rough(allowed * _STEP_TOLERANCE),
-            )
-            values[alike] = region.descriptor(rough, flat, tau, step, backward).reshape(len(alike), 2, -1)
+            rough = dynamics[alike].rough(allowed * STEP_TOLERANCE)
+            values[alike] = region.descriptor(rough, states[alike], tau, step, backward)
         return values
 
 

@@ -1,6 +1,6 @@
 """The tables of results. Each is declared in a file of its own; see docs/architecture.md."""
 
-from . import branches, cycles, dividing_surfaces, orbits, rates, splittings, transition_states
+from . import branches, cycles, dividing_surfaces, driven_manifolds, orbits, rates, splittings, transition_states
 
 TABLES = {
     table.name: table
@@ -13,5 +13,6 @@ TABLES = {
         branches.TABLE,
         branches.BIFURCATIONS,
         transition_states.TABLE,
+        driven_manifolds.TABLE,
     )
 }

@@ -29,7 +29,8 @@ _NEEDS_TWO = "two degrees of freedom or more. Take 'valley' or 'family'"
 
 def _cost(entry: Entry, dof: int) -> tuple[float, float]:
     of_a_surface = _SPHERE if dof > 2 or entry.kinetic else _SURFACE
-    return 60, (1 + of_a_surface * bool(entry.dividing_surface)) * max(1, dof - 1) ** 2
+    of_an_orbit = max(1, dof - 1) ** 2
+    return (12 if entry.kinetic else 3) * of_an_orbit, (1 + of_a_surface * bool(entry.dividing_surface)) * of_an_orbit
 
 
 def _largest_pack(entry: Entry) -> int:

@@ -63,7 +63,7 @@ def _summary(table: Record, path: str) -> list[str]:
 
 
 def _cost(entry: Entry, dof: int) -> tuple[float, float]:
-    return 150, 3 * max(1, dof - 1) ** 2
+    return 60, 3 * max(1, dof - 1) ** 2
 
 
 _CHAIN = Series(

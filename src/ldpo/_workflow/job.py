@@ -31,7 +31,6 @@ from .._store.hashes import TABLE_ROOMS, room_fingerprint
 from .._store.record import Record, bundle, concatenate
 from .._store.rows import Rows
 from .._tables.sweep import sweep
-from .._tables.table import SYSTEM
 from . import molecules, receipts
 from .bundle import SCRIPTS
 from .calls import Revision
@@ -141,7 +140,7 @@ class Job:
         items = self.plan.pack(self.stage, self.name).items
         source = self.molecule if isinstance(settings, MoleculeEntry) else self.model
         stage = STAGES[self.stage]
-        saddles = self.saddles if SYSTEM in stage.lineage else {}
+        saddles = self.saddles if self.plan.system_file(self.stage, self.name) else {}
         self.write(bundle(sweep(stage, source, settings, items, saddles.__getitem__)))
 
     def continue_chain(self, stage: Callable[..., Rows], inputs: Mapping[str, type[Rows]], *settings: object) -> None:

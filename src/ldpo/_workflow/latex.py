@@ -61,6 +61,8 @@ def _value_columns(table: Table, rows: Record) -> list[Column]:
         if not quoted.symbol or quoted.column not in rows or quoted.symbol in columns:
             continue
         is_text = rows[quoted.column].dtype.kind != "f"
+        if is_text and not any(value != "" for value in rows[quoted.column]):
+            continue
         if not (is_text or np.isfinite(rows[quoted.column]).any() or quoted is _last_resort(table, rows)):
             continue
         cells = [f"${value}$" for value in _values(rows, quoted, _TABLE_DIGITS)]

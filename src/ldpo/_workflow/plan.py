@@ -17,7 +17,7 @@ from typing import Any
 from .._config.schema import Entry, MoleculeEntry, Style, is_a_molecule, validate
 from .._config.values import expand
 from .._maps.panels import shown_levels
-from .._model.points import Item, Point
+from .._model.points import Item, Point, ignoring
 from .._sampling.sample import PROBES, shares
 from .._store.hashes import fingerprint
 from .._tables import TABLES
@@ -25,6 +25,7 @@ from .._tables.table import SYSTEM, Shape, Stage
 from .packs import Pack
 from .stages import CHAINS, STAGES, code_of, keys_of
 
+_OF_STARTS = {"points", "starts", "periods"}  # the keys of a manifold that its periodic trajectories do not depend on
 _MOST_PROCESSES = 8
 _WORTH_A_PROCESS = 30  # seconds of calls
 
@@ -51,6 +52,7 @@ class Plan:
     calls: int = 0  # of a calculator, roughly, at each parameter point
     function: dict[str, Any] = field(default_factory=dict)  # what the user's file has answered
     style: dict[str, Any] = field(default_factory=dict)  # of its figures
+    driving_parameters: list[str] = field(default_factory=list)  # those that its samples do not depend on
     origin: dict[str, Any] = field(default_factory=dict)  # where the saddle is followed from
 
     def to_json(self) -> dict[str, Any]:
@@ -92,7 +94,7 @@ class Plan:
         return {chain: sorted(itertools.product(self.points, values)) for chain, values in self.values.items()}
 
     def settings(self, stage: str) -> dict[str, Any]:
-        of_items: Any = {"rates": {"temperatures", "kelvin"}, "driving": {"noise": {"seed"}}}
+        of_items: Any = {"rates": {"temperatures", "kelvin"}, "driving": {"noise": {"seed"}, "manifold": _OF_STARTS}}
         of_stage = self.entry.model_dump(mode="json", include=keys_of(stage), exclude=of_items)
         of_stage |= STAGES[stage].more_settings(self.entry)
         sampling = (
@@ -138,31 +140,36 @@ class Plan:
 
     @cached_property
     def point_sets(self) -> dict[str, list[Point]]:
-        if self.entry.driving:  # no saddle stands still
+        if self.entry.driving and not self.levels:  # no saddle stands still
             return {}
         sets = [pack.points for packs in self.packs.values() for pack in packs.values()] + [[self.shown_point]]
         sets += [[point] for point in self.points if self.map_needs_saddle]
         return {fingerprint(points)[:12]: points for points in sets}
 
     def system_file(self, stage: str, name: str) -> str:
-        """The saddles that a job of this stage needs; empty if it needs none."""
-        if SYSTEM not in STAGES[stage].lineage:
+        """The saddles that a job of this stage needs, or else a file that waits for its samples; or nothing."""
+        if SYSTEM not in STAGES[stage].lineage and not self.levels:
             return ""
         points: Sequence[Point] = self.pack(stage, name).points if STAGES[stage].chain else [self.shown_point]
         points = [self.slices[name][1]] if stage == "map" else points
         return self.file("system", fingerprint(points)[:12])
 
+    def _surface_name(self, point: Point) -> str:
+        return fingerprint(ignoring(self.driving_parameters, self.swept, point))[:12]
+
     def assessment(self, point: Point, cells: int | None = None) -> str:
         """Of the samples up to a grid; by default of all."""
-        return self.file("assess", f"{fingerprint(point)[:12]}_{cells or self.levels[-1]}")
+        return self.file("assess", f"{self._surface_name(point)}_{cells or self.levels[-1]}")
 
     def assessments(self, name: str) -> list[str]:
         """Those that a file of saddles is made from."""
-        return [self.assessment(point) for point in self.point_sets[name]] if self.levels else []
+        return [*dict.fromkeys(map(self.assessment, self.point_sets[name]))] if self.levels else []
 
     @cached_property
     def _named_points(self) -> dict[str, Point]:
-        return {fingerprint(point)[:12]: point for point in self.points}
+        return {
+            self._surface_name(point): ignoring(self.driving_parameters, self.swept, point) for point in self.points
+        }
 
     def sampling_job(self, name: str) -> tuple[Point, int, str | None]:
         """The point and the grid of a file of `sample` or `assess`, and the assessment that comes before it."""
@@ -172,7 +179,7 @@ class Plan:
 
     def samples(self, point: Point, cells: int) -> list[str]:
         count = shares(self.dof, cells, self.seconds)
-        return [self.file("sample", f"{fingerprint(point)[:12]}_{cells}_{count}_{i}") for i in range(count)]
+        return [self.file("sample", f"{self._surface_name(point)}_{cells}_{count}_{i}") for i in range(count)]
 
     def minutes_of_calls(self, stage: str, name: str) -> float:
         """Of a job of `sample` or `assess`, on one thread."""

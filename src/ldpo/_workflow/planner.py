@@ -50,6 +50,7 @@ def call_store(plan: Plan, model: Model, results: Path) -> CallStore:
 
 def _plan_calls(plan: Plan, model: Model, results: Path, retry_failed: bool, may_store: bool) -> None:
     plan.levels = levels(model.dof, model.max_calls)
+    plan.driving_parameters = model.driving_parameters
     plan.origin = {"sampled": None if plan.entry.sampling.always else model.potential.content}
     store = call_store(plan, model, results)
     revision, notes = store.current(retry_failed)

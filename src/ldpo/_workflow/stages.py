@@ -16,7 +16,7 @@ def _of_a_map(entry: Entry) -> dict[str, object]:
     if not entry.driving:
         return {}
     driving = entry.driving.model_dump(mode="json", exclude={"noise": {"seed"}})
-    return {"seed": entry.driving.seeds[0], "driving": driving | {"period": None, "times": None}}
+    return {"seed": entry.driving.seeds[0], "driving": driving | {"period": None, "times": None, "manifold": None}}
 
 
 _LAST = [

@@ -24,7 +24,8 @@ _L1 = """ldpo.System(
     '-(1 - mu)/hypot(x + mu, y) - mu/hypot(x - 1 + mu, y)', kinetic='(p_x^2 + p_y^2)/2 + y*p_x - x*p_y',
     coordinates=['x', 'y'], parameters={'mu': 0.0121505856}, saddle=[0.84, 0], relative_energies=True)"""
 _BENT = """ldpo.System(
-    '(x^2 - 1)^2 + k*(y - 0.4*x^2)^2', coordinates=['x', 'y'], saddle=[0, 0], parameters={'k': np.linspace(1, 5, 100)})"""
+    '(x^2 - 1)^2 + k*(y - 0.4*x^2)^2', coordinates=['x', 'y'], saddle=[0, 0],
+    parameters={'k': np.linspace(1, 5, 100)})"""
 _SHAKEN = """ldpo.System(
     'x^4/4 - x^2/2 - 0.3*x*sin(w*t)', coordinates=['x'], saddle=[0], parameters={'w': np.linspace(1, 4, 100)},
     driving={'period': '2*pi/w'})"""

@@ -1,9 +1,5 @@
 """A driven trajectory as shooting knows it: arcs whose period is given, and whose control is the driving's strength.
 
-An estimate of the trajectory is itself one, if kicks cancel the mismatch of its segments. At the strength s, the share
-1 - s of those kicks is left. For a force that is added to the potential, or a barrier that moves as a whole, raising s
-turns up the amplitude.
-
 The last state of a periodic chain is its first. An open chain's first state moves only along the unstable direction,
 and its last only across it. These conditions are forgotten exponentially fast, away from the ends.
 """
@@ -35,19 +31,17 @@ class Chain(Arcs):
     start: Array  # the time of the first node
     scales: Array  # (orbit, 2): what positions and what velocities are measured against
     boundary: Array  # (orbit, 4·dof, 2·dof): takes the unknowns to the change of the first node followed by the last
-    kicks: Array  # (orbit, segment, 2·dof)
-    strength: Array
 
     @classmethod
     def through(
         cls, dynamics: Dynamics, nodes: Array, span: Array, steps: int, scales: Array, boundary: Array | None = None
     ) -> Chain:
-        """At full strength, from the first time of its `span` (orbit, 2) to the second. Periodic without a boundary."""
+        """From the first time of its `span` (orbit, 2) to the second. Periodic without a boundary."""
         is_periodic = boundary is None
         if boundary is None:
             boundary = LOOP.boundary_matrix(dynamics.dof)[None].repeat(len(nodes), axis=0)
         duration = span[:, 1] - span[:, 0]
-        of_a_chain = (is_periodic, span[:, 0], scales, boundary, np.zeros_like(nodes[:, 1:]), np.ones(len(nodes)))
+        of_a_chain = (is_periodic, span[:, 0], scales, boundary)
         return cls(dynamics, LOOP, nodes, duration, steps, *of_a_chain)
 
     @property
@@ -111,34 +105,25 @@ class Chain(Arcs):
     def level(self) -> tuple[Array, Array]:
         gradient = np.zeros((len(self), 2 * self.dynamics.dof + 1))
         gradient[:, -1] = 1
-        return self.strength, gradient
+        return self.control, gradient
 
     @property
     def control(self) -> Array:
-        return self.strength
+        """It is at full strength, and nothing changes that. See `WeakenedChain`."""
+        return np.ones(len(self))
 
     def by_control(self, ends: Array) -> Array:
-        return self.kicks
+        return np.zeros_like(ends)
 
     def changed(self, nodes: Array, control: Array) -> Self:
-        return replace(self, nodes=self.nodes + nodes, strength=self.strength + control)
-
-    def linearise(self) -> tuple[Array, Array]:
-        ends, jacobians = super().linearise()
-        return ends - (1 - self.strength)[:, None, None] * self.kicks, jacobians
+        return replace(self, nodes=self.nodes + nodes)
 
     def quadrature_error(self) -> Array:
         return np.zeros(len(self))
 
-    @pooled
-    def split(self) -> Self:
-        kicks = np.zeros((len(self), 2 * self.segments, self.kicks.shape[2]))
-        kicks[:, 1::2] = self.kicks
-        return replace(super().split(), kicks=kicks)
-
     def merged(self, count: int) -> Self:
-        """With so many segments in one, at full strength."""
-        return replace(self, nodes=self.nodes[:, ::count], kicks=0 * self.kicks[:, ::count], steps=count * self.steps)
+        """With so many segments in one."""
+        return replace(self, nodes=self.nodes[:, ::count], steps=count * self.steps)
 
     def measure(self, changes: Array) -> Array:
         """The largest of some changes of states (orbit, k, 2·dof), in the chain's units. NaN counts as infinite."""
@@ -146,7 +131,7 @@ class Chain(Arcs):
         return np.where(np.isnan(sizes), np.inf, sizes)
 
     def correction(self, ends: Array, jacobians: Array) -> Array:
-        """The change of the nodes that makes them meet the segments' ends, to first order and at this strength."""
+        """The change of the nodes that makes them meet the segments' ends, to first order."""
         return newton_step(self, ends, jacobians, np.zeros(len(self)), self.level()[1])[0].nodes
 
     def place_of(self, times: Array) -> tuple[Array, Array]:

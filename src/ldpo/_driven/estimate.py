@@ -36,7 +36,7 @@ Path = Callable[[Barrier, Array], Array | None]  # the states (time, 2·dof) at 
 
 @dataclass(frozen=True)
 class RoughTrajectory:
-    reference: Chain  # at strength 0
+    reference: Chain
     response: Chain
     departure: float  # of the one from the other, in position
 
@@ -141,15 +141,15 @@ def chain_through(barrier: Barrier, dynamics: Dynamics, span: Array, states: Arr
 
 @pooled
 @np.errstate(all="ignore")
-def _linear_response(chain: Chain) -> tuple[Array, Array, Array, Array]:
-    """The segments' mismatch, the largest gap in position and stretch of one, and the corrected nodes."""
+def _linear_response(chain: Chain) -> tuple[Array, Array, Array]:
+    """The largest gap in position and the largest stretch of a segment, and the corrected nodes."""
     dof = chain.dynamics.dof
     ends, jacobians = chain.linearise()
     kicks = ends - chain.nodes[:, 1:]
     stretch = np.abs(jacobians[..., :dof, :dof]).max(axis=(1, 2, 3))
     # A reference that rests has no size of its own.
     chain = replace(chain, scales=chain.scales * np.fmax(1, chain.measure(kicks))[:, None])
-    return kicks, norm(kicks[..., :dof]).max(axis=1), stretch, chain.nodes + chain.correction(ends, jacobians)
+    return norm(kicks[..., :dof]).max(axis=1), stretch, chain.nodes + chain.correction(ends, jacobians)
 
 
 @np.errstate(all="ignore")
@@ -163,7 +163,7 @@ def _about(path: Path, barrier: Barrier, dynamics: Dynamics, start: float, stop:
             return None
         if barrier.drive.period:
             states[-1] = states[0]
-        kicks, (gap,), (stretch,), nodes = _linear_response(chain_through(barrier, dynamics, span, states, states))
+        (gap,), (stretch,), nodes = _linear_response(chain_through(barrier, dynamics, span, states, states))
         is_near = gap <= _LARGEST_GAP * barrier.width and stretch < _LARGEST_JACOBIAN
         is_a_jump = _NO_BETTER < gap / last_gap < 1 / _NO_BETTER and stretch < _LARGEST_JACOBIAN
         last_gap = gap
@@ -173,7 +173,7 @@ def _about(path: Path, barrier: Barrier, dynamics: Dynamics, start: float, stop:
     if not np.isfinite(nodes).all():
         return None
     response = chain_through(barrier, dynamics, span, nodes[0], nodes[0])
-    reference = replace(response, nodes=states[None], kicks=kicks, strength=np.zeros(1))
+    reference = replace(response, nodes=states[None])
     if not splits:  # the search takes its time for each node, and needs only one per e-folding
         response = response.merged(segments // segment_count(barrier, stop - start, FEWEST_SEGMENTS))
     return RoughTrajectory(reference, response, float(norm((nodes[0] - states)[:, : dynamics.dof]).max()))

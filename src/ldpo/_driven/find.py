@@ -27,7 +27,7 @@ _FADED = 0.1  # of the typical curvature: a weaker barrier is vanishing
 _NEAR_ONE = 0.5  # distance from 1 of an oscillating mode's multiplier, for a fold to count as a resonance
 _NO_TOP = "At these parameters the guess leads to no top of a barrier, at any time that was tried. Move 'saddle'."
 _ANOTHER_BARRIER = "The only trajectory that was found belongs to another barrier. This one seems to hold none."
-_PUMPED = "it pumps that mode, which so becomes unstable too"
+_PUMPED = "it pumps that mode, which so becomes unstable too. In two coordinates, 'manifold' finds any others"
 _NEVER_FORGETS = "without friction or a period, the oscillating modes may move in any way. Add one of them"
 _SLOW_TO_FORGET = (
     "the oscillating modes do not forget how they started, in the time that ldpo allows. Raise the friction"
@@ -57,7 +57,7 @@ def _vanishing(barrier: Barrier, tops: Tops) -> Verdict | None:
 
 def _why_it_ends(barrier: Barrier, chain: Chain) -> Verdict:
     """This chain is the strongest that continuation has reached."""
-    reached = f"was followed to {100 * chain.strength[0]:.0f} % of the driving"
+    reached = f"was followed to {100 * chain.control[0]:.0f} % of the driving"
     vanishing = _vanishing(barrier, barrier.tops(chain.times[0]))
     if chain.is_periodic:
         logarithms = log_multipliers(chain, barrier.drive.friction)

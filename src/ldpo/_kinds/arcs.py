@@ -108,6 +108,7 @@ class Arcs(Piece):
         """At half the step."""
         return replace(self, steps=2 * self.steps)
 
+    @pooled
     def split(self) -> Self:
         """Twice the segments, at the same step if possible."""
         steps = max(1, self.steps // 2)

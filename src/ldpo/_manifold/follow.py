@@ -102,6 +102,7 @@ def follow(
             width = _BRACKET * resolution * np.fmax(stretch, 2)
             shift = _put_back(plane, points, time, sense, direction * units, width, resolution)
             points.states[:] += shift[:, None] * direction * units
+        plane.advance(1)
         kept = points.exists
         yield Node(rows[kept], points.states[kept], jacobians[kept], direction[kept], shift[kept], growth[kept])
         if node >= count:

@@ -6,15 +6,17 @@ A *place* is a point of that plane. Its *unknowns* are the other coordinate and 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array, dot, norm
 from .._config.schema import Manifold
 from .._driven.barrier import Barrier
+from .._driven.chain import Chain
 from .._driven.checks import oscillating_coordinate
-from .._driven.estimate import RoughTrajectory, estimates, steps_for, with_least_speed
+from .._driven.estimate import estimates, steps_for, with_least_speed
 from .._driven.search import MovingRegion, search_step
 from .._kernel.descriptor import with_tracks
 from .._kernel.dynamics import Dynamics
@@ -27,19 +29,17 @@ _SLOWEST = 0.05  # of that rate: a trajectory that is left more slowly has none 
 _NO_MIDDLE = "The motion on the barrier's top is undefined or overflows within a period."
 
 
-def _middle(barrier: Barrier, estimate: RoughTrajectory) -> tuple[float, Array]:
-    """The reference, with only the unstable mode's response: that of the other is boundless at a resonance.
+def _middle(barrier: Barrier, reference: Chain) -> tuple[float, Array]:
+    """How far the unstable mode departs from a reference, and the states with that departure.
 
-    Returns the size of that response first.
+    The oscillating mode is left out of this linear response, since at a resonance its own is boundless.
     """
-    reference = estimate.reference
-    response = estimate.response
-    while response.segments < reference.segments:
-        response = response.split()
-    changes = (response.nodes - reference.nodes)[0].reshape(-1, 2, 2)
-    amplitudes = changes @ barrier.shape.normals[0, 0]
-    states = reference.nodes[0] + (amplitudes[..., None] * barrier.direction).reshape(-1, 4)
-    return float(np.abs(amplitudes[:, 0]).max()), states
+    chain = replace(reference, scales=reference.size[:, None] * [1, barrier.growth])
+    ends, jacobians = chain.linearise()
+    onto_the_mode = np.kron(np.eye(2), np.outer(barrier.direction, barrier.shape.normals[0, 0]))
+    ends = chain.nodes[:, 1:] + (ends - chain.nodes[:, 1:]) @ onto_the_mode.T
+    change = chain.correction(ends, onto_the_mode @ jacobians @ onto_the_mode)[0]
+    return float(norm(change[:, :2]).max()), chain.nodes[0] + change
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class Plane:
     box: Array  # (2, 2): the axes
     length: float  # what the unknown position is measured against
     step: float  # of the descriptor
+    advance: Callable[[int], object] = lambda count: None  # it is told of each node that trajectories reach
 
     @classmethod
     def of(cls, model: Model, barrier: Barrier, settings: Manifold) -> Plane:
@@ -60,7 +61,7 @@ class Plane:
         assert barrier.drive.period
         if not (rough := estimates(barrier, barrier.dynamics, 0.0, barrier.drive.period)):
             raise Verdict(Status.NOT_CONVERGED, _NO_MIDDLE)
-        _, middle = min((_middle(barrier, one) for one in rough), key=lambda pair: pair[0])
+        _, middle = min((_middle(barrier, one.reference) for one in rough), key=lambda pair: pair[0])
         given = oscillating_coordinate(model, settings)
         weights = model.scale[given] ** np.array([1.0, -1.0])
         box = np.array([settings.axes[name] for name in axis_names(model, settings)]) * weights[:, None]

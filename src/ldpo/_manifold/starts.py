@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,7 @@ from .shadow import Shadows
 _OF_A_START, _ON_THE_WAY, _OF_A_VARIANT, _OF_THE_MAP = 1e-10, 1e-8, 1e-6, 1e-4
 _FORGETTING = 23  # e-foldings before the first period and after the last, in which the manifolds' directions settle
 _FADED = 0.5  # of the barrier's own rate: if the last point on the way to a start had less, that is why it was lost
+_MOST_NODES = 400_000  # of the starts that are followed together, at a kilobyte each
 _LEAST_ANGLE = 1e-3  # between the unstable direction and the stable manifold
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 _NO_POINT = (
@@ -191,7 +193,7 @@ def _withhold_failed(rows: DrivenManifolds) -> None:
         values[~is_ok] = np.nan
 
 
-def run(model: Model, point: Point, settings: Manifold) -> DrivenManifolds:
+def run(model: Model, point: Point, settings: Manifold, advance: Callable[[int], object]) -> DrivenManifolds:
     model = model.at(point)
     names = axis_names(model, settings)
     starts = starts_of(settings, names)
@@ -211,11 +213,13 @@ def run(model: Model, point: Point, settings: Manifold) -> DrivenManifolds:
     rows.axis_name[:] = names
     rows.map_position[:], rows.map_momentum[:] = (np.linspace(*settings.axes[name], settings.points) for name in names)
     try:
-        plane = Plane.of(model, typical_barrier(model, point), settings)
+        plane = replace(Plane.of(model, typical_barrier(model, point), settings), advance=advance)
     except Verdict as verdict:
         rows.give_up(np.arange(len(rows)), verdict)
         return rows
-    _fill(rows, model, plane, starts * plane.weights, settings.periods)
+    count = max(1, _MOST_NODES // (plane.nodes * settings.periods + plane.most_nodes_for(_FORGETTING)))
+    for some in (slice(first, first + count) for first in range(0, len(rows), count)):
+        _fill(rows[some], model, plane, starts[some] * plane.weights, settings.periods)
     _withhold_failed(rows)
     grid = locate(plane, plane.grid(settings.points).reshape(-1, 2), _OF_THE_MAP)
     means = mean_rates(plane, grid, settings.periods, _OF_THE_MAP, model.bounds)

@@ -52,7 +52,6 @@ def check_sizes(model: Model, settings: SystemSettings, energies: int) -> None:
         if manifold := driving.manifold:
             starts = {"starts": len(manifold.starts or ()) or STARTS}
             periods = {"driving.manifold.periods": manifold.periods, **starts}
-            _require(MOST_IN_A_TABLE, "numbers", {**periods, "numbers in a period": 400})
             _require(MOST_IN_A_TABLE, "numbers", {**periods, **points, "numbers in a sample": 6})
             _require(
                 MOST_IN_A_TABLE, "numbers", {"driving.manifold.points": 2 * manifold.points**2, **starts, **points}

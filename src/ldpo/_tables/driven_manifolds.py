@@ -19,7 +19,7 @@ def _manifold(entry: Entry) -> Manifold | None:
 def _run(task: Task[Model]) -> dict[str, Rows]:
     settings = _manifold(task.settings)
     assert settings
-    return {"driven_manifolds": starts.run(task.model, task.point, settings)}
+    return {"driven_manifolds": starts.run(task.model, task.point, settings, task.advance)}
 
 
 def _all_its_keys(entry: Entry) -> dict[str, object]:

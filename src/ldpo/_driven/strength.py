@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,6 +33,10 @@ _FADED = 0.1  # of the barrier's own rate
 _LARGEST_CORRECTION = 0.1  # of the size: the chord between two members is far better than this
 
 
+def _as_a_chain(chain: Chain) -> dict[str, Any]:
+    return {entry.name: getattr(chain, entry.name) for entry in fields(Chain)}
+
+
 @dataclass(frozen=True)
 class WeakenedChain(Chain):
     strength: Array
@@ -47,11 +51,12 @@ class WeakenedChain(Chain):
         damping = np.full(anchors.shape[:2], -math.expm1(-_DAMPING / reference.segments) * reference.is_periodic)
         onto_the_unstable = np.outer(barrier.direction, barrier.shape.normals[0, 0])
         projection = np.kron(np.eye(2), np.eye(len(onto_the_unstable)) - onto_the_unstable)[None]
-        weakened = (np.zeros(1), reference.linearise()[0] - anchors, anchors, damping, projection)
-        return cls(*(getattr(reference, entry.name) for entry in fields(Chain)), *weakened)
+        kicks = reference.linearise()[0] - anchors
+        weakened: dict[str, Any] = {"kicks": kicks, "anchors": anchors, "damping": damping, "projection": projection}
+        return cls(**_as_a_chain(reference), strength=np.zeros(1), **weakened)
 
     def at_full_strength(self, nodes: Array) -> Chain:
-        return Chain(**{entry.name: getattr(self, entry.name) for entry in fields(Chain)} | {"nodes": nodes})
+        return replace(Chain(**_as_a_chain(self)), nodes=nodes)
 
     @property
     def control(self) -> Array:

@@ -9,13 +9,15 @@ A pooled function must treat each row on its own. Then no result depends on whic
 
 from __future__ import annotations
 
+import functools
+import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import fields
 from functools import partial, wraps
 from itertools import accumulate, pairwise
-from typing import Any, ClassVar, ParamSpec, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, Self, TypeVar
 
 import numpy as np
 from greenlet import getcurrent, greenlet
@@ -27,6 +29,16 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _MOST_BYTES = 2**21  # of the arguments of a joined call. What it computes on the way may be a hundred times as large.
+
+if TYPE_CHECKING or sys.version_info >= (3, 12):
+    from functools import cached_property as cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """Without Python 3.11's lock, which a waiting point would hold against the user's other threads."""
+
+        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            return self if instance is None else vars(instance).setdefault(self.attrname, self.func(instance))
 
 
 class Rowwise:

@@ -47,6 +47,11 @@ SYSTEMS = {
         "parameters": {"time": [1, 2], "unstable_exponent": [0.1, 0.3]},
         "driving": {"period": "2*pi/time"},
     },
+    "manifold": PLANE
+    | {
+        "potential": "2*exp(-(x - 0.1*sin(3*t))^2) + 2*(y - 0.2*x)^2",
+        "driving": {"period": "2*pi/3", "manifold": {"axes": {"y": [-0.5, 0.5], "p_y": [-1, 1]}, "points": 2}},
+    },
 }
 DOCUMENT = r"""\documentclass%s
 \usepackage{booktabs}
@@ -106,6 +111,7 @@ def test_every_table_has_notes_and_latex(results):
 
 def test_parameters_may_be_named_like_results(results):
     states = xr.load_dataset(results / "transition_states.nc")
+    states = states.where(states.system == "driven", drop=True)
     assert list(states.time.values) == [1, 1, 2, 2] and list(states.unstable_exponent.values) == [0.1, 0.3] * 2
     np.testing.assert_allclose(states.period, 2 * np.pi / states.time)
     assert (states.result_unstable_exponent > 1.5).all()

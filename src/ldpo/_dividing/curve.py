@@ -5,12 +5,12 @@ The one-way flux at the energy E is ∫ ds ∫ dp_s = 2·∫ √(2(E - V)) ds. F
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, dot, unit
+from .._batch import cached_property
 from .._kernel.dynamics import Dynamics
 
 _MONTE_CARLO_POINTS = 100_000

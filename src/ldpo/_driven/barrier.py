@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, combine, dot, norm, signed, spread, transform, unit
-from .._batch import Rowwise, pooled
+from .._batch import Rowwise, cached_property, pooled
 from .._kernel.dynamics import Dynamics
 from .._model.driven import Drive
 from .._model.newton import corrected

@@ -32,11 +32,12 @@ def require_barrier(model: Model) -> None:
         )
     if driving.manifold:
         _require_a_plane(model, driving.manifold, has_friction)
+    if model.potential.needs_sampling:
+        model.require_guess()
+        return
     if not driving.has_trajectory:
         return
     model.require_guess()
-    if model.potential.needs_sampling:
-        return
     tried = [model.points[i] for i in spread(np.arange(len(model.points)), _POINTS_TRIED)]
     barriers = side_by_side(lambda point: barrier_of(model, point), tried)
     if not any(barriers):

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from .._arrays import Array
+from .._batch import cached_property
 from .._model.saddle import Saddle
 from .._model.stationary import Stationary
 from .._rates.theory_error import LARGEST, Term

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, norm, unit
+from .._batch import cached_property
 from .._graph.graph import ordered
 from .._kernel.dynamics import Dynamics
 from .._kernel.equations import Equations

@@ -9,12 +9,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from .._arrays import EPSILON, Array, norm
-from .._batch import pooled
+from .._batch import cached_property, pooled
 from .._bifurcation import locate
 from .._bifurcation.branch import Branch
 from .._bifurcation.locate import Bifurcation

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from itertools import groupby, pairwise
 
 import numpy as np
 
 from .._arrays import Array, groups
+from .._batch import cached_property
 from .._bifurcation.branch import Branch
 from .._bifurcation.tree import Limb
 from .._kinds.arcs import MAX_STEPS, Arcs

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from .._arrays import Array, norm
+from .._batch import cached_property
 from .._config.schema import Tolerances
 from .._kinds.arcs import Arcs
 from .._model.modes import Modes, normal_modes

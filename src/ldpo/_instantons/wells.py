@@ -9,11 +9,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, norm, unit
+from .._batch import cached_property
 from .._kinds.arcs import Arcs
 from .._model.descent import evenly, steepest_descent
 from .._model.saddle import Saddle

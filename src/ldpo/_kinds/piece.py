@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from .._arrays import Array, norm
-from .._batch import Rowwise
+from .._batch import Rowwise, cached_property
 from .._kernel.dynamics import Dynamics
 from .kind import Kind
 

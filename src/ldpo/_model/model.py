@@ -4,13 +4,13 @@ import itertools
 import math
 from collections.abc import Container, Mapping
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
+from .._batch import cached_property
 from .._config.schema import SystemSettings
 from .._config.values import MAX_SWEEP
 from .._errors import InputError, suggestion

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array
+from .._batch import cached_property
 from .._model.status import Status, Verdict
 from .instanton import log_two_sinh
 

@@ -1,6 +1,7 @@
 """The one driver of sweeps. The library calls both halves in turn; the workflow gives each to jobs of its own."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -52,6 +53,7 @@ def sweep(
     advance: Callable[[int], object] = lambda count: None,
 ) -> dict[str, Record]:
     """The rows of these items, for each table that the stage makes."""
+    saddle_at = lru_cache(maxsize=1)(saddle_at)  # a point may span batches, and its saddle keeps what they share
 
     def compute(share: Share) -> dict[str, Record]:
         assert stage.run and stage.chain

@@ -125,6 +125,8 @@ def test_the_results_of_version_0_2_open_and_come_out_the_same(tmp_path):
     assert macros <= {line.partition("}")[0] for line in (results / "paper/numbers.tex").read_text().splitlines()}
     for name, (old, rows) in before.items():
         now = xr.load_dataset(results / f"{name}.nc")
+        if name == "bifurcations":  # that version listed period doublings at a multiplier of +1
+            old = old.isel({old.kind.dims[0]: (old.kind != "period_doubling") | (old.stability_index < 0)})
         assert all(now[key].dims == variable.dims for key, variable in old.variables.items())
         assert [key for key in read_csv(results / f"{name}.csv")[0] if key in rows[0]] == list(rows[0])
         assert "status" not in old or list(now.status.values) == list(old.status.values)

@@ -137,3 +137,11 @@ def test_the_indices_are_the_numbers_of_negative_modes(sign):
                     assert index == negative
                     compared += 1
     assert compared > 10
+
+
+@pytest.mark.long
+def test_resonant_tori_beside_a_separatrix_do_not_double():
+    """The motion is separable, so all multipliers on a torus are +1. Its shear grows without bound at the barrier."""
+    orbits, points = ldpo.find_branches(plane("(x^2 - 1)^2 + 0.2*x + y^2"), 1.5)
+    assert np.isclose(orbits.period, 5 * 2 * np.pi / np.sqrt(2)).any()
+    assert set(points.kind.values) == {"branch_point"}

@@ -85,6 +85,10 @@ class Branch:
     def neutral(self, multiplier: int = 1) -> int:
         """How many angles stay at 0 nearly all along, as those of a continuous symmetry do."""
         is_level = np.abs(self.rotation.eigenangles(multiplier)) < NEUTRAL
+        if multiplier < 0 and is_level.any():  # a strongly sheared pair at +1 has such an angle too
+            logarithms = self.log_multipliers()
+            distances = np.hypot(logarithms.real, np.pi - np.abs(logarithms.imag))
+            is_level &= np.sort(distances, axis=1) ** 2 < NEUTRAL
         strides = np.array([member.stride for member in self.family.members])
         return int((strides @ is_level > _NEARLY_ALL * strides.sum()).sum())
 

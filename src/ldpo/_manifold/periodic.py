@@ -82,6 +82,10 @@ def _is_within(plane: Plane, states: Array) -> Array:
     return np.asarray(((plane.box[:, 0] <= places) & (places <= plane.box[:, 1])).all(axis=-1))
 
 
+def _is_new(plane: Plane, chain: Chain, known: Sequence[Chain]) -> bool:
+    return all(norm((chain.nodes[0, 0] - other.nodes[0, 0]) / plane.units) > _SAME for other in known)
+
+
 def _distinct(plane: Plane, nodes: Array) -> tuple[list[Chain], bool]:
     """The periodic chains within the axes that these lead to; and whether some were left out for not being isolated."""
     count = len(nodes)
@@ -94,7 +98,7 @@ def _distinct(plane: Plane, nodes: Array) -> tuple[list[Chain], bool]:
     is_isolated = np.abs(np.expm1(_within_the_manifold(found, jacobians[converged]))) > _ISOLATED
     kept: list[Chain] = []
     for i in np.flatnonzero(is_isolated).tolist():
-        if all(norm((found.nodes[i, 0] - other.nodes[0, 0]) / plane.units) > _SAME for other in kept):
+        if _is_new(plane, found[i : i + 1], kept):
             kept.append(found[i : i + 1])
     if kept:  # Newton's method may have strayed to a trajectory that is no part of the manifold
         starts = np.vstack([chain.nodes[:, 0] for chain in kept])
@@ -167,8 +171,8 @@ def every_trajectory(model: Model, point: Point, seed: float) -> tuple[list[Foun
     chains, has_a_ring = _distinct(plane, nodes[_candidates(drift)])
     if doubt := _doubt(plane, grid, drift, chains, has_a_ring):
         for other in _by_continuation(model, point, plane):
-            is_new = all(norm((other.nodes[0, 0] - chain.nodes[0, 0]) / plane.units) > _SAME for chain in chains)
-            chains += [replace(other, dynamics=plane.dynamics)] * is_new
+            if _is_new(plane, other, chains):
+                chains.append(replace(other, dynamics=plane.dynamics))
     outcomes: list[Found | Verdict] = []
     for chain in sorted(chains, key=lambda chain: _order(plane, chain)):
         try:
